@@ -1,0 +1,51 @@
+"""The exceptions that tbopt raises."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tbopt._solve.solution import Solution
+
+
+class TboptError(Exception):
+    """The base of every error that tbopt raises."""
+
+
+class InputError(TboptError):
+    """A problem, table or option is wrong. The message gives the place, cause and remedy."""
+
+
+class SolverError(TboptError):
+    """The numerics failed. `status` says how; `solution` is what was reached, if anything."""
+
+    def __init__(
+        self, message: str, status: str = "failed", solution: Solution | None = None
+    ) -> None:
+        super().__init__(message)
+        self.status = status
+        self.solution = solution
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the file or key being read in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known word, or else listing them."""
+    words = list(known)
+    close = [other for other in words if other.lower() == word.lower()]
+    close = close or difflib.get_close_matches(word[:80], words, n=1)
+    if close:
+        return f"Did you mean '{close[0]}'?"
+    if not words:
+        return "There are none."
+    return f"Choose from: {', '.join(words[:30])}{', ...' if len(words) > 30 else ''}."

@@ -1,0 +1,1 @@
+"""The direct method: Radau collocation on an adaptive mesh, solved by IPOPT."""

@@ -1,0 +1,52 @@
+"""Name the constraints that cannot hold together."""
+
+import numpy as np
+
+from tbopt._common.errors import SolverError
+from tbopt._direct.costates import pure_state_paths
+from tbopt._direct.ipopt import Ipopt, Iterate
+from tbopt._direct.starts import Guess
+from tbopt._direct.transcription import Transcription
+from tbopt._model.compiled import Model
+from tbopt._trajectories.trajectory import points
+
+
+def check_start(model: Model, guess: Guess) -> None:
+    """No node lies at the start, so a state constraint that is broken there is caught here."""
+    if not model.paths:
+        return
+    values = model.values(points(model, guess.path, np.array([model.start])))[0, model.path_rows]
+    for k in np.flatnonzero(model.derived(pure_state_paths) & (values > 1e-9 * guess.sizes.paths)):
+        raise SolverError(
+            f"the problem is infeasible: the initial state breaks the constraint "
+            f"'{model.paths[k].name}'. Relax it, or change the initial values.",
+            "infeasible",
+        )
+
+
+def conflict(nlp: Transcription, start: Iterate) -> SolverError | None:
+    """Drop each constraint in turn, and leave it out if the rest still cannot be met.
+
+    What remains is a smallest conflicting set. None means that the constraints are not to blame.
+    """
+    model, programme = nlp.model, nlp.programme
+    names = [limit.name for limit in (*model.paths, *model.totals)]
+    rows = [""] * (nlp.mesh.size * model.nx) + names[: len(model.paths)] * nlp.mesh.size
+    owners = np.array(rows + names[len(model.paths) :])
+    solver, needed = Ipopt(programme, 1e-6, 300), list(names)
+    for name in names:
+        dropped = np.isin(owners, [name, *(other for other in names if other not in needed)])
+        floor = np.where(dropped, -np.inf, programme.constraint_lower)
+        ceiling = np.where(dropped, np.inf, programme.constraint_upper)
+        outcome = solver.solve(start, (floor, ceiling))
+        if not outcome.converged and outcome.status != "Diverging_Iterates":
+            needed.remove(name)
+    if not needed:
+        return None
+    quoted = " and ".join(f"'{name}'" for name in needed)
+    what = f"constraints {quoted} together" if len(needed) > 1 else f"constraint {quoted}"
+    return SolverError(
+        f"the problem is infeasible: no policy within the bounds was found that meets the {what}. "
+        f"Relax {'one of them' if len(needed) > 1 else 'it'}, or widen the bounds.",
+        "infeasible",
+    )

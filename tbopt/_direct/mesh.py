@@ -1,0 +1,108 @@
+"""A mesh: intervals between `breaks`, each with its own number of Radau nodes.
+
+Node arrays are flat, in time order, with one row per node. The last node of an interval lies
+on its right break and belongs to that interval.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from tbopt._common.arrays import Array, Indices
+from tbopt._direct import radau
+from tbopt._trajectories.piecewise import Piecewise, through
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch on which a linear control is not held constant within each interval."""
+
+    control: int
+    kind: Literal["singular", "constrained", "impulse"]
+    start: float
+    end: float
+    bounds: tuple[float, float] = (0.0, 0.0)  # of an impulse, in place of the control's own
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    breaks: Array
+    degrees: Indices
+    spans: tuple[Span, ...] = ()
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.diff(self.breaks)
+
+    @cached_property
+    def middles(self) -> Array:
+        return self.breaks[:-1] + self.widths / 2
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.degrees.sum())
+
+    @cached_property
+    def degree(self) -> int:
+        return int(self.degrees.max())
+
+    @cached_property
+    def first(self) -> Indices:
+        """The first node of each interval."""
+        return np.cumsum(self.degrees) - self.degrees
+
+    @cached_property
+    def interval(self) -> Indices:
+        """The interval of each node."""
+        return np.repeat(np.arange(len(self.degrees)), self.degrees)
+
+    @cached_property
+    def rank(self) -> Indices:
+        """The place of each node within its interval."""
+        return np.arange(self.size) - self.first[self.interval]
+
+    @cached_property
+    def times(self) -> Array:
+        local = radau.NODES[self.degrees[self.interval], self.rank]
+        times: Array = self.breaks[self.interval + 1] + self.widths[self.interval] * (local - 1) / 2
+        return times
+
+    @cached_property
+    def inner_times(self) -> Array:
+        """The nodes, each last one moved just inside, so that no rounding puts it past a jump."""
+        nudge = 1e-12 * (self.breaks[-1] - self.breaks[0]) + 2e-15 * np.abs(self.breaks).max()
+        return np.minimum(self.times, self.breaks[self.interval + 1] - 2 * nudge)
+
+    @cached_property
+    def weights(self) -> Array:
+        local = radau.WEIGHTS[self.degrees[self.interval], self.rank]
+        weights: Array = self.widths[self.interval] * local / 2
+        return weights
+
+    def containing(self, times: Array) -> Indices:
+        return self.breaks[1:-1].searchsorted(times, "right")
+
+    def within(self, span: Span) -> Indices:
+        """The intervals of a span."""
+        return np.flatnonzero((self.middles > span.start) & (self.middles < span.end))
+
+    def nodal_curve(self, values: Array) -> Piecewise:
+        """The discontinuous polynomials of degree d - 1 through the values at the nodes."""
+        rows = np.minimum(self.first[:, None] + np.arange(self.degree), self.size - 1)
+        inverse = radau.NODAL_INVERSE[self.degrees, : self.degree, : self.degree]
+        return Piecewise(self.breaks, through(values[rows], inverse))
+
+    def state_curve(self, initial: Array, values: Array) -> Piecewise:
+        """The continuous polynomials of degree d that also pass through `initial`."""
+        rows = np.minimum(self.first[:, None] + np.arange(self.degree + 1), self.size)
+        inverse = radau.STATE_INVERSE[self.degrees, : self.degree + 1, : self.degree + 1]
+        return Piecewise(self.breaks, through(np.vstack([initial, values])[rows], inverse))
+
+    def lagrange(self, intervals: Indices, times: Array) -> Array:
+        """Each interval's nodal basis at its row of `times`: (intervals, times, degree)."""
+        local = (times - self.middles[intervals, None]) * 2 / self.widths[intervals, None]
+        inverse = radau.NODAL_INVERSE[self.degrees[intervals], : self.degree, : self.degree]
+        basis: Array = local[:, :, None] ** np.arange(self.degree) @ inverse
+        return basis

@@ -1,0 +1,86 @@
+"""Read a solution of the programme: its functions of time, its arcs and its residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._direct.contacts import Contacts, find_contacts
+from tbopt._direct.costates import with_costates
+from tbopt._direct.nodal import Nodal
+from tbopt._direct.switches import Jump, Switching, find_switches
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.corners import arcs_from, bound_arcs, held_arcs
+from tbopt._pontryagin.minimiser import control_hamiltonian
+from tbopt._pontryagin.residuals import Residuals, estimate
+from tbopt._pontryagin.sizes import Sizes
+from tbopt._trajectories.knots import merged
+from tbopt._trajectories.piecewise import Piecewise, fitted
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    nodal: Nodal
+    extremal: Extremal
+    arcs: list[list[Arc]]
+    corners: Array  # where controls with a curved Hamiltonian meet a bound
+    switching: Switching
+    contacts: Contacts
+    residuals: Residuals
+
+    @property
+    def settled(self) -> bool:
+        """Whether every junction is placed as closely as `arcs` promises."""
+        return self.switching.settled and not self.contacts.brackets
+
+
+def read(model: Model, nodal: Nodal, sizes: Sizes) -> Reading:
+    mesh, linear = nodal.mesh, control_hamiltonian(model).linear
+    curve = mesh.nodal_curve(nodal.controls)
+    contacts = find_contacts(model, nodal, sizes)
+    switching = find_switches(model, nodal, curve, contacts.held.any(axis=1), linear)
+    policy = Policy(_sharpened(model, curve, switching.jumps), model.lower, model.upper)
+    path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
+    extremal = with_costates(model, nodal, path, contacts.binding)
+    curved = np.flatnonzero(model.free & ~linear & ~model.stepped).tolist()
+    bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved)
+    corners = np.array([arc.start for arcs in bounded.values() for arc in arcs[1:]])
+    found = switching.arcs | {j: _overlaid(model, arcs, contacts) for j, arcs in bounded.items()}
+    arcs = [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]
+    residuals = estimate(model, extremal, mesh.breaks, arcs)
+    return Reading(nodal, extremal, arcs, corners, switching, contacts, residuals)
+
+
+def _sharpened(model: Model, curve: Piecewise, jumps: list[Jump]) -> Piecewise:
+    """The controls with a clean switch in place of each in-between value."""
+    if not jumps:
+        return curve
+
+    def controls(times: Array) -> Array:
+        values = curve(times)
+        for jump in jumps:
+            inside = (times > jump.start) & (times < jump.end)
+            values[inside, jump.control] = np.where(
+                times[inside] < jump.time, jump.before, jump.after
+            )
+        return values
+
+    return fitted(
+        controls, merged(model, curve.breaks, [jump.time for jump in jumps]), curve.degree
+    )
+
+
+def _overlaid(model: Model, arcs: list[Arc], contacts: Contacts) -> list[Arc]:
+    """Interior arcs become "constrained" while a path constraint binds."""
+    spans = [span for own in contacts.spans for span in own]
+    if not spans:
+        return arcs
+    edges = merged(model, [arc.start for arc in arcs], [time for span in spans for time in span])
+    starts: list[tuple[float, ArcKind]] = []
+    for start, middle in zip(edges.tolist(), ((edges[1:] + edges[:-1]) / 2).tolist(), strict=False):
+        kind = next(arc.kind for arc in arcs if middle <= arc.end)
+        bound = kind == "interior" and any(a < middle < b for a, b in spans)
+        starts.append((start, "constrained" if bound else kind))
+    return arcs_from(model, starts, 1e-4)

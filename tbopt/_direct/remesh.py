@@ -1,0 +1,173 @@
+"""Choose the next mesh: points on the junctions, and more degrees or intervals where needed.
+
+An interval's `excess` is its error amplitude over the target. The cost is second order in the
+amplitude, so its share enters by the square root. Where the solution is smooth each degree
+gains a constant factor, so the degree is raised; otherwise the interval is split.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from tbopt._common.arrays import Array, Indices
+from tbopt._direct.mesh import Mesh
+from tbopt._direct.reading import Reading
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.minimiser import control_hamiltonian
+from tbopt._trajectories.knots import both_ways, echoes, fixed_knots, merged, shifted
+
+_TOP_DEGREE = 8
+_GAIN_PER_DEGREE = 4.0
+_ZOOM = 8
+_SHORTEST = 1e-9  # of the horizon
+_TRUSTING_PASSES = 6  # for this long, an error next to a moving corner is blamed on the corner
+
+
+def next_mesh(
+    model: Model, reading: Reading, tolerance: float, tightening: float, passes: int
+) -> Mesh:
+    mesh, switching = reading.nodal.mesh, reading.switching
+    excess, from_gap = _excess(reading, tolerance, tightening)
+    for start, end in switching.replaced if not switching.settled else ():
+        excess[(mesh.breaks[1:] >= start) & (mesh.breaks[:-1] <= end)] = 0
+    junctions = [arc.start for arcs in reading.arcs for arc in arcs[1:]]
+    seeds = merged(model, model.derived(fixed_knots), junctions)
+    candidates, stepwise = echoes(model, seeds, 3), _stepwise(model, reading)
+    moving = _holding_corner(mesh, reading.corners) if passes <= _TRUSTING_PASSES else []
+    zoomed = {*switching.coarse, *(k for k in switching.holding if excess[k] > 1)}
+    degrees, cuts, zooms = mesh.degrees.copy(), [], []
+    for k in sorted({*np.flatnonzero(excess > 1).tolist(), *zoomed}):
+        start, end = mesh.breaks[k : k + 2].tolist()
+        if end - start < _ZOOM * _SHORTEST * model.duration:
+            continue
+        if k in zoomed:
+            zooms.append(np.linspace(start, end, _ZOOM + 1))
+            degrees[k] = 3 if end - start > 5e-3 * model.duration else 2
+        elif k in moving:
+            degrees[k] = min(degrees[k] + 2, _TOP_DEGREE)
+        elif len(inside := _first_echoes(candidates, start, end)):
+            cuts.append(inside)
+        elif stepwise[k] and from_gap[k]:
+            cuts.append(np.linspace(start, end, 5))
+        else:
+            centre = reading.residuals.centres[k] if from_gap[k] else (start + end) / 2
+            degrees[k], points = _raised_or_split(int(degrees[k]), excess[k], start, centre, end)
+            cuts.append(points)
+    for start, end in reading.contacts.brackets:
+        cuts.append(_away_from(mesh.breaks, np.linspace(start, end, 4), (end - start) / 10))
+    zooms.append(shifted(np.concatenate([[], *zooms]), model.control_delays))
+    breaks = merged(model, mesh.breaks, *cuts, *zooms, apart=_SHORTEST / 2)
+    pinned = merged(model, model.derived(fixed_knots), *zooms, mesh.breaks[switching.holding])
+    breaks, pinned = _with_impulses(model, reading, breaks, pinned)
+    breaks = _with_corners(model, breaks, reading.corners, pinned)
+    return _with_degrees(mesh, degrees, breaks, reading)
+
+
+def _excess(reading: Reading, tolerance: float, tightening: float) -> tuple[Array, Indices]:
+    """Each interval's excess, and whether the minimum condition is what causes it."""
+    residuals = reading.residuals
+    errors, budget = residuals.cost_errors, tolerance / tightening
+    # Intervals that are far within an even share leave theirs to the others.
+    ordered = np.sort(errors)
+    shares = (0.5 * budget - np.cumsum(ordered) + ordered) / np.arange(len(errors), 0, -1)
+    share = shares[np.argmax(ordered > shares)] if residuals.error > 0.9 * budget else np.inf
+    cost, shape = np.sqrt(errors / share), residuals.shape_errors * tightening
+    return np.maximum(cost, shape), (cost > shape) & (residuals.gaps > 0.3 * errors)
+
+
+def _stepwise(model: Model, reading: Reading) -> Indices:
+    """The intervals on which some linear control is constant, so that a degree cannot help it."""
+    mesh = reading.nodal.mesh
+    shaped = np.zeros(len(mesh.widths), dtype=int)
+    for span in reading.switching.spans:
+        shaped[mesh.within(span)] += 1
+    return shaped < control_hamiltonian(model).linear.sum()
+
+
+def _holding_corner(mesh: Mesh, corners: Array) -> list[int]:
+    intervals = mesh.containing(corners)
+    depth = np.minimum(corners - mesh.breaks[intervals], mesh.breaks[intervals + 1] - corners)
+    return [int(k) for k in intervals[depth > 0.03 * mesh.widths[intervals]]]
+
+
+def _first_echoes(candidates: Iterable[Array], start: float, end: float) -> Array:
+    """The least smooth breakpoints that delays put well inside an interval."""
+    margin = 0.01 * (end - start)
+    for generation in candidates:
+        inside = generation[(generation > start + margin) & (generation < end - margin)]
+        if len(inside):
+            return inside[np.diff(inside, prepend=start) > margin][:4]
+    return np.empty(0)
+
+
+def _raised_or_split(
+    degree: int, excess: float, start: float, centre: float, end: float
+) -> tuple[int, Array]:
+    wanted = degree + int(np.ceil(np.log(1.5 * excess) / np.log(_GAIN_PER_DEGREE)))
+    width, near = end - start, min(centre - start, end - centre)
+    if near < 0.15 * width and wanted > degree + 1:
+        # The error sits at one end, as in a boundary layer: grade the mesh towards it.
+        offsets = np.geomspace(2 * max(near, 1e-3 * width), width, 3)[:-1]
+        return degree, start + offsets if centre - start == near else end - offsets
+    if wanted <= _TOP_DEGREE:
+        return wanted, np.empty(0)
+    raised = min(degree + 2, max(degree, _TOP_DEGREE - 1))
+    left = 1.5 * excess / _GAIN_PER_DEGREE ** (raised - degree)
+    pieces = int(np.clip(np.ceil(left ** (1 / (raised - 1))), 2, 4))
+    return raised, np.linspace(start, end, pieces + 1)
+
+
+def _away_from(existing: Array, points: Array, distance: float) -> Array:
+    kept: Array = points[np.abs(points[:, None] - existing).min(axis=1) > distance]
+    return kept
+
+
+def _with_impulses(
+    model: Model, reading: Reading, breaks: Array, pinned: Array
+) -> tuple[Array, Array]:
+    """Clear the points that an impulse leaves or passes, and give it its own interval."""
+    for start, end in reading.switching.replaced:
+        margin = (end - start) / 2
+        passed = (breaks >= start - margin) & (breaks <= end + margin)
+        breaks = breaks[~passed]
+    edges = [t for s in reading.switching.spans if s.kind == "impulse" for t in (s.start, s.end)]
+    pinned = merged(model, pinned, edges, shifted(edges, model.control_delays))
+    return merged(model, breaks, pinned), pinned
+
+
+def _with_corners(model: Model, breaks: Array, corners: Array, pinned: Array) -> Array:
+    """Move the nearest point onto each corner, or add one if none is near and free."""
+    corners = np.concatenate([corners, shifted(corners, both_ways(model.control_delays))])
+    for corner in corners[(corners > model.start) & (corners < model.end)]:
+        right = int(breaks.searchsorted(corner))
+        width = breaks[right] - breaks[right - 1]
+        nearest = right - (corner - breaks[right - 1] < width / 2)
+        distance = abs(breaks[nearest] - corner)
+        if (
+            distance < 0.3 * width
+            and np.abs(pinned - breaks[nearest]).min() > _SHORTEST * model.duration / 2
+        ):
+            breaks[nearest] = corner
+        elif distance > 10 * _SHORTEST * model.duration:
+            breaks = np.insert(breaks, right, corner)
+        pinned = np.append(pinned, corner)
+    return breaks
+
+
+def _with_degrees(old: Mesh, degrees: Indices, breaks: Array, reading: Reading) -> Mesh:
+    """Each interval takes the degree of the one it came from, or less if it is far shorter."""
+    parent = old.containing((breaks[1:] + breaks[:-1]) / 2)
+    inherited = degrees[parent]
+    sliver = np.diff(breaks) < old.widths[parent] / 30
+    mesh = Mesh(
+        breaks,
+        np.where(sliver, np.minimum(inherited, 4), inherited),
+        tuple(reading.switching.spans),
+    )
+    for span in mesh.spans:
+        inside = mesh.within(span)
+        least = {"singular": 5, "constrained": 3, "impulse": 2}[span.kind]
+        mesh.degrees[inside] = (
+            least if span.kind == "impulse" else np.maximum(mesh.degrees[inside], least)
+        )
+    return mesh

@@ -1,0 +1,94 @@
+"""Solve from every start on a coarse mesh, and keep the distinct local minima."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbopt._common.errors import SolverError
+from tbopt._direct.conflict import check_start, conflict
+from tbopt._direct.ipopt import Ipopt
+from tbopt._direct.mesh import Mesh
+from tbopt._direct.nodal import Nodal, first_iterate, read_nodal
+from tbopt._direct.refinement import Refinement, failure, has_junctions
+from tbopt._direct.starts import Guess, coarse_mesh, simulated_guess
+from tbopt._direct.transcription import Transcription, transcribe
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.sizes import Sizes
+from tbopt._trajectories.policy import Policy
+
+_ATTEMPTS = ((1, 100), (4, 500))  # mesh fineness and iterations; the second only if all else fails
+_MOST_MINIMA = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Minimum:
+    nodal: Nodal
+    sizes: Sizes
+
+
+def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
+    """One refinement, not yet run, for each distinct minimum; the lowest first."""
+    began = time.perf_counter()
+    guesses = [simulated_guess(model, policy) for policy in policies]
+    guesses = [guess for guess in guesses if not guess.failure] or guesses
+    check_start(model, guesses[0])
+    for fineness, budget in _ATTEMPTS:
+        search = _Search(model, coarse_mesh(model, guesses, fineness), budget)
+        minima = [minimum for guess in guesses if (minimum := search.descend(guess))]
+        if minima:
+            return [
+                Refinement(model, minimum.nodal, minimum.sizes, search.iterations, began)
+                for minimum in _distinct(minima)[:_MOST_MINIMA]
+            ]
+    raise search.explanation(guesses[0])
+
+
+class _Search:
+    def __init__(self, model: Model, mesh: Mesh, budget: int) -> None:
+        self.model, self.mesh, self.budget = model, mesh, budget
+        self.solvers: list[tuple[Transcription, Ipopt]] = []
+        self.statuses: list[str] = []
+        self.iterations = 0
+
+    def _solver(self, sizes: Sizes) -> tuple[Transcription, Ipopt]:
+        """Starts of similar size share one programme."""
+        for nlp, solver in self.solvers:
+            ratios = np.append(nlp.sizes.states / sizes.states, nlp.sizes.cost / sizes.cost)
+            if np.abs(np.log10(ratios)).max() < 2:
+                return nlp, solver
+        nlp = transcribe(self.model, self.mesh, sizes)
+        tolerance = 1e-10 if has_junctions(self.model) else 1e-5
+        self.solvers.append((nlp, Ipopt(nlp.programme, tolerance, self.budget)))
+        return self.solvers[-1]
+
+    def descend(self, guess: Guess) -> _Minimum | None:
+        nlp, solver = self._solver(guess.sizes)
+        outcome = solver.solve(first_iterate(nlp, guess.path))
+        self.iterations += outcome.iterations
+        self.statuses.append(outcome.status)
+        return _Minimum(read_nodal(nlp, outcome), nlp.sizes) if outcome.converged else None
+
+    def explanation(self, guess: Guess) -> SolverError:
+        if "Diverging_Iterates" in self.statuses and not guess.failure:
+            return failure("Diverging_Iterates")
+        if self.model.paths or self.model.totals:
+            nlp = self._solver(guess.sizes)[0]
+            if found := conflict(nlp, first_iterate(nlp, guess.path)):
+                return found
+        return guess.failure or failure(
+            self.statuses[0].replace("Infeasible_Problem_Detected", "Stuck")
+        )
+
+
+def _distinct(minima: list[_Minimum]) -> list[_Minimum]:
+    kept: list[_Minimum] = []
+    for minimum in sorted(minima, key=lambda m: m.nodal.cost):
+        # The coarse solves are accurate relative to the cost of their guess.
+        noise = 1e-5 * abs(minimum.nodal.cost) + 1e-6 * max(
+            m.sizes.cost for m in (minimum, *kept[-1:])
+        )
+        if not kept or minimum.nodal.cost - kept[-1].nodal.cost > noise:
+            kept.append(minimum)
+    return kept

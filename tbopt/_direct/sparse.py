@@ -1,0 +1,51 @@
+"""Sparse matrices as (rows, columns, values), the cheapest form to assemble."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array, Indices
+from tbopt._model.batch import Symbolic
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    rows: Indices
+    columns: Indices
+    values: Array
+
+    def times(self, vector: Array, height: int) -> Array:
+        return np.bincount(self.rows, self.values * vector[self.columns], height)
+
+    def transposed(self) -> "Entries":
+        return Entries(self.columns, self.rows, self.values)
+
+    def after(self, other: "Entries") -> "Entries":
+        """The product self · other."""
+        order = np.argsort(other.rows, kind="stable")
+        starts = other.rows[order].searchsorted(self.columns)
+        counts = other.rows[order].searchsorted(self.columns, "right") - starts
+        left = np.repeat(np.arange(len(counts)), counts)
+        right = order[np.arange(len(left)) + (starts - np.cumsum(counts) + counts)[left]]
+        return Entries(
+            self.rows[left], other.columns[right], self.values[left] * other.values[right]
+        )
+
+
+def entries(rows: Indices | int, columns: Indices | int, values: Array | float) -> Entries:
+    """Entries from arrays that broadcast against each other."""
+    flat = [np.ravel(part) for part in np.broadcast_arrays(rows, columns, values)]
+    return Entries(flat[0], flat[1], flat[2])
+
+
+def assembled(parts: Iterable[Entries], height: int, width: int) -> Symbolic:
+    """A CasADi matrix, with repeated entries summed."""
+    blocks = list(parts)
+    keys = np.concatenate([block.columns * height + block.rows for block in blocks])
+    unique, place = np.unique(keys, return_inverse=True)
+    values = np.bincount(place, np.concatenate([block.values for block in blocks]), len(unique))
+    starts = unique.searchsorted(np.arange(width + 1) * height)
+    pattern = ca.Sparsity(height, width, starts.tolist(), (unique % height).tolist())
+    return ca.DM(pattern, values.tolist())

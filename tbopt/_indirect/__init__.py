@@ -1,0 +1,1 @@
+"""The indirect methods: the forward-backward sweep and the boundary-value problem."""

@@ -1,0 +1,1 @@
+"""Read and validate a problem; compile its expressions into pointwise CasADi functions."""

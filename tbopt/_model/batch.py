@@ -1,0 +1,63 @@
+"""Call a pointwise CasADi function on NumPy arrays without copying them.
+
+Arrays have one row per point: C order then matches the columns of CasADi's `map`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array
+
+Symbolic = Any  # a CasADi SX or MX matrix
+Function = Any  # a CasADi Function
+
+
+def call(function: Function, *inputs: Array) -> list[Array]:
+    """The outputs of a function with dense arguments, each transposed to (columns, rows)."""
+    buffer, run = function.buffer()
+    arrays = [np.ascontiguousarray(values, dtype=float) for values in inputs]
+    outputs = [np.empty(function.size_out(i)[::-1]) for i in range(function.n_out())]
+    _attach(buffer, arrays, outputs)
+    run()
+    return outputs
+
+
+def _attach(buffer: Any, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+    for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
+        for index, values in enumerate(arrays):
+            if values.size:
+                attach(index, values.data)
+
+
+class Pointwise:
+    """One vector-valued function of symbols, evaluated at many points or at one."""
+
+    def __init__(self, inputs: Sequence[Symbolic], output: Symbolic) -> None:
+        self.function = ca.Function("pointwise", list(inputs), [ca.densify(ca.vec(output))])
+        self.width = int(output.numel())
+
+    def __call__(self, *inputs: Array) -> Array:
+        """(points, width) from inputs of shape (points, size)."""
+        count = len(inputs[0])
+        values = np.empty((count, self.width))
+        if values.size:
+            buffer, run = self.function.map(count).buffer()
+            arrays = [np.ascontiguousarray(given, dtype=float) for given in inputs]
+            _attach(buffer, arrays, [values])
+            run()
+        return values
+
+    def bound_to(self, *inputs: Array) -> Callable[[], Array]:
+        """A call that reads the given vectors as they then stand, for an integrator's loop."""
+        buffer, run = self.function.buffer()
+        values = np.empty(self.width)
+        _attach(buffer, inputs, [values])
+
+        def evaluate(_alive: object = (buffer, inputs)) -> Array:
+            run()
+            return values.copy()
+
+        return evaluate

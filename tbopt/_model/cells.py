@@ -1,0 +1,50 @@
+"""Numbers in the cells of a table: decimal points or commas, digit groups, per cent."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+
+from tbopt._common.errors import InputError
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)"
+    digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    return re.compile(rf"[-+]?{digits}(?:[eEdD][-+]?[0-9]+)? ?%?")
+
+
+_STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_FITS_BOTH = "'{0}' could be {1:g} or {2:g}. Save numbers with a decimal point and no digit groups."
+
+
+def looks_numeric(cell: str) -> bool:
+    return any(style.fullmatch(cell) for style in _STYLES.values())
+
+
+def number_reader(cells: Iterable[str]) -> Callable[[str], float]:
+    """A reader for one table. The first cell that fits only one decimal sign decides it."""
+    decimal = None
+    for cell in cells:
+        fitting = [sign for sign, style in _STYLES.items() if style.fullmatch(cell)]
+        if len(fitting) == 1:
+            decimal = fitting[0]
+            break
+
+    def read(cell: str) -> float:
+        if not looks_numeric(cell):
+            raise InputError(f"{cell[:40]!r} is not a number. Correct or remove the row.")
+        if decimal is None and "," in cell:
+            raise InputError(_FITS_BOTH.format(cell, _value(cell, ","), _value(cell, ".")))
+        if not _STYLES[decimal or "."].fullmatch(cell):
+            raise InputError(f"'{cell}' has another decimal sign than the rows before. Use one.")
+        return _value(cell, decimal or ".")
+
+    return read
+
+
+def _value(cell: str, decimal: str) -> float:
+    kept = re.sub(rf"[^-+0-9eEdD{decimal}]", "", cell)
+    value = float(kept.replace(",", ".").lower().replace("d", "e"))
+    if not math.isfinite(value):
+        raise InputError(f"the number {cell[:40]} is too large.")
+    return value / 100 if cell.endswith("%") else value

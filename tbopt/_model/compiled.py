@@ -1,0 +1,192 @@
+"""A problem as pointwise functions, in the one form that every method uses.
+
+    minimise    ∫ r₀ dt + φ₀(x(T))          subject to   x' = f,  lower ≤ u ≤ upper,
+                ∫ rₖ dt + φₖ(x(T)) ≤ 0 or = 0  (k ≥ 1: the `totals`),   g ≤ 0 or = 0  (the `paths`)
+
+A maximised objective is negated (`sign`). All functions take one vector, the point
+
+    p = [ x | u | w: lagged values | t | s: series values ],      z = [ x | u | w ]
+
+and their stacked values F = [ f | r | g ] pair with the weights W = [ λ | 1, ν | μ ],
+so that the Hamiltonian is H = W · F.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array, Mask
+from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.spec import Series, Spec
+
+Derived = TypeVar("Derived")
+
+
+@dataclass(frozen=True)
+class Lag:
+    """Entry `source` of [x | u], `delay` earlier; before the start it follows `history`(t)."""
+
+    source: int
+    delay: float
+    history: Pointwise
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A constraint, as `direction` · (left - right) ≤ 0 or = 0."""
+
+    name: str
+    equality: bool
+    direction: float
+    size: float  # of its constant side, or 0 if it has none
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Each outcome is `combine`(integrals and final values of the `operands`)."""
+
+    operands: Pointwise
+    integrated: Mask
+    combine: Pointwise
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    spec: Spec
+    sign: float
+    initial: Array
+    lower: Array  # a control that is not in use has lower = upper = off
+    upper: Array
+    off: Array
+    lags: tuple[Lag, ...]
+    series: tuple[tuple[Series, float], ...]  # each with its lag
+    totals: tuple[Limit, ...]
+    paths: tuple[Limit, ...]
+    point: Symbolic
+    stacked: Symbolic  # F
+    terminal: Symbolic  # φ
+    outcomes: Outcomes
+    _derived: dict[Any, Any] = field(default_factory=dict)
+
+    def derived(self, build: Callable[["Model"], Derived]) -> Derived:
+        """`build(self)`, made once: each layer keeps its own derivatives this way."""
+        if build not in self._derived:
+            self._derived[build] = build(self)
+        result: Derived = self._derived[build]
+        return result
+
+    @property
+    def start(self) -> float:
+        return self.spec.start
+
+    @property
+    def end(self) -> float:
+        return self.spec.end
+
+    @property
+    def duration(self) -> float:
+        return self.spec.end - self.spec.start
+
+    @property
+    def nx(self) -> int:
+        return len(self.initial)
+
+    @property
+    def nu(self) -> int:
+        return len(self.lower)
+
+    @property
+    def nz(self) -> int:
+        """The length of z, and so the index of t in a point."""
+        return self.nx + self.nu + len(self.lags)
+
+    @property
+    def control_columns(self) -> slice:
+        return slice(self.nx, self.nx + self.nu)
+
+    @property
+    def running_rows(self) -> slice:
+        return slice(self.nx, self.nx + 1 + len(self.totals))
+
+    @property
+    def path_rows(self) -> slice:
+        return slice(self.nx + 1 + len(self.totals), None)
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        """The key in the problem file of each row of F."""
+        dynamics = [f"[dynamics] {state.name}" for state in self.spec.states]
+        limits = [f"[constraints] {limit.name}" for limit in (*self.totals, *self.paths)]
+        return [*dynamics, "[objective] running", *limits]
+
+    @cached_property
+    def free(self) -> Mask:
+        return self.lower < self.upper
+
+    @cached_property
+    def stepped(self) -> Mask:
+        return self.free & np.array([c.step is not None for c in self.spec.controls], dtype=bool)
+
+    @cached_property
+    def state_delays(self) -> list[float]:
+        return sorted({lag.delay for lag in self.lags if lag.source < self.nx})
+
+    @cached_property
+    def control_delays(self) -> list[float]:
+        return sorted({lag.delay for lag in self.lags if lag.source >= self.nx})
+
+    @cached_property
+    def delays(self) -> list[float]:
+        return sorted({lag.delay for lag in self.lags})
+
+    @cached_property
+    def weights(self) -> Symbolic:
+        return ca.SX.sym("W", self.stacked.numel())
+
+    @cached_property
+    def hamiltonian(self) -> Symbolic:
+        return ca.dot(self.weights, self.stacked)
+
+    @cached_property
+    def hamiltonian_z(self) -> Symbolic:
+        return ca.gradient(self.hamiltonian, self.point[: self.nz])
+
+    @cached_property
+    def hamiltonian_zz(self) -> Symbolic:
+        return ca.jacobian(self.hamiltonian_z, self.point[: self.nz], {"symmetric": True})
+
+    @cached_property
+    def stacked_z(self) -> Symbolic:
+        return ca.jacobian(self.stacked, self.point[: self.nz])
+
+    @cached_property
+    def values(self) -> Pointwise:
+        """F(p)."""
+        return Pointwise([self.point], self.stacked)
+
+    @cached_property
+    def gradient(self) -> Pointwise:
+        """∂H/∂z (p, W)."""
+        return Pointwise([self.point, self.weights], self.hamiltonian_z)
+
+    @cached_property
+    def terminal_values(self) -> Pointwise:
+        """φ(p)."""
+        return Pointwise([self.point], self.terminal)
+
+    @cached_property
+    def terminal_gradient(self) -> Pointwise:
+        """∂([1, ν] · φ)/∂x (p, [1, ν])."""
+        weights = ca.SX.sym("nu", self.terminal.numel())
+        total = ca.dot(weights, self.terminal)
+        return Pointwise([self.point, weights], ca.gradient(total, self.point[: self.nx]))
+
+    def period_edges(self, control: int) -> Array:
+        """Where a control with a `step` may change, both ends of the horizon included."""
+        step = self.spec.controls[control].step or self.duration
+        count = max(1, int(np.ceil(self.duration / step - 1e-9)))
+        return np.append(self.start + step * np.arange(count), self.end)

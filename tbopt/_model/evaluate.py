@@ -1,0 +1,114 @@
+"""Evaluate a syntax tree in floats, CasADi symbols or SymPy symbols."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+from tbopt._common.errors import InputError
+from tbopt._model.syntax import Call, Chain, Name, Node, Number
+
+_UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf"
+FUNCTIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in _UNARY.split()},
+    "abs": abs,
+    "min": min,
+    "max": max,
+}
+SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
+FUNCTIONALS = ("integral", "final")
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+
+
+def lag_of(argument: Node) -> Node | None:
+    """The lag in an argument of the form t - lag, or None if it has another form."""
+    if argument == Name("t"):
+        return Number(0.0)
+    if not isinstance(argument, Chain) or argument.operators[0] not in "+-":
+        return None
+    terms = list(zip(("+", *argument.operators), argument.operands, strict=True))
+    if ("+", Name("t")) not in terms:
+        return None
+    terms.remove(("+", Name("t")))
+    flipped = tuple("-" if sign == "+" else "+" for sign, _ in terms)
+    return Chain(flipped, (Number(0.0), *(term for _, term in terms)))
+
+
+def _constant_leaf(name: str, lag: Any) -> Any:
+    return CONSTANTS[name]
+
+
+@dataclass
+class Evaluator:
+    """Evaluates trees, each named formula once per lag.
+
+    `leaf(name, lag)` gives the value at t - lag of a name that has no formula. Parts made only
+    of floats are computed in floats, so that a division by zero is an error and not a NaN.
+    """
+
+    formulas: Mapping[str, Node]
+    leaf: Callable[[str, Any], Any] = _constant_leaf
+    function: Callable[[str], Callable[..., Any]] = FUNCTIONS.__getitem__
+    functional: Callable[[str, Any], Any] = lambda name, operand: operand
+    number: Callable[[float], Any] = float
+    _known: dict[tuple[str, Any], Any] = field(default_factory=dict)
+
+    def __call__(self, node: Node, lag: Any = 0) -> Any:
+        if isinstance(node, Number):
+            return self.number(node.value)
+        if isinstance(node, Name):
+            return self.named(node.name, lag)
+        if isinstance(node, Call):
+            return self._call(node, lag)
+        value = self(node.operands[0], lag)
+        for sign, operand in zip(node.operators, node.operands[1:], strict=True):
+            value = _apply(sign, value, self(operand, lag))
+        return value
+
+    def named(self, name: str, lag: Any = 0) -> Any:
+        if (name, lag) not in self._known:
+            formula = self.formulas.get(name)
+            self._known[name, lag] = self.leaf(name, lag) if formula is None else self(formula, lag)
+        return self._known[name, lag]
+
+    def _call(self, node: Call, lag: Any) -> Any:
+        name = SYNONYMS.get(node.name, node.name)
+        if name in FUNCTIONALS:
+            return self.functional(name, self(node.operands[0], lag))
+        if name not in FUNCTIONS:
+            own_lag = lag_of(node.operands[0])
+            assert own_lag is not None  # the scope has checked the tree
+            return self.named(name, lag + self(own_lag))
+        operands = [self(operand, lag) for operand in node.operands]
+        if all(isinstance(operand, float) for operand in operands):
+            return _in_floats(FUNCTIONS[name], operands, f"{name}({operands[0]:g})")
+        function = self.function(name)
+        return reduce(function, operands) if len(operands) > 1 else function(operands[0])
+
+
+def _apply(sign: str, left: Any, right: Any) -> Any:
+    if isinstance(left, float) and isinstance(right, float):
+        function = math.pow if sign == "^" else _OPERATORS[sign]
+        return _in_floats(function, [left, right], f"{left:g} {sign} {right:g}")
+    if sign == "/" and isinstance(right, float) and right == 0:
+        raise InputError("there is a division by zero. Check the parameters in the denominator.")
+    return _OPERATORS[sign](left, right)
+
+
+def _in_floats(function: Callable[..., float], operands: list[float], text: str) -> float:
+    try:
+        value = function(*operands)
+    except (ArithmeticError, ValueError):
+        value = math.nan
+    if math.isnan(value) or (math.isinf(value) and all(map(math.isfinite, operands))):
+        raise InputError(f"{text} is not a finite real number. Check the values in it.")
+    return value

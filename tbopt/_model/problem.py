@@ -1,0 +1,177 @@
+"""The immutable problem that users hold, and where problems are loaded from."""
+
+from __future__ import annotations
+
+import copy
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from tbopt._common.errors import InputError, located, suggestion
+from tbopt._model.document import Document, named_entries, tidy, tidy_value
+from tbopt._model.spec import Spec
+from tbopt._model.text import plain
+from tbopt._model.toml_file import read_toml
+from tbopt._model.validate import check_settable, validate
+
+if TYPE_CHECKING:
+    from tbopt._model.compiled import Model
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the problems inside the package; a checkout has them beside it.
+BUNDLED = (
+    _PACKAGE / "problems" if (_PACKAGE / "problems").is_dir() else _PACKAGE.parent / "problems"
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Problem:
+    """An optimal control problem. Make one with `tbopt.load` or `Problem.from_dict`."""
+
+    _document: Document = field(hash=False)
+    _in_use: tuple[str, ...]
+    _origin: str = field(compare=False)
+    _spec: Spec = field(compare=False)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Problem:
+        """A problem from a dictionary with the layout of a problem file."""
+        return _checked(tidy(data, Path()), "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem in the layout of a problem file, with the rows of its series included."""
+        return copy.deepcopy(self._document)
+
+    def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
+        """A copy with other parameters, initial values or `horizon` (numbers or expressions)."""
+        document = self.to_dict()
+        for name, given in named_entries({**(values or {}), **named}).items():
+            with located(self._origin):
+                check_settable(document, name)
+                with located(name):
+                    value = tidy_value(name, given)
+            if name in document["parameters"]:
+                document["parameters"][name]["value"] = value
+            elif name in document["states"]:
+                document["states"][name]["initial"] = value
+            elif isinstance(document["horizon"], list) and not isinstance(value, list):
+                document["horizon"][1] = value
+            else:
+                document["horizon"] = value
+        return _checked(document, self._origin, self._in_use)
+
+    def with_scenario(self, name: str) -> Problem:
+        """A copy with the values of a named scenario."""
+        key = plain(name)
+        if key not in self.scenarios:
+            with located(self._origin):
+                raise InputError(
+                    f"there is no scenario '{name}'. {suggestion(key, self.scenarios)}"
+                )
+        return self.with_values(self._document["scenarios"][key])
+
+    def with_controls(self, *names: str) -> Problem:
+        """A copy that uses only the named controls. The others stay at their `off` values."""
+        wanted = [plain(name).strip() for name in names]
+        for name in wanted:
+            if name not in self.controls:
+                with located(self._origin):
+                    raise InputError(
+                        f"'{name}' is not a control. {suggestion(name, self.controls)}"
+                    )
+        in_use = tuple(name for name in self.controls if name in wanted)
+        return Problem(self._document, in_use, self._origin, self._spec)
+
+    @property
+    def title(self) -> str:
+        return self._spec.title or Path(self._origin).stem or "Untitled problem"
+
+    @property
+    def horizon(self) -> tuple[float, float]:
+        """The start and end times."""
+        return self._spec.start, self._spec.end
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType(self._spec.parameters)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self._document["states"])
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        return tuple(self._document["controls"])
+
+    @property
+    def controls_in_use(self) -> tuple[str, ...]:
+        return self._in_use
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(self._document["scenarios"])
+
+    @cached_property
+    def _model(self) -> Model:
+        from tbopt._model.compiler import compile_model  # CasADi loads only when needed
+
+        with located(self._origin):
+            return compile_model(self._spec, self._in_use)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _checked, (self._document, self._origin, self._in_use)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.title!r}: states {self.states}, controls {self._in_use}>"
+
+    def _repr_html_(self) -> str:
+        document = self._document
+        rows = [("horizon", "{:g} to {:g} ".format(*self.horizon) + document["time_unit"])]
+        rows += [(f"d{name}/dt", text) for name, text in document["dynamics"].items()]
+        rows += document["definitions"].items()
+        rows += [(c.name, f"in [{c.lower:g}, {c.upper:g}]") for c in self._spec.controls]
+        rows += [*document["objective"].items(), *document["constraints"].items()]
+        body = "".join(
+            f"<tr><th>{html.escape(key)}</th><td><code>{html.escape(str(text))}</code></td></tr>"
+            for key, text in rows
+        )
+        return f"<b>{html.escape(self.title)}</b><table>{body}</table>"
+
+
+def _checked(document: Document, origin: str, in_use: tuple[str, ...] | None = None) -> Problem:
+    with located(origin):
+        spec = validate(document)
+    return Problem(
+        document, tuple(document["controls"]) if in_use is None else in_use, origin, spec
+    )
+
+
+def bundled() -> tuple[str, ...]:
+    """The names of the problems that come with tbopt."""
+    return tuple(sorted(path.stem for path in BUNDLED.glob("*.toml")))
+
+
+def locate(problem: str | PathLike[str]) -> Path:
+    """The file of a bundled name or a path."""
+    if isinstance(problem, str) and problem in bundled():
+        return BUNDLED / f"{problem}.toml"
+    path = Path(problem)
+    if not path.suffix and len(path.parts) == 1 and len(path.name) < 200 and not path.exists():
+        raise InputError(
+            f"'{problem}' is neither a file nor a bundled problem. "
+            + suggestion(str(problem), [*bundled(), *map(str, Path().glob("*.toml"))])
+        )
+    return path
+
+
+def load(problem: str | PathLike[str]) -> Problem:
+    """The problem with a bundled name, or the one in a TOML file."""
+    path = locate(problem)
+    with located(str(problem)):
+        document = tidy(read_toml(path), path.parent)
+    return _checked(document, str(problem))

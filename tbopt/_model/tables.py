@@ -1,0 +1,158 @@
+"""Read a table of values against time, as spreadsheets, MATLAB and people save it."""
+
+import csv
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tbopt._common import limits
+from tbopt._common.arrays import Array
+from tbopt._common.errors import InputError, located, suggestion
+from tbopt._model.cells import looks_numeric, number_reader
+from tbopt._model.text import plain, read_text
+
+Row = tuple[int, list[str]]  # the line number and the cells
+
+_SEPARATORS = "\t;,| "
+_TIME_NAMES = ("t", "time", "year", "years")
+_HEADER_WITHIN = 100  # rows
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+
+
+@dataclass(frozen=True)
+class Table:
+    times: Array  # (rows,), never decreasing
+    values: Array  # (rows, columns asked for)
+    lines: tuple[int, ...]
+
+
+def read_table(
+    path: Path, names: Sequence[str], time: str | None = None, others: Collection[str] = ()
+) -> Table:
+    """The time and the named columns. `others` are names that must not be taken for these."""
+    with located(str(path)):
+        lines = read_text(path, limits.TABLE_BYTES).split("\n")
+        if len(lines) > limits.TABLE_ROWS:
+            raise InputError(f"the table has more than the limit of {limits.TABLE_ROWS:,} rows.")
+        separator = max(_SEPARATORS, key=lambda s: _fit(_rows(lines[:_HEADER_WITHIN], s)))
+        rows = _rows(lines, separator)
+        first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+        if first is None:
+            raise InputError("there are no rows of numbers. Give a time and its values on each.")
+        columns, width, first = _layout(rows, first, names, time, others)
+        data = [row for row in rows[first:] if not row[1][0].startswith(("#", "%"))]
+        numbers = _numbers(data, columns, ["time", *names], width)
+        table = Table(numbers[:, 0], numbers[:, 1:], tuple(line for line, _ in data))
+        _check_order(table)
+        return table
+
+
+def _rows(lines: list[str], separator: str) -> list[Row]:
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [plain(cell).strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"row {reader.line_num}: {error}. Check the quotes.") from None
+    return [row for row in rows if any(row[1])]
+
+
+def _is_data(cells: list[str]) -> bool:
+    numeric = sum(map(looks_numeric, cells))
+    return numeric >= 2 or numeric == sum(map(bool, cells))
+
+
+def _fit(rows: list[Row]) -> tuple[int, int]:
+    """How well a separator splits: rows with two numbers, then few cells left as text."""
+    split = [cells for _, cells in rows if sum(map(looks_numeric, cells)) >= 2]
+    return len(split), -sum(not looks_numeric(cell) for cells in split for cell in cells if cell)
+
+
+def _layout(
+    rows: list[Row], first: int, names: Sequence[str], time: str | None, others: Collection[str]
+) -> tuple[list[int], int, int]:
+    """The wanted columns, the table's width, and the index of its first row of data."""
+    times = (time,) if time else _TIME_NAMES
+    taken = {*others, *names}
+    partial: InputError | None = None
+    for index, (line, cells) in enumerate(rows[:_HEADER_WITHIN]):
+        if all(looks_numeric(cell) for cell in cells if cell) and len(cells) > 1:
+            break
+        header = [cell.lstrip("#% ") for cell in cells]
+        if cells[0] in ("#", "%") and len(cells) > len(rows[-1][1]):
+            header = header[1:]  # a comment sign set off by the separator
+        columns = [_column(header, wanted, taken) for wanted in (times, *([n] for n in names))]
+        found = [column for column in columns if column is not None]
+        if len(found) == len(columns):
+            below = (i for i in range(index + 1, len(rows)) if any(map(looks_numeric, rows[i][1])))
+            return found, len(header), next(below, len(rows))
+        if found or index == first - 1 and len(header) == len(rows[first][1]):
+            missing = [" or ".join(times), *names][columns.index(None)]
+            partial = InputError(
+                f"row {line}: there is no column '{missing}'. {suggestion(missing, header)}"
+            )
+    if partial:
+        raise partial
+    line, cells = rows[first]
+    filled = [index for index, cell in enumerate(cells) if cell]
+    if len(filled) != len(names) + 1:
+        raise InputError(
+            f"row {line}: there are {len(filled)} columns and no header. "
+            f"Add a first row that names them, with {', '.join([times[0], *names])} among them."
+        )
+    return filled, filled[-1] + 1, first
+
+
+def _column(header: list[str], wanted: Sequence[str], taken: Collection[str]) -> int | None:
+    """Exact spellings come first; then a unit in brackets is dropped; then letter case."""
+    bare = [_UNIT.sub("", cell) for cell in header]
+    folded = ["" if cell in taken else cell.casefold() for cell in bare]
+    for cells, spelling in ((header, str), (bare, str), (folded, str.casefold)):
+        for name in wanted:
+            key = spelling(plain(name))
+            if cells is folded and sum(other.casefold() == key for other in taken) > 1:
+                continue
+            matches = [index for index, cell in enumerate(cells) if cell == key]
+            if len(matches) > 1:
+                raise InputError(f"two columns are called '{name}'. Remove or rename one.")
+            if matches:
+                return matches[0]
+    return None
+
+
+def _numbers(data: list[Row], columns: list[int], names: list[str], width: int) -> Array:
+    if not data:
+        raise InputError("there are no rows of numbers below the header.")
+    for line, cells in data:
+        if any(cells[width:]):
+            raise InputError(
+                f"row {line}: there are more than the {width} cells expected. "
+                "With decimal commas, separate the cells by semicolons."
+            )
+        for column, name in zip(columns, names, strict=True):
+            if column >= len(cells) or not cells[column]:
+                raise InputError(f"row {line}: the cell for '{name}' is missing. Fill it in.")
+    read = number_reader(cells[column] for _, cells in data for column in columns)
+    numbers = np.empty((len(data), len(columns)))
+    for index, (line, cells) in enumerate(data):
+        with located(f"row {line}"):
+            numbers[index] = [read(cells[column]) for column in columns]
+    return numbers
+
+
+def _check_order(table: Table) -> None:
+    times = table.times
+    for index in np.flatnonzero(np.diff(times) < 0)[:1]:
+        raise InputError(
+            f"row {table.lines[index + 1]}: time {times[index + 1]:g} comes after "
+            f"{times[index]:g}. Sort the rows by time."
+        )
+    for index in np.flatnonzero(times[2:] == times[:-2])[:1]:
+        raise InputError(
+            f"row {table.lines[index + 2]}: time {times[index]:g} appears three times. "
+            "A jump takes two rows; save the times with more digits."
+        )

@@ -1,0 +1,239 @@
+"""Give meaning to a tidy document: parse, resolve and check it into a `Spec`."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from tbopt._common import limits
+from tbopt._common.errors import InputError, located, suggestion
+from tbopt._model.document import Document
+from tbopt._model.scope import RESERVED, Scope, names_in
+from tbopt._model.spec import Constraint, Control, Reproduction, Series, Spec, State
+from tbopt._model.syntax import Node, Number, parse, parse_relation
+
+_NAMING_SECTIONS = ("parameters", "states", "controls", "series", "definitions")
+
+
+def validate(document: Document) -> Spec:
+    """The problem that a document states."""
+    _check_counts(document)
+    horizon = document["horizon"]
+    first, last = horizon if isinstance(horizon, list) else (0.0, horizon)
+    formulas = _formulas(document, last)
+    scope = Scope(_sections(document), formulas)
+    with located("horizon"):
+        start, end = scope.constant(_tree(first)), scope.constant(formulas["horizon"])
+        _check_horizon(start, end)
+    states = tuple(_states(document, scope))
+    controls = tuple(_controls(document, scope, end - start))
+    running, terminal = _objective(document["objective"], scope)
+    constraints = tuple(_constraints(document, scope))
+    trees = [running, terminal, *(state.derivative for state in states)]
+    trees += [side for c in constraints for side in (c.left, c.right)]
+    used = {name for u in map(scope.usage, trees) for name in u.varying | u.reduced}
+    _check_scenarios(document)
+    return Spec(
+        title=document["title"],
+        source=document["source"],
+        time_unit=document["time_unit"],
+        start=start,
+        end=end,
+        parameters={name: scope.values.named(name) for name in document["parameters"]},
+        formulas=formulas,
+        descriptions={
+            name: entry["description"]
+            for section in _NAMING_SECTIONS[:-1]
+            for name, entry in document[section].items()
+            if "description" in entry
+        },
+        states=states,
+        controls=controls,
+        series=tuple(_series(document)),
+        running=running,
+        terminal=terminal,
+        maximize=document["objective"]["maximize"],
+        constraints=constraints,
+        outcomes=dict(_outcomes(document, scope)),
+        reproduction=_reproduction(document, scope),
+        warnings=tuple(
+            f"The control '{control.name}' appears in no equation, cost or constraint."
+            for control in controls
+            if control.name not in used
+        ),
+    )
+
+
+def check_settable(document: Document, name: str) -> None:
+    """Refuse a name that --set or a scenario cannot give a value to."""
+    settable = [*document["parameters"], *document["states"], "horizon"]
+    if name not in settable:
+        raise InputError(
+            f"'{name}' is not a parameter, a state or the horizon. {suggestion(name, settable)}"
+        )
+
+
+def _tree(value: str | float) -> Node:
+    return parse(value) if isinstance(value, str) else Number(value)
+
+
+def _check_counts(document: Document) -> None:
+    if not document["states"]:
+        raise InputError("[states]: there are none. List each as name = initial value.")
+    for section, limit in (("states", limits.STATES), ("controls", limits.CONTROLS)):
+        if len(document[section]) > limit:
+            raise InputError(f"[{section}]: there are more than the limit of {limit}.")
+
+
+def _check_horizon(start: float, end: float) -> None:
+    if end <= start:
+        raise InputError(f"it ends at {end:g}, not after its start at {start:g}. Give a later end.")
+    if not 1e-100 < end - start < 1e100 or end - start < 1e-6 * abs(end):
+        raise InputError("its length cannot be resolved in floating point. Shift or rescale time.")
+
+
+def _sections(document: Document) -> dict[str, str]:
+    sections: dict[str, str] = {}
+    for section in _NAMING_SECTIONS:
+        for name in document[section]:
+            if name in RESERVED:
+                raise InputError(f"[{section}] {name}: the name is reserved. Choose another.")
+            if name in sections:
+                raise InputError(
+                    f"[{section}] {name}: the name is also in [{sections[name]}]. Rename one."
+                )
+            sections[name] = section
+    return sections
+
+
+def _formulas(document: Document, end: str | float) -> dict[str, Node]:
+    texts = [("horizon", "horizon", end)]
+    texts += [(f"[parameters] {n}", n, e["value"]) for n, e in document["parameters"].items()]
+    texts += [(f"[definitions] {n}", n, text) for n, text in document["definitions"].items()]
+    formulas = {}
+    for place, name, text in texts:
+        with located(place):
+            formulas[name] = _tree(text)
+    return formulas
+
+
+def _history(entry: Document, default: float, scope: Scope) -> Node:
+    with located("history"):
+        history = _tree(entry.get("history", default))
+        if others := scope.pointwise(history).varying - {"t"}:
+            raise InputError(f"it depends on '{min(others)}'. Use only t and parameters.")
+    return history
+
+
+def _states(document: Document, scope: Scope) -> Iterator[State]:
+    states, dynamics = document["states"], document["dynamics"]
+    for name in dynamics:
+        if name not in states:
+            raise InputError(
+                f"[dynamics] {name}: there is no such state. Give it an initial value in "
+                f"[states], or correct the name. {suggestion(name, states)}"
+            )
+    for name, entry in states.items():
+        with located(f"[states] {name}"):
+            if name not in dynamics:
+                raise InputError(f'the state has no equation. Add {name} = "..." to [dynamics].')
+            initial = scope.constant(_tree(entry["initial"]))
+            history = _history(entry, initial, scope)
+        with located(f"[dynamics] {name}"):
+            derivative = _tree(dynamics[name])
+            scope.pointwise(derivative)
+        yield State(name, initial, history, derivative)
+
+
+def _controls(document: Document, scope: Scope, duration: float) -> Iterator[Control]:
+    for name, entry in document["controls"].items():
+        with located(f"[controls] {name}"):
+            lower, upper = (scope.constant(_tree(b), infinite=True) for b in entry["bounds"])
+            if lower > upper:
+                raise InputError(
+                    f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}]."
+                )
+            off = scope.constant(_tree(entry.get("off", min(max(0.0, lower), upper))))
+            step = scope.constant(_tree(entry["step"])) if "step" in entry else None
+            if step is not None and step * limits.CONTROL_PERIODS < duration:
+                raise InputError(
+                    f"step must be positive and give at most {limits.CONTROL_PERIODS} periods. "
+                    "Leave it out for a control that varies freely."
+                )
+            yield Control(name, lower, upper, off, _history(entry, off, scope), step)
+
+
+def _series(document: Document) -> Iterator[Series]:
+    for name, entry in document["series"].items():
+        times, values = entry["times"], entry["values"]
+        if len(times) != len(values) or any(b < a for a, b in pairwise(times)):
+            raise InputError(f"[series] {name}: give increasing times, and one value for each.")
+        yield Series(name, tuple(times), tuple(values))
+
+
+def _objective(objective: Document, scope: Scope) -> tuple[Node, Node]:
+    with located("[objective] running"):
+        running = _tree(objective.get("running", 0.0))
+        scope.pointwise(running)
+    with located("[objective] terminal"):
+        terminal = _tree(objective.get("terminal", 0.0))
+        scope.usage(terminal)
+        if "integral" in names_in(terminal):
+            raise InputError("integral() does not belong here. Put the integrand in `running`.")
+    return running, terminal
+
+
+def _constraints(document: Document, scope: Scope) -> Iterator[Constraint]:
+    for name, text in document["constraints"].items():
+        with located(f"[constraints] {name}"):
+            left, relation, right = parse_relation(str(text))
+            usages = [scope.usage(left), scope.usage(right)]
+            varying = usages[0].varying | usages[1].varying
+            functional = any(usage.functional for usage in usages)
+            if functional and varying:
+                raise InputError(_outside_functional(min(varying)))
+            if not functional and not varying - {"t"}:
+                raise InputError("it involves no state or control. Remove it.")
+            yield Constraint(name, left, relation, right, on_path=not functional)
+
+
+def _outcomes(document: Document, scope: Scope) -> Iterator[tuple[str, Node]]:
+    for name, text in document["outcomes"].items():
+        with located(f"[outcomes] {name}"):
+            node = _tree(text)
+            if varying := scope.usage(node).varying:
+                raise InputError(_outside_functional(min(varying)))
+            yield name, node
+
+
+def _outside_functional(name: str) -> str:
+    return f"'{name}' varies in time. Put it inside integral(...) or final(...)."
+
+
+def _reproduction(document: Document, scope: Scope) -> Reproduction | None:
+    section: dict[str, Any] | None = document.get("reproduction")
+    if section is None:
+        return None
+    infected = tuple(dict.fromkeys(section["infected"]))
+    trees: dict[str, dict[str, Node]] = {"new_infections": {}, "disease_free": {}}
+    for key in ("infected", *trees):
+        allowed = infected if key == "new_infections" else document["states"]
+        for name in section[key]:
+            with located(f"[reproduction] {key}"):
+                if name not in allowed:
+                    kind = "an infected state" if allowed is infected else "a state"
+                    raise InputError(f"'{name}' is not {kind}. {suggestion(name, allowed)}")
+                if key in trees:
+                    trees[key][name] = _tree(section[key][name])
+                    others = scope.pointwise(trees[key][name]).varying - document["controls"].keys()
+                    if others and key == "disease_free":
+                        raise InputError(f"use parameters and controls, not '{min(others)}'.")
+    return Reproduction(
+        infected, trees["new_infections"], trees["disease_free"], section["proportions"]
+    )
+
+
+def _check_scenarios(document: Document) -> None:
+    for scenario, values in document["scenarios"].items():
+        with located(f"[scenarios.{scenario}]"):
+            for name in values:
+                check_settable(document, name)

@@ -1,0 +1,1 @@
+"""Pontryagin's conditions along a trajectory, and the certificate built on them."""

@@ -1,0 +1,31 @@
+"""What every method hands to the front door."""
+
+from dataclasses import dataclass
+
+from tbopt._trajectories.trajectory import Arc, Extremal
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One step of a method: a mesh, a sweep or a BVP tolerance."""
+
+    seconds: float
+    objective: float
+    control_change: float | None = None
+    gradient_norm: float | None = None  # ‖∂H/∂u‖, projected on the bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """An extremal of the minimised problem. `status` is "optimal" if it met the tolerance."""
+
+    status: str
+    extremal: Extremal
+    cost: float
+    error: float
+    arcs: list[list[Arc]]
+    iterations: int
+    nodes: int
+    history: tuple[Progress, ...]
+    contacts: tuple[tuple[tuple[float, float], ...], ...] = ()  # where each path constraint binds
+    message: str = ""

@@ -1,0 +1,148 @@
+"""The adjoint equations, integrated backward along a trajectory.
+
+    λ'(t) = -∂H/∂x(t) - Σ_τ ∂H/∂x_τ(t + τ) for t + τ ≤ T,          λ(T) = ∂([1, ν] · φ)/∂x,
+
+where x_τ is the state lagged by τ. Across an atom m of a path multiplier,
+λ(s-) = λ(s+) + m · ∂g/∂x. The integrator runs forward in -t.
+"""
+
+from collections.abc import Collection
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._common.errors import SolverError
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.forward import point_filler
+from tbopt._pontryagin.integrator import Integrator, Rate, Record, Stalled
+from tbopt._trajectories.knots import input_knots, merged, resolution, shifted
+from tbopt._trajectories.piecewise import Piecewise
+from tbopt._trajectories.trajectory import (
+    Extremal,
+    Prices,
+    Trajectory,
+    final_point,
+    points,
+    weights,
+)
+
+
+def _advanced_terms(model: Model) -> list[tuple[float, Pointwise, bool]]:
+    """For each state delay: ∂H/∂x_τ as a function, and whether it depends on the point."""
+    terms = []
+    for delay in model.state_delays:
+        term = ca.SX(model.nx, 1)
+        for column, lag in enumerate(model.lags, model.control_columns.stop):
+            if lag.delay == delay and lag.source < model.nx:
+                term[lag.source] = model.hamiltonian_z[column]
+        function = Pointwise([model.point, model.weights], term)
+        terms.append((delay, function, bool(ca.depends_on(term, model.point))))
+    return terms
+
+
+def advanced_gradient(model: Model, extremal: Extremal, times: Array) -> Array:
+    """The sum over τ above, (times, states)."""
+    total = np.zeros((len(times), model.nx))
+    for delay, term, _ in model.derived(_advanced_terms):
+        inside = times + delay < model.end
+        later = times[inside] + delay
+        total[inside] += term(points(model, extremal, later), weights(extremal, later))
+    return total
+
+
+def final_costate(model: Model, path: Trajectory, prices: Prices) -> Array:
+    """λ(T) by the transversality condition, before any atom at T."""
+    costate: Array = model.terminal_gradient(final_point(model, path), prices.cost_weights[None])[0]
+    return costate
+
+
+def atom_jumps(model: Model, path: Trajectory, prices: Prices) -> Array:
+    """λ(s-) - λ(s+) at each atom, (atoms, states)."""
+    masses = np.zeros((len(prices.atom_times), model.weights.numel()))
+    if len(masses):
+        masses[:, model.path_rows] = prices.atom_masses
+    return model.gradient(points(model, path, prices.atom_times, left=True), masses)[:, : model.nx]
+
+
+def integrate_costates(
+    model: Model,
+    path: Trajectory,
+    prices: Prices,
+    sizes: Array,
+    rtol: float = 1e-9,
+    restarts: Collection[float] = (),
+    anchor: Piecewise | None = None,
+) -> Piecewise:
+    """λ(t), whose components have about the given `sizes`; reset to `anchor` at `restarts`."""
+    record = Record(-model.end)
+    knots = _knots(model, path, prices, restarts)
+    nearest = np.abs(knots[:, None] - prices.atom_times).argmin(axis=0)
+    jumps = np.zeros((len(knots), model.nx))
+    np.add.at(jumps, nearest, atom_jumps(model, path, prices))
+    jump_at = dict(zip((-knots).tolist(), jumps, strict=True))
+
+    def at_knot(reversed_time: float, costate: Array) -> Array:
+        if anchor is not None and -reversed_time in restarts:
+            return np.array(anchor(np.array([-reversed_time]), left=True)[0])
+        return costate + jump_at[reversed_time]
+
+    delay = min(model.state_delays, default=np.inf)
+    rate = _reversed_rate(model, path, prices, record)
+    integrator = Integrator(rate, record, rtol, 0.1 * rtol * sizes, resolution(model), delay)
+    try:
+        integrator.run(-knots[::-1], final_costate(model, path, prices), at_knot)
+    except Stalled as stall:
+        raise SolverError(
+            f"the adjoint equations cannot be integrated past t = {-stall.time:.6g}. "
+            "Look for a term with no derivative there, such as a root of zero.",
+            "diverged",
+        ) from None
+    curve = record.curve()
+    mirror = (-1.0) ** np.arange(curve.degree + 1)
+    return Piecewise(-curve.breaks[::-1], curve.coefficients[::-1] * mirror[:, None])
+
+
+def _knots(model: Model, path: Trajectory, prices: Prices, restarts: Collection[float]) -> Array:
+    own = merged(
+        model, input_knots(model, path.policy.knots), prices.density.breaks, prices.atom_times
+    )
+    jumps = np.append(prices.atom_times, model.end)
+    earlier = [
+        shifted(own if varies or model.paths else jumps, [-delay])
+        for delay, _, varies in model.derived(_advanced_terms)
+    ]
+    return np.union1d(merged(model, own, *earlier), list(restarts))
+
+
+def _reversed_rate(model: Model, path: Trajectory, prices: Prices, record: Record) -> Rate:
+    nx, end, path_rows = model.nx, model.end, model.path_rows
+    point, weight = np.zeros(model.point.numel()), np.zeros(model.weights.numel())
+    weight[model.running_rows] = prices.cost_weights
+    states, density = path.states.scalar(), prices.density.scalar() if model.paths else None
+    fill = point_filler(model, path.policy, point, lambda time, delay, _: states(time - delay))
+    gradient = model.gradient.bound_to(point, weight)
+    advanced = [
+        (delay, term.bound_to(point, weight), varies)
+        for delay, term, varies in model.derived(_advanced_terms)
+    ]
+
+    def rate(reversed_time: float, costate: Array) -> Array:
+        time = -reversed_time
+        fill(time, states(time))
+        weight[:nx] = costate
+        if density:
+            weight[path_rows] = density(time)
+        total = gradient()[:nx]
+        for delay, term, varies in advanced:
+            if time + delay < end:
+                if varies:
+                    fill(time + delay, states(time + delay))
+                if density:
+                    weight[path_rows] = density(time + delay)
+                weight[:nx] = record.lagged(reversed_time, delay, costate)
+                total += term()
+        return total
+
+    return rate

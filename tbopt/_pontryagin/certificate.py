@@ -1,0 +1,170 @@
+"""The certificate: Pontryagin's conditions, checked with none of the solver's discretisation.
+
+The states are integrated again under the returned policy, and the costates backward from the
+differentiated Hamiltonian, both by adaptive Runge-Kutta steps. docs/certificate.md defines
+each measure.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._common.errors import SolverError
+from tbopt._model.compiled import Model
+from tbopt._pontryagin import minimiser
+from tbopt._pontryagin.backward import atom_jumps, final_costate, integrate_costates
+from tbopt._pontryagin.feasibility import bound_violation, constraint_measures
+from tbopt._pontryagin.forward import Simulated, simulate
+from tbopt._pontryagin.instability import restart_times
+from tbopt._pontryagin.sizes import Sizes, measure
+from tbopt._trajectories.knots import Quadrature, gauss, merged, resolution, shifted
+from tbopt._trajectories.trajectory import Extremal, final_point, points
+
+THRESHOLDS = {
+    "state_defect": 1e-5,
+    "cost_mismatch": 1e-7,
+    "bound_violation": 1e-9,
+    "transversality": 1e-6,
+    "costate_mismatch": 1e-4,
+    "minimum_condition": 1e-6,
+    "constraint_violation": 1e-6,
+    "multiplier_sign": 1e-6,
+    "complementarity": 1e-6,
+}
+CAVEAT = "These conditions are necessary for an optimum. They do not prove that it is global."
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One relative measure, and the threshold that it must not exceed."""
+
+    name: str
+    value: float
+    threshold: float
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.threshold
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The outcome of the independent check. `certificate[name]` gives one condition."""
+
+    conditions: tuple[Condition, ...]
+    note: str = CAVEAT
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        return tuple(condition.name for condition in self.conditions if not condition.passed)
+
+    def __getitem__(self, name: str) -> Condition:
+        return {condition.name: condition for condition in self.conditions}[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        conditions = {
+            c.name: {"value": c.value, "threshold": c.threshold, "passed": c.passed}
+            for c in self.conditions
+        }
+        return {"passed": self.passed, "conditions": conditions, "note": self.note}
+
+
+def judged(measures: Mapping[str, float], note: str = CAVEAT) -> Certificate:
+    """The measures against their thresholds. One that could not be computed is infinite."""
+    conditions = (
+        Condition(name, float(np.inf if np.isnan(measures[name]) else measures[name]), threshold)
+        for name, threshold in THRESHOLDS.items()
+        if name in measures
+    )
+    return Certificate(tuple(conditions), note)
+
+
+def certify(model: Model, claim: Extremal, cost: float, rtol: float = 1e-10) -> Certificate:
+    """Check a claimed extremal and its cost."""
+    with np.errstate(all="ignore"):
+        certificate = _certify(model, claim, cost, rtol, [])
+        if not certificate.passed and (restarts := restart_times(model, claim)):
+            note = (
+                f"{CAVEAT} The dynamics are too unstable to integrate in one piece, "
+                f"so the check ran over {len(restarts) + 1} windows."
+            )
+            return replace(_certify(model, claim, cost, rtol, restarts), note=note)
+    return certificate
+
+
+def _certify(
+    model: Model, claim: Extremal, cost: float, rtol: float, restarts: list[float]
+) -> Certificate:
+    rule = checking_rule(model, claim)
+    sizes = measure(model, points(model, claim, rule.times), final_point(model, claim), cost)
+    claimed_costates = claim.costates(rule.times)
+    costate_sizes = sizes.costates(claimed_costates)
+    try:
+        replay = simulate(
+            *(model, claim.policy, rtol),
+            sizes=np.concatenate([sizes.states, [sizes.cost], sizes.totals]),
+            restarts=restarts,
+            anchor=claim.states,
+        )
+        # Along the claimed states, which the replay vouches for: on long horizons the costates
+        # would otherwise amplify the replay's own drift.
+        costates = integrate_costates(
+            model, claim, claim.prices, costate_sizes, 10 * rtol, restarts, claim.costates
+        )
+    except SolverError as error:
+        return judged(dict.fromkeys(list(THRESHOLDS)[:6], np.inf), f"The check failed: {error}")
+    constraints, priced = constraint_measures(model, replay, claim.prices, rule, sizes)
+    times = np.append(rule.times, model.end)
+    mismatch = abs(replay.totals[0] + priced + _restart_worth(claim, replay, restarts) - cost)
+    measures = {
+        "state_defect": (np.abs(replay.states(times) - claim.states(times)) / sizes.states).max(),
+        "cost_mismatch": mismatch / sizes.cost,
+        "bound_violation": bound_violation(model, claim.policy, rule, sizes),
+        "transversality": (_transversality(model, claim) / costate_sizes).max(),
+        "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
+        "minimum_condition": minimum_condition(
+            model, replace(claim, costates=costates), rule, sizes
+        ),
+    }
+    return judged(measures | constraints)
+
+
+def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
+    """Gauss points between the knots of K, on segments no longer than 1/32 of the horizon."""
+    knots = merged(model, extremal.policy.knots, extremal.states.breaks, extremal.prices.atom_times)
+    earlier = shifted(knots, (-delay for delay in model.control_delays))
+    grid = np.linspace(model.start, model.end, 33)
+    return gauss(merged(model, knots, earlier, grid), 8 if len(knots) < 500 else 4)
+
+
+def minimum_condition(model: Model, extremal: Extremal, rule: Quadrature, sizes: Sizes) -> float:
+    """∫ K(u) - min K dt, relative to the cost."""
+    if not model.free.any():
+        return 0.0
+    context = minimiser.context_at(model, extremal, rule.times)
+    controls = context[:, model.control_columns].copy()
+    current = minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
+    gap = np.maximum(current - minimiser.global_minimum(model, context, controls)[1], 0)
+    gap += minimiser.period_gaps(model, context, controls, rule.times, rule.weights).sum(axis=1)
+    return float(rule.weights @ gap / sizes.cost)
+
+
+def _transversality(model: Model, claim: Extremal) -> Array:
+    at_end = claim.prices.atom_times >= model.end - resolution(model)
+    required = final_costate(model, claim, claim.prices)
+    required = required + atom_jumps(model, claim, claim.prices)[at_end].sum(axis=0)
+    return np.abs(claim.costates(np.array([model.end]))[0] - required)
+
+
+def _restart_worth(claim: Extremal, replay: Simulated, restarts: list[float]) -> float:
+    """To first order, the cost of the small jumps that the restarts took out."""
+    times = np.array(restarts)
+    jumps = replay.states(times, left=True) - claim.states(times)
+    return float(np.vdot(claim.costates(times), jumps))

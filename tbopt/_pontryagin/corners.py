@@ -1,0 +1,97 @@
+"""Where a control with a curved Hamiltonian meets its bounds.
+
+It sits at its lower bound exactly while ∂K/∂v ≥ 0 there, and at its upper bound while
+∂K/∂v ≤ 0 there. These slopes are as smooth as the states and costates, so their roots place
+a corner far more precisely than the control's own values do.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tbopt._common.arrays import Array, Indices
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.minimiser import context_at, control_hamiltonian
+from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal
+
+KINDS: dict[int, ArcKind] = {-1: "lower", 0: "interior", 1: "upper"}
+_SAMPLES = np.linspace(0, 1, 17)
+_SLIVER = 1e-7  # of the horizon
+
+
+def bound_arcs(
+    model: Model, extremal: Extremal, times: Array, sides: Indices, controls: Sequence[int]
+) -> dict[int, list[Arc]]:
+    """The arcs of some controls, from the `sides` (times, controls; keys of KINDS) they are on."""
+    changes = []  # control, index of the time before, the bound's side, the side that follows
+    for j in controls:
+        for index in np.flatnonzero(np.diff(sides[:, j])).tolist():
+            before, after = sides[index : index + 2, j].tolist()
+            if before:
+                changes.append((j, index, before, 0))
+            if after:
+                changes.append((j, index, after, after))
+    roots = _roots(model, extremal, times, np.array(changes)).tolist() if changes else []
+    arcs = {}
+    for j in controls:
+        own = [(time, c[3]) for time, c in zip(roots, changes, strict=True) if c[0] == j]
+        starts = [(model.start, int(sides[0, j])), *own]
+        arcs[j] = arcs_from(model, [(time, KINDS[side]) for time, side in starts])
+    return arcs
+
+
+def _roots(model: Model, extremal: Extremal, times: Array, changes: Indices) -> Array:
+    control, index, side, following = changes.T
+    rows, last = np.arange(len(changes)), len(times) - 1
+    middle = (times[index] + times[index + 1]) / 2
+    # One more time on each side: the sides were read from a solution with its own small errors.
+    start = np.where(index > 0, times[np.maximum(index - 1, 0)], model.start)
+    end = times[np.minimum(index + 2, last)]
+    bound = np.where(side > 0, model.upper[control], model.lower[control])
+    root = middle
+    for _ in range(2):
+        grid = start[:, None] + (end - start)[:, None] * _SAMPLES
+        context = context_at(model, extremal, grid.ravel())
+        values = context[:, model.control_columns].reshape(*grid.shape, -1).copy()
+        values[rows, :, control] = bound[:, None]
+        slopes = control_hamiltonian(model).derivatives(values.reshape(grid.size, -1), context)[1]
+        rising = np.where(following != 0, -side, side)[:, None]
+        slope = np.nan_to_num(slopes.reshape(*grid.shape, -1)[rows, :, control]) * rising
+        crossing = (slope[:, :-1] < 0) & (slope[:, 1:] >= 0)
+        nearest = np.where(crossing, np.abs(grid[:, :-1] - middle[:, None]), np.inf).argmin(axis=1)
+        found = crossing[rows, nearest]
+        below, above = slope[rows, nearest], slope[rows, nearest + 1]
+        start, end = (np.where(found, grid[rows, nearest + i], root) for i in (0, 1))
+        root = start - (end - start) * below / np.where(found, above - below, 1.0)
+        # With no sign change, a control that reaches its bound only at the last time does so there.
+        root = np.where(~found & (index + 1 == last) & (following != 0), model.end, root)
+    # The slope may jump instead of crossing zero, but only at a knot.
+    for knot in model.derived(fixed_knots)[1:-1]:
+        root = np.where((start <= knot) & (knot <= end), knot, root)
+    return root
+
+
+def arcs_from(
+    model: Model, starts: Sequence[tuple[float, ArcKind]], sliver: float = _SLIVER
+) -> list[Arc]:
+    """Arcs from their starts and kinds, with slivers dropped and like neighbours joined."""
+    edges = np.maximum.accumulate([time for time, _ in starts]).tolist()
+    arcs: list[Arc] = []
+    for start, end, (_, kind) in zip(edges, [*edges[1:], model.end], starts, strict=True):
+        if arcs and (kind == arcs[-1].kind or end - start < sliver * model.duration):
+            arcs[-1] = replace(arcs[-1], end=end)
+        elif end - start >= sliver * model.duration:
+            arcs.append(Arc(kind, start if arcs else model.start, end))
+    return arcs
+
+
+def held_arcs(model: Model, extremal: Extremal, control: int) -> list[Arc]:
+    """The arcs of a control that is stepped or not in use."""
+    edges = model.period_edges(control)
+    values = extremal.policy((edges[1:] + edges[:-1]) / 2)[:, control]
+    sides = np.where(values <= model.lower[control], -1, values >= model.upper[control])
+    return arcs_from(
+        model, [(t, KINDS[side]) for t, side in zip(edges.tolist(), sides, strict=False)]
+    )

@@ -1,0 +1,71 @@
+"""The certificate's measures of bounds and constraints.
+
+For constraints c ≤ 0 with multipliers m, relative to the constraints' sizes and the cost J:
+
+    violation = max c⁺/size,     sign = Σ m⁻ · size/J,     complementarity = Σ |m · c|/J
+
+Sums over a path constraint are integrals against its density, plus its atoms.
+"""
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.forward import Simulated
+from tbopt._pontryagin.sizes import Sizes
+from tbopt._trajectories.knots import Quadrature
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Prices, points
+
+
+def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes) -> float:
+    """The largest excess over the bounds, or change of a stepped control within a period."""
+    values = np.concatenate([policy(rule.times), policy(rule.knots), policy(rule.knots, left=True)])
+    excess = np.maximum(values - model.upper, model.lower - values).max(axis=0)
+    for j in np.flatnonzero(model.stepped).tolist():
+        same_period = np.diff(model.period_edges(j).searchsorted(rule.times)) == 0
+        changes = np.abs(np.diff(values[: len(rule.times), j]))[same_period]
+        excess[j] = max(excess[j], changes.max(initial=0.0))
+    return float((excess / sizes.controls).max(initial=0.0))
+
+
+def path_values(model: Model, replay: Simulated, times: Array, left: bool = False) -> Array:
+    return model.values(points(model, replay, times, left))[:, model.path_rows]
+
+
+def constraint_measures(
+    model: Model, replay: Simulated, prices: Prices, rule: Quadrature, sizes: Sizes
+) -> tuple[dict[str, float], float]:
+    """The three measures (none without constraints), and the signed sum Σ m · c."""
+    if not model.totals and not model.paths:
+        return {}, 0.0
+    margin = 1e-3 * np.diff(rule.knots)
+    ends = np.concatenate([rule.knots[:-1] + margin, rule.knots[1:] - margin])
+    values = np.concatenate(
+        [
+            path_values(model, replay, rule.times),
+            path_values(model, replay, prices.atom_times, left=True),
+            path_values(model, replay, ends),
+        ]
+    )
+    masses = np.zeros_like(values)
+    masses[: len(rule.times)] = prices.density(rule.times) * rule.weights[:, None]
+    if len(prices.atom_times):
+        masses[len(rule.times) : -len(ends)] = prices.atom_masses
+    violation = sign = slackness = priced = 0.0
+    for limits, value, mass, size in (
+        (model.paths, values, masses, sizes.paths),
+        (model.totals, replay.totals[None, 1:], prices.totals[None], sizes.totals),
+    ):
+        equality = np.array([limit.equality for limit in limits], dtype=bool)
+        excess = np.where(equality, np.abs(value), value) / size
+        violation = float(np.maximum(violation, excess.max(initial=0.0)))
+        sign += float((np.maximum(-mass, 0) * size)[:, ~equality].sum())
+        slackness += float(np.abs(mass * value).sum())
+        priced += float(np.vdot(mass, value))
+    measures = {
+        "constraint_violation": violation,
+        "multiplier_sign": sign / sizes.cost,
+        "complementarity": slackness / sizes.cost,
+    }
+    return measures, priced

@@ -1,0 +1,146 @@
+"""Simulation: y = [ x | q ] with x' = f(p) and q' = r(p), q(0) = 0, under a given policy.
+
+q[0] accumulates the running cost and q[k] the integral in constraint k.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbopt._common import limits
+from tbopt._common.arrays import Array
+from tbopt._common.errors import SolverError
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.integrator import Integrator, Rate, Record, Stalled
+from tbopt._trajectories.knots import input_knots, merged, resolution
+from tbopt._trajectories.piecewise import Piecewise, constant
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Trajectory, final_point, points, series_curves
+
+Filler = Callable[[float, Array], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated(Trajectory):
+    totals: Array  # ∫ r + φ: the cost, then the integral and final constraints
+
+
+def point_filler(
+    model: Model,
+    policy: Policy,
+    point: Array,
+    lagged_states: Callable[[float, float, Array], Array],
+) -> Filler:
+    """A function that writes p(t) into `point`, given t and x(t)."""
+    nx, time_column, controls = model.nx, model.nz, model.control_columns
+    control, start = policy.scalar(), model.start
+    series = [curve.scalar() for curve in model.derived(series_curves)]
+    moment = np.empty(1)
+    lags = [
+        (controls.stop + index, lag.source, lag.delay, lag.history.bound_to(moment))
+        for index, lag in enumerate(model.lags)
+    ]
+
+    def fill(time: float, state: Array) -> None:
+        point[:nx] = state[:nx]
+        point[controls] = control(time)
+        point[time_column] = time
+        for column, source, delay, history in lags:
+            if time - delay < start:
+                moment[0] = time - delay
+                point[column] = history()[0]
+            elif source < nx:
+                point[column] = lagged_states(time, delay, state)[source]
+            else:
+                point[column] = control(time - delay)[source - nx]
+        for column, curve in enumerate(series, time_column + 1):
+            point[column] = curve(time)[0]
+
+    return fill
+
+
+def simulate(
+    model: Model,
+    policy: Policy,
+    rtol: float = 1e-10,
+    *,
+    sizes: Array | None = None,
+    restarts: Collection[float] = (),
+    anchor: Piecewise | None = None,
+    budget: int = limits.INTEGRATOR_STEPS,
+) -> Simulated:
+    """Integrate the model. `sizes` are those of y, if known; x is reset to `anchor` at `restarts`."""
+    record, point = Record(model.start), np.empty(model.point.numel())
+    fill = point_filler(model, policy, point, record.lagged)
+    evaluate, width = model.values.bound_to(point), model.running_rows.stop
+
+    def rate(time: float, state: Array) -> Array:
+        fill(time, state)
+        return evaluate()[:width]
+
+    def at_knot(time: float, state: Array) -> Array:
+        if anchor is None or time not in restarts:
+            return state
+        return np.concatenate([anchor(np.array([time]))[0], state[model.nx :]])
+
+    floor = 1e-2 * sizes if sizes is not None else _first_sizes(model, policy)
+    # States keep their relative accuracy while they are far below their largest value.
+    floor[: model.nx] *= 1e-3
+    delay = min(model.state_delays, default=np.inf)
+    integrator = Integrator(rate, record, rtol, rtol * floor, resolution(model), delay, budget)
+    knots = input_knots(model, policy.knots)
+    start = np.concatenate([model.initial, np.zeros(width - model.nx)])
+    try:
+        final = integrator.run(np.union1d(knots, list(restarts)), start, at_knot)
+    except Stalled as stall:
+        raise SolverError(_diagnosis(model, rate, stall), "diverged") from None
+    path = Trajectory(record.curve().columns(slice(model.nx)), policy)
+    terminal = model.terminal_values(final_point(model, path))[0]
+    for row in np.flatnonzero(~np.isfinite(terminal))[:1]:
+        place = model.row_names[model.nx + row] if row else "[objective] terminal"
+        raise SolverError(_not_finite(place, terminal[row], model.end), "diverged")
+    return Simulated(path.states, policy, final[model.nx :] + terminal)
+
+
+def _first_sizes(model: Model, policy: Policy) -> Array:
+    """Small sizes for y, from the initial values or else from the rates with x held there."""
+    held = Trajectory(constant(model.start, model.end, model.initial), policy)
+    times = merged(model, model.start + model.duration * np.linspace(0, 1, 8))
+    rates = np.abs(model.values(points(model, held, times))[:, : model.running_rows.stop])
+    sizes: Array = np.nan_to_num(rates, posinf=0).max(axis=0) * model.duration * 1e-3
+    sizes[: model.nx] = np.where(model.initial != 0, np.abs(model.initial), sizes[: model.nx])
+    return 1e-2 * np.where(sizes > 0, sizes, 1e-3 * sizes[sizes > 0].min(initial=1.0))
+
+
+def _diagnosis(model: Model, rate: Rate, stall: Stalled) -> str:
+    """Why the integration stopped: probe just ahead for the first equation that fails."""
+    time, state = stall.time, stall.state
+    with np.errstate(all="ignore"):
+        slope = rate(time, state)
+        speed = np.abs(slope / np.maximum(np.abs(state), 1e-300))[: model.nx]
+        fastest = int(np.nan_to_num(speed).argmax())
+        huge = np.abs(state[: model.nx]) > 1e6 * np.abs(model.initial).max(initial=1.0)
+        if huge.any() and not stall.exhausted:
+            name = model.spec.states[int(np.abs(state[: model.nx]).argmax())].name
+            return (
+                f"[dynamics] {name} blows up near t = {time:.6g}. "
+                "Check the signs in its equation, or shorten the horizon."
+            )
+        for ahead in model.duration * np.array([0, 1e-12, 1e-10, 1e-8, 1e-6]):
+            values = rate(min(time + ahead, model.end), state + ahead * slope if ahead else state)
+            for row in np.flatnonzero(~np.isfinite(values))[:1]:
+                return _not_finite(model.row_names[row], values[row], time)
+    if np.abs(slope[model.nx]) * 1e-9 * model.duration > np.abs(state[model.nx]) > 0:
+        fastest = model.nx
+    return (
+        f"{model.row_names[fastest]} changes too fast to be integrated near t = {time:.6g}. "
+        "Look for a denominator that reaches zero, or a horizon far longer than the dynamics."
+    )
+
+
+def _not_finite(place: str, value: float, time: float) -> str:
+    return (
+        f"{place} is {'NaN' if np.isnan(value) else 'infinite'} at t = {time:.6g}. "
+        "Look for a division by zero, or a log or root of a value that is not positive."
+    )

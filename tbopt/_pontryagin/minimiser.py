@@ -1,0 +1,215 @@
+"""The part of the Hamiltonian that the control at time t acts on, and its minimum.
+
+    K(t, v) = H(t) with u = v   +   Σ_τ H(t + τ) with u_τ = v, for t + τ ≤ T
+
+Controls are (times, controls). The `context` holds, row by row, everything in K but v:
+[ p(t) | W(t) ], then for each control delay [ p(t + τ) | W(t + τ) | t + τ ≤ T ].
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array, Mask
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+from tbopt._trajectories.trajectory import Extremal, points, weights
+
+_NEWTON_STEPS = 80
+_GRID = np.linspace(0, 1, 9)
+_MOST_CORNERS = 6  # controls
+
+
+@dataclass(frozen=True, eq=False)
+class ControlHamiltonian:
+    value: Pointwise  # K
+    expansion: Pointwise  # [ K | ∂K/∂v | ∂²K/∂v², only its diagonal if `separable` ]
+    linear: Mask  # free, unstepped controls in which K is linear
+    separable: bool
+
+    def derivatives(self, controls: Array, context: Array) -> tuple[Array, Array, Array]:
+        """K, its gradient, and the diagonal of its Hessian."""
+        values, count = self.expansion(controls, context), controls.shape[1]
+        stride = 1 if self.separable else count + 1
+        return values[:, 0], values[:, 1 : 1 + count], values[:, 1 + count :: stride]
+
+
+def _build(model: Model) -> ControlHamiltonian:
+    inputs = ca.vertcat(model.point, model.weights)
+    hamiltonian = ca.Function("H", [inputs], [model.hamiltonian])
+    controls = model.point[model.control_columns] if model.nu else ca.SX(0, 1)
+    unused = ca.SX.sym("u", model.nu)
+    context = [ca.substitute(inputs, controls, unused)]
+    total = model.hamiltonian
+    for delay in model.control_delays:
+        later, inside = ca.SX.sym("later", inputs.numel()), ca.SX.sym("inside")
+        context += [later, inside]
+        argument = ca.SX(later)
+        for column, lag in enumerate(model.lags, model.control_columns.stop):
+            if lag.delay == delay and lag.source >= model.nx and model.free[lag.source - model.nx]:
+                argument[column] = controls[lag.source - model.nx]
+        total = total + ca.if_else(inside, hamiltonian(argument), 0)
+    hessian, gradient = ca.hessian(total, controls)
+    hessian = ca.sparsify(hessian)
+    diagonal = ca.diag(hessian)
+    separable = hessian.nnz() == diagonal.nnz()
+    flat = np.array([diagonal[j].is_zero() for j in range(model.nu)], dtype=bool)
+    arguments = [controls, ca.vertcat(*context)]
+    expansion = ca.vertcat(total, gradient, diagonal if separable else ca.vec(hessian))
+    return ControlHamiltonian(
+        Pointwise(arguments, total),
+        Pointwise(arguments, expansion),
+        flat & model.free & ~model.stepped,
+        separable,
+    )
+
+
+def control_hamiltonian(model: Model) -> ControlHamiltonian:
+    return model.derived(_build)
+
+
+def context_at(
+    model: Model, extremal: Extremal, times: Array, present: tuple[Array, Array] | None = None
+) -> Array:
+    """The context of K. `present` is (p, W) at `times`, if the caller already has them."""
+    columns = list(present or (points(model, extremal, times), weights(extremal, times)))
+    for delay in model.control_delays:
+        later = np.minimum(times + delay, model.end)
+        inside = (times + delay < model.end).astype(float)[:, None]
+        columns += [points(model, extremal, later), weights(extremal, later), inside]
+    return np.concatenate(columns, axis=1)
+
+
+def search_box(model: Model, controls: Array) -> tuple[Array, Array]:
+    """The bounds, row by row, with stepped controls held and far limits where there are none."""
+    reach = np.maximum(np.abs(controls).max(axis=0, initial=0.0), 1.0)
+    reach = reach * np.where(control_hamiltonian(model).linear, 1.0, 1e3)
+    lower = np.where(np.isfinite(model.lower), model.lower, controls - reach)
+    upper = np.where(np.isfinite(model.upper), model.upper, controls + reach)
+    return np.where(model.stepped, controls, lower), np.where(model.stepped, controls, upper)
+
+
+def local_minimum(
+    model: Model, context: Array, start: Array, box: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The minimiser of K nearest `start`, and K there, by projected Newton steps."""
+    hamiltonian, (lower, upper) = control_hamiltonian(model), box
+    controls, rows = start.copy(), np.arange(len(start))
+    with np.errstate(all="ignore"):
+        expansion = hamiltonian.expansion(controls, context)
+        damping = np.ones((len(rows), 1))
+        size = np.minimum(
+            upper - lower, np.abs(start).max(axis=0, initial=0.0) + 1e-3 * (upper - lower)
+        )
+        for _ in range(_NEWTON_STEPS):
+            current, low, high = controls[rows], lower[rows], upper[rows]
+            step = _newton_step(hamiltonian.separable, expansion[rows], current, low, high)
+            step = (np.clip(current + step, low, high) - current) * damping[rows]
+            moving = (np.abs(step) > 1e-11 * size[rows]).any(axis=1)
+            rows, step = rows[moving], step[moving]
+            if not len(rows):
+                break
+            trial = np.clip(controls[rows] + step, lower[rows], upper[rows])
+            values = hamiltonian.expansion(trial, context[rows])
+            # Below rounding level K cannot rank two points; there Newton is trusted.
+            tiny = (np.abs(step) <= 1e-7 * size[rows]).all(axis=1)
+            finite = np.isfinite(values).all(axis=1)
+            better = finite & (tiny | (values[:, 0] <= expansion[rows, 0]))
+            controls[rows[better]], expansion[rows[better]] = trial[better], values[better]
+            # A barrier at the bound is approached by nine tenths of the way at a time.
+            retreat = np.where(~finite & (damping[rows, 0] == 1), 0.9, 0.3)
+            damping[rows, 0] = np.where(better, 1.0, damping[rows, 0] * retreat)
+    return controls, expansion[:, 0]
+
+
+def _newton_step(
+    separable: bool, expansion: Array, controls: Array, lower: Array, upper: Array
+) -> Array:
+    """A descent step. Where K is flat or concave it runs to the edge of the box."""
+    count, width = controls.shape[1], upper - lower
+    gradient = np.nan_to_num(expansion[:, 1 : 1 + count]) * width
+    held = ((controls <= lower) & (gradient >= 0)) | ((controls >= upper) & (gradient <= 0))
+    gradient = np.where(held, 0.0, gradient)
+    hessian = np.nan_to_num(expansion[:, 1 + count :])
+    if separable:
+        curvature = np.maximum(hessian * width**2, np.abs(gradient) / 2 + 1e-300)
+        return -gradient / curvature * width
+    active = np.where(held, 0.0, width)
+    scaled = hessian.reshape(-1, count, count) * active[:, :, None] * active[:, None, :]
+    eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(scaled))
+    along = np.einsum("pij,pi->pj", vectors, gradient)
+    floor = 1e-14 * np.abs(gradient).max(axis=1, keepdims=True) + 1e-300
+    along /= np.maximum(eigenvalues, np.abs(along) / 2 + floor)
+    step: Array = -np.einsum("pij,pj->pi", vectors, along) * active
+    return step
+
+
+def global_minimum(model: Model, context: Array, start: Array) -> tuple[Array, Array]:
+    """The local minimum, unless a grid over each control or a corner of the box leads lower."""
+    hamiltonian, box = control_hamiltonian(model), search_box(model, start)
+    best, lowest = local_minimum(model, context, start, box)
+    varied = np.flatnonzero(model.free & ~model.stepped)
+    trials = [([j], [share]) for j in varied for share in _GRID]
+    if not hamiltonian.separable and len(varied) <= _MOST_CORNERS:
+        trials += [(list(varied), list(c)) for c in product((0.0, 1.0), repeat=len(varied))]
+    moved = np.zeros(len(start), dtype=bool)
+    for columns, shares in trials:
+        trial = best.copy()
+        trial[:, columns] = box[0][:, columns] + (box[1] - box[0])[:, columns] * shares
+        values = _admissible_value(model, trial, context)
+        lower = values < lowest - 1e-12 * np.abs(lowest)
+        best[lower], lowest[lower] = trial[lower], values[lower]
+        moved |= lower
+    if moved.any() and not model.paths:
+        narrowed = box[0][moved], box[1][moved]
+        best[moved], lowest[moved] = local_minimum(model, context[moved], best[moved], narrowed)
+    return best, lowest
+
+
+def _admissible_value(model: Model, controls: Array, context: Array) -> Array:
+    """K at distant controls, or infinity where they break a mixed constraint.
+
+    The multiplier's term is taken out: it prices small moves only, and over large ones it
+    would credit a control for slack that it has no use for.
+    """
+    values = control_hamiltonian(model).value(controls, context)[:, 0]
+    if not model.paths:
+        return values
+    size = model.point.numel()
+    point = context[:, :size].copy()
+    before = model.values(point)[:, model.path_rows]
+    point[:, model.control_columns] = controls
+    after = model.values(point)[:, model.path_rows]
+    density = context[:, size : size + model.weights.numel()][:, model.path_rows]
+    equality = np.array([limit.equality for limit in model.paths])
+    with np.errstate(all="ignore"):
+        broken = (after != before) & (equality | (after > 0))
+        values = values - (density * (after - before)).sum(axis=1)
+    return np.where(broken.any(axis=1), np.inf, values)
+
+
+def period_gaps(model: Model, context: Array, controls: Array, times: Array, spans: Array) -> Array:
+    """What stepped controls could gain, (times, controls), spread evenly over each period.
+
+    A stepped control is optimal when the mean of ∂K/∂v over each period vanishes or points out
+    of the bounds. The gain is that of one projected Newton step on the period's integral of K.
+    """
+    gaps = np.zeros_like(controls)
+    if not model.stepped.any():
+        return gaps
+    _, gradient, curvature = control_hamiltonian(model).derivatives(controls, context)
+    for j in np.flatnonzero(model.stepped).tolist():
+        period = model.period_edges(j)[1:-1].searchsorted(times)
+        length = np.bincount(period, spans)[period]
+        slope, bend = (
+            np.bincount(period, spans * y[:, j])[period] / length for y in (gradient, curvature)
+        )
+        bend, reach = np.maximum(bend, 0), max(np.abs(controls[:, j]).max(), 1.0)
+        room = np.nan_to_num(
+            [model.lower[j], model.upper[j]] - controls[:, [j]], posinf=reach, neginf=-reach
+        )
+        step = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), room[:, 0], room[:, 1])
+        gaps[:, j] = -(slope + bend * step / 2) * step
+    return gaps

@@ -1,0 +1,159 @@
+"""How far a computed extremal is from the true one, interval by interval.
+
+With the residuals r = f - x' and ρ = λ' + ∂H/∂x (advanced terms included), the value
+
+    J ≈ ∫ [1, ν] · r + μ · g + λ · (f - x') dt + [1, ν] · φ
+
+is exact to second order in the errors of x, u and λ. What remains is estimated by
+
+    ∫ K(u) - min K dt   +   ∫ |e| · |ρ| dt,        e(t) = ∫ (f - x') from the interval's start,
+
+plus the error of the quadrature and what the constraints' violation is worth.
+These estimates steer the solvers. The certificate does not use them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from tbopt._common.arrays import Array
+from tbopt._model.compiled import Model
+from tbopt._pontryagin import minimiser
+from tbopt._pontryagin.backward import advanced_gradient
+from tbopt._pontryagin.sizes import Sizes, decay_rates, measure
+from tbopt._trajectories.knots import Quadrature, gauss, gauss_rule, merged, trajectory_knots
+from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, weights
+
+# Local errors this small add up to well under the certificate's thresholds.
+STATE_TARGET = 1e-6
+COSTATE_TARGET = 1e-5
+CONSTRAINT_TARGET = 1e-7
+_SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    cost: float
+    sizes: Sizes
+    cost_errors: Array  # by interval, relative
+    gaps: Array  # the part of `cost_errors` that comes from K(u) - min K
+    shape_errors: Array  # by interval: of states, costates and constraints, over their targets
+    centres: Array  # where in each interval its gap is concentrated
+
+    @property
+    def error(self) -> float:
+        return float(self.cost_errors.sum())
+
+    def within(self, tolerance: float, tightening: float = 1.0) -> bool:
+        return self.error * tightening <= tolerance and self.shape_errors.max() * tightening <= 1
+
+
+@cache
+def _spectral(count: int) -> tuple[Array, Array]:
+    """On Gauss points of [-1, 1]: the running integral, and the last Legendre coefficients."""
+    nodes = gauss_rule(count)[0]
+    to_series = np.linalg.inv(legendre.legvander(nodes, count - 1))
+    integral = legendre.legvander(np.append(nodes, 1), count) @ legendre.legint(to_series, lbnd=-1)
+    return integral, to_series[-2:]
+
+
+def estimate(
+    model: Model, extremal: Extremal, breaks: Array, arcs: Sequence[Sequence[Arc]] = ()
+) -> Residuals:
+    """The residuals of an extremal on the intervals between `breaks`."""
+    knots = merged(model, breaks, trajectory_knots(model, extremal), extremal.costates.breaks)
+    rule = gauss(knots, extremal.states.degree + 3)
+    owner = breaks[1:-1].searchsorted((knots[1:] + knots[:-1]) / 2)
+    point, weight = points(model, extremal, rule.times), weights(extremal, rule.times)
+    final, prices, nx = final_point(model, extremal), extremal.prices, model.nx
+    with np.errstate(all="ignore"):
+        values = model.values(point)
+        values[:, :nx] -= extremal.states.derivative()(rule.times)
+        integrand = np.einsum("pi,pi->p", weight, values)
+        atoms = model.values(points(model, extremal, prices.atom_times, left=True))
+        cost = float(
+            rule.weights @ np.where(np.isfinite(integrand), integrand, 0)
+            + prices.cost_weights @ model.terminal_values(final)[0]
+            + np.vdot(prices.atom_masses, atoms[:, model.path_rows])
+        )
+        sizes = measure(model, point, final, cost)
+        adjoint = extremal.costates.derivative()(rule.times) + model.gradient(point, weight)[:, :nx]
+        adjoint += advanced_gradient(model, extremal, rule.times)
+        decay = rule.by_segment(decay_rates(model, point)).min(axis=1)
+        state_error, costate_error = (_drift(rule, r, decay) for r in (values[:, :nx], adjoint))
+        costates = rule.by_segment(np.abs(weight[:, :nx])).max(axis=1)
+        state_shape = state_error * np.maximum(1 / sizes.states, 0.1 * costates / sizes.cost)
+        shape = np.maximum(
+            state_shape.max(axis=1) / STATE_TARGET,
+            (costate_error / sizes.costates(costates)).max(axis=1) / COSTATE_TARGET,
+        )
+        context = minimiser.context_at(model, extremal, rule.times, (point, weight))
+        gap = _gap(model, rule, context, point[:, model.control_columns], arcs)
+        tail = _spectral(len(rule.times) // len(owner))[1] @ rule.by_segment(integrand).T
+        errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4
+        errors += 0.02 * np.diff(knots) * np.abs(tail).max(axis=0)
+        if model.paths:
+            violation, worth = _path_errors(model, extremal, rule, values, weight, sizes)
+            shape, errors = np.maximum(shape, violation / CONSTRAINT_TARGET), errors + worth
+        shapes = np.zeros(len(breaks) - 1)
+        np.maximum.at(shapes, owner, np.nan_to_num(shape, nan=1e6, posinf=1e6))
+        gaps, moments, errors = (
+            np.bincount(owner, np.nan_to_num(part / sizes.cost, nan=1, posinf=1), len(shapes))
+            for part in (rule.integrals(gap), rule.integrals(gap * rule.times), errors)
+        )
+        centres = np.where(gaps > 0, moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
+    return Residuals(cost, sizes, errors, gaps, shapes, centres)
+
+
+def _drift(rule: Quadrature, residual: Array, decay: Array) -> Array:
+    """The largest error that a residual builds up within each segment, (segments, states)."""
+    segments = rule.by_segment(residual)
+    widths = np.diff(rule.knots)[:, None]
+    drift: Array = np.abs(_spectral(segments.shape[1])[0] @ segments).max(axis=1) * widths / 2
+    # In a stiff component the error settles at residual/decay instead.
+    return np.fmin(drift, np.abs(segments).max(axis=1) / decay)
+
+
+def _gap(
+    model: Model, rule: Quadrature, context: Array, controls: Array, arcs: Sequence[Sequence[Arc]]
+) -> Array:
+    if not model.free.any():
+        return np.zeros(len(controls))
+    hamiltonian = minimiser.control_hamiltonian(model)
+    lower, upper = minimiser.search_box(model, controls)
+    for j, control_arcs in enumerate(arcs):
+        for arc in control_arcs:
+            if hamiltonian.linear[j] and arc.kind in ("singular", "constrained"):
+                inside = (rule.times > arc.start) & (rule.times < arc.end)
+                for edge in (lower, upper):
+                    here = controls[inside, j]
+                    edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
+    lowest = minimiser.local_minimum(model, context, controls, (lower, upper))[1]
+    stepped = minimiser.period_gaps(model, context, controls, rule.times, rule.weights)
+    gap: Array = np.maximum(hamiltonian.value(controls, context)[:, 0] - lowest, 0)
+    return gap + _SINGULAR_PLAY * stepped.sum(axis=1)
+
+
+def _path_errors(
+    model: Model, extremal: Extremal, rule: Quadrature, values: Array, weight: Array, sizes: Sizes
+) -> tuple[Array, Array]:
+    """By segment: the relative violation of the path constraints, and its worth in cost."""
+    equality = np.array([limit.equality for limit in model.paths])
+    margin = 1e-6 * np.diff(rule.knots)
+    ends = [
+        model.values(points(model, extremal, times))[:, None, model.path_rows]
+        for times in (rule.knots[:-1] + margin, rule.knots[1:] - margin)
+    ]
+    slack = np.concatenate([rule.by_segment(values[:, model.path_rows]), *ends], axis=1)
+    excess = np.maximum(np.where(equality, np.abs(slack), slack).max(axis=1), 0)
+    masses = rule.by_segment(weight[:, model.path_rows] * rule.weights[:, None])
+    negative = np.where(equality, 0, np.maximum(-masses, 0).sum(axis=1)) * sizes.paths / sizes.cost
+    prices, atoms = extremal.prices, np.zeros((len(excess) + 2, len(equality)))
+    if len(prices.atom_times):
+        np.add.at(atoms, rule.knots.searchsorted(prices.atom_times), np.abs(prices.atom_masses))
+    worth = (excess * (atoms[:-2] + atoms[1:-1] + 0.1 * np.abs(masses).sum(axis=1))).sum(axis=1)
+    worth += np.abs((masses * slack[:, :-2]).sum(axis=(1, 2)))
+    return np.maximum(excess / sizes.paths, negative).max(axis=1), worth

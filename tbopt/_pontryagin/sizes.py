@@ -1,0 +1,103 @@
+"""The natural size of each quantity along a trajectory. All errors are relative to these.
+
+Each scales with its quantity's unit, so no verdict depends on the units of a problem.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+
+_NEGLIGIBLE = 1e-7  # of what a state could reach
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    states: Array
+    controls: Array
+    cost: float
+    totals: Array
+    paths: Array
+
+    def costates(self, values: Array) -> Array:
+        """A costate that moves the cost by under 1e-4 is measured against that level."""
+        return np.maximum(np.abs(values).max(axis=0), 1e-4 * self.cost / self.states)
+
+
+def _sensitivity(model: Model) -> Pointwise:
+    """[ |∂F/∂z| · size, without a state's effect on itself | ∂fᵢ/∂xᵢ | |∂φ/∂z| · size ]."""
+    size = ca.SX.sym("size", model.nz)
+    jacobian, nx = model.stacked_z, model.nx
+    own = ca.diag(jacobian[:nx, :nx])
+    others = ca.mtimes(ca.fabs(jacobian), size)
+    others[:nx] = ca.fmax(others[:nx] - ca.fabs(own) * size[:nx], 0)
+    terminal = ca.mtimes(ca.fabs(ca.jacobian(model.terminal, model.point[: model.nz])), size)
+    return Pointwise([model.point, size], ca.vertcat(others, own, terminal))
+
+
+def _own_rates(model: Model) -> Pointwise:
+    return Pointwise([model.point], ca.diag(model.stacked_z[: model.nx, : model.nx]))
+
+
+def decay_rates(model: Model, points: Array) -> Array:
+    """How fast each state forgets a disturbance: max(0, -∂fᵢ/∂xᵢ), (times, states)."""
+    return np.fmax(-model.derived(_own_rates)(points), 0)
+
+
+def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
+    """The sizes along `points` spread over the horizon, given the `final` point and the cost."""
+    nx, rows = model.nx, model.stacked.numel()
+    sample = np.concatenate([points[:: 1 + len(points) // 40], final])
+    largest = np.maximum(np.abs(points).max(axis=0), np.abs(final[0]))
+    largest[:nx] = np.maximum(largest[:nx], np.abs(model.initial))
+    span = np.where(np.isfinite(model.upper - model.lower), model.upper - model.lower, 1.0)
+    used = largest[model.control_columns]
+    controls = np.where(used > 1e-6 * span, used, span)
+    controls = np.where(model.free, np.minimum(controls, model.upper - model.lower), 1.0)
+    states = largest[:nx]
+    for _ in range(nx):
+        size = np.concatenate([states, controls * model.free])
+        size = np.concatenate([size, size[[lag.source for lag in model.lags]]])
+        effects = model.derived(_sensitivity)(sample, np.tile(size, (len(sample), 1)))
+        effects = np.where(np.isfinite(effects), effects, 0.0)
+        # A state that stays at zero, to rounding, is measured against what it could reach.
+        decay = np.maximum(-effects[:, rows : rows + nx], 0)
+        reach = (effects[:, :nx] / (1 / model.duration + decay)).max(axis=0)
+        idle = (states <= _NEGLIGIBLE * reach) & (reach > 0) & (model.initial == 0)
+        if not idle.any():
+            break
+        states = np.where(idle, 1e-2 * reach, states)
+    terms = effects[:, model.running_rows].mean(axis=0) * model.duration + effects[-1, rows + nx :]
+    spreads = [*terms[1:], *effects[:, :rows][:, model.path_rows].max(axis=0)]
+    limits = np.array(
+        [
+            max(limit.size, 1e-4 * spread) if limit.size else spread or 1.0
+            for limit, spread in zip((*model.totals, *model.paths), spreads, strict=True)
+        ]
+    )
+    return Sizes(
+        np.where(states > 0, states, 1.0),
+        controls,
+        _cost_size(model, sample, size, cost),
+        limits[: len(model.totals)],
+        limits[len(model.totals) :],
+    )
+
+
+def _cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
+    """|J|, unless J cannot be told from zero: then the effect on J of a small change in z."""
+    nudged = sample.copy()
+    nudged[:, : model.nz] -= _NUDGE * size * np.linspace(0.5, 1, model.nz)
+    both = np.concatenate([sample, nudged])
+    running = model.values(both)[:, model.nx].reshape(2, -1)
+    terminal = model.terminal_values(both[[len(sample) - 1, -1]])[:, 0]
+    with np.errstate(invalid="ignore"):
+        changes = np.abs(np.append(np.diff(running, axis=0), np.diff(terminal)))
+    changes[~np.isfinite(changes)] = 0
+    effect = float(changes[:-1].mean() * model.duration + changes[-1])
+    return abs(cost) if abs(cost) > 1e-6 * effect else effect or 1.0

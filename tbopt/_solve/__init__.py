@@ -1,0 +1,1 @@
+"""The front door: run a method, attach the certificate, return a result."""

@@ -1,0 +1,1 @@
+"""Studies made of several solves or of the model's formulas."""

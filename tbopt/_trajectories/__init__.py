@@ -1,0 +1,1 @@
+"""Functions of time as plain data: piecewise polynomials, policies and trajectories."""
