@@ -32,6 +32,7 @@ class Basis:
     lower: Array
     upper: Array
     spans: Array  # the length of time that each coefficient stands for
+    corners: list[int]  # the nodes that have bounds of their own
 
     def coefficients(self, mesh: Mesh, values: Array) -> Array:
         """Local means of values at the nodes."""
@@ -39,10 +40,9 @@ class Basis:
 
 
 def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
-    nodes, impulses = np.arange(mesh.size), []
+    nodes = np.arange(mesh.size)
     if control_hamiltonian(model).linear[control]:
         matrix = _linear_matrix(model, mesh, control)
-        impulses = [s for s in mesh.spans if s.control == control and s.kind == "impulse"]
     elif model.stepped[control]:
         period = model.period_edges(control)[1:-1].searchsorted(mesh.middles)
         columns = np.unique(period, return_inverse=True)[1][mesh.interval]
@@ -51,10 +51,16 @@ def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
         matrix = Entries(nodes, nodes, np.ones(mesh.size))
     count = int(matrix.columns.max()) + 1
     lower, upper = np.full(count, model.lower[control]), np.full(count, model.upper[control])
-    for span in impulses:
-        own = matrix.columns[np.isin(mesh.interval[matrix.rows], mesh.within(span))]
-        lower[own], upper[own] = span.bounds
-    return Basis(matrix, lower, upper, matrix.transposed().times(mesh.weights, count))
+    corners = []
+    for span in mesh.spans:
+        if span.control == control and span.kind == "impulse":
+            own = matrix.columns[np.isin(mesh.interval[matrix.rows], mesh.within(span))]
+            lower[own], upper[own] = span.bounds
+        elif span.control == control and span.kind == "corner":
+            own = np.flatnonzero(mesh.times == span.start)
+            lower[own], upper[own] = span.bounds
+            corners += own.tolist()
+    return Basis(matrix, lower, upper, matrix.transposed().times(mesh.weights, count), corners)
 
 
 def _linear_matrix(model: Model, mesh: Mesh, control: int) -> Entries:

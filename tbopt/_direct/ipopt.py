@@ -27,6 +27,8 @@ _OPTIONS: dict[str, Any] = {
     "acceptable_constr_viol_tol": 1e-9,
     "acceptable_compl_inf_tol": 1e-8,
     "acceptable_iter": 5,
+    # The rest saves time: no least-squares start, and no extra passes over the linear systems.
+    "constr_mult_init_max": 0.0,
     "min_refinement_steps": 0,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,

@@ -17,13 +17,16 @@ from tbopt._trajectories.piecewise import Piecewise, through
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch on which a linear control is not held constant within each interval."""
+    """A stretch on which a control's unknowns differ from its usual ones; see `basis`."""
 
     control: int
-    kind: Literal["singular", "constrained", "impulse"]
+    kind: Literal["singular", "constrained", "impulse", "corner"]
     start: float
     end: float
-    bounds: tuple[float, float] = (0.0, 0.0)  # of an impulse, in place of the control's own
+    bounds: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # of an impulse or corner, in place of the control's own
 
 
 @dataclass(frozen=True, eq=False)

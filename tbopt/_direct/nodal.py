@@ -16,8 +16,16 @@ from tbopt._common.arrays import Array, Indices
 from tbopt._direct.ipopt import Iterate, Outcome
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.transcription import OBJECTIVE_SIZE, Transcription
-from tbopt._pontryagin.minimiser import context_at, control_hamiltonian
+from tbopt._pontryagin.minimiser import (
+    context_at,
+    control_hamiltonian,
+    global_minimum,
+    local_minimum,
+    search_box,
+)
 from tbopt._trajectories.trajectory import Extremal, Trajectory
+
+_SNAP = 0.02  # of a control's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +43,31 @@ class Nodal:
     cost: float
 
 
-def first_iterate(nlp: Transcription, guess: Trajectory) -> Iterate:
-    """A start at a trajectory's values."""
+def first_iterate(nlp: Transcription, guess: Trajectory, controls: Array | None = None) -> Iterate:
+    """A start at a trajectory's values, or at its states and other `controls`."""
     mesh = nlp.mesh
-    controls = guess.policy(mesh.inner_times)
+    controls = guess.policy(mesh.inner_times) if controls is None else controls
     parts = [(guess.states(mesh.times) / nlp.sizes.states).ravel()]
     parts += [c.basis.coefficients(mesh, controls[:, j]) / c.units for j, c in nlp.controls.items()]
     return Iterate(np.concatenate(parts))
 
 
-def warm_iterate(nlp: Transcription, guess: Extremal) -> Iterate:
+def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate:
     """A start at an extremal's values and multipliers."""
     model, mesh, sizes, prices = nlp.model, nlp.mesh, nlp.sizes, guess.prices
-    variables, times = first_iterate(nlp, guess).variables, mesh.inner_times
+    times, hamiltonian = mesh.inner_times, control_hamiltonian(model)
+    context = context_at(model, guess, times)
+    controls = context[:, model.control_columns].copy()
+    if thorough:
+        best = global_minimum(model, context, controls, search_box(model, controls))[0]
+        controls = np.where(hamiltonian.linear, controls, best)
+    elif not model.paths:
+        # The minimiser of K has the corners right, where the old polynomials round them off.
+        lower, upper = search_box(model, controls)
+        play = np.where(hamiltonian.linear, 0, 0.5 * sizes.controls)
+        box = np.maximum(lower, controls - play), np.minimum(upper, controls + play)
+        controls = local_minimum(model, context, controls, box)[0]
+    variables = first_iterate(nlp, guess, controls).variables
     masses = prices.density(times) * mesh.weights[:, None]
     if len(prices.atom_times):
         nearest = np.abs(mesh.times[:, None] - prices.atom_times).argmin(axis=0)
@@ -59,8 +79,7 @@ def warm_iterate(nlp: Transcription, guess: Extremal) -> Iterate:
     ]
     multipliers = np.concatenate([part.ravel() for part in parts]) * nlp.cost_factor
     # A bound's multiplier balances the slope of the Hamiltonian.
-    context = context_at(model, guess, times)
-    slopes = control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
+    slopes = hamiltonian.derivatives(controls, context)[1]
     bound = np.zeros_like(variables)
     for j, unknowns in nlp.controls.items():
         mean = unknowns.basis.coefficients(mesh, np.nan_to_num(slopes[:, j], posinf=0, neginf=0))
@@ -75,15 +94,26 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
     last = split + count * len(model.paths)
     multipliers = outcome.multipliers / nlp.cost_factor
     controls, sides = np.tile(model.lower, (count, 1)), np.full((count, model.nu), -1)
-    active = _active_bounds(nlp, outcome)
+    active, linear = _active_bounds(nlp, outcome), control_hamiltonian(model).linear
     for j, unknowns in nlp.controls.items():
         basis, side = unknowns.basis, active[unknowns.place]
         values = outcome.variables[unknowns.place] * unknowns.units
-        values = np.where(side < 0, basis.lower, np.where(side > 0, basis.upper, values))
-        side = np.where(values == model.lower[j], -1.0, values == model.upper[j])
-        sides[:, j] = np.trunc(basis.matrix.times(side, count) * (1 + 1e-12))
-        values = basis.matrix.times(values, count)
-        controls[:, j] = np.choose(sides[:, j] + 1, [model.lower[j], values, model.upper[j]])
+        bound = np.where(side < 0, basis.lower, basis.upper)
+        # A value far from its bound is left there, since the states were computed with it.
+        near = (side != 0) & (np.abs(values - bound) < _SNAP * unknowns.units)
+        own = (bound == model.lower[j]) | (bound == model.upper[j])
+        side = np.where(own & (near | ~linear[j]), side, 0)
+        sides[:, j], snapped = (
+            np.trunc(basis.matrix.times(s * 1.0, count) * (1 + 1e-12)) for s in (side, side * near)
+        )
+        values = basis.matrix.times(np.where(near, bound, values), count)
+        controls[:, j] = np.choose(
+            snapped.astype(int) + 1, [model.lower[j], values, model.upper[j]]
+        )
+        for node in basis.corners:
+            sides[node, j] = sides[node - 1, j]
+    # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
+    slack = -outcome.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.cost, 1e-8)
     return Nodal(
         mesh=mesh,
         states=outcome.variables[:split].reshape(count, -1) * sizes.states,
@@ -92,7 +122,7 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
         costates=-multipliers[:split].reshape(count, -1) / sizes.states,
         masses=multipliers[split:last].reshape(count, len(model.paths)) / sizes.paths,
         slacks=-outcome.constraints[split:last].reshape(count, len(model.paths)),
-        total_prices=multipliers[last:] / sizes.totals,
+        total_prices=np.where(slack, 0.0, multipliers[last:] / sizes.totals),
         cost=outcome.objective / nlp.cost_factor,
     )
 
@@ -112,5 +142,5 @@ def _active_bounds(nlp: Transcription, outcome: Outcome) -> Indices:
         curvature[unknowns.place] = np.maximum(curvature[unknowns.place], floor)
     below, above = values - programme.lower, programme.upper - values
     room = np.minimum(below, above)
-    pressed = (room < 1e-9) | ((room < 0.05) & (np.abs(force) > curvature * np.minimum(room, 1)))
+    pressed = (room < 1e-9) | (np.abs(force) > curvature * np.minimum(room, 1e3))
     return np.where(pressed, np.where(below < above, -1, 1), 0)

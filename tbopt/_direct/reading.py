@@ -6,17 +6,19 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._direct.contacts import Contacts, find_contacts
+from tbopt._direct.corner_nodes import corner_spans
 from tbopt._direct.costates import with_costates
+from tbopt._direct.mesh import Span
 from tbopt._direct.nodal import Nodal
 from tbopt._direct.switches import Jump, Switching, find_switches
 from tbopt._model.compiled import Model
+from tbopt._pontryagin.barriers import clipped_policy
 from tbopt._pontryagin.corners import arcs_from, bound_arcs, held_arcs
 from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._pontryagin.residuals import Residuals, estimate
 from tbopt._pontryagin.sizes import Sizes
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
-from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory
 
 
@@ -26,6 +28,7 @@ class Reading:
     extremal: Extremal
     arcs: list[list[Arc]]
     corners: Array  # where controls with a curved Hamiltonian meet a bound
+    spans: list[Span]  # for the next mesh
     switching: Switching
     contacts: Contacts
     residuals: Residuals
@@ -36,12 +39,12 @@ class Reading:
         return self.switching.settled and not self.contacts.brackets
 
 
-def read(model: Model, nodal: Nodal, sizes: Sizes) -> Reading:
+def read(model: Model, nodal: Nodal, sizes: Sizes, thorough: bool) -> Reading:
     mesh, linear = nodal.mesh, control_hamiltonian(model).linear
     curve = mesh.nodal_curve(nodal.controls)
     contacts = find_contacts(model, nodal, sizes)
     switching = find_switches(model, nodal, curve, contacts.held.any(axis=1), linear)
-    policy = Policy(_sharpened(model, curve, switching.jumps), model.lower, model.upper)
+    policy = clipped_policy(model, _sharpened(model, curve, switching.jumps), nodal.controls)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
     extremal = with_costates(model, nodal, path, contacts.binding)
     curved = np.flatnonzero(model.free & ~linear & ~model.stepped).tolist()
@@ -49,8 +52,9 @@ def read(model: Model, nodal: Nodal, sizes: Sizes) -> Reading:
     corners = np.array([arc.start for arcs in bounded.values() for arc in arcs[1:]])
     found = switching.arcs | {j: _overlaid(model, arcs, contacts) for j, arcs in bounded.items()}
     arcs = [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]
-    residuals = estimate(model, extremal, mesh.breaks, arcs)
-    return Reading(nodal, extremal, arcs, corners, switching, contacts, residuals)
+    residuals = estimate(model, extremal, mesh.breaks, arcs, thorough)
+    spans = switching.spans + corner_spans(model, extremal, bounded, residuals.sizes.controls)
+    return Reading(nodal, extremal, arcs, corners, spans, switching, contacts, residuals)
 
 
 def _sharpened(model: Model, curve: Piecewise, jumps: list[Jump]) -> Piecewise:

@@ -1,22 +1,26 @@
 """Follow one local minimum from mesh to mesh until its residuals meet the tolerance."""
 
 import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.errors import SolverError
-from tbopt._direct.ipopt import Ipopt
+from tbopt._direct.ipopt import Ipopt, Iterate
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.nodal import Nodal, first_iterate, read_nodal, warm_iterate
 from tbopt._direct.reading import Reading, read
 from tbopt._direct.remesh import next_mesh
-from tbopt._direct.transcription import OBJECTIVE_SIZE, transcribe
+from tbopt._direct.starts import Guess
+from tbopt._direct.transcription import OBJECTIVE_SIZE, Transcription, transcribe
 from tbopt._model.compiled import Model
 from tbopt._pontryagin.answer import Answer, Progress
 from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._pontryagin.sizes import Sizes
 
+_WARMEST = 1e-6  # barrier parameter
+_SPURIOUS = 0.3  # relative error
 _JUNCTION_PASSES = 10  # spent on junction times alone, once the cost is accurate
 
 
@@ -29,23 +33,35 @@ class Refinement:
     """A resumable refinement: `run` again with more `tightening` to go further."""
 
     def __init__(
-        self, model: Model, nodal: Nodal, sizes: Sizes, iterations: int, began: float
+        self, model: Model, origin: Guess, nodal: Nodal, sizes: Sizes, iterations: int, began: float
     ) -> None:
-        self.model, self.iterations, self.began = model, iterations, began
+        self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
-        self.tight = False  # the coarse solve stops early, so it cannot be the last
+        self.thorough = False
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: Nodal, sizes: Sizes) -> Reading:
-        reading = read(self.model, nodal, sizes)
+        reading = read(self.model, nodal, sizes, self.thorough)
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
         return reading
 
-    def run(self, tolerance: float, tightening: float = 1.0) -> Answer:
+    def search_globally(self) -> None:
+        """From now on minimise the Hamiltonian over all controls, in case it is not convex."""
+        self.thorough = True
+        self.reading = read(self.model, self.reading.nodal, self.reading.residuals.sizes, True)
+
+    def run(
+        self,
+        tolerance: float,
+        tightening: float = 1.0,
+        redundant: Callable[[Reading], bool] = lambda reading: False,
+    ) -> Answer:
         spare = _JUNCTION_PASSES
         while True:
             reading, passes = self.reading, len(self.history)
-            accurate = self.tight and reading.residuals.within(tolerance, tightening)
+            if redundant(reading):
+                return self._answer("redundant", "")
+            accurate = reading.residuals.within(tolerance, tightening)
             spare -= accurate
             if accurate and (reading.settled or spare < 0):
                 note = "Some junction times did not settle; the control may chatter near them."
@@ -63,19 +79,31 @@ class Refinement:
                 return self._answer(error.status, str(error))
 
     def _solve(self, mesh: Mesh, tolerance: float) -> Reading:
-        guess, residuals = self.reading.extremal, self.reading.residuals
-        nlp = transcribe(self.model, mesh, residuals.sizes)
-        accuracy = 1e-11 if has_junctions(self.model) else float(np.clip(tolerance, 1e-11, 1e-8))
-        barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, 1e-4))
-        outcome = Ipopt(nlp.programme, accuracy, 100, barrier).solve(warm_iterate(nlp, guess))
-        self.iterations += outcome.iterations
-        if not outcome.converged:
-            outcome = Ipopt(nlp.programme, accuracy, 500).solve(first_iterate(nlp, guess))
+        for nlp, solver, start in self._attempts(mesh, tolerance):
+            outcome = solver.solve(start)
             self.iterations += outcome.iterations
-        if not outcome.converged:
-            raise failure(outcome.status)
-        self.tight = True
-        return self._read(read_nodal(nlp, outcome), nlp.sizes)
+            if outcome.converged:
+                return self._read(read_nodal(nlp, outcome), nlp.sizes)
+        raise failure(outcome.status)
+
+    def _attempts(
+        self, mesh: Mesh, tolerance: float
+    ) -> Iterator[tuple[Transcription, Ipopt, Iterate]]:
+        """Warm from the last solution; then cold from it; then cold from the first guess."""
+        guess, residuals = self.reading.extremal, self.reading.residuals
+        accuracy = 1e-11 if has_junctions(self.model) else np.clip(tolerance / 10, 1e-11, 1e-9)
+        # On too coarse a mesh the optimiser finds "solutions" that the equations do not have.
+        if (
+            abs(residuals.cost - self.reading.nodal.cost) < _SPURIOUS * abs(self.reading.nodal.cost)
+            or residuals.error < _SPURIOUS
+        ):
+            nlp = transcribe(self.model, mesh, residuals.sizes)
+            barrier = np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, _WARMEST)
+            solver = Ipopt(nlp.programme, float(accuracy), 60, float(barrier))
+            yield nlp, solver, warm_iterate(nlp, guess, self.thorough)
+            yield nlp, Ipopt(nlp.programme, float(accuracy), 300), first_iterate(nlp, guess)
+        nlp = transcribe(self.model, mesh, self.origin.sizes)
+        yield nlp, Ipopt(nlp.programme, float(accuracy), 300), first_iterate(nlp, self.origin.path)
 
     def _answer(self, status: str, message: str) -> Answer:
         reading = self.reading

@@ -18,6 +18,7 @@ from tbopt._trajectories.knots import both_ways, echoes, fixed_knots, merged, sh
 
 _TOP_DEGREE = 8
 _GAIN_PER_DEGREE = 4.0
+_SAFETY = 3.0  # a few more nodes cost less than another pass
 _ZOOM = 8
 _SHORTEST = 1e-9  # of the horizon
 _TRUSTING_PASSES = 6  # for this long, an error next to a moving corner is blamed on the corner
@@ -36,6 +37,9 @@ def next_mesh(
     moving = _holding_corner(mesh, reading.corners) if passes <= _TRUSTING_PASSES else []
     zoomed = {*switching.coarse, *(k for k in switching.holding if excess[k] > 1)}
     degrees, cuts, zooms = mesh.degrees.copy(), [], []
+    # An interval just within its target could otherwise be the only cause of one more pass.
+    near = (excess > 0.6) & (mesh.degrees < _TOP_DEGREE) & ~stepwise
+    degrees[near & (excess <= 1)] += 1
     for k in sorted({*np.flatnonzero(excess > 1).tolist(), *zoomed}):
         start, end = mesh.breaks[k : k + 2].tolist()
         if end - start < _ZOOM * _SHORTEST * model.duration:
@@ -44,7 +48,7 @@ def next_mesh(
             zooms.append(np.linspace(start, end, _ZOOM + 1))
             degrees[k] = 3 if end - start > 5e-3 * model.duration else 2
         elif k in moving:
-            degrees[k] = min(degrees[k] + 2, _TOP_DEGREE)
+            degrees[k] = min(degrees[k] + 3, _TOP_DEGREE)
         elif len(inside := _first_echoes(candidates, start, end)):
             cuts.append(inside)
         elif stepwise[k] and from_gap[k]:
@@ -103,7 +107,7 @@ def _first_echoes(candidates: Iterable[Array], start: float, end: float) -> Arra
 def _raised_or_split(
     degree: int, excess: float, start: float, centre: float, end: float
 ) -> tuple[int, Array]:
-    wanted = degree + int(np.ceil(np.log(1.5 * excess) / np.log(_GAIN_PER_DEGREE)))
+    wanted = degree + int(np.ceil(np.log(_SAFETY * excess) / np.log(_GAIN_PER_DEGREE)))
     width, near = end - start, min(centre - start, end - centre)
     if near < 0.15 * width and wanted > degree + 1:
         # The error sits at one end, as in a boundary layer: grade the mesh towards it.
@@ -112,7 +116,7 @@ def _raised_or_split(
     if wanted <= _TOP_DEGREE:
         return wanted, np.empty(0)
     raised = min(degree + 2, max(degree, _TOP_DEGREE - 1))
-    left = 1.5 * excess / _GAIN_PER_DEGREE ** (raised - degree)
+    left = _SAFETY * excess / _GAIN_PER_DEGREE ** (raised - degree)
     pieces = int(np.clip(np.ceil(left ** (1 / (raised - 1))), 2, 4))
     return raised, np.linspace(start, end, pieces + 1)
 
@@ -162,9 +166,9 @@ def _with_degrees(old: Mesh, degrees: Indices, breaks: Array, reading: Reading) 
     mesh = Mesh(
         breaks,
         np.where(sliver, np.minimum(inherited, 4), inherited),
-        tuple(reading.switching.spans),
+        tuple(reading.spans),
     )
-    for span in mesh.spans:
+    for span in reading.switching.spans:
         inside = mesh.within(span)
         least = {"singular": 5, "constrained": 3, "impulse": 2}[span.kind]
         mesh.degrees[inside] = (

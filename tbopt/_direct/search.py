@@ -24,6 +24,7 @@ _MOST_MINIMA = 5
 
 @dataclass(frozen=True, eq=False)
 class _Minimum:
+    origin: Guess
     nodal: Nodal
     sizes: Sizes
 
@@ -39,7 +40,9 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
         minima = [minimum for guess in guesses if (minimum := search.descend(guess))]
         if minima:
             return [
-                Refinement(model, minimum.nodal, minimum.sizes, search.iterations, began)
+                Refinement(
+                    model, minimum.origin, minimum.nodal, minimum.sizes, search.iterations, began
+                )
                 for minimum in _distinct(minima)[:_MOST_MINIMA]
             ]
     raise search.explanation(guesses[0])
@@ -59,7 +62,7 @@ class _Search:
             if np.abs(np.log10(ratios)).max() < 2:
                 return nlp, solver
         nlp = transcribe(self.model, self.mesh, sizes)
-        tolerance = 1e-10 if has_junctions(self.model) else 1e-5
+        tolerance = 1e-10 if has_junctions(self.model) else 1e-7
         self.solvers.append((nlp, Ipopt(nlp.programme, tolerance, self.budget)))
         return self.solvers[-1]
 
@@ -68,7 +71,7 @@ class _Search:
         outcome = solver.solve(first_iterate(nlp, guess.path))
         self.iterations += outcome.iterations
         self.statuses.append(outcome.status)
-        return _Minimum(read_nodal(nlp, outcome), nlp.sizes) if outcome.converged else None
+        return _Minimum(guess, read_nodal(nlp, outcome), nlp.sizes) if outcome.converged else None
 
     def explanation(self, guess: Guess) -> SolverError:
         if "Diverging_Iterates" in self.statuses and not guess.failure:

@@ -8,15 +8,15 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._direct.mesh import Mesh
 from tbopt._model.compiled import Model
+from tbopt._pontryagin.barriers import GUESSES, guess_policy
 from tbopt._pontryagin.forward import simulate
 from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._pontryagin.sizes import Sizes, measure
-from tbopt._trajectories.knots import fixed_knots, gauss, merged, shifted
+from tbopt._trajectories.knots import filled, fixed_knots, gauss, merged, shifted
 from tbopt._trajectories.piecewise import constant, from_rows
-from tbopt._trajectories.policy import Policy, constant_policy, working_range
+from tbopt._trajectories.policy import Policy, working_range
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
-_SHARES = (0.5, 0.98, 0.0)  # of the range: the middle, just short of full (a barrier), and off
 _GUESS_TOLERANCE = 1e-3
 _GUESS_STEPS = 5000
 
@@ -30,13 +30,11 @@ class Guess:
 
 def start_policies(model: Model, count: int) -> list[Policy]:
     """Middle, full and off; then seeded random policies, linear between a few points."""
+    named = [guess_policy(model, guess) for guess in GUESSES[:count]]
+    policies = list({policy.curve.coefficients.tobytes(): policy for policy in named}.values())
     lower, upper = working_range(model)
-    levels = [lower + share * (upper - lower) for share in _SHARES]
-    levels[2] = np.clip(model.off, model.lower, model.upper)
-    distinct = {tuple(level): level for level in levels[:count]}
-    policies = [constant_policy(model, level) for level in distinct.values()]
     generator, times = np.random.default_rng(0), np.linspace(model.start, model.end, 6)
-    for _ in range(count - len(_SHARES) if model.free.any() else 0):
+    for _ in range(count - len(GUESSES) if model.free.any() else 0):
         values = lower + generator.uniform(0.02, 0.98, (len(times), model.nu)) * (upper - lower)
         policies.append(Policy(from_rows(times, values), model.lower, model.upper))
     return policies
@@ -67,11 +65,7 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
         if delay > model.duration / 12:
             multiples = delay * np.arange(1, 4)
             knots = merged(model, knots, model.start + multiples, shifted([model.end], -multiples))
-    pieces = np.ceil(np.diff(knots) / model.duration * count - 0.25).astype(int)
-    parts = [
-        np.linspace(a, b, max(n, 1) + 1) for a, b, n in zip(knots, knots[1:], pieces, strict=False)
-    ]
-    breaks = merged(model, *parts)
+    breaks = filled(model, knots, count)
     for _ in range(12):
         mesh = Mesh(breaks, np.full(len(breaks) - 1, degree))
         rough = np.max([_misfit(model, mesh, guess) for guess in guesses], axis=0) > 0.02 / fineness

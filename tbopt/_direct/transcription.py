@@ -104,8 +104,9 @@ def transcribe(model: Model, mesh: Mesh, sizes: Sizes) -> Transcription:
     lower, upper = [np.full(width, -np.inf)], [np.full(width, np.inf)]
     for j in np.flatnonzero(model.free).tolist():
         basis = control_basis(model, mesh, j)
-        impulse = (basis.lower != model.lower[j]) | (basis.upper != model.upper[j])
-        units = np.where(impulse, basis.upper - basis.lower, sizes.controls[j])
+        # An impulse, whose bounds are far wider than the control's, is scaled by them.
+        wide = basis.upper - basis.lower > 2 * (model.upper[j] - model.lower[j])
+        units = np.where(wide, basis.upper - basis.lower, sizes.controls[j])
         controls[j] = Unknowns(basis, slice(width, width + len(units)), units)
         width += len(units)
         lower.append(basis.lower / units)

@@ -4,6 +4,7 @@ Arrays have one row per point: C order then matches the columns of CasADi's `map
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -15,8 +16,8 @@ Symbolic = Any  # a CasADi SX or MX matrix
 Function = Any  # a CasADi Function
 
 
-def call(function: Function, *inputs: Array) -> list[Array]:
-    """The outputs of a function with dense arguments, each transposed to (columns, rows)."""
+def run_dense(function: Function, *inputs: Array) -> list[Array]:
+    """The outputs of a function whose arguments are all dense, each as (columns, rows)."""
     buffer, run = function.buffer()
     arrays = [np.ascontiguousarray(values, dtype=float) for values in inputs]
     outputs = [np.empty(function.size_out(i)[::-1]) for i in range(function.n_out())]
@@ -38,17 +39,14 @@ class Pointwise:
     def __init__(self, inputs: Sequence[Symbolic], output: Symbolic) -> None:
         self.function = ca.Function("pointwise", list(inputs), [ca.densify(ca.vec(output))])
         self.width = int(output.numel())
+        self._mapped = lru_cache(maxsize=8)(self.function.map)
 
     def __call__(self, *inputs: Array) -> Array:
         """(points, width) from inputs of shape (points, size)."""
         count = len(inputs[0])
-        values = np.empty((count, self.width))
-        if values.size:
-            buffer, run = self.function.map(count).buffer()
-            arrays = [np.ascontiguousarray(given, dtype=float) for given in inputs]
-            _attach(buffer, arrays, [values])
-            run()
-        return values
+        if not count or not self.width:
+            return np.empty((count, self.width))
+        return run_dense(self._mapped(count), *inputs)[0]
 
     def bound_to(self, *inputs: Array) -> Callable[[], Array]:
         """A call that reads the given vectors as they then stand, for an integrator's loop."""

@@ -12,10 +12,11 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._model.document import Document, named_entries, tidy, tidy_value
 from tbopt._model.spec import Spec
-from tbopt._model.text import plain
+from tbopt._model.text import plain, read_text
 from tbopt._model.toml_file import read_toml
 from tbopt._model.validate import check_settable, validate
 
@@ -175,3 +176,10 @@ def load(problem: str | PathLike[str]) -> Problem:
     with located(str(problem)):
         document = tidy(read_toml(path), path.parent)
     return _checked(document, str(problem))
+
+
+def show(problem: str | PathLike[str]) -> str:
+    """The text of a problem's file, comments included, to start a model from."""
+    path = locate(problem)
+    with located(str(problem)):
+        return read_text(path, limits.PROBLEM_BYTES)

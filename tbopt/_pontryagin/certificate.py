@@ -19,7 +19,7 @@ from tbopt._pontryagin.backward import atom_jumps, final_costate, integrate_cost
 from tbopt._pontryagin.feasibility import bound_violation, constraint_measures
 from tbopt._pontryagin.forward import Simulated, simulate
 from tbopt._pontryagin.instability import restart_times
-from tbopt._pontryagin.sizes import Sizes, measure
+from tbopt._pontryagin.sizes import measure
 from tbopt._trajectories.knots import Quadrature, gauss, merged, resolution, shifted
 from tbopt._trajectories.trajectory import Extremal, final_point, points
 
@@ -123,15 +123,14 @@ def _certify(
     constraints, priced = constraint_measures(model, replay, claim.prices, rule, sizes)
     times = np.append(rule.times, model.end)
     mismatch = abs(replay.totals[0] + priced + _restart_worth(claim, replay, restarts) - cost)
+    gap = shortfall(model, replace(claim, costates=costates), rule)[0]
     measures = {
         "state_defect": (np.abs(replay.states(times) - claim.states(times)) / sizes.states).max(),
         "cost_mismatch": mismatch / sizes.cost,
         "bound_violation": bound_violation(model, claim.policy, rule, sizes),
         "transversality": (_transversality(model, claim) / costate_sizes).max(),
         "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
-        "minimum_condition": minimum_condition(
-            model, replace(claim, costates=costates), rule, sizes
-        ),
+        "minimum_condition": rule.weights @ gap / sizes.cost,
     }
     return judged(measures | constraints)
 
@@ -144,16 +143,17 @@ def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
     return gauss(merged(model, knots, earlier, grid), 8 if len(knots) < 500 else 4)
 
 
-def minimum_condition(model: Model, extremal: Extremal, rule: Quadrature, sizes: Sizes) -> float:
-    """∫ K(u) - min K dt, relative to the cost."""
-    if not model.free.any():
-        return 0.0
+def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array, Array]:
+    """K(u) - min K at the rule's times, and the controls that reach that minimum."""
     context = minimiser.context_at(model, extremal, rule.times)
     controls = context[:, model.control_columns].copy()
+    if not model.free.any():
+        return np.zeros(len(controls)), controls
     current = minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
-    gap = np.maximum(current - minimiser.global_minimum(model, context, controls)[1], 0)
-    gap += minimiser.period_gaps(model, context, controls, rule.times, rule.weights).sum(axis=1)
-    return float(rule.weights @ gap / sizes.cost)
+    box = minimiser.search_box(model, controls)
+    best, lowest = minimiser.global_minimum(model, context, controls, box)
+    steps, gains = minimiser.period_steps(model, context, controls, rule.times, rule.weights)
+    return np.maximum(current - lowest, 0) + gains.sum(axis=1), best + steps
 
 
 def _transversality(model: Model, claim: Extremal) -> Array:

@@ -16,7 +16,7 @@ from tbopt._trajectories.piecewise import Piecewise, chebyshev, evaluate_one, th
 
 _DEGREE = 7  # of Dormand-Prince's dense output
 _POWERS = np.arange(_DEGREE + 1.0)
-_STIFF_AFTER = 300  # steps that no knot or delay explains
+_STIFF_AFTER = 17  # times rtol^(-1/8): steps that no knot or delay explains
 _SHORT_DELAY = 1 / 500  # of the span; see `Record.lagged`
 
 Rate = Callable[[float, Array], Array]
@@ -93,7 +93,8 @@ class Integrator:
         first, last, rate = knot + margin, end - margin, self.rate
         # After a knot, steps double from a very short delay: extending the last one is then safe.
         longest = max(self.shortest_delay, min(time - knot, _SHORT_DELAY * span), 8 * margin)
-        stiff = self._unexplained > _STIFF_AFTER and end - time > 1e3 * self.resolution
+        patience = int(_STIFF_AFTER * self.rtol ** (-1 / 8))
+        stiff = self._unexplained > patience and end - time > 1e3 * self.resolution
         stepper = (LSODA if stiff else DOP853)(
             lambda t, y: rate(first if t < first else last if t > last else t, y),
             *(time, state, end),
@@ -117,7 +118,7 @@ class Integrator:
             if self._unexplained > self.budget:
                 raise Stalled(stepper.t, stepper.y, exhausted=True)
             outgrown = longest < _SHORT_DELAY * span and stepper.t - knot > 2 * longest
-            if outgrown or (not stiff and self._unexplained == _STIFF_AFTER + 1):
+            if outgrown or (not stiff and self._unexplained == patience + 1):
                 break
         return stepper.t, stepper.y
 

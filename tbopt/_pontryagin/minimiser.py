@@ -146,9 +146,11 @@ def _newton_step(
     return step
 
 
-def global_minimum(model: Model, context: Array, start: Array) -> tuple[Array, Array]:
+def global_minimum(
+    model: Model, context: Array, start: Array, box: tuple[Array, Array]
+) -> tuple[Array, Array]:
     """The local minimum, unless a grid over each control or a corner of the box leads lower."""
-    hamiltonian, box = control_hamiltonian(model), search_box(model, start)
+    hamiltonian = control_hamiltonian(model)
     best, lowest = local_minimum(model, context, start, box)
     varied = np.flatnonzero(model.free & ~model.stepped)
     trials = [([j], [share]) for j in varied for share in _GRID]
@@ -190,26 +192,26 @@ def _admissible_value(model: Model, controls: Array, context: Array) -> Array:
     return np.where(broken.any(axis=1), np.inf, values)
 
 
-def period_gaps(model: Model, context: Array, controls: Array, times: Array, spans: Array) -> Array:
-    """What stepped controls could gain, (times, controls), spread evenly over each period.
+def period_steps(
+    model: Model, context: Array, controls: Array, times: Array, spans: Array
+) -> tuple[Array, Array]:
+    """For stepped controls: a Newton step on each period's mean of K, and the fall in that mean.
 
-    A stepped control is optimal when the mean of ∂K/∂v over each period vanishes or points out
-    of the bounds. The gain is that of one projected Newton step on the period's integral of K.
+    Such a control is optimal when the mean of ∂K/∂v over each period vanishes or points out of
+    the bounds. `spans` are quadrature weights for `times`. Other controls get zeros.
     """
-    gaps = np.zeros_like(controls)
+    steps, gains = np.zeros_like(controls), np.zeros_like(controls)
     if not model.stepped.any():
-        return gaps
+        return steps, gains
     _, gradient, curvature = control_hamiltonian(model).derivatives(controls, context)
     for j in np.flatnonzero(model.stepped).tolist():
         period = model.period_edges(j)[1:-1].searchsorted(times)
-        length = np.bincount(period, spans)[period]
-        slope, bend = (
-            np.bincount(period, spans * y[:, j])[period] / length for y in (gradient, curvature)
-        )
-        bend, reach = np.maximum(bend, 0), max(np.abs(controls[:, j]).max(), 1.0)
-        room = np.nan_to_num(
-            [model.lower[j], model.upper[j]] - controls[:, [j]], posinf=reach, neginf=-reach
-        )
-        step = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), room[:, 0], room[:, 1])
-        gaps[:, j] = -(slope + bend * step / 2) * step
-    return gaps
+        shares = spans / np.bincount(period, spans)[period]
+        slope = np.bincount(period, shares * gradient[:, j])[period]
+        bend = np.maximum(np.bincount(period, shares * curvature[:, j])[period], 0)
+        reach = max(np.abs(controls[:, j]).max(), 1.0)
+        room = [model.lower[j], model.upper[j]] - controls[:, [j]]
+        room = np.nan_to_num(room, posinf=reach, neginf=-reach)
+        steps[:, j] = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), *room.T)
+        gains[:, j] = -(slope + bend * steps[:, j] / 2) * steps[:, j]
+    return steps, gains

@@ -27,9 +27,9 @@ from tbopt._pontryagin.sizes import Sizes, decay_rates, measure
 from tbopt._trajectories.knots import Quadrature, gauss, gauss_rule, merged, trajectory_knots
 from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, weights
 
-# Local errors this small add up to well under the certificate's thresholds.
-STATE_TARGET = 1e-6
-COSTATE_TARGET = 1e-5
+# Local errors this small usually add up to less than the certificate's thresholds.
+STATE_TARGET = 3e-6
+COSTATE_TARGET = 3e-5
 CONSTRAINT_TARGET = 1e-7
 _SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
 
@@ -61,9 +61,16 @@ def _spectral(count: int) -> tuple[Array, Array]:
 
 
 def estimate(
-    model: Model, extremal: Extremal, breaks: Array, arcs: Sequence[Sequence[Arc]] = ()
+    model: Model,
+    extremal: Extremal,
+    breaks: Array,
+    arcs: Sequence[Sequence[Arc]] = (),
+    thorough: bool = False,
 ) -> Residuals:
-    """The residuals of an extremal on the intervals between `breaks`."""
+    """The residuals of an extremal on the intervals between `breaks`.
+
+    K is minimised near the given controls, or over all of them if `thorough`.
+    """
     knots = merged(model, breaks, trajectory_knots(model, extremal), extremal.costates.breaks)
     rule = gauss(knots, extremal.states.degree + 3)
     owner = breaks[1:-1].searchsorted((knots[1:] + knots[:-1]) / 2)
@@ -91,7 +98,7 @@ def estimate(
             (costate_error / sizes.costates(costates)).max(axis=1) / COSTATE_TARGET,
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
-        gap = _gap(model, rule, context, point[:, model.control_columns], arcs)
+        gap = _gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
         tail = _spectral(len(rule.times) // len(owner))[1] @ rule.by_segment(integrand).T
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4
         errors += 0.02 * np.diff(knots) * np.abs(tail).max(axis=0)
@@ -118,7 +125,12 @@ def _drift(rule: Quadrature, residual: Array, decay: Array) -> Array:
 
 
 def _gap(
-    model: Model, rule: Quadrature, context: Array, controls: Array, arcs: Sequence[Sequence[Arc]]
+    model: Model,
+    rule: Quadrature,
+    context: Array,
+    controls: Array,
+    arcs: Sequence[Sequence[Arc]],
+    thorough: bool,
 ) -> Array:
     if not model.free.any():
         return np.zeros(len(controls))
@@ -131,8 +143,9 @@ def _gap(
                 for edge in (lower, upper):
                     here = controls[inside, j]
                     edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
-    lowest = minimiser.local_minimum(model, context, controls, (lower, upper))[1]
-    stepped = minimiser.period_gaps(model, context, controls, rule.times, rule.weights)
+    search = minimiser.global_minimum if thorough else minimiser.local_minimum
+    lowest = search(model, context, controls, (lower, upper))[1]
+    stepped = minimiser.period_steps(model, context, controls, rule.times, rule.weights)[1]
     gap: Array = np.maximum(hamiltonian.value(controls, context)[:, 0] - lowest, 0)
     return gap + _SINGULAR_PLAY * stepped.sum(axis=1)
 

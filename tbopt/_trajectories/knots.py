@@ -115,3 +115,9 @@ def gauss(knots: Array, count: int) -> Quadrature:
     return Quadrature(
         knots, spread(knots, nodes).ravel(), np.outer(np.diff(knots) / 2, weights).ravel()
     )
+
+
+def filled(model: Model, knots: Array, count: int) -> Array:
+    """The knots, with even steps between them of about 1/`count` of the horizon."""
+    pieces = np.maximum(np.ceil(np.diff(knots) / model.duration * count - 0.25), 1).astype(int)
+    return merged(model, *map(np.linspace, knots[:-1], knots[1:], pieces + 1))

@@ -1,0 +1,72 @@
+"""Bounds for the node that lies on a corner, where a control meets or leaves its bound.
+
+That node's own bound is degenerate: neither slack nor pressed. It slows IPOPT down, and the
+smallest misplacement of the corner bends the whole interval's polynomial. So the node continues
+the arc that it ends: it is fixed after an arc on the bound, and may pass the bound after an
+interior arc. The returned policy is clipped, and is judged as clipped.
+"""
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._direct.mesh import Span
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.minimiser import context_at, control_hamiltonian
+from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.trajectory import Arc, Extremal
+
+_LEEWAY = 0.05  # of the control's size
+
+
+def corner_spans(
+    model: Model, extremal: Extremal, arcs: dict[int, list[Arc]], sizes: Array
+) -> list[Span]:
+    if model.paths:
+        return []
+    spans, relaxed = [], []
+    knots = model.derived(fixed_knots)
+    for j, own in arcs.items():
+        bounds = {"lower": float(model.lower[j]), "upper": float(model.upper[j])}
+        for arc, following in zip(own, own[1:], strict=False):
+            if arc.end in knots or "interior" not in (arc.kind, following.kind):
+                continue
+            if arc.kind in bounds:
+                spans.append(Span(j, "corner", arc.end, arc.end, (bounds[arc.kind],) * 2))
+            else:
+                outward = float(sizes[j]) * (1 if following.kind == "upper" else -1)
+                relaxed.append((j, arc.end, bounds[following.kind], outward))
+        if own[-1].kind == "interior":
+            # Without a terminal cost a control typically ends exactly on its bound.
+            last = extremal.policy(np.array([model.end]))[0, j]
+            side = min(bounds, key=lambda kind: abs(bounds[kind] - last))
+            if abs(bounds[side] - last) < _LEEWAY * sizes[j]:
+                outward = float(sizes[j]) * (1 if side == "upper" else -1)
+                relaxed.append((j, model.end, bounds[side], outward))
+    for (j, time, bound, outward), smooth in zip(
+        relaxed, _smooth_past(model, extremal, relaxed), strict=True
+    ):
+        if smooth:
+            edges = [model.lower[j], model.upper[j], bound + _LEEWAY * outward]
+            spans.append(Span(j, "corner", time, time, (min(edges), max(edges))))
+    return spans
+
+
+def _smooth_past(
+    model: Model, extremal: Extremal, corners: list[tuple[int, float, float, float]]
+) -> list[bool]:
+    """Whether the Hamiltonian is finite and has no kink just beyond each corner's bound."""
+    if not corners:
+        return []
+    control, time, bound, outward = np.repeat(corners, 3, axis=0).T
+    context = context_at(model, extremal, time)
+    values, own = (
+        context[:, model.control_columns].copy(),
+        (np.arange(len(time)), control.astype(int)),
+    )
+    values[own] = bound + outward * np.tile([-1e-9, 1e-9, _LEEWAY], len(corners))
+    inside, outside, far = (
+        control_hamiltonian(model).derivatives(values, context)[1][own].reshape(-1, 3).T
+    )
+    with np.errstate(invalid="ignore"):
+        smooth = (np.abs(outside - inside) < 1e-3 * np.abs(far - outside)) & np.isfinite(far)
+    return [bool(flag) for flag in smooth]

@@ -1,0 +1,18 @@
+"""The arcs of an indirect method's controls."""
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._model.compiled import Model
+from tbopt._pontryagin.corners import bound_arcs, held_arcs
+from tbopt._trajectories.trajectory import Arc, Extremal
+
+
+def sampled_arcs(
+    model: Model, extremal: Extremal, times: Array, minimisers: Array
+) -> list[list[Arc]]:
+    """The arcs, from where the Hamiltonian's `minimisers` at `times` lie on a bound."""
+    sides = np.where(minimisers <= model.lower, -1, minimisers >= model.upper)
+    varying = np.flatnonzero(model.free & ~model.stepped).tolist()
+    found = bound_arcs(model, extremal, times, sides, varying)
+    return [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]

@@ -1,0 +1,127 @@
+"""A problem run under some policy: what simulations and solutions have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tbopt._common.arrays import Array
+from tbopt._common.errors import InputError, suggestion
+from tbopt._common.result import Result
+from tbopt._model.compiled import Model
+from tbopt._model.problem import Problem
+from tbopt._model.text import plain
+from tbopt._trajectories.knots import gauss, trajectory_knots
+from tbopt._trajectories.piecewise import Piecewise
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Trajectory, final_point, points
+
+Value = TypeVar("Value")
+
+
+class Named(Mapping[str, Value]):
+    """A read-only mapping that, unlike MappingProxyType, can be pickled."""
+
+    def __init__(self, items: Mapping[str, Value]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, name: str) -> Value:
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    problem: Problem
+    objective: float
+    outcomes: Mapping[str, float]
+    warnings: tuple[str, ...]
+    _path: Trajectory
+
+    @overload
+    def state(self, name: str, time: float) -> float: ...
+    @overload
+    def state(self, name: str, time: ArrayLike) -> Array: ...
+    def state(self, name: str, time: ArrayLike) -> float | Array:
+        """A state at one time, or at each of several."""
+        return self._read(self._path.states, self.problem.states, name, time)
+
+    @overload
+    def control(self, name: str, time: float) -> float: ...
+    @overload
+    def control(self, name: str, time: ArrayLike) -> Array: ...
+    def control(self, name: str, time: ArrayLike) -> float | Array:
+        """A control at one time, or at each of several. At a jump: the value that follows."""
+        return self._read(self._path.policy, self.problem.controls, name, time)
+
+    @property
+    def final_state(self) -> dict[str, float]:
+        return {name: self.state(name, self.problem.horizon[1]) for name in self.problem.states}
+
+    def _read(
+        self, curve: Piecewise | Policy, names: tuple[str, ...], name: str, time: ArrayLike
+    ) -> float | Array:
+        if plain(name) not in names:
+            raise InputError(f"'{name}' is not among these variables. {suggestion(name, names)}")
+        times, (start, end) = np.asarray(time, dtype=float), self.problem.horizon
+        slack = 1e-9 * (end - start)
+        if not ((times >= start - slack) & (times <= end + slack)).all():
+            raise InputError(f"times must lie within the horizon, {start:g} to {end:g}.")
+        values = curve(times.clip(start, end).ravel())[:, names.index(plain(name))]
+        return values.reshape(times.shape) if times.ndim else float(values[0])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "title": self.problem.title,
+            "objective": self.objective,
+            "final_state": self.final_state,
+            "outcomes": dict(self.outcomes),
+            "warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.problem.title!r}: objective {self.objective:.8g}>"
+
+
+def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]:
+    """The outcomes of a trajectory, and what its user should be warned of."""
+    model = problem._model
+    rule = gauss(trajectory_knots(model, path), 8)
+    along, final = points(model, path, rule.times), final_point(model, path)
+    operands, integrated = model.outcomes.operands, model.outcomes.integrated
+    with np.errstate(all="ignore"):
+        reduced = np.where(integrated, rule.weights @ operands(along), operands(final)[0])
+    values = model.outcomes.combine(reduced[None])[0].tolist()
+    outcomes = dict(zip(model.spec.outcomes, values, strict=True))
+    warnings = [*model.spec.warnings, *_negative_populations(model, np.vstack([along, final]))]
+    warnings += [
+        f"The outcome '{name}' is not finite. Look for a division by zero in it."
+        for name, value in outcomes.items()
+        if not np.isfinite(value)
+    ]
+    return Named(outcomes), warnings
+
+
+def _negative_populations(model: Model, along: Array) -> Iterator[str]:
+    """A problem in which some state starts below zero is not about populations."""
+    if (model.initial < 0).any():
+        return
+    states, times = along[:, : model.nx], along[:, model.nz]
+    negative = states < -1e-5 * np.abs(states).max(axis=0) - 1e-12 * np.abs(states).max()
+    for i in np.flatnonzero(negative.any(axis=0)):
+        yield (
+            f"{model.spec.states[i].name} goes negative at t = {times[negative[:, i].argmax()]:.4g} "
+            f"and falls to {states[:, i].min():.4g}. If it is a population, check its outflows."
+        )

@@ -1,0 +1,78 @@
+"""The model under a given policy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._common.errors import InputError
+from tbopt._model.problem import Problem
+from tbopt._pontryagin import forward
+from tbopt._solve.runs import Run, assess
+from tbopt._trajectories.policy import Policy, constant_policy, read_policy
+
+PolicySource = str | PathLike[str] | Run | Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Run):
+    """The states, cost and outcomes under one policy."""
+
+    _path: forward.Simulated
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"controls_in_use": list(self.problem.controls_in_use)}
+
+
+def simulate(
+    problem: Problem, policy: PolicySource | None = None, *, hold: bool = False
+) -> Simulation:
+    """Run the model under a policy, or with every control off.
+
+    The policy is a table's path, a saved result's folder, a solution, or constant values by
+    control. A table is linear between its rows, or with `hold` constant from each to the next.
+    """
+    if policy is None:
+        problem, policy = problem.with_controls(), {}
+    model = problem._model
+    path = forward.simulate(model, as_policy(problem, policy, hold))
+    outcomes, warnings = assess(problem, path)
+    return Simulation(problem, model.sign * float(path.totals[0]), outcomes, tuple(warnings), path)
+
+
+def as_policy(problem: Problem, source: PolicySource, hold: bool) -> Policy:
+    model = problem._model
+    if isinstance(source, Mapping):
+        return constant_policy(model, control_values(problem, source))
+    if not isinstance(source, Run):
+        if not Path(source).is_dir() and Path(source).suffix != ".json":
+            return read_policy(model, source, hold)
+        from tbopt._solve.storage import load_solution  # which builds on this module
+
+        source = load_solution(source)
+    (start, end), other = problem.horizon, source.problem
+    if other.controls != problem.controls or other.horizon[0] > start or other.horizon[1] < end:
+        raise InputError(
+            f"that result has the controls {', '.join(other.controls)} from {other.horizon[0]:g} "
+            f"to {other.horizon[1]:g}, which do not match or cover this problem's."
+        )
+    policy = source._path.policy
+    lower, upper = (np.where(model.free, b, model.lower) for b in (policy.lower, policy.upper))
+    return Policy(policy.curve, lower, upper)
+
+
+def control_values(problem: Problem, values: Mapping[str, float]) -> Array:
+    """All the controls: those named at the given values, and the rest off."""
+    model, result = problem._model, problem._model.off.copy()
+    for name, value in values.items():
+        j = problem.controls.index(*problem.with_controls(name).controls_in_use)
+        if not (model.lower[j] <= value <= model.upper[j] and np.isfinite(value)):
+            raise InputError(
+                f"{name} = {value:g} is outside its bounds [{model.lower[j]:g}, {model.upper[j]:g}]."
+            )
+        result[j] = value
+    return result
