@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
 from tbopt._direct.contacts import Contacts, find_contacts
 from tbopt._direct.corner_nodes import corner_spans
 from tbopt._direct.costates import with_costates
 from tbopt._direct.mesh import Span
+from tbopt._direct.mixed import movers, respecting_constraints
 from tbopt._direct.nodal import Nodal
 from tbopt._direct.switches import Jump, Switching, find_switches
 from tbopt._model.compiled import Model
@@ -42,15 +43,21 @@ class Reading:
 def read(model: Model, nodal: Nodal, sizes: Sizes, thorough: bool) -> Reading:
     mesh, linear = nodal.mesh, control_hamiltonian(model).linear
     curve = mesh.nodal_curve(nodal.controls)
-    contacts = find_contacts(model, nodal, sizes)
-    switching = find_switches(model, nodal, curve, contacts.held.any(axis=1), linear)
+    contacts, involved = find_contacts(model, nodal, sizes), model.derived(movers)
+    # A mixed constraint bears on the controls in it; a state constraint on all of them.
+    bearing = involved | ~involved.any(axis=1, keepdims=True)
+    switching = find_switches(model, nodal, curve, contacts.held @ bearing, linear)
     policy = clipped_policy(model, _sharpened(model, curve, switching.jumps), nodal.controls)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
+    policy = respecting_constraints(model, mesh, path, contacts.held, sizes.controls, sizes.paths)
+    path = Trajectory(path.states, policy)
     extremal = with_costates(model, nodal, path, contacts.binding)
     curved = np.flatnonzero(model.free & ~linear & ~model.stepped).tolist()
     bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved)
     corners = np.array([arc.start for arcs in bounded.values() for arc in arcs[1:]])
-    found = switching.arcs | {j: _overlaid(model, arcs, contacts) for j, arcs in bounded.items()}
+    found = switching.arcs | {
+        j: _overlaid(model, arcs, contacts, bearing[:, j]) for j, arcs in bounded.items()
+    }
     arcs = [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]
     residuals = estimate(model, extremal, mesh.breaks, arcs, thorough)
     spans = switching.spans + corner_spans(model, extremal, bounded, residuals.sizes.controls)
@@ -76,9 +83,9 @@ def _sharpened(model: Model, curve: Piecewise, jumps: list[Jump]) -> Piecewise:
     )
 
 
-def _overlaid(model: Model, arcs: list[Arc], contacts: Contacts) -> list[Arc]:
+def _overlaid(model: Model, arcs: list[Arc], contacts: Contacts, bearing: Mask) -> list[Arc]:
     """Interior arcs become "constrained" while a path constraint binds."""
-    spans = [span for own in contacts.spans for span in own]
+    spans = [span for k in np.flatnonzero(bearing) for span in contacts.spans[k]]
     if not spans:
         return arcs
     edges = merged(model, [arc.start for arc in arcs], [time for span in spans for time in span])

@@ -31,6 +31,12 @@ def next_mesh(
     excess, from_gap = _excess(reading, tolerance, tightening)
     for start, end in switching.replaced if not switching.settled else ():
         excess[(mesh.breaks[1:] >= start) & (mesh.breaks[:-1] <= end)] = 0
+    for span in switching.spans:
+        # These intervals get other unknowns, so their present errors say little.
+        old = [
+            mesh.within(s) for s in mesh.spans if (s.control, s.kind) == (span.control, span.kind)
+        ]
+        excess[np.setdiff1d(mesh.within(span), np.concatenate([[], *old]))] = 0
     junctions = [arc.start for arcs in reading.arcs for arc in arcs[1:]]
     seeds = merged(model, model.derived(fixed_knots), junctions)
     candidates, stepwise = echoes(model, seeds, 3), _stepwise(model, reading)
@@ -109,9 +115,9 @@ def _raised_or_split(
 ) -> tuple[int, Array]:
     wanted = degree + int(np.ceil(np.log(_SAFETY * excess) / np.log(_GAIN_PER_DEGREE)))
     width, near = end - start, min(centre - start, end - centre)
-    if near < 0.15 * width and wanted > degree + 1:
+    if near < 0.25 * width and wanted > degree + 1:
         # The error sits at one end, as in a boundary layer: grade the mesh towards it.
-        offsets = np.geomspace(2 * max(near, 1e-3 * width), width, 3)[:-1]
+        offsets = np.geomspace(max(near, 1e-3 * width), width, 3)[:-1] * 0.7
         return degree, start + offsets if centre - start == near else end - offsets
     if wanted <= _TOP_DEGREE:
         return wanted, np.empty(0)

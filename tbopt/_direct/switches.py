@@ -67,10 +67,10 @@ class _Run:
 def find_switches(
     model: Model, nodal: Nodal, curve: Piecewise, held: Mask, linear: Mask
 ) -> Switching:
-    """`curve` interpolates the nodal controls; `held` marks the nodes where a constraint binds."""
+    """`curve` interpolates the nodal controls; `held` is where a constraint bears on each."""
     found = Switching()
     for control in np.flatnonzero(linear).tolist():
-        _Reader(model, nodal, curve, control, found).read(held)
+        _Reader(model, nodal, curve, control, found).read(held[:, control])
     return found
 
 

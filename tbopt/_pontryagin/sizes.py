@@ -46,7 +46,7 @@ def _own_rates(model: Model) -> Pointwise:
 
 def decay_rates(model: Model, points: Array) -> Array:
     """How fast each state forgets a disturbance: max(0, -∂fᵢ/∂xᵢ), (times, states)."""
-    return np.fmax(-model.derived(_own_rates)(points), 0)
+    return np.abs(np.fmin(model.derived(_own_rates)(points), 0))
 
 
 def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
