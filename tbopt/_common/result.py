@@ -36,5 +36,8 @@ class Result(ABC):
     def __str__(self) -> str:
         return str(_presenter().text(self))
 
+    def __repr__(self) -> str:
+        return str(self)
+
     def _repr_html_(self) -> str:
         return str(_presenter().html(self))

@@ -40,7 +40,7 @@ def tidy(raw: object, folder: Path) -> Document:
             f"the problem has format {given['format']}; this tbopt reads format {FORMAT}. "
             "Upgrade tbopt."
         )
-    _only(given, _TOP_KEYS, "key or section")
+    only_keys(given, _TOP_KEYS, "key or section")
     document: Document = {}
     for key in _TEXTS:
         with located(key):
@@ -95,7 +95,7 @@ def _entry(section: str, name: str, entry: object, folder: Path) -> Any:
         return {key: tidy_value(key, value) for key, value in named_entries(entry).items()}
     keys = _ENTRY_KEYS[section]
     given = _table(entry) if isinstance(entry, Mapping) else {keys[0]: entry}
-    _only(given, keys, "key")
+    only_keys(given, keys, "key")
     described = {"description": _text(given.pop("description"))} if "description" in given else {}
     if section == "series":
         return _series(name, given, folder) | described
@@ -119,7 +119,7 @@ def _series(name: str, given: Document, folder: Path) -> Document:
 
 
 def _objective(given: Document) -> Document:
-    _only(given, ("running", "terminal", "maximize"), "key")
+    only_keys(given, ("running", "terminal", "maximize"), "key")
     if not given.keys() & {"running", "terminal"}:
         raise InputError('there is no cost. Give running = "...", terminal = "..." or both.')
     maximize = _flag(given, "maximize")
@@ -128,7 +128,7 @@ def _objective(given: Document) -> Document:
 
 def _reproduction(given: Document) -> Document:
     keys = ("infected", "new_infections", "disease_free")
-    _only(given, (*keys, "proportions"), "key")
+    only_keys(given, (*keys, "proportions"), "key")
     infected = given.get("infected")
     if not isinstance(infected, list | tuple) or not infected or not given.get("new_infections"):
         raise InputError('give infected = ["E", "I"] and new_infections = { E = "..." }.')
@@ -139,7 +139,7 @@ def _reproduction(given: Document) -> Document:
     }
 
 
-def _only(given: Document, keys: Collection[str], what: str) -> None:
+def only_keys(given: Document, keys: Collection[str], what: str) -> None:
     for key in given:
         if key not in keys:
             raise InputError(f"'{key}' is not a known {what}. {suggestion(key, keys)}")

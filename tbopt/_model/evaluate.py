@@ -86,7 +86,8 @@ class Evaluator:
             return self.functional(name, self(node.operands[0], lag))
         if name not in FUNCTIONS:
             own_lag = lag_of(node.operands[0])
-            assert own_lag is not None  # the scope has checked the tree
+            if own_lag is None:
+                raise InputError(f"'{name}(' has no operator. To multiply, write {name}*(...).")
             return self.named(name, lag + self(own_lag))
         operands = [self(operand, lag) for operand in node.operands]
         if all(isinstance(operand, float) for operand in operands):

@@ -46,7 +46,7 @@ class Constraint:
 class Reproduction:
     infected: tuple[str, ...]
     new_infections: Mapping[str, Node]
-    disease_free: Mapping[str, Node]  # of parameters and controls
+    disease_free: Mapping[str, float]
     proportions: bool
 
 

@@ -90,7 +90,7 @@ def _layout(
         if len(found) == len(columns):
             below = (i for i in range(index + 1, len(rows)) if any(map(looks_numeric, rows[i][1])))
             return found, len(header), next(below, len(rows))
-        if found or index == first - 1 and len(header) == len(rows[first][1]):
+        if found or (index == first - 1 and len(header) == len(rows[first][1])):
             missing = [" or ".join(times), *names][columns.index(None)]
             partial = InputError(
                 f"row {line}: there is no column '{missing}'. {suggestion(missing, header)}"

@@ -214,22 +214,21 @@ def _reproduction(document: Document, scope: Scope) -> Reproduction | None:
     if section is None:
         return None
     infected = tuple(dict.fromkeys(section["infected"]))
-    trees: dict[str, dict[str, Node]] = {"new_infections": {}, "disease_free": {}}
-    for key in ("infected", *trees):
+    for key in ("infected", "new_infections", "disease_free"):
         allowed = infected if key == "new_infections" else document["states"]
         for name in section[key]:
-            with located(f"[reproduction] {key}"):
-                if name not in allowed:
-                    kind = "an infected state" if allowed is infected else "a state"
-                    raise InputError(f"'{name}' is not {kind}. {suggestion(name, allowed)}")
-                if key in trees:
-                    trees[key][name] = _tree(section[key][name])
-                    others = scope.pointwise(trees[key][name]).varying - document["controls"].keys()
-                    if others and key == "disease_free":
-                        raise InputError(f"use parameters and controls, not '{min(others)}'.")
-    return Reproduction(
-        infected, trees["new_infections"], trees["disease_free"], section["proportions"]
-    )
+            if name not in allowed:
+                kind = "an infected state" if allowed is infected else "a state"
+                raise InputError(
+                    f"[reproduction] {key}: '{name}' is not {kind}. {suggestion(name, allowed)}"
+                )
+    with located("[reproduction] new_infections"):
+        inflows = {name: _tree(text) for name, text in section["new_infections"].items()}
+        for tree in inflows.values():
+            scope.pointwise(tree)
+    with located("[reproduction] disease_free"):
+        state = {n: scope.constant(_tree(text)) for n, text in section["disease_free"].items()}
+    return Reproduction(infected, inflows, state, section["proportions"])
 
 
 def _check_scenarios(document: Document) -> None:

@@ -20,7 +20,7 @@ from tbopt._pontryagin.barriers import GUESSES, guess_policy
 from tbopt._pontryagin.certificate import THRESHOLDS, Certificate, certify
 from tbopt._solve import sensitivity
 from tbopt._solve.options import Options
-from tbopt._solve.runs import Named, assess
+from tbopt._solve.runs import Named, Run, assess
 from tbopt._solve.simulation import as_policy
 from tbopt._solve.solution import ConstraintReport, Solution
 from tbopt._trajectories.knots import gauss
@@ -36,7 +36,7 @@ def solve(
     *,
     tol: float = 1e-8,
     starts: int | None = None,
-    guess: str | Solution | None = None,
+    guess: str | Run | None = None,
     update: str | None = None,
     integrator: str | None = None,
     steps: int | None = None,
@@ -47,7 +47,7 @@ def solve(
     method: "direct" (collocation), "sweep" (forward-backward) or "bvp".
     tol: the relative error allowed in the objective.
     starts: how many starts the direct method tries; 3 by default.
-    guess: "off", "middle", "full", "direct" or a solution to start from.
+    guess: "off", "middle", "full", "direct" or a solution or simulation to start from.
     update, integrator, steps: the kind of sweep; see docs/methods.md.
     sensitivities: also differentiate the optimum in every parameter.
 
@@ -124,8 +124,8 @@ def _direct(
     return answer, certificate, found.others
 
 
-def _first_policy(problem: Problem, guess: str | Solution) -> Policy:
-    if isinstance(guess, Solution):
+def _first_policy(problem: Problem, guess: str | Run) -> Policy:
+    if isinstance(guess, Run):
         return as_policy(problem, guess, hold=False)
     return guess_policy(problem._model, guess)
 
@@ -166,6 +166,11 @@ def _solution(
     outcomes, warnings = assess(problem, answer.extremal)
     if answer.message and status in _FINISHED:
         warnings.append(answer.message)
+    if options.method != "direct" and options.guess != "direct" and status == "optimal":
+        warnings.append(
+            "An indirect method follows one start, and may end at a worse local minimum or a "
+            "saddle. `compare` sets it beside the direct method's search."
+        )
     return Solution(
         problem=problem,
         objective=model.sign * answer.cost,

@@ -9,7 +9,7 @@ from tbopt._common.errors import InputError, suggestion
 from tbopt._indirect.schemes import SCHEMES
 from tbopt._indirect.updates import UPDATES
 from tbopt._pontryagin.barriers import GUESSES
-from tbopt._solve.solution import Solution
+from tbopt._solve.runs import Run
 
 METHODS = ("direct", "sweep", "bvp")
 _OWNERS = {"starts": "direct", "update": "sweep", "integrator": "sweep", "steps": "sweep"}
@@ -20,7 +20,7 @@ class Options:
     method: str
     tol: float
     starts: int | None
-    guess: str | Solution | None
+    guess: str | Run | None
     update: str | None
     integrator: str | None
     steps: int | None
@@ -29,10 +29,9 @@ class Options:
         _choice("method", self.method, METHODS)
         _choice("update", self.update, UPDATES)
         _choice("integrator", self.integrator, SCHEMES)
-        if not isinstance(self.guess, Solution):
+        if not isinstance(self.guess, Run):
             _choice("guess", self.guess, (*GUESSES, "direct"))
-        if not isinstance(self.tol, Real) or not 1e-12 <= self.tol < 1:
-            raise InputError(f"tol is {self.tol}. Give a relative error from 1e-12 to below 1.")
+        check_tolerance(self.tol)
         check_count("starts", self.starts, limits.STARTS)
         check_count("steps", self.steps, limits.SWEEP_STEPS)
         for name, owner in _OWNERS.items():
@@ -45,6 +44,11 @@ class Options:
 def _choice(name: str, value: object, known: Collection[str]) -> None:
     if value is not None and value not in tuple(known):
         raise InputError(f"'{value}' is not a known {name}. {suggestion(str(value), known)}")
+
+
+def check_tolerance(tol: object) -> None:
+    if not isinstance(tol, Real) or not 1e-12 <= float(tol) < 1:
+        raise InputError(f"tol is {tol}. Give a relative error from 1e-12 to below 1.")
 
 
 def check_count(name: str, value: object, limit: int) -> None:

@@ -1,0 +1,102 @@
+"""A report as headings, paragraphs and tables, for a terminal or a notebook.
+
+Users' titles and descriptions pass through here, so nothing is ever read as markup.
+"""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    tone: str = ""  # a colour for a verdict
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+Block = Heading | Table | str
+
+
+def printable(text: str) -> str:
+    """Text without the control characters that could drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def small(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1e}" if value else "0"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None or math.isnan(share) else f"{round(100 * share, 1) + 0.0:.1f}%"
+
+
+def trusted(value: float, relative_error: float) -> str:
+    """A number with only the digits that its error leaves, and at most ten."""
+    error = min(max(relative_error, 1e-10), 0.1) if math.isfinite(relative_error) else 0.1
+    digits = math.floor(-math.log10(error) + 1e-9)
+    return f"{value + 0.0:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+
+def sentence(message: str) -> str:
+    return message[:1].upper() + message[1:]
+
+
+def print_blocks(blocks: Iterable[Block], console: Console) -> None:
+    for index, block in enumerate(blocks):
+        if isinstance(block, Heading):
+            console.print(
+                Text("\n" * bool(index) + printable(block.text), style=f"bold {block.tone}"),
+                soft_wrap=True,
+            )
+        elif isinstance(block, str):
+            console.print(Text(printable(block)), soft_wrap=True)
+        else:
+            table = RichTable(
+                box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
+            )
+            for title in block.header:
+                table.add_column(Text(printable(title)), overflow="fold")
+            for row in block.rows:
+                table.add_row(*(Text(printable(cell)) for cell in row))
+            console.print(table)
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    def row(tag: str, cells: Iterable[str]) -> str:
+        return "".join(
+            ["<tr>", *(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells), "</tr>"]
+        )
+
+    parts = []
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(f"<h4>{html.escape(block.text)}</h4>")
+        elif isinstance(block, str):
+            parts.append(f"<p>{html.escape(block)}</p>")
+        else:
+            parts += [
+                "<table>",
+                row("th", block.header),
+                *(row("td", r) for r in block.rows),
+                "</table>",
+            ]
+    # The classes keep a notebook from reading dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,0 +1,81 @@
+"""Parts of reports that several views share."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from tbopt._model.problem import Problem
+from tbopt._pontryagin.certificate import Certificate
+from tbopt._report.blocks import Block, Heading, Table, number, percent, small
+from tbopt._solve.runs import Run
+from tbopt._solve.solution import Sensitivity
+
+
+def moment(problem: Problem, time: float, digits: int = 4) -> str:
+    """A time, to `digits` places of the horizon's length."""
+    start, end = problem.horizon
+    return f"{round(time, digits - math.ceil(math.log10(end - start))) + 0.0:.12g}"
+
+
+def stretch(problem: Problem, start: float, end: float, digits: int = 4) -> str:
+    unit = problem._spec.time_unit.removesuffix("s")
+    while digits < 9 and moment(problem, start, digits) == moment(problem, end, digits):
+        digits += 1
+    word = f"{unit} " if unit.lower() in ("year", "month", "week", "day", "hour") else "t = "
+    return f"from {word}{moment(problem, start, digits)} to {moment(problem, end, digits)}"
+
+
+def objective_word(problem: Problem) -> str:
+    return "objective" if problem._spec.maximize else "cost"
+
+
+def outcome_blocks(
+    run: Run, baseline: Run | None, baseline_name: str = "no control"
+) -> Iterator[Block]:
+    if not run.outcomes:
+        return
+    yield Heading("Outcomes")
+    if baseline is None:
+        yield Table(["outcome", "value"], [[k, number(value)] for k, value in run.outcomes.items()])
+        return
+    rows = []
+    for name, value in run.outcomes.items():
+        base = baseline.outcomes[name]
+        rows.append(
+            [name, number(value), number(base), percent(value / base - 1 if base else None)]
+        )
+    yield Table(["outcome", "value", baseline_name, "change"], rows)
+
+
+def certificate_blocks(certificate: Certificate) -> Iterator[Block]:
+    yield Heading("Pontryagin check")
+    rows = [
+        [
+            c.name.replace("_", " "),
+            small(c.value),
+            f"{c.threshold:g}",
+            "passed" if c.passed else "FAILED",
+        ]
+        for c in certificate.conditions
+    ]
+    yield Table(["condition", "measured", "threshold", ""], rows)
+    yield certificate.note
+
+
+def sensitivity_table(problem: Problem, found: Mapping[str, Sensitivity]) -> Table:
+    descriptions = problem._spec.descriptions
+    rows = [
+        [name, number(entry.elasticity, 4), number(entry.derivative, 4), descriptions.get(name, "")]
+        for name, entry in found.items()
+    ]
+    return Table(["name", "elasticity", "derivative", ""], rows)
+
+
+def largest_elasticities(found: Mapping[str, Sensitivity]) -> dict[str, dict[str, float]]:
+    return {"": {name: entry.elasticity for name, entry in list(found.items())[:20]}}
+
+
+def sensitivity_rows(found: Mapping[str, Sensitivity]) -> list[list[object]]:
+    return [
+        ["name", "derivative", "elasticity"],
+        *([k, e.derivative, e.elasticity] for k, e in found.items()),
+    ]

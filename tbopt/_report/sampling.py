@@ -1,0 +1,57 @@
+"""Times at which a run is tabulated or drawn, so that straight lines between them follow it."""
+
+import numpy as np
+
+from tbopt._common.arrays import Array, magnitudes
+from tbopt._report.files import Rows
+from tbopt._solve.runs import Run
+from tbopt._solve.solution import Solution
+from tbopt._trajectories.knots import merged, resolution
+
+_JUMP = 1e-5  # of a control's size; a smaller discontinuity is not given two rows
+
+
+def _followed(run: Run, tolerance: float, count: int) -> Array:
+    """Even times and the policy's knots, with more wherever a chord strays from the curves."""
+    model, path = run.problem._model, run._path
+    times = merged(model, np.linspace(model.start, model.end, count), path.policy.knots)
+    state_sizes, control_sizes = magnitudes(path.states(times)), magnitudes(path.policy(times))
+    for _ in range(12):
+        middles, strays = (times[1:] + times[:-1]) / 2, np.zeros(len(times) - 1, dtype=bool)
+        for curve, allowed in (
+            (path.states, 1e-3 * state_sizes),
+            (path.policy, tolerance * control_sizes),
+        ):
+            chords = (curve(times[:-1]) + curve(times[1:], left=True)) / 2
+            strays |= (np.abs(curve(middles) - chords) > allowed).any(axis=1)
+        if not strays.any():
+            break
+        times = merged(model, times, middles[strays], apart=1e-10)
+    return times
+
+
+def plotting_times(run: Run) -> Array:
+    times, model = _followed(run, 1e-3, 201), run.problem._model
+    return np.union1d(times, times[1:] - resolution(model) / 2)
+
+
+def trajectory_rows(run: Run) -> Rows:
+    """t, states, controls and (for a solution) costates. A jump of a control takes two rows."""
+    problem, path, model = run.problem, run._path, run.problem._model
+    # At an optimum the cost is flat in the controls, unless constraints make it first order.
+    times = _followed(run, 1e-6 if model.paths or model.totals else 2e-5, 501)
+    before, after = path.policy(times, left=True), path.policy(times)
+    jumps = (np.abs(after - before) > _JUMP * magnitudes(after)).any(axis=1)
+    jumps[[0, -1]] = False
+    before[0], after[-1] = after[0], before[-1]
+    columns, header = (
+        [times[:, None], path.states(times), after],
+        ["t", *problem.states, *problem.controls],
+    )
+    if isinstance(run, Solution):
+        columns.append(model.sign * run._path.costates(times))
+        header += [f"costate_{name}" for name in problem.states]
+    table = np.hstack(columns)
+    extra = table[jumps]
+    extra[:, 1 + model.nx : 1 + model.nx + model.nu] = before[jumps]
+    return [header, *np.insert(table, np.flatnonzero(jumps), extra, axis=0).tolist()]

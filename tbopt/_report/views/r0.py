@@ -1,0 +1,54 @@
+"""The reproduction number."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from tbopt._report import charts, phrases
+from tbopt._report.blocks import Block, Heading, number
+from tbopt._report.files import Rows
+from tbopt._studies.r0 import ReproductionNumber
+
+
+def blocks(result: ReproductionNumber) -> Iterator[Block]:
+    section = result.problem._spec.reproduction
+    controls = ", ".join(f"{name} = {value:g}" for name, value in result.controls.items())
+    state = ", ".join(
+        f"{name} = {number(value)}" for name, value in result.disease_free.items() if value
+    )
+    yield Heading(result.problem.title)
+    yield f"R0 = {number(result.value, 7)}" + (f" with {controls}" if controls else "")
+    yield f"Disease-free {'proportions' if section and section.proportions else 'state'}: {state}"
+    if result.values is not None:
+        first, last, low, high = (
+            number(float(v), 4)
+            for v in (*result.values[[0, -1]], result.values.min(), result.values.max())
+        )
+        yield f"Along the optimum R0 goes from {first} to {last}, within {low} to {high}."
+    yield Heading("Sensitivity of R0")
+    yield phrases.sensitivity_table(result.problem, result.sensitivities)
+
+
+def figures(result: ReproductionNumber) -> charts.Figures:
+    problem, made = result.problem, {}
+    if result.times is not None and result.values is not None:
+        lines = [
+            charts.Line("under the controls of each moment", result.times, {"R0": result.values}),
+            charts.Line("threshold", result.times, {"R0": np.ones_like(result.times)}, muted=True),
+        ]
+        made["r0_along_optimum"] = partial(charts.time_chart, problem, problem.title, ["R0"], lines)
+    if result.sensitivities:
+        bars = phrases.largest_elasticities(result.sensitivities)
+        made["elasticities"] = partial(charts.bar_chart, problem.title, "elasticity of R0", bars)
+    return dict(made)
+
+
+def tables(result: ReproductionNumber) -> dict[str, Rows]:
+    found: dict[str, Rows] = {"sensitivities.csv": phrases.sensitivity_rows(result.sensitivities)}
+    if result.times is not None and result.values is not None:
+        found["r0.csv"] = [
+            ["t", "r0"],
+            *zip(result.times.tolist(), result.values.tolist(), strict=True),
+        ]
+    return found

@@ -1,0 +1,171 @@
+"""A scan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tbopt._report import charts
+from tbopt._report.blocks import Block, Heading, Table, number
+from tbopt._report.files import Rows
+from tbopt._studies.scan import Scan
+from tbopt._studies.scan.point import ScanPoint
+from tbopt._studies.scan.statistics import PERCENTILES, percentile_bands
+
+if TYPE_CHECKING:
+    from tbopt._report.canvas import Canvas
+
+_MOST_ROWS = 30
+_MOST_LINES = 8
+
+
+def _setting(point: ScanPoint, skipped: str = "") -> str:
+    return ", ".join(
+        f"{name} = {value:.4g}" for name, value in point.values.items() if name != skipped
+    )
+
+
+def blocks(scan: Scan) -> Iterator[Block]:
+    solved, outputs = scan.solved, scan._outputs()
+    yield Heading(scan.problem.title)
+    resumed = f" {scan.resumed} were kept from an earlier run." if scan.resumed else ""
+    yield f"{len(solved)} of {len(scan.points)} points are optimal and verified.{resumed}"
+    if solved and not scan.sampled and len(solved) <= _MOST_ROWS:
+        rows = [
+            [
+                *map(number, point.values.values()),
+                *(number(values[i], 8) for values in outputs.values()),
+            ]
+            for i, point in enumerate(solved)
+        ]
+        yield Table([*scan.varied, *outputs], rows)
+    elif solved:
+        with np.errstate(invalid="ignore"):
+            rows = [
+                [k, *map(number, np.percentile(v, PERCENTILES).tolist())]
+                for k, v in outputs.items()
+            ]
+        yield Table(["percentile", *map(str, PERCENTILES)], rows)
+    if scan.prcc:
+        yield Heading("Partial rank correlations (* p < 0.05)")
+        rows = [
+            [output, *(number(round(c.prcc, 2)) + " *" * (c.p_value < 0.05) for c in row.values())]
+            for output, row in scan.prcc.items()
+        ]
+        yield Table(["", *scan.varied], rows)
+    if failed := [point for point in scan.points if not point.verified]:
+        yield Heading("Failed points", "red")
+        yield from (
+            f"{_setting(point)}: {point.status}: {point.message}" for point in failed[:_MOST_ROWS]
+        )
+
+
+def figures(scan: Scan) -> charts.Figures:
+    if not scan.solved:
+        return {}
+    problem, draw = (
+        scan.problem,
+        _bands if scan.sampled or len(scan.solved) > _MOST_LINES else _lines,
+    )
+    pages = charts.pages("controls", problem.controls_in_use) | charts.pages(
+        "states", problem.states
+    )
+    made: charts.Figures = {name: partial(draw, scan, page) for name, page in pages.items()}
+    if scan.prcc:
+        groups = {k: {name: c.prcc for name, c in row.items()} for k, row in scan.prcc.items()}
+        made["prcc"] = partial(charts.bar_chart, problem.title, "partial rank correlation", groups)
+    elif not scan.sampled:
+        made["outcomes"] = partial(_outcomes, scan)
+    return made
+
+
+def _lines(scan: Scan, names: Sequence[str]) -> Canvas:
+    lines = [
+        charts.Line(
+            _setting(point),
+            np.array(point.curves["t"]),
+            {k: np.array(point.curves[k]) for k in names},
+        )
+        for point in scan.solved
+    ]
+    return charts.time_chart(scan.problem, scan.problem.title, names, lines)
+
+
+def _bands(scan: Scan, names: Sequence[str]) -> Canvas:
+    from tbopt._report import canvas
+
+    figure, axes = canvas.panels(scan.problem.title, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        times, bands = percentile_bands(scan.solved, name)
+        for low, alpha in ((0, 0.15), (1, 0.3)):
+            label = f"{PERCENTILES[low]}% to {PERCENTILES[-1 - low]}%"
+            panel.fill_between(
+                times,
+                bands[low],
+                bands[-1 - low],
+                color=canvas.COLOURS[0],
+                alpha=alpha,
+                linewidth=0,
+                label=label,
+            )
+        panel.plot(times, bands[2], label="median", **canvas.line_style(0))
+        canvas.label(panel, charts.time_label(scan.problem), charts.described(scan.problem, name))
+    canvas.legend(figure, axes)
+    return figure
+
+
+def _outcomes(scan: Scan) -> Canvas:
+    """Each output against the first varied name, with a line for each setting of the others."""
+    first, outputs, solved = scan.varied[0], scan._outputs(), scan.solved
+    groups: dict[str, list[int]] = {}
+    for index in sorted(range(len(solved)), key=lambda i: solved[i].values[first]):
+        groups.setdefault(_setting(solved[index], first), []).append(index)
+    lines = [
+        charts.Line(
+            setting if len(groups) <= 2 * _MOST_LINES else "",
+            np.array([solved[i].values[first] for i in own]),
+            {name: np.array(values)[own] for name, values in outputs.items()},
+        )
+        for setting, own in groups.items()
+    ]
+    return charts.line_chart(
+        scan.problem.title, charts.described(scan.problem, first), {k: k for k in outputs}, lines
+    )
+
+
+def tables(scan: Scan) -> dict[str, Rows]:
+    problem = scan.problem
+    outcomes = list(problem._spec.outcomes)
+    rows: list[list[object]] = [
+        [*scan.varied, "status", "verified", "objective", "objective_error", *outcomes, "message"]
+    ]
+    for p in scan.points:
+        results = [
+            p.status,
+            p.verified,
+            p.objective,
+            p.objective_error,
+            *map(p.outcomes.get, outcomes),
+        ]
+        rows.append([*(p.values[name] for name in scan.varied), *results, p.message])
+    found: dict[str, Rows] = {"scan.csv": rows}
+    if scan.solved:
+        bands: list[list[object]] = [["variable", "t", *(f"p{level}" for level in PERCENTILES)]]
+        for name in (*problem.states, *problem.controls_in_use):
+            bands += [
+                [name, *row] for row in np.vstack(percentile_bands(scan.solved, name)).T.tolist()
+            ]
+        found["bands.csv"] = bands
+    if scan.prcc:
+        found["prcc.csv"] = [
+            ["output", "input", "prcc", "p_value"],
+            *(
+                [k, name, c.prcc, c.p_value]
+                for k, row in scan.prcc.items()
+                for name, c in row.items()
+            ),
+        ]
+    return found

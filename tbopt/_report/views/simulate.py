@@ -1,0 +1,44 @@
+"""A simulation."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from tbopt._report import charts, phrases
+from tbopt._report.blocks import Block, Heading, Table, number
+from tbopt._report.files import Rows
+from tbopt._report.sampling import trajectory_rows
+from tbopt._solve.simulation import Simulation
+
+
+def blocks(run: Simulation) -> Iterator[Block]:
+    problem = run.problem
+    yield Heading(problem.title)
+    policy = "under this policy" if problem.controls_in_use else "with no control"
+    yield f"The {phrases.objective_word(problem)} {policy} is {number(run.objective, 9)}."
+    yield Heading("States")
+    rows = [
+        [
+            charts.described(problem, name),
+            number(run.state(name, problem.horizon[0])),
+            number(final),
+        ]
+        for name, final in run.final_state.items()
+    ]
+    yield Table(["state", "at the start", "at the end"], rows)
+    yield from phrases.outcome_blocks(run, None)
+    yield from (f"Warning: {warning}" for warning in run.warnings)
+
+
+def figures(run: Simulation) -> charts.Figures:
+    problem, lines = run.problem, [charts.run_line("simulation", run)]
+    pages = charts.pages("states", problem.states) | charts.pages(
+        "controls", problem.controls_in_use
+    )
+    return {
+        k: partial(charts.time_chart, problem, problem.title, names, lines)
+        for k, names in pages.items()
+    }
+
+
+def tables(run: Simulation) -> dict[str, Rows]:
+    return {"trajectory.csv": trajectory_rows(run)}

@@ -1,0 +1,174 @@
+"""A solution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tbopt._report import charts, phrases
+from tbopt._report.blocks import Block, Heading, Table, number, percent, trusted
+from tbopt._report.files import Rows
+from tbopt._report.sampling import plotting_times, trajectory_rows
+from tbopt._solve.solution import Solution
+from tbopt._trajectories.trajectory import Arc
+
+if TYPE_CHECKING:
+    from tbopt._report.canvas import Canvas
+
+_MOST_ARCS = 12
+
+
+def blocks(solution: Solution) -> Iterator[Block]:
+    problem, word = solution.problem, phrases.objective_word(solution.problem)
+    yield Heading(problem.title)
+    yield (
+        f"{'Optimal' if solution.status == 'optimal' else 'Reached'} {word}: "
+        f"{trusted(solution.objective, solution.objective_error)} "
+        f"(estimated relative error {solution.objective_error:.0e})"
+    )
+    if (baseline := solution.uncontrolled) and baseline.objective:
+        change = (solution.objective - baseline.objective) / abs(baseline.objective)
+        yield (
+            f"With no control: {number(baseline.objective, 8)}. "
+            f"This policy {'raises' if change > 0 else 'lowers'} it by {percent(abs(change))}."
+        )
+    if solution.other_minima:
+        others = ", ".join(number(value, 8) for value in solution.other_minima)
+        yield f"Other local {'maxima' if problem._spec.maximize else 'minima'} found: {others}."
+    if problem.controls:
+        yield Heading("Controls")
+        yield Table(["control", "what it does", "when"], list(_control_rows(solution)))
+    if solution.constraints:
+        yield Heading("Constraints")
+        yield from _constraint_lines(solution)
+    yield from phrases.outcome_blocks(solution, baseline)
+    if solution.sensitivities:
+        yield Heading(f"Sensitivity of the optimal {word}")
+        yield phrases.sensitivity_table(problem, solution.sensitivities)
+    yield from phrases.certificate_blocks(solution.certificate)
+    yield from (f"Warning: {warning}" for warning in solution.warnings)
+    verdict = f"{solution.status.replace('_', ' ')}, {'verified' if solution.verified else 'NOT verified'}"
+    yield Heading(f"Verdict: {verdict}", "green" if solution.status == "optimal" else "red")
+    yield (
+        f"Method {solution.method}: {solution.nodes} nodes, {solution.iterations} iterations, "
+        f"{solution.seconds['solve']:.2f} s; checked in {solution.seconds['check']:.2f} s."
+    )
+
+
+def _control_rows(solution: Solution) -> Iterator[list[str]]:
+    problem = solution.problem
+    for name, arcs in solution.arcs.items():
+        title = charts.described(problem, name)
+        if name not in problem.controls_in_use:
+            yield [
+                title,
+                f"not in use, at {number(solution.control(name, problem.horizon[0]))}",
+                "",
+            ]
+            continue
+        for index, arc in enumerate(arcs[:_MOST_ARCS]):
+            yield [
+                "" if index else title,
+                _behaviour(solution, name, arc),
+                phrases.stretch(problem, arc.start, arc.end),
+            ]
+        if len(arcs) > _MOST_ARCS:
+            yield ["", f"and {len(arcs) - _MOST_ARCS} more arcs (see --json)", ""]
+
+
+def _behaviour(solution: Solution, name: str, arc: Arc) -> str:
+    values = solution.control(
+        name, arc.start + (arc.end - arc.start) * np.linspace(1e-7, 1 - 1e-7, 201)
+    )
+    if arc.kind in ("lower", "upper"):
+        return f"at its {arc.kind} bound, {number(float(np.median(values)), 4)}"
+    size = np.abs(solution.control(name, np.linspace(*solution.problem.horizon, 201))).max()
+    digits = 3 - int(np.floor(np.log10(size or 1.0) + 1))
+    first, last, low, high = (
+        round(float(v), digits) + 0.0 for v in (*values[[0, -1]], values.min(), values.max())
+    )
+    if low == high:
+        course = f"stays at {first:g}"
+    elif {first, last} == {low, high}:
+        course = f"{'rises' if last > first else 'falls'} from {first:g} to {last:g}"
+    else:
+        course = f"goes from {first:g} to {last:g}, within {low:g} to {high:g}"
+    return {"interior": "", "singular": "singular: ", "constrained": "held by a constraint: "}[
+        arc.kind
+    ] + course
+
+
+def _constraint_lines(solution: Solution) -> Iterator[str]:
+    problem = solution.problem
+    for name, report in solution.constraints.items():
+        if not report.active:
+            yield f"{name} is slack."
+            continue
+        when = " and ".join(
+            phrases.stretch(problem, a, b) if b > a else f"at t = {phrases.moment(problem, a)}"
+            for a, b in report.intervals[:_MOST_ARCS]
+        )
+        verbs = ("loses", "gains") if problem._spec.maximize else ("saves", "costs")
+        yield (
+            f"{name} is active{' ' * bool(when)}{when}: one more unit on its right-hand side "
+            f"{verbs[report.shadow_price > 0]} {number(abs(report.shadow_price), 5)}."
+        )
+
+
+def figures(solution: Solution) -> charts.Figures:
+    problem = solution.problem
+    made: charts.Figures = {}
+    if len(problem.states) + len(problem.controls_in_use) <= charts.PANELS_PER_PAGE:
+        made["overview"] = partial(
+            _with_baseline, solution, [*problem.controls_in_use, *problem.states]
+        )
+    for stem, names in (("controls", problem.controls_in_use), ("states", problem.states)):
+        made |= {
+            k: partial(_with_baseline, solution, page)
+            for k, page in charts.pages(stem, names).items()
+        }
+    made |= {
+        k: partial(_costates, solution, page)
+        for k, page in charts.pages("costates", problem.states).items()
+    }
+    if solution.method == "sweep":
+        made["convergence"] = partial(
+            charts.convergence_chart, problem.title, {"sweep": solution.history}
+        )
+    if solution.sensitivities:
+        label = f"elasticity of the optimal {phrases.objective_word(problem)}"
+        made["sensitivities"] = partial(
+            charts.bar_chart,
+            problem.title,
+            label,
+            phrases.largest_elasticities(solution.sensitivities),
+        )
+    return made
+
+
+def _with_baseline(solution: Solution, names: Sequence[str]) -> Canvas:
+    lines = [
+        charts.run_line("optimal control" if solution.verified else "policy reached", solution)
+    ]
+    if solution.uncontrolled:
+        lines.append(charts.run_line("no control", solution.uncontrolled, muted=True))
+    return charts.time_chart(solution.problem, solution.problem.title, names, lines)
+
+
+def _costates(solution: Solution, names: Sequence[str]) -> Canvas:
+    problem, times = solution.problem, plotting_times(solution)
+    labels = {
+        name: f"costate of {name} ({phrases.objective_word(problem)} per unit)" for name in names
+    }
+    line = charts.Line("costate", times, {name: solution.costate(name, times) for name in names})
+    return charts.line_chart(problem.title, charts.time_label(problem), labels, [line])
+
+
+def tables(solution: Solution) -> dict[str, Rows]:
+    found = {"trajectory.csv": trajectory_rows(solution)}
+    if solution.sensitivities:
+        found["sensitivities.csv"] = phrases.sensitivity_rows(solution.sensitivities)
+    return found

@@ -1,0 +1,131 @@
+"""How far a policy computed elsewhere is from optimal, and where it goes wrong."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from tbopt._common.arrays import Array, runs
+from tbopt._common.errors import InputError, SolverError
+from tbopt._common.result import Result
+from tbopt._model.problem import Problem
+from tbopt._pontryagin.backward import integrate_costates
+from tbopt._pontryagin.certificate import Certificate, Condition, checking_rule, shortfall
+from tbopt._pontryagin.feasibility import bound_violation, constraint_measures
+from tbopt._pontryagin.sizes import measure
+from tbopt._solve.front_door import solve
+from tbopt._solve.simulation import PolicySource, Simulation, simulate
+from tbopt._solve.solution import Solution
+from tbopt._trajectories.knots import Quadrature
+from tbopt._trajectories.trajectory import Extremal, final_point, points
+
+_NOTICEABLE = 0.02  # of a control's size
+_MOST_FAULTS = 4  # for each control
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A stretch on which a control is "too low" or "too high", by up to `largest`."""
+
+    control: str
+    direction: str
+    start: float
+    end: float
+    largest: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolicyCheck(Result):
+    problem: Problem
+    simulation: Simulation
+    solution: Solution
+    excess: float
+    certificate: Certificate
+    faults: tuple[Fault, ...]
+    _gap: tuple[Array, Array]  # times, and H(u) - min H there
+
+    @property
+    def objective(self) -> float:
+        return self.simulation.objective
+
+    @property
+    def optimum(self) -> float:
+        return self.solution.objective
+
+    @property
+    def verified(self) -> bool:
+        return self.certificate.passed
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "verified": self.verified,
+            **self.simulation.to_dict(),
+            "optimum": self.optimum,
+            "excess": self.excess,
+            "certificate": self.certificate.to_dict(),
+            "faults": [asdict(fault) for fault in self.faults],
+        }
+
+
+def check(
+    problem: Problem, policy: PolicySource, *, hold: bool = False, threshold: float = 1e-4
+) -> PolicyCheck:
+    """Judge a policy (given as to `simulate`) by its true cost and by Pontryagin's principle.
+
+    It is verified if its excess over the optimum, its shortfall in the minimum condition and
+    its violation of bounds and constraints are each within the relative `threshold`.
+    """
+    if not 0 < threshold < np.inf:
+        raise InputError(f"the threshold is {threshold}. Give a positive relative error.")
+    model, simulation = problem._model, simulate(problem, policy, hold=hold)
+    solution = _reference(problem, simulation)
+    path, best = simulation._path, solution._path
+    rule = checking_rule(model, Extremal(path.states, path.policy, best.costates, best.prices))
+    cost = model.sign * solution.objective
+    sizes = measure(model, points(model, best, rule.times), final_point(model, best), cost)
+    # A table has no multipliers, so the constraints are priced as at the optimum.
+    costate_sizes = sizes.costates(best.costates(rule.times))
+    costates = integrate_costates(model, path, best.prices, costate_sizes, 1e-8)
+    gap = shortfall(model, Extremal(path.states, path.policy, costates, best.prices), rule)[0]
+    excess = (model.sign * simulation.objective - cost) / sizes.cost
+    measures = {
+        "excess": excess,
+        "minimum_condition": float(rule.weights @ gap) / sizes.cost,
+        "bound_violation": bound_violation(model, path.policy, rule, sizes),
+    }
+    if constraints := constraint_measures(model, path, best.prices, rule, sizes)[0]:
+        measures["constraint_violation"] = constraints["constraint_violation"]
+    certificate = Certificate(
+        tuple(Condition(k, value, threshold) for k, value in measures.items())
+    )
+    errors = path.policy(rule.times) - best.policy(rule.times)
+    faults = () if certificate.passed else _faults(problem, rule, errors, sizes.controls)
+    return PolicyCheck(
+        problem, simulation, solution, excess, certificate, faults, (rule.times, gap)
+    )
+
+
+def _reference(problem: Problem, simulation: Simulation) -> Solution:
+    """The verified optimum. A policy that beats it shows where to look for a better one."""
+    solution, sign = solve(problem), problem._model.sign
+    if sign * (simulation.objective - solution.objective) < -1e-6 * abs(solution.objective):
+        solution = solve(problem, guess=simulation, starts=3)
+    if not solution.verified:
+        raise SolverError("no verified optimum was found to compare with.", solution.status)
+    return solution
+
+
+def _faults(problem: Problem, rule: Quadrature, errors: Array, sizes: Array) -> tuple[Fault, ...]:
+    edges = np.concatenate(
+        [rule.knots[:1], (rule.times[1:] + rule.times[:-1]) / 2, rule.knots[-1:]]
+    )
+    level = min(_NOTICEABLE, (np.abs(errors) / sizes).max(initial=0.0) / 2) * sizes
+    faults = []
+    for name, error, least in zip(problem.controls, errors.T, level, strict=True):
+        signs = np.sign(error) * (np.abs(error) > least)
+        stretches = [(a, b) for a, b in runs(signs) if signs[a]]
+        stretches.sort(key=lambda s: -float(rule.weights[slice(*s)] @ error[slice(*s)] ** 2))
+        for a, b in sorted(stretches[:_MOST_FAULTS]):
+            direction, largest = "too high" if signs[a] > 0 else "too low", np.abs(error[a:b]).max()
+            faults.append(Fault(name, direction, float(edges[a]), float(edges[b]), float(largest)))
+    return tuple(faults)

@@ -1,0 +1,153 @@
+"""Test formulas against the automatically differentiated Hamiltonian, at random points.
+
+Every (name, lag) pair is an independent random number, so a formula passes only if it is right
+as a function, and not just along one trajectory.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._common.errors import InputError, suggestion
+from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.compiled import Model
+from tbopt._model.compiler import casadi_function, column
+from tbopt._model.evaluate import CONSTANTS, Evaluator
+from tbopt._model.syntax import Node
+from tbopt._pontryagin import minimiser
+from tbopt._studies.derive.notation import Notation
+from tbopt._trajectories.policy import working_range
+
+POINTS = 600
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """How a formula fared. The example is the point where it is furthest off."""
+
+    share: float  # of the points at which it is wrong
+    given: float
+    expected: float
+
+
+class Probe:
+    def __init__(self, model: Model, names: Notation, formulas: Mapping[str, Node]) -> None:
+        self.model, self.names, self.time = model, names, ca.SX.sym("t")
+        self.symbols: dict[tuple[str, float], Symbolic] = {}
+        self.formulas = {**model.spec.formulas, **formulas}
+        self.evaluate = Evaluator(self.formulas, self._leaf, casadi_function)
+        self.variables = [entry.name for entry in (*model.spec.states, *model.spec.controls)]
+
+    def _leaf(self, name: str, lag: Any) -> Any:
+        if not isinstance(lag, int | float):
+            raise InputError(f"the lag of '{name}' must be a constant.")
+        if name == "t":
+            return self.time - lag
+        if name == self.names.inside:
+            return self.time - lag <= self.model.end
+        if name not in self.names.taken:
+            if name in CONSTANTS:
+                return CONSTANTS[name]
+            known = [*self.names.taken, *self.formulas]
+            raise InputError(f"'{name}' is not defined. {suggestion(name, sorted(known))}")
+        if any(self.names.multipliers[limit.name] == name for limit in self.model.totals):
+            lag = 0
+        return self.symbols.setdefault(
+            (name, round(lag / self.model.duration, 12) + 0.0), ca.SX.sym("z")
+        )
+
+    def _inputs(self, ahead: float) -> tuple[Symbolic, Symbolic]:
+        """The point and the weights at t + ahead, in the signs of the minimised problem."""
+        model, names = self.model, self.names
+        point = [(name, 0.0) for name in self.variables]
+        point += [(self.variables[lag.source], lag.delay) for lag in model.lags]
+        point += [("t", 0.0), *((series.name, lag) for series, lag in model.series)]
+        costates = [model.sign * self._leaf(name, -ahead) for name in names.costates.values()]
+        prices = [
+            self._leaf(names.multipliers[c.name], -ahead) for c in (*model.totals, *model.paths)
+        ]
+        return column([self._leaf(name, lag - ahead) for name, lag in point]), column(
+            [*costates, 1, *prices]
+        )
+
+    def adjoint(self, state: int, formula: Node) -> Mismatch:
+        model = self.model
+        slope = model.gradient.function(*self._inputs(0.0))[state]
+        for index, lag in enumerate(model.lags, model.control_columns.stop):
+            if lag.source == state:
+                later = model.gradient.function(*self._inputs(lag.delay))[index]
+                slope += self._leaf(self.names.inside, -lag.delay) * later
+        return self._compared(formula, -model.sign * slope)
+
+    def transversality(self, state: int, formula: Node) -> Mismatch:
+        point, weights = self._inputs(0.0)
+        gradient = self.model.terminal_gradient.function(point, weights[self.model.running_rows])
+        return self._compared(formula, self.model.sign * gradient[state], at_end=True)
+
+    def _compared(self, formula: Node, automatic: Symbolic, at_end: bool = False) -> Mismatch:
+        given, expected = self._sampled(column([self.evaluate(formula), automatic]), at_end).T
+        # Rounding can spoil a few points through cancellation; a wrong term spoils most.
+        return _mismatch(given, expected, 1e-9 * np.abs(expected), POINTS // 50)
+
+    def law(self, control: int, formula: Node) -> Mismatch:
+        model, parts = self.model, [self.evaluate(formula), *self._inputs(0.0)]
+        for delay in model.control_delays:
+            parts += [*self._inputs(delay), self._leaf(self.names.inside, -delay)]
+        values = self._sampled(column(parts))
+        context = np.ascontiguousarray(values[:, 1:])
+        controls = context[:, model.control_columns].copy()
+        lower, upper = controls.copy(), controls.copy()
+        lower[:, control], upper[:, control] = np.clip(
+            [model.lower[control], model.upper[control]], -1e15, 1e15
+        )
+        best = minimiser.local_minimum(model, context, controls, (lower, upper))[0][:, control]
+        span = np.diff(working_range(model), axis=0)[0, control]
+        return _mismatch(values[:, 0], best, 1e-5 * (span + np.abs(best)), 1)
+
+    def _sampled(self, outputs: Symbolic, at_end: bool = False) -> Array:
+        model, generator = self.model, np.random.default_rng(0)
+        ranges = dict.fromkeys(self.names.multipliers.values(), (0.0, 1.0))
+        typical = (
+            np.abs(model.initial[model.initial != 0]).min(initial=np.inf)
+            if model.initial.any()
+            else 1.0
+        )
+        ranges |= {
+            s.name: (0.3 * (s.initial or typical), 1.7 * (s.initial or typical))
+            for s in model.spec.states
+        }
+        lower, upper = working_range(model)
+        ranges |= {
+            c.name: (a, b) for c, a, b in zip(model.spec.controls, lower, upper, strict=True)
+        }
+        ranges |= {s.name: (min(s.values), max(s.values)) for s in model.spec.series}
+        # Costates of many magnitudes, so that a control law is seen both on and off its bounds.
+        magnitude = 10 ** generator.uniform(-5, 7, POINTS)
+        columns = [
+            np.full(POINTS, model.end)
+            if at_end
+            else generator.uniform(model.start, model.end, POINTS)
+        ]
+        for name, _ in self.symbols:
+            if name in ranges:
+                columns.append(np.interp(generator.uniform(size=POINTS), [0, 1], ranges[name]))
+            else:
+                columns.append(generator.normal(size=POINTS) * magnitude)
+        return Pointwise([column([self.time, *self.symbols.values()])], outputs)(
+            np.column_stack(columns)
+        )
+
+
+def _mismatch(given: Array, expected: Array, tolerance: Array, forgiven: int) -> Mismatch:
+    with np.errstate(all="ignore"):
+        wrong = np.isfinite(expected) & ~(np.abs(given - expected) <= tolerance)
+        relative = np.nan_to_num(
+            np.abs(given - expected) / (np.abs(given) + np.abs(expected)), nan=0
+        )
+    worst = int(np.argmax(relative * wrong + wrong))
+    share = float(wrong.mean()) if wrong.sum() > forgiven else 0.0
+    return Mismatch(share, float(given[worst]), float(expected[worst]))

@@ -1,0 +1,188 @@
+"""`derive` and its result."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from os import PathLike
+from typing import Any
+
+import sympy
+
+from tbopt._common.errors import InputError
+from tbopt._common.result import Result
+from tbopt._model.problem import Problem
+from tbopt._model.syntax import parse
+from tbopt._studies.derive.against import Verdict, judge
+from tbopt._studies.derive.notation import notation
+from tbopt._studies.derive.printing import as_text, latex_lines, latex_name, latex_text
+from tbopt._studies.derive.probe import Probe
+from tbopt._studies.derive.symbolic import Calculus, Expression, control_law
+
+HEADINGS = {
+    "hamiltonian": "Hamiltonian",
+    "definitions": "Definitions",
+    "adjoints": "Adjoint equations",
+    "transversality": "Transversality conditions",
+    "gradients": "Slopes of the Hamiltonian in the controls",
+    "controls": "Control laws",
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    section: str  # a key of HEADINGS
+    name: str
+    left: str
+    text: str
+    latex: str  # one row of an align environment
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derivation(Result):
+    problem: Problem
+    formulas: tuple[Formula, ...]
+    notes: tuple[str, ...]
+    verdicts: tuple[Verdict, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every formula tested with `against` is right."""
+        return all(verdict.correct for verdict in self.verdicts)
+
+    @property
+    def latex(self) -> str:
+        """A whole LaTeX document."""
+        lines = [
+            r"\documentclass{article}",
+            r"\usepackage{amsmath}",
+            r"\usepackage[landscape,margin=2cm]{geometry}",
+            r"\allowdisplaybreaks",
+            r"\begin{document}",
+            rf"\section*{{{latex_text(self.problem.title)}}}",
+        ]
+        for section, heading in HEADINGS.items():
+            if rows := [formula.latex for formula in self.formulas if formula.section == section]:
+                lines += [
+                    rf"\subsection*{{{heading}}}",
+                    r"\begin{align*}",
+                    " \\\\\n".join(rows),
+                    r"\end{align*}",
+                ]
+        return "\n".join(
+            [*lines, *(f"\n{latex_text(note)}" for note in self.notes), r"\end{document}", ""]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        sections = {s: {f.name: f.text for f in self.formulas if f.section == s} for s in HEADINGS}
+        return {
+            "title": self.problem.title,
+            **sections,
+            "hamiltonian": sections["hamiltonian"]["H"],
+            "notes": list(self.notes),
+            "latex": self.latex,
+            "against": [asdict(verdict) for verdict in self.verdicts],
+            "passed": self.passed,
+        }
+
+
+def derive(
+    problem: Problem, *, against: str | PathLike[str] | Mapping[str, Any] | None = None
+) -> Derivation:
+    """Pontryagin's conditions as formulas. `against` is a file (or dictionary) of your own to test."""
+    spec, names = problem._model.spec, notation(problem._spec)
+    verdicts = () if against is None else judge(problem, names, against)
+    calculus = Calculus(spec, names)
+    entries = [("hamiltonian", "H", "H", "H", calculus.hamiltonian)]
+    for state, costate in names.costates.items():
+        rate = sympy.Add(*(-term for term in sympy.Add.make_args(calculus.slope(state))))
+        final = calculus.derivative(calculus.terminal, calculus.symbol(state))
+        symbol = latex_name(costate)
+        entries.append(("adjoints", state, f"d {costate}/dt", rf"\frac{{d{symbol}}}{{dt}}", rate))
+        entries.append(
+            ("transversality", state, f"{costate}({spec.end:g})", f"{symbol}({spec.end:g})", final)
+        )
+    notes = list(_general_notes(problem, calculus))
+    for name in problem.controls_in_use:
+        slope = calculus.opened(calculus.slope(name), calculus.symbol(name))
+        entries.append(
+            (
+                "gradients",
+                name,
+                f"dH/d{name}",
+                rf"\frac{{\partial H}}{{\partial {latex_name(name)}}}",
+                slope,
+            )
+        )
+        law, note = _law(problem, calculus, name, slope)
+        entries += [] if law is None else [("controls", name, name, latex_name(name), law)]
+        notes += [note] if note else []
+    used = {calculus.timed[symbol].name for symbol in calculus.definitions}
+    for name in (name for name in spec.formulas if name in used):
+        value = calculus.definitions[calculus.symbol(name)]
+        entries.append(("definitions", name, name, latex_name(name), value))
+    formulas = tuple(
+        Formula(
+            section,
+            name,
+            left,
+            as_text(value),
+            f"{tex} &= " + " \\\\\n&\\quad ".join(latex_lines(value, calculus)),
+        )
+        for section, name, left, tex, value in entries
+    )
+    return Derivation(problem, formulas, tuple(notes), verdicts)
+
+
+def _general_notes(problem: Problem, calculus: Calculus) -> Iterator[str]:
+    spec, names = calculus.spec, calculus.names
+    yield (
+        f"The controls {'maximise' if spec.maximize else 'minimise'} H at each time, and each "
+        "costate is the derivative of the optimum in its state."
+    )
+    if problem._model.lags:
+        yield f"{names.inside}(t + tau) is 1 while t + tau is within the horizon, and 0 after."
+    for constraint in spec.constraints:
+        kind = (
+            "a function of time, with jumps of the costates at its atoms"
+            if constraint.on_path
+            else "a constant"
+        )
+        rule = (
+            ""
+            if constraint.relation == "=="
+            else " It is never negative, and is 0 where the constraint is slack."
+        )
+        yield f"{names.multipliers[constraint.name]}, the multiplier of '{constraint.name}', is {kind}.{rule}"
+    for control in spec.controls:
+        if control.name not in problem.controls_in_use:
+            yield f"{control.name} is not in use, and stays at {control.off:g}."
+
+
+def _law(
+    problem: Problem, calculus: Calculus, name: str, slope: Expression
+) -> tuple[Expression | None, str]:
+    """The control's closed form if it has one, or else a sentence."""
+    model, j, control = problem._model, problem.controls.index(name), calculus.symbol(name)
+    lower, upper = float(model.lower[j]), float(model.upper[j])
+    positive, negative = (lower, upper) if model.sign > 0 else (upper, lower)
+    subject = f"the mean of dH/d{name} over a period" if model.stepped[j] else f"dH/d{name}"
+    rule = (
+        f"{name} is {positive:g} where {subject} is positive and {negative:g} where it is negative"
+    )
+    if model.stepped[j]:
+        return None, f"{rule}; between the bounds that mean is 0."
+    if not slope.has(control):
+        return None, f"H is linear in {name}: {rule}. Where it stays 0 the arc is singular."
+    law = control_law(int(model.sign) * slope, control, lower, upper)
+    if law is not None and _minimises(problem, calculus, j, law):
+        return law, ""
+    return None, f"No closed form was found for {name}. Between its bounds, dH/d{name} = 0."
+
+
+def _minimises(problem: Problem, calculus: Calculus, control: int, law: Expression) -> bool:
+    """A root of the slope can be a maximum; so a law is printed only if it passes the probe."""
+    try:
+        return (
+            Probe(problem._model, calculus.names, {}).law(control, parse(as_text(law))).share == 0
+        )
+    except InputError:  # it uses a function that problem files do not have
+        return False

@@ -1,0 +1,71 @@
+"""`reproduce` and its result."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from tbopt._common.errors import InputError, suggestion
+from tbopt._common.result import Result
+from tbopt._model.problem import BUNDLED, bundled, load
+from tbopt._model.toml_file import read_toml
+from tbopt._studies.reproduce.runs import Runs, Table
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One published number. It is "reproduced" if ours is within `tolerance` of it."""
+
+    claim: str
+    published: float
+    ours: float
+    tolerance: float
+    verdict: str
+    cause: str
+
+
+@dataclass(frozen=True, eq=False)
+class PaperReport:
+    name: str
+    source: str
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...]
+    _figures: tuple[Table, ...]
+    _runs: Runs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction(Result):
+    papers: tuple[PaperReport, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        papers = {
+            paper.name: {
+                "source": paper.source,
+                "findings": [asdict(finding) for finding in paper.findings],
+                "notes": list(paper.notes),
+            }
+            for paper in self.papers
+        }
+        return {"papers": papers}
+
+
+def reproduce(name: str | None = None) -> Reproduction:
+    """Compute the published numbers of one bundled paper, or of all."""
+    if name is not None and name not in bundled():
+        raise InputError(f"'{name}' is not a bundled paper. {suggestion(name, bundled())}")
+    return Reproduction(tuple(map(_paper, [name] if name else bundled())))
+
+
+def _paper(name: str) -> PaperReport:
+    published, runs = read_toml(BUNDLED / "published" / f"{name}.toml"), Runs(load(name))
+    findings = []
+    for claim in published.get("claims", []):
+        ours = runs.measure(claim)
+        agrees = abs(ours - claim["published"]) <= claim["tolerance"]
+        verdict, cause = (
+            ("reproduced", "") if agrees else ("not reproduced", claim.get("cause", "Unknown."))
+        )
+        findings.append(
+            Finding(claim["claim"], claim["published"], ours, claim["tolerance"], verdict, cause)
+        )
+    notes, figures = tuple(published.get("notes", [])), tuple(published.get("figures", []))
+    return PaperReport(name, runs.base._spec.source, tuple(findings), notes, figures, runs)

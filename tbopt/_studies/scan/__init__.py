@@ -1,0 +1,5 @@
+"""Optima over a grid of values, or over samples of uncertain ones."""
+
+from tbopt._studies.scan.study import Scan, scan
+
+__all__ = ["Scan", "scan"]

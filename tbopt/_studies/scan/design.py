@@ -1,0 +1,58 @@
+"""The points of a scan: a full grid, or a seeded Latin hypercube."""
+
+import math
+from collections.abc import Iterable, Mapping
+from itertools import product
+
+import numpy as np
+
+from tbopt._common import limits
+from tbopt._common.errors import InputError, located
+from tbopt._model.document import named_entries
+from tbopt._model.problem import Problem
+from tbopt._model.validate import check_settable
+from tbopt._solve.options import check_count
+
+
+def design(
+    problem: Problem, vary: Mapping[str, Iterable[float]], samples: int | None, seed: int
+) -> list[dict[str, float]]:
+    levels = {}
+    for name, values in named_entries(vary).items():
+        check_settable(problem._document, name)
+        with located(name):
+            levels[name] = _numbers(values)
+    if not levels:
+        raise InputError("there is nothing to vary. Give --vary NAME=1,2,3.")
+    if samples is not None:
+        return _hypercube(levels, samples, seed)
+    if (count := math.prod(map(len, levels.values()))) > limits.SCAN_POINTS:
+        raise InputError(
+            f"the grid has {count:,} points, over the limit of {limits.SCAN_POINTS:,}. "
+            "Use fewer values, or --samples."
+        )
+    return [dict(zip(levels, values, strict=True)) for values in product(*levels.values())]
+
+
+def _numbers(values: Iterable[float]) -> list[float]:
+    try:
+        numbers = [] if isinstance(values, str) else [float(value) for value in values]
+    except (TypeError, ValueError):
+        numbers = []
+    if not numbers or not all(map(math.isfinite, numbers)):
+        raise InputError("expected a list of finite numbers.")
+    return numbers
+
+
+def _hypercube(ranges: dict[str, list[float]], samples: int, seed: int) -> list[dict[str, float]]:
+    from scipy.stats import qmc
+
+    check_count("samples", samples, limits.SCAN_POINTS)
+    if seed < 0:
+        raise InputError(f"the seed is {seed}. Give a whole number from 0.")
+    for name, ends in ranges.items():
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            raise InputError(f"{name}: samples need a range LOW:HIGH, with LOW below HIGH.")
+    low, high = np.array(list(ranges.values())).T
+    drawn = low + (high - low) * qmc.LatinHypercube(len(ranges), rng=seed).random(samples)
+    return [dict(zip(ranges, row, strict=True)) for row in drawn.tolist()]

@@ -1,0 +1,111 @@
+"""`scan` and its result."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tbopt._common.result import Result
+from tbopt._model.problem import Problem
+from tbopt._solve.options import check_count, check_tolerance
+from tbopt._studies.scan.design import design
+from tbopt._studies.scan.journal import Journal
+from tbopt._studies.scan.point import ScanPoint, solve_point
+from tbopt._studies.scan.statistics import Correlation, partial_rank_correlations
+from tbopt._studies.scan.workers import run_points
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan(Result):
+    problem: Problem
+    points: tuple[ScanPoint, ...]
+    sampled: bool
+    resumed: int  # how many points came from an earlier run
+
+    @property
+    def varied(self) -> tuple[str, ...]:
+        return tuple(self.points[0].values)
+
+    @property
+    def solved(self) -> list[ScanPoint]:
+        return [point for point in self.points if point.verified]
+
+    def _outputs(self) -> dict[str, list[float]]:
+        """The objective and each outcome, over the solved points."""
+        solved, names = self.solved, self.problem._spec.outcomes
+        return {"objective": [point.objective or 0.0 for point in solved]} | {
+            name: [point.outcomes[name] for point in solved] for name in names
+        }
+
+    @cached_property
+    def prcc(self) -> dict[str, dict[str, Correlation]]:
+        """For samples: by output, the partial rank correlation with each varied name."""
+        if not self.sampled or not self.solved:
+            return {}
+        inputs = np.array([[point.values[name] for name in self.varied] for point in self.solved])
+        return {
+            output: dict(
+                zip(self.varied, partial_rank_correlations(inputs, np.array(values)), strict=True)
+            )
+            for output, values in self._outputs().items()
+            if np.isfinite(values).all()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "title": self.problem.title,
+            "points": [
+                {key: value for key, value in vars(point).items() if key != "curves"}
+                | {"verified": point.verified}
+                for point in self.points
+            ],
+            "failed": len(self.points) - len(self.solved),
+            "resumed": self.resumed,
+            "prcc": {
+                k: {name: asdict(c) for name, c in row.items()} for k, row in self.prcc.items()
+            },
+        }
+
+
+def scan(
+    problem: Problem,
+    vary: Mapping[str, Iterable[float]],
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    tol: float = 1e-8,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | PathLike[str] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Scan:
+    """Solve at many values of parameters, initial values or the horizon.
+
+    vary: the values of each name, whose combinations form a grid; or, with `samples`, its
+        range (low, high), from which a Latin hypercube is drawn.
+    jobs, scheduler: the number of processes (all cores by default), or a Dask scheduler's address.
+    out: a folder in which finished points are kept, and from which a rerun resumes.
+    """
+    check_tolerance(tol)
+    check_count("jobs", jobs, 1024)
+    planned = design(problem, vary, samples, seed)
+    journal = None if out is None else Journal(Path(out), problem, tol)
+    done = {
+        i: found for i, values in enumerate(planned) if journal and (found := journal.find(values))
+    }
+    pending, resumed = {i: values for i, values in enumerate(planned) if i not in done}, len(done)
+    progress(len(done), len(planned))
+    with closing(
+        run_points(partial(solve_point, problem, tol=tol), pending, jobs, scheduler)
+    ) as finished:
+        for index, point in finished:
+            done[index] = point
+            if journal:
+                journal.keep(point)
+            progress(len(done), len(planned))
+    return Scan(problem, tuple(done[i] for i in range(len(planned))), samples is not None, resumed)

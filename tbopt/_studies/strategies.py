@@ -1,0 +1,177 @@
+"""The optimum for every combination of controls, and their cost-effectiveness.
+
+Against doing nothing, a strategy has an extra cost ΔC and averts ΔE of the effect outcome:
+
+    ACER = ΔC/ΔE,      ICER = (C - C')/(ΔE - ΔE'), against the next cheaper efficient strategy.
+
+A strategy is dominated if another costs no more and averts no less, and extendedly dominated
+if a mixture of two others does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from tbopt._common import limits
+from tbopt._common.errors import InputError, SolverError, suggestion
+from tbopt._common.result import Result
+from tbopt._model.problem import Problem
+from tbopt._solve.front_door import solve
+from tbopt._solve.simulation import simulate
+from tbopt._solve.solution import Solution
+
+_TIE = 1e-6  # relative; outcomes are not computed more closely than this
+
+
+@dataclass(frozen=True)
+class Economics:
+    extra_cost: float
+    averted: float
+    acer: float | None
+    icer: float | None  # None for the cheapest efficient strategy, and for dominated ones
+    dominance: str  # "efficient", "dominated" or "extendedly dominated"
+
+
+@dataclass(frozen=True)
+class Strategy:
+    controls: tuple[str, ...]
+    status: str
+    solution: Solution | None
+    message: str = ""
+    economics: Economics | None = None
+
+    @property
+    def name(self) -> str:
+        return " + ".join(self.controls) or "none"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Strategies(Result):
+    """`rows` has the best objective first. `baseline` holds the outcomes with no control."""
+
+    problem: Problem
+    rows: tuple[Strategy, ...]
+    baseline: tuple[tuple[str, float], ...]
+    cost: str | None
+    effect: str | None
+
+    def reductions(self, row: Strategy) -> dict[str, float | None]:
+        """The share by which each outcome is lower than with no control."""
+        found = row.solution.outcomes if row.solution else {}
+        return {k: 1 - found[k] / base if base else None for k, base in self.baseline if k in found}
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [
+            {
+                "controls": list(row.controls),
+                "status": row.status,
+                "verified": row.solution is not None,
+                "message": row.message,
+                "objective": row.solution.objective if row.solution else None,
+                "outcomes": dict(row.solution.outcomes) if row.solution else {},
+                "reductions": self.reductions(row),
+                **(vars(row.economics) if row.economics else {}),
+            }
+            for row in self.rows
+        ]
+        return {
+            "title": self.problem.title,
+            "cost": self.cost,
+            "effect": self.effect,
+            "strategies": rows,
+        }
+
+
+def strategies(
+    problem: Problem, *, cost: str | None = None, effect: str | None = None
+) -> Strategies:
+    """Solve with every subset of the controls in use.
+
+    `cost` and `effect` name two outcomes: the money spent, and the burden to be averted.
+    """
+    _check_request(problem, cost, effect)
+    controls, sign = problem.controls_in_use, problem._model.sign
+    subsets = [c for size in range(len(controls) + 1) for c in combinations(controls, size)]
+    baseline = simulate(problem).outcomes
+    rows = [_strategy(problem, subset) for subset in subsets]
+    if cost and effect:
+        solved = {i: row.solution.outcomes for i, row in enumerate(rows) if row.solution}
+        solved = {i: o for i, o in solved.items() if np.isfinite([o[cost], o[effect]]).all()}
+        costs = [outcomes[cost] - baseline[cost] for outcomes in solved.values()]
+        averted = [baseline[effect] - outcomes[effect] for outcomes in solved.values()]
+        ties = _TIE * abs(baseline[cost]), _TIE * abs(baseline[effect])
+        for i, economics in zip(solved, cost_effectiveness(costs, averted, ties), strict=True):
+            rows[i] = replace(rows[i], economics=economics)
+    rows.sort(key=lambda row: sign * row.solution.objective if row.solution else np.inf)
+    return Strategies(problem, tuple(rows), tuple(baseline.items()), cost, effect)
+
+
+def _check_request(problem: Problem, cost: str | None, effect: str | None) -> None:
+    if (cost is None) != (effect is None):
+        raise InputError("cost-effectiveness needs both a cost and an effect outcome. Name both.")
+    for name in (cost, effect):
+        if name is not None and name not in problem._spec.outcomes:
+            raise InputError(
+                f"'{name}' is not in [outcomes]. {suggestion(name, problem._spec.outcomes)}"
+            )
+    if len(problem.controls_in_use) > limits.STRATEGY_CONTROLS:
+        raise InputError(
+            f"there are over {limits.STRATEGY_CONTROLS} controls to combine. Choose some with --controls."
+        )
+
+
+def _strategy(problem: Problem, controls: tuple[str, ...]) -> Strategy:
+    try:
+        solution = solve(problem.with_controls(*controls))
+    except SolverError as error:
+        return Strategy(controls, error.status, None, str(error))
+    if solution.status != "optimal":
+        return Strategy(controls, solution.status, None, "the optimum could not be verified.")
+    return Strategy(controls, solution.status, solution)
+
+
+def cost_effectiveness(
+    costs: Sequence[float], averted: Sequence[float], ties: tuple[float, float] = (0.0, 0.0)
+) -> list[Economics]:
+    """For strategies given by extra cost and effect averted. Differences within `ties` are none."""
+    cost_tie = ties[0] + _TIE * max(map(abs, costs), default=0.0)
+    effect_tie = ties[1] + _TIE * max(map(abs, averted), default=0.0)
+
+    def slope(cheaper: int, dearer: int) -> float:
+        return (costs[dearer] - costs[cheaper]) / (averted[dearer] - averted[cheaper])
+
+    def at_least_as_good(i: int, j: int) -> bool:
+        return costs[i] <= costs[j] + cost_tie and averted[i] >= averted[j] - effect_tie
+
+    everyone = range(len(costs))
+    # Of two equal strategies the first, which has fewer controls, stands for both.
+    undominated = [
+        j
+        for j in everyone
+        if not any(
+            at_least_as_good(i, j) and (i < j or not at_least_as_good(j, i)) for i in everyone
+        )
+    ]
+    frontier: list[int] = []
+    for j in sorted(undominated, key=lambda i: costs[i]):
+        while len(frontier) > 1 and slope(frontier[-2], frontier[-1]) > slope(frontier[-1], j):
+            frontier.pop()
+        frontier.append(j)
+    icers = {j: slope(i, j) for i, j in zip(frontier, frontier[1:], strict=False)}
+    return [
+        Economics(
+            costs[j] if abs(costs[j]) > cost_tie else 0.0,
+            averted[j] if abs(averted[j]) > effect_tie else 0.0,
+            costs[j] / averted[j] if averted[j] > effect_tie else None,
+            icers.get(j),
+            "efficient"
+            if j in frontier
+            else "extendedly dominated"
+            if j in undominated
+            else "dominated",
+        )
+        for j in everyone
+    ]
