@@ -58,7 +58,7 @@ def line_chart(
     figure, axes = canvas.panels(title, len(y_labels), 3.0 if len(y_labels) == 1 else 2.4)
     for panel, (name, y_label) in zip(axes, y_labels.items(), strict=True):
         for index, line in enumerate(lines):
-            if name in line.y:
+            if name in line.y and len(line.x):
                 style = canvas.MUTED if line.muted else canvas.line_style(index)
                 marker = "o" if len(line.x) < 15 else ""
                 panel.plot(

@@ -177,7 +177,9 @@ class NextGeneration:
         state, healthy = self.given.copy(), ~self.infected
         for _ in range(30):
             rates, jacobian, _ = self._linearised(state, controls, time)
-            if (self._imbalance(state + 1e-2 * self.given.max() * healthy, rates, jacobian) < 1e-13).all():
+            if (
+                self._imbalance(state + 1e-2 * self.given.max() * healthy, rates, jacobian) < 1e-13
+            ).all():
                 return state
             matrix, residual = jacobian[healthy][:, healthy], rates[healthy]
             if self.proportions:

@@ -40,7 +40,9 @@ def figures(comparison: Comparison) -> charts.Figures:
         made["controls"] = partial(
             charts.time_chart, problem, problem.title, problem.controls_in_use, lines
         )
-    if sweeps := {name: s.history for name, s in solutions.items() if s.method == "sweep"}:
+    # Other methods keep their place, with no history, so that each has one style in all figures.
+    sweeps = {name: s.history if s.method == "sweep" else () for name, s in solutions.items()}
+    if any(sweeps.values()):
         made["convergence"] = partial(charts.convergence_chart, problem.title, sweeps)
     progress = []
     for name, solution in solutions.items():

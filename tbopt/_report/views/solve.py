@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tbopt._common.arrays import Array
 from tbopt._report import charts, phrases
 from tbopt._report.blocks import Block, Heading, Table, number, percent, trusted
 from tbopt._report.files import Rows
@@ -87,18 +88,33 @@ def _behaviour(solution: Solution, name: str, arc: Arc) -> str:
         return f"at its {arc.kind} bound, {number(float(np.median(values)), 4)}"
     size = np.abs(solution.control(name, np.linspace(*solution.problem.horizon, 201))).max()
     digits = 3 - int(np.floor(np.log10(size or 1.0) + 1))
-    first, last, low, high = (
-        round(float(v), digits) + 0.0 for v in (*values[[0, -1]], values.min(), values.max())
-    )
-    if low == high:
-        course = f"stays at {first:g}"
-    elif {first, last} == {low, high}:
-        course = f"{'rises' if last > first else 'falls'} from {first:g} to {last:g}"
+    turns = [f"{round(value, digits) + 0.0:g}" for value in _turning_values(values, 0.02 * size)]
+    if len(set(turns)) == 1:
+        course = f"stays at {turns[0]}"
+    elif len(turns) == 2:
+        course = f"{'rises' if values[-1] > values[0] else 'falls'} from {turns[0]} to {turns[1]}"
+    elif len(turns) <= 5:
+        course = f"goes from {turns[0]} to {', then '.join(turns[1:])}"
     else:
-        course = f"goes from {first:g} to {last:g}, within {low:g} to {high:g}"
+        course = f"swings between {min(turns, key=float)} and {max(turns, key=float)}"
     return {"interior": "", "singular": "singular: ", "constrained": "held by a constraint: "}[
         arc.kind
     ] + course
+
+
+def _turning_values(values: Array, swing: float) -> list[float]:
+    """Both ends, and each peak or trough from which the values then move by more than `swing`."""
+    turns, extreme = [float(values[0])], float(values[0])
+    for value in values.tolist():
+        if (
+            abs(value - turns[-1]) >= abs(extreme - turns[-1])
+            and (value - turns[-1]) * (extreme - turns[-1]) >= 0
+        ):
+            extreme = value
+        elif abs(value - extreme) > swing:
+            turns += [extreme] if abs(extreme - turns[-1]) > swing else []
+            extreme = value
+    return [*turns, float(values[-1])]
 
 
 def _constraint_lines(solution: Solution) -> Iterator[str]:
