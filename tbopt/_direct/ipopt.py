@@ -35,6 +35,7 @@ _OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
 }
+_RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
 _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bound_push"
 # "Acceptable" is as tight as set above, and the residuals of every solution are estimated anew.
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
@@ -87,7 +88,8 @@ class Ipopt:
         iterations: int,
         warm_barrier: float | None = None,
     ) -> None:
-        options = _OPTIONS | {"tol": tolerance, "max_iter": iterations}
+        options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR), "max_iter": iterations}
+        options["compl_inf_tol"] = tolerance
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}

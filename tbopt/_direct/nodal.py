@@ -94,24 +94,9 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
     last = split + count * len(model.paths)
     multipliers = outcome.multipliers / nlp.cost_factor
     controls, sides = np.tile(model.lower, (count, 1)), np.full((count, model.nu), -1)
-    active, linear = _active_bounds(nlp, outcome), control_hamiltonian(model).linear
-    for j, unknowns in nlp.controls.items():
-        basis, side = unknowns.basis, active[unknowns.place]
-        values = outcome.variables[unknowns.place] * unknowns.units
-        bound = np.where(side < 0, basis.lower, basis.upper)
-        # A value far from its bound is left there, since the states were computed with it.
-        near = (side != 0) & (np.abs(values - bound) < _SNAP * unknowns.units)
-        own = (bound == model.lower[j]) | (bound == model.upper[j])
-        side = np.where(own & (near | ~linear[j]), side, 0)
-        sides[:, j], snapped = (
-            np.trunc(basis.matrix.times(s * 1.0, count) * (1 + 1e-12)) for s in (side, side * near)
-        )
-        values = basis.matrix.times(np.where(near, bound, values), count)
-        controls[:, j] = np.choose(
-            snapped.astype(int) + 1, [model.lower[j], values, model.upper[j]]
-        )
-        for node in basis.corners:
-            sides[node, j] = sides[node - 1, j]
+    curvature = _curvature(nlp, outcome)
+    for j in nlp.controls:
+        controls[:, j], sides[:, j] = _control(nlp, j, outcome, curvature)
     # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
     slack = -outcome.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.cost, 1e-8)
     return Nodal(
@@ -127,20 +112,43 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
     )
 
 
-def _active_bounds(nlp: Transcription, outcome: Outcome) -> Indices:
-    """The side of each variable that only the barrier keeps off its bound.
+def _curvature(nlp: Transcription, outcome: Outcome) -> Array:
+    """The diagonal of the Lagrangian's Hessian."""
+    hessian = nlp.programme.hessian(
+        outcome.variables.tolist(), [], 1.0, outcome.multipliers.tolist()
+    )
+    return np.array(ca.densify(ca.diag(hessian)).nonzeros())
 
-    That is so when a Newton step on the force that the barrier holds back would reach it.
+
+def _control(
+    nlp: Transcription, j: int, outcome: Outcome, curvature: Array
+) -> tuple[Array, Indices]:
+    """A control's values and sides at the nodes, on the bounds where the barrier alone is between.
+
+    The barrier holds each unknown back with a known force. One Newton step on that force shows
+    whether the unknown would lie on a bound without it.
     """
-    programme, values, force = nlp.programme, outcome.variables, outcome.bound_multipliers
-    hessian = programme.hessian(values.tolist(), [], 1.0, outcome.multipliers.tolist())
-    curvature = np.array(ca.densify(ca.diag(hessian)).nonzeros())
-    linear = control_hamiltonian(nlp.model).linear
-    for j, unknowns in nlp.controls.items():
-        share = OBJECTIVE_SIZE * unknowns.basis.spans / nlp.model.duration
-        floor = share * (1e-2 if linear[j] else 1e-9)
-        curvature[unknowns.place] = np.maximum(curvature[unknowns.place], floor)
-    below, above = values - programme.lower, programme.upper - values
-    room = np.minimum(below, above)
-    pressed = (room < 1e-9) | (np.abs(force) > curvature * np.minimum(room, 1e3))
-    return np.where(pressed, np.where(below < above, -1, 1), 0)
+    model, unknowns, count = nlp.model, nlp.controls[j], nlp.mesh.size
+    basis, linear = unknowns.basis, control_hamiltonian(model).linear[j]
+    values = outcome.variables[unknowns.place] * unknowns.units
+    least = OBJECTIVE_SIZE * basis.spans / model.duration * (1e-2 if linear else 1e-9)
+    step = outcome.bound_multipliers[unknowns.place] / np.maximum(curvature[unknowns.place], least)
+    # Where the bound is degenerate the step just reaches it, so it is lengthened a little.
+    reach = values + 1.1 * step * unknowns.units + np.sign(step) * 1e-9 * unknowns.units
+    released = np.select(
+        [reach <= basis.lower, reach >= basis.upper], [basis.lower, basis.upper], values
+    )
+    released = np.where(basis.lower == basis.upper, basis.lower, released)
+    # A value that would move far is left, since the states were computed with it.
+    values = np.where(np.abs(released - values) < _SNAP * unknowns.units, released, values)
+    sides, snapped = (
+        np.trunc(
+            basis.matrix.times(np.where(v == model.lower[j], -1.0, v == model.upper[j]), count)
+            * (1 + 1e-12)
+        )
+        for v in (values if linear else released, values)
+    )
+    for node in basis.corners:
+        sides[node] = sides[node - 1]
+    nodal = [model.lower[j], basis.matrix.times(values, count), model.upper[j]]
+    return np.choose(snapped.astype(int) + 1, nodal), sides.astype(int)

@@ -29,7 +29,7 @@ class Reading:
     extremal: Extremal
     arcs: list[list[Arc]]
     corners: Array  # where controls with a curved Hamiltonian meet a bound
-    spans: list[Span]  # for the next mesh
+    corner_spans: list[Span]
     switching: Switching
     contacts: Contacts
     residuals: Residuals
@@ -60,7 +60,7 @@ def read(model: Model, nodal: Nodal, sizes: Sizes, thorough: bool) -> Reading:
     }
     arcs = [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]
     residuals = estimate(model, extremal, mesh.breaks, arcs, thorough)
-    spans = switching.spans + corner_spans(model, extremal, bounded, residuals.sizes.controls)
+    spans = corner_spans(model, extremal, bounded, residuals.sizes.controls)
     return Reading(nodal, extremal, arcs, corners, spans, switching, contacts, residuals)
 
 

@@ -19,8 +19,9 @@ from tbopt._pontryagin.answer import Answer, Progress
 from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._pontryagin.sizes import Sizes
 
+_FINEST = 1e-12
 _WARMEST = 1e-6  # barrier parameter
-_SPURIOUS = 0.3  # relative error
+_SPURIOUS = 0.1  # relative error
 _JUNCTION_PASSES = 10  # spent on junction times alone, once the cost is accurate
 
 
@@ -38,12 +39,21 @@ class Refinement:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
         self.thorough = False
+        self.patience = 500  # iterations of a cold solve
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: Nodal, sizes: Sizes) -> Reading:
         reading = read(self.model, nodal, sizes, self.thorough)
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
         return reading
+
+    @property
+    def spurious(self) -> bool:
+        """On too coarse a mesh the optimiser finds "solutions" that the equations do not have."""
+        residuals, claimed = self.reading.residuals, self.reading.nodal.cost
+        return residuals.error > _SPURIOUS and abs(residuals.cost - claimed) > _SPURIOUS * abs(
+            claimed
+        )
 
     def search_globally(self) -> None:
         """From now on minimise the Hamiltonian over all controls, in case it is not convex."""
@@ -91,19 +101,25 @@ class Refinement:
     ) -> Iterator[tuple[Transcription, Ipopt, Iterate]]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
-        accuracy = 1e-11 if has_junctions(self.model) else np.clip(tolerance / 10, 1e-11, 1e-9)
-        # On too coarse a mesh the optimiser finds "solutions" that the equations do not have.
-        if (
-            abs(residuals.cost - self.reading.nodal.cost) < _SPURIOUS * abs(self.reading.nodal.cost)
-            or residuals.error < _SPURIOUS
-        ):
+        # A weak barrier matters once intervals get short, as they do at junctions and late on.
+        delicate = has_junctions(self.model) or len(self.history) > 2
+        accuracy = _FINEST if delicate else np.clip(tolerance / 10, _FINEST, 1e-9)
+        if not self.spurious:
             nlp = transcribe(self.model, mesh, residuals.sizes)
             barrier = np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, _WARMEST)
             solver = Ipopt(nlp.programme, float(accuracy), 60, float(barrier))
             yield nlp, solver, warm_iterate(nlp, guess, self.thorough)
-            yield nlp, Ipopt(nlp.programme, float(accuracy), 300), first_iterate(nlp, guess)
+            yield (
+                nlp,
+                Ipopt(nlp.programme, float(accuracy), self.patience),
+                first_iterate(nlp, guess),
+            )
         nlp = transcribe(self.model, mesh, self.origin.sizes)
-        yield nlp, Ipopt(nlp.programme, float(accuracy), 300), first_iterate(nlp, self.origin.path)
+        yield (
+            nlp,
+            Ipopt(nlp.programme, float(accuracy), self.patience),
+            first_iterate(nlp, self.origin.path),
+        )
 
     def _answer(self, status: str, message: str) -> Answer:
         reading = self.reading

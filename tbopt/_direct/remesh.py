@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._direct.mesh import Mesh
+from tbopt._direct.mesh import Mesh, Span
 from tbopt._direct.reading import Reading
 from tbopt._model.compiled import Model
 from tbopt._pontryagin.minimiser import control_hamiltonian
@@ -21,7 +21,9 @@ _GAIN_PER_DEGREE = 4.0
 _SAFETY = 3.0  # a few more nodes cost less than another pass
 _ZOOM = 8
 _SHORTEST = 1e-9  # of the horizon
-_TRUSTING_PASSES = 6  # for this long, an error next to a moving corner is blamed on the corner
+# Corners get special care for this many passes. One that has not settled by then is nearly a
+# singular junction, where its estimate is ill-conditioned: plain subdivision is surer there.
+_CORNER_PASSES = 5
 
 
 def next_mesh(
@@ -39,8 +41,10 @@ def next_mesh(
         excess[np.setdiff1d(mesh.within(span), np.concatenate([[], *old]))] = 0
     junctions = [arc.start for arcs in reading.arcs for arc in arcs[1:]]
     seeds = merged(model, model.derived(fixed_knots), junctions)
-    candidates, stepwise = echoes(model, seeds, 3), _stepwise(model, reading)
-    moving = _holding_corner(mesh, reading.corners) if passes <= _TRUSTING_PASSES else []
+    candidates, stepwise = [reading.corners, *echoes(model, seeds, 3)], _stepwise(model, reading)
+    trusted = passes <= _CORNER_PASSES
+    corners = reading.corners if trusted else np.empty(0)
+    moving = _holding_corner(mesh, corners)
     zoomed = {*switching.coarse, *(k for k in switching.holding if excess[k] > 1)}
     degrees, cuts, zooms = mesh.degrees.copy(), [], []
     # An interval just within its target could otherwise be the only cause of one more pass.
@@ -69,8 +73,9 @@ def next_mesh(
     breaks = merged(model, mesh.breaks, *cuts, *zooms, apart=_SHORTEST / 2)
     pinned = merged(model, model.derived(fixed_knots), *zooms, mesh.breaks[switching.holding])
     breaks, pinned = _with_impulses(model, reading, breaks, pinned)
-    breaks = _with_corners(model, breaks, reading.corners, pinned)
-    return _with_degrees(mesh, degrees, breaks, reading)
+    breaks = _with_corners(model, breaks, corners, pinned)
+    spans = switching.spans + (reading.corner_spans if trusted else [])
+    return _with_degrees(mesh, degrees, breaks, spans)
 
 
 def _excess(reading: Reading, tolerance: float, tightening: float) -> tuple[Array, Indices]:
@@ -101,8 +106,8 @@ def _holding_corner(mesh: Mesh, corners: Array) -> list[int]:
 
 
 def _first_echoes(candidates: Iterable[Array], start: float, end: float) -> Array:
-    """The least smooth breakpoints that delays put well inside an interval."""
-    margin = 0.01 * (end - start)
+    """The least smooth breakpoints that lie well inside an interval."""
+    margin = 0.03 * (end - start)
     for generation in candidates:
         inside = generation[(generation > start + margin) & (generation < end - margin)]
         if len(inside):
@@ -164,7 +169,7 @@ def _with_corners(model: Model, breaks: Array, corners: Array, pinned: Array) ->
     return breaks
 
 
-def _with_degrees(old: Mesh, degrees: Indices, breaks: Array, reading: Reading) -> Mesh:
+def _with_degrees(old: Mesh, degrees: Indices, breaks: Array, spans: list[Span]) -> Mesh:
     """Each interval takes the degree of the one it came from, or less if it is far shorter."""
     parent = old.containing((breaks[1:] + breaks[:-1]) / 2)
     inherited = degrees[parent]
@@ -172,9 +177,9 @@ def _with_degrees(old: Mesh, degrees: Indices, breaks: Array, reading: Reading) 
     mesh = Mesh(
         breaks,
         np.where(sliver, np.minimum(inherited, 4), inherited),
-        tuple(reading.spans),
+        tuple(spans),
     )
-    for span in reading.switching.spans:
+    for span in (span for span in spans if span.kind != "corner"):
         inside = mesh.within(span)
         least = {"singular": 5, "constrained": 3, "impulse": 2}[span.kind]
         mesh.degrees[inside] = (

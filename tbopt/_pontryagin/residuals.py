@@ -111,7 +111,7 @@ def estimate(
             np.bincount(owner, np.nan_to_num(part / sizes.cost, nan=1, posinf=1), len(shapes))
             for part in (rule.integrals(gap), rule.integrals(gap * rule.times), errors)
         )
-        centres = np.where(gaps > 0, moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
+        centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
     return Residuals(cost, sizes, errors, gaps, shapes, centres)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tbopt._common.errors import InputError, SolverError
 from tbopt._direct.method import solve_direct
+from tbopt._direct.signed_parts import rejoined, with_signed_parts
 from tbopt._direct.starts import start_policies
 from tbopt._indirect import bvp
 from tbopt._indirect.sweep import sweep
@@ -105,17 +106,18 @@ def _direct(
     problem: Problem, options: Options, checker: _Checker
 ) -> tuple[Answer, Certificate, list[Answer]]:
     model, tolerance = checker.model, checker.tolerance
-    policies = start_policies(model, options.starts or len(GUESSES))
-    if options.guess not in (None, "direct"):
+    smooth = with_signed_parts(model)
+    policies = start_policies(smooth, options.starts or len(GUESSES))
+    if options.guess is not None and options.guess != "direct" and smooth is model:
         policies = [_first_policy(problem, options.guess), *(policies if options.starts else ())]
-    found = solve_direct(model, tolerance, policies)
-    answer, certificate = checker.check(found.best)
+    found = solve_direct(smooth, tolerance, policies)
+    answer, certificate = checker.check(rejoined(model, smooth, found.best))
     for tightening in _TIGHTENINGS:
         if answer.status != "optimal" or (certificate.passed and answer.error <= tolerance):
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
-        further = found.refinement.run(tolerance, tightening)
+        further = rejoined(model, smooth, found.refinement.run(tolerance, tightening))
         if further.status != "optimal" and further.error > tolerance:
             break
         answer, certificate = checker.check(
