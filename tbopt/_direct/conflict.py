@@ -3,8 +3,10 @@
 import numpy as np
 
 from tbopt._common.errors import SolverError
+from tbopt._direct.attempts import guarded_lower
 from tbopt._direct.costates import pure_state_paths
-from tbopt._direct.ipopt import Ipopt, Iterate
+from tbopt._direct.ipopt import Ipopt
+from tbopt._direct.nodal import first_iterate
 from tbopt._direct.starts import Guess
 from tbopt._direct.transcription import Transcription
 from tbopt._model.compiled import Model
@@ -24,7 +26,7 @@ def check_start(model: Model, guess: Guess) -> None:
         )
 
 
-def conflict(nlp: Transcription, start: Iterate) -> SolverError | None:
+def conflict(nlp: Transcription, guess: Guess) -> SolverError | None:
     """Drop each constraint in turn, and leave it out if the rest still cannot be met.
 
     What remains is a smallest conflicting set. None means that the constraints are not to blame.
@@ -33,13 +35,17 @@ def conflict(nlp: Transcription, start: Iterate) -> SolverError | None:
     names = [limit.name for limit in (*model.paths, *model.totals)]
     rows = [""] * (nlp.mesh.size * model.nx) + names[: len(model.paths)] * nlp.mesh.size
     owners = np.array(rows + names[len(model.paths) :])
+    start = first_iterate(nlp, guess.path)
     solver, needed = Ipopt(programme, 1e-6, 300), list(names)
     for name in names:
         dropped = np.isin(owners, [name, *(other for other in names if other not in needed)])
-        floor = np.where(dropped, -np.inf, programme.constraint_lower)
-        ceiling = np.where(dropped, np.inf, programme.constraint_upper)
-        outcome = solver.solve(start, (floor, ceiling))
-        if not outcome.converged and outcome.status != "Diverging_Iterates":
+        outcomes = (
+            solver.solve(start, lower, dropped)
+            for lower in (guarded_lower(nlp, guess.populations), None)
+        )
+        if not any(
+            outcome.converged or outcome.status == "Diverging_Iterates" for outcome in outcomes
+        ):
             needed.remove(name)
     if not needed:
         return None

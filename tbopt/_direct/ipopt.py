@@ -6,13 +6,15 @@ import signal
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from types import FrameType
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
+from tbopt._common.errors import SolverError
 from tbopt._model.batch import Function, Symbolic
 
 _OPTIONS: dict[str, Any] = {
@@ -43,17 +45,39 @@ _LOCK = threading.Lock()  # MUMPS is not thread-safe
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class Expressions:
     variables: Symbolic
+    cost_weight: Symbolic
+    multipliers: Symbolic
     objective: Symbolic
     constraints: Symbolic
-    gradient: Function
-    jacobian: Function
-    hessian: Function
+    gradient: Symbolic
+    jacobian: Symbolic
+    hessian: Symbolic  # of the Lagrangian; its upper triangle
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """Minimise with lower ≤ variables ≤ upper and floor ≤ constraints ≤ ceiling."""
+
+    expressions: Expressions
     lower: Array
     upper: Array
-    constraint_lower: Array
-    constraint_upper: Array
+    floor: Array
+    ceiling: Array
+
+    @cached_property
+    def derivatives(self) -> dict[str, Function]:
+        """In IPOPT's signatures. It ignores the values beside the derivatives, so they are empty."""
+        e = self.expressions
+        inputs = [e.variables, ca.MX.sym("p", 0)]
+        return {
+            "grad_f": ca.Function("grad_f", inputs, [ca.MX(1, 1), ca.densify(e.gradient)]),
+            "jac_g": ca.Function("jac_g", inputs, [ca.MX(len(self.floor), 1), e.jacobian]),
+            "hess_lag": ca.Function(
+                "hess_lag", [*inputs, e.cost_weight, e.multipliers], [e.hessian]
+            ),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +117,14 @@ class Ipopt:
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}
-        self.programme = programme
+        self.programme, e = programme, programme.expressions
         with _interruptible():
             self._solver = ca.nlpsol(
                 *("collocation", "ipopt"),
-                {"x": programme.variables, "f": programme.objective, "g": programme.constraints},
+                {"x": e.variables, "f": e.objective, "g": e.constraints},
                 {
                     "ipopt": options,
-                    "grad_f": programme.gradient,
-                    "jac_g": programme.jacobian,
-                    "hess_lag": programme.hessian,
+                    **programme.derivatives,
                     "no_nlp_grad": True,
                     "calc_lam_p": False,
                     "print_time": False,
@@ -112,19 +134,19 @@ class Ipopt:
             )
 
     def solve(
-        self, start: Iterate, constraint_bounds: tuple[Array, Array] | None = None
+        self, start: Iterate, lower: Array | None = None, dropped: Mask | bool = False
     ) -> Outcome:
+        """Solve, with other `lower` bounds or some constraints `dropped` if so asked."""
         programme = self.programme
-        floor, ceiling = constraint_bounds or (
-            programme.constraint_lower,
-            programme.constraint_upper,
-        )
+        lower = programme.lower if lower is None else lower
+        floor = np.where(dropped, -np.inf, programme.floor)
+        ceiling = np.where(dropped, np.inf, programme.ceiling)
         given = {
             "x0": start.variables,
             "lam_g0": start.multipliers,
             "lam_x0": start.bound_multipliers,
         }
-        given |= {"lbx": programme.lower, "ubx": programme.upper, "lbg": floor, "ubg": ceiling}
+        given |= {"lbx": lower, "ubx": programme.upper, "lbg": floor, "ubg": ceiling}
         with _interruptible():
             found = self._solver(**{k: v.tolist() for k, v in given.items() if v is not None})
         statistics = self._solver.stats()
@@ -133,6 +155,25 @@ class Ipopt:
         )
         status, iterations = statistics["return_status"], statistics.get("iter_count", 0)
         return Outcome(status, x, lam_g, lam_x, g, float(found["f"]), iterations)
+
+
+def failure(ipopt_status: str) -> SolverError:
+    """What a status of IPOPT means for the user."""
+    if ipopt_status == "Diverging_Iterates":
+        return SolverError(
+            "the objective seems unbounded: the solution grew without limit. "
+            "Bound the controls, or check the signs in the cost.",
+            "unbounded",
+        )
+    if ipopt_status == "Invalid_Number_Detected":
+        return SolverError(
+            "an equation or its derivative is not finite along the way. "
+            "Look for a root, log or power of a value that reaches zero."
+        )
+    return SolverError(
+        f"IPOPT did not converge ({ipopt_status.replace('_', ' ').lower()}). Try more --starts, "
+        "bounds on every control, or a smooth form in place of abs, min and max."
+    )
 
 
 @contextlib.contextmanager

@@ -14,7 +14,6 @@ from tbopt._pontryagin.answer import Answer
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
 
-_BRIEF = 60  # iterations for a start that went astray, once another has succeeded
 _CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
 
 
@@ -27,10 +26,8 @@ class Found:
 
 def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> Found:
     refined: list[tuple[Answer, Refinement]] = []
-    for refinement in sorted(local_minima(model, policies), key=lambda r: r.spurious):
+    for refinement in local_minima(model, policies):
         known = [answer for answer, _ in refined if answer.status == "optimal"]
-        if known and refinement.spurious:
-            refinement.patience = _BRIEF
         answer = refinement.run(tolerance, redundant=partial(_is_among, model, known, tolerance))
         if answer.status != "redundant":
             refined.append((answer, refinement))

@@ -114,7 +114,7 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
 
 def _curvature(nlp: Transcription, outcome: Outcome) -> Array:
     """The diagonal of the Lagrangian's Hessian."""
-    hessian = nlp.programme.hessian(
+    hessian = nlp.programme.derivatives["hess_lag"](
         outcome.variables.tolist(), [], 1.0, outcome.multipliers.tolist()
     )
     return np.array(ca.densify(ca.diag(hessian)).nonzeros())

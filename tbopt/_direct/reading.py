@@ -46,7 +46,9 @@ def read(model: Model, nodal: Nodal, sizes: Sizes, thorough: bool) -> Reading:
     contacts, involved = find_contacts(model, nodal, sizes), model.derived(movers)
     # A mixed constraint bears on the controls in it; a state constraint on all of them.
     bearing = involved | ~involved.any(axis=1, keepdims=True)
-    switching = find_switches(model, nodal, curve, contacts.held @ bearing, linear)
+    # Next to a switch a mixed constraint's multiplier fades, while the control still rests on it.
+    resting = contacts.held | ((np.abs(nodal.slacks) < 1e-4) & involved.any(axis=1))
+    switching = find_switches(model, nodal, curve, resting @ bearing, linear)
     policy = clipped_policy(model, _sharpened(model, curve, switching.jumps), nodal.controls)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
     policy = respecting_constraints(model, mesh, path, contacts.held, sizes.controls, sizes.paths)

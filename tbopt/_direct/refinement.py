@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from tbopt._common import limits
-from tbopt._common.errors import SolverError
-from tbopt._direct.ipopt import Ipopt, Iterate
+from tbopt._direct.attempts import Attempt, land
+from tbopt._direct.conflict import conflict
+from tbopt._direct.ipopt import Ipopt, failure
 from tbopt._direct.mesh import Mesh
-from tbopt._direct.nodal import Nodal, first_iterate, read_nodal, warm_iterate
+from tbopt._direct.nodal import Nodal, first_iterate, warm_iterate
 from tbopt._direct.reading import Reading, read
 from tbopt._direct.remesh import next_mesh
 from tbopt._direct.starts import Guess
-from tbopt._direct.transcription import OBJECTIVE_SIZE, Transcription, transcribe
+from tbopt._direct.transcription import OBJECTIVE_SIZE, transcribe
 from tbopt._model.compiled import Model
 from tbopt._pontryagin.answer import Answer, Progress
 from tbopt._pontryagin.minimiser import control_hamiltonian
@@ -21,8 +23,7 @@ from tbopt._pontryagin.sizes import Sizes
 
 _FINEST = 1e-12
 _WARMEST = 1e-6  # barrier parameter
-_SPURIOUS = 0.1  # relative error
-_JUNCTION_PASSES = 10  # spent on junction times alone, once the cost is accurate
+_JUNCTION_PASSES = 8  # spent on junction times alone, once the cost is accurate
 
 
 def has_junctions(model: Model) -> bool:
@@ -39,21 +40,12 @@ class Refinement:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
         self.thorough = False
-        self.patience = 500  # iterations of a cold solve
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: Nodal, sizes: Sizes) -> Reading:
         reading = read(self.model, nodal, sizes, self.thorough)
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
         return reading
-
-    @property
-    def spurious(self) -> bool:
-        """On too coarse a mesh the optimiser finds "solutions" that the equations do not have."""
-        residuals, claimed = self.reading.residuals, self.reading.nodal.cost
-        return residuals.error > _SPURIOUS and abs(residuals.cost - claimed) > _SPURIOUS * abs(
-            claimed
-        )
 
     def search_globally(self) -> None:
         """From now on minimise the Hamiltonian over all controls, in case it is not convex."""
@@ -83,43 +75,43 @@ class Refinement:
                     f"refinement reached its cap after {passes} meshes with an estimated error of "
                     f"{reading.residuals.error:.1e}. The solution may chatter or not be smooth.",
                 )
-            try:
-                self.reading = self._solve(mesh, tolerance)
-            except SolverError as error:
-                return self._answer(error.status, str(error))
+            landing = land(self._attempts(mesh, tolerance), self.origin.populations)
+            self.iterations += landing.iterations
+            if landing.nodal is None:
+                return self._failed(mesh, landing.status)
+            self.reading = self._read(landing.nodal, landing.sizes)
 
-    def _solve(self, mesh: Mesh, tolerance: float) -> Reading:
-        for nlp, solver, start in self._attempts(mesh, tolerance):
-            outcome = solver.solve(start)
-            self.iterations += outcome.iterations
-            if outcome.converged:
-                return self._read(read_nodal(nlp, outcome), nlp.sizes)
-        raise failure(outcome.status)
-
-    def _attempts(
-        self, mesh: Mesh, tolerance: float
-    ) -> Iterator[tuple[Transcription, Ipopt, Iterate]]:
+    def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
         # A weak barrier matters once intervals get short, as they do at junctions and late on.
         delicate = has_junctions(self.model) or len(self.history) > 2
-        accuracy = _FINEST if delicate else np.clip(tolerance / 10, _FINEST, 1e-9)
-        if not self.spurious:
-            nlp = transcribe(self.model, mesh, residuals.sizes)
-            barrier = np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, _WARMEST)
-            solver = Ipopt(nlp.programme, float(accuracy), 60, float(barrier))
-            yield nlp, solver, warm_iterate(nlp, guess, self.thorough)
-            yield (
-                nlp,
-                Ipopt(nlp.programme, float(accuracy), self.patience),
-                first_iterate(nlp, guess),
-            )
-        nlp = transcribe(self.model, mesh, self.origin.sizes)
-        yield (
+        accuracy = _FINEST if delicate else float(np.clip(tolerance / 10, _FINEST, 1e-9))
+        sizes = residuals.sizes
+        if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
+            sizes = replace(sizes, cost=abs(self.reading.nodal.cost) or sizes.cost)
+        nlp = transcribe(self.model, mesh, sizes)
+        barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, _WARMEST))
+        yield Attempt(
             nlp,
-            Ipopt(nlp.programme, float(accuracy), self.patience),
-            first_iterate(nlp, self.origin.path),
+            Ipopt(nlp.programme, accuracy, 60, barrier),
+            warm_iterate(nlp, guess, self.thorough),
         )
+        cold = Ipopt(nlp.programme, accuracy, 300)
+        for guarded in (residuals.error > 1e-2, residuals.error <= 1e-2):
+            yield Attempt(nlp, cold, first_iterate(nlp, guess), guarded)
+        nlp = transcribe(self.model, mesh, self.origin.sizes)
+        yield Attempt(
+            nlp, Ipopt(nlp.programme, accuracy, 300), first_iterate(nlp, self.origin.path)
+        )
+
+    def _failed(self, mesh: Mesh, status: str) -> Answer:
+        """Constraints that could just be met on a coarse mesh may prove impossible on a finer one."""
+        error = None
+        if status == "Infeasible_Problem_Detected" and (self.model.paths or self.model.totals):
+            error = conflict(transcribe(self.model, mesh, self.origin.sizes), self.origin)
+        error = error or failure(status)
+        return self._answer(error.status, str(error))
 
     def _answer(self, status: str, message: str) -> Answer:
         reading = self.reading
@@ -135,24 +127,3 @@ class Refinement:
             contacts=reading.contacts.spans,
             message=message,
         )
-
-
-def failure(ipopt_status: str) -> SolverError:
-    """What a status of IPOPT means for the user."""
-    if ipopt_status == "Diverging_Iterates":
-        return SolverError(
-            "the objective seems unbounded: the solution grew without limit. "
-            "Bound the controls, or check the signs in the cost.",
-            "unbounded",
-        )
-    if ipopt_status == "Infeasible_Problem_Detected":
-        return SolverError("no trajectory satisfies the equations and constraints.", "infeasible")
-    if ipopt_status == "Invalid_Number_Detected":
-        return SolverError(
-            "an equation or its derivative is not finite along the way. "
-            "Look for a root, log or power of a value that reaches zero."
-        )
-    return SolverError(
-        f"IPOPT did not converge ({ipopt_status.replace('_', ' ').lower()}). Try more --starts, "
-        "bounds on every control, or a smooth form in place of abs, min and max."
-    )

@@ -6,10 +6,11 @@ gains a constant factor, so the degree is raised; otherwise the interval is spli
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._direct.mesh import Mesh, Span
 from tbopt._direct.reading import Reading
 from tbopt._model.compiled import Model
@@ -24,21 +25,19 @@ _SHORTEST = 1e-9  # of the horizon
 # Corners get special care for this many passes. One that has not settled by then is nearly a
 # singular junction, where its estimate is ill-conditioned: plain subdivision is surer there.
 _CORNER_PASSES = 5
+_IMPULSE_PASSES = 12
+_EXCUSED_PASSES = 5  # later, a junction that keeps moving is excused on every other pass only
 
 
 def next_mesh(
     model: Model, reading: Reading, tolerance: float, tightening: float, passes: int
 ) -> Mesh:
+    if passes >= _IMPULSE_PASSES and reading.switching.wandering:
+        reading = _without_impulses(reading)
     mesh, switching = reading.nodal.mesh, reading.switching
     excess, from_gap = _excess(reading, tolerance, tightening)
-    for start, end in switching.replaced if not switching.settled else ():
-        excess[(mesh.breaks[1:] >= start) & (mesh.breaks[:-1] <= end)] = 0
-    for span in switching.spans:
-        # These intervals get other unknowns, so their present errors say little.
-        old = [
-            mesh.within(s) for s in mesh.spans if (s.control, s.kind) == (span.control, span.kind)
-        ]
-        excess[np.setdiff1d(mesh.within(span), np.concatenate([[], *old]))] = 0
+    if passes <= _EXCUSED_PASSES or passes % 2:
+        excess[_changing(reading)] = 0
     junctions = [arc.start for arcs in reading.arcs for arc in arcs[1:]]
     seeds = merged(model, model.derived(fixed_knots), junctions)
     candidates, stepwise = [reading.corners, *echoes(model, seeds, 3)], _stepwise(model, reading)
@@ -88,6 +87,26 @@ def _excess(reading: Reading, tolerance: float, tightening: float) -> tuple[Arra
     share = shares[np.argmax(ordered > shares)] if residuals.error > 0.9 * budget else np.inf
     cost, shape = np.sqrt(errors / share), residuals.shape_errors * tightening
     return np.maximum(cost, shape), (cost > shape) & (residuals.gaps > 0.3 * errors)
+
+
+def _without_impulses(reading: Reading) -> Reading:
+    """A junction that the cost barely determines never settles. Leave it on a mesh point."""
+    spans = [span for span in reading.switching.spans if span.kind != "impulse"]
+    return replace(reading, switching=replace(reading.switching, spans=spans, replaced=[]))
+
+
+def _changing(reading: Reading) -> Mask:
+    """The intervals that get other unknowns next, so that their present errors say little."""
+    mesh, switching = reading.nodal.mesh, reading.switching
+    changing = np.zeros(len(mesh.widths), dtype=bool)
+    for start, end in switching.replaced if not switching.settled else ():
+        changing |= (mesh.breaks[1:] >= start) & (mesh.breaks[:-1] <= end)
+    for span in switching.spans:
+        old = [
+            mesh.within(s) for s in mesh.spans if (s.control, s.kind) == (span.control, span.kind)
+        ]
+        changing[np.setdiff1d(mesh.within(span), np.concatenate([[], *old]))] = True
+    return changing
 
 
 def _stepwise(model: Model, reading: Reading) -> Indices:
@@ -142,9 +161,10 @@ def _with_impulses(
 ) -> tuple[Array, Array]:
     """Clear the points that an impulse leaves or passes, and give it its own interval."""
     for start, end in reading.switching.replaced:
-        margin = (end - start) / 2
-        passed = (breaks >= start - margin) & (breaks <= end + margin)
-        breaks = breaks[~passed]
+        margin = min((end - start) / 2, 0.004 * model.duration)
+        ends = np.minimum(np.abs(breaks - start), np.abs(breaks - end)) <= margin
+        between = (breaks >= start) & (breaks <= end) & (end - start < 0.04 * model.duration)
+        breaks = breaks[~(ends | between)]
     edges = [t for s in reading.switching.spans if s.kind == "impulse" for t in (s.start, s.end)]
     pinned = merged(model, pinned, edges, shifted(edges, model.control_delays))
     return merged(model, breaks, pinned), pinned
@@ -181,7 +201,7 @@ def _with_degrees(old: Mesh, degrees: Indices, breaks: Array, spans: list[Span])
     )
     for span in (span for span in spans if span.kind != "corner"):
         inside = mesh.within(span)
-        least = {"singular": 5, "constrained": 3, "impulse": 2}[span.kind]
+        least = {"singular": 5, "constrained": 3, "impulse": 6}[span.kind]
         mesh.degrees[inside] = (
             least if span.kind == "impulse" else np.maximum(mesh.degrees[inside], least)
         )

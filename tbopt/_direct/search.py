@@ -1,24 +1,25 @@
 """Solve from every start on a coarse mesh, and keep the distinct local minima."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tbopt._common.errors import SolverError
+from tbopt._direct.attempts import Attempt, land
 from tbopt._direct.conflict import check_start, conflict
-from tbopt._direct.ipopt import Ipopt
+from tbopt._direct.ipopt import Ipopt, failure
 from tbopt._direct.mesh import Mesh
-from tbopt._direct.nodal import Nodal, first_iterate, read_nodal
-from tbopt._direct.refinement import Refinement, failure, has_junctions
+from tbopt._direct.nodal import Nodal, first_iterate
+from tbopt._direct.refinement import Refinement, has_junctions
 from tbopt._direct.starts import Guess, coarse_mesh, simulated_guess
 from tbopt._direct.transcription import Transcription, transcribe
 from tbopt._model.compiled import Model
 from tbopt._pontryagin.sizes import Sizes
 from tbopt._trajectories.policy import Policy
 
-_ATTEMPTS = ((1, 100), (4, 500))  # mesh fineness and iterations; the second only if all else fails
+_ROUNDS = ((1, 100), (4, 400))  # mesh fineness and iterations; the second only if the first fails
 _MOST_MINIMA = 5
 
 
@@ -27,6 +28,7 @@ class _Minimum:
     origin: Guess
     nodal: Nodal
     sizes: Sizes
+    astray: bool
 
 
 def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
@@ -35,15 +37,13 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
     guesses = [simulated_guess(model, policy) for policy in policies]
     guesses = [guess for guess in guesses if not guess.failure] or guesses
     check_start(model, guesses[0])
-    for fineness, budget in _ATTEMPTS:
+    for fineness, budget in _ROUNDS:
         search = _Search(model, coarse_mesh(model, guesses, fineness), budget)
         minima = [minimum for guess in guesses if (minimum := search.descend(guess))]
-        if minima:
+        if minima := [minimum for minimum in minima if not minimum.astray] or minima:
             return [
-                Refinement(
-                    model, minimum.origin, minimum.nodal, minimum.sizes, search.iterations, began
-                )
-                for minimum in _distinct(minima)[:_MOST_MINIMA]
+                Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began)
+                for m in _distinct(minima)[:_MOST_MINIMA]
             ]
     raise search.explanation(guesses[0])
 
@@ -51,6 +51,7 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
 class _Search:
     def __init__(self, model: Model, mesh: Mesh, budget: int) -> None:
         self.model, self.mesh, self.budget = model, mesh, budget
+        self.tolerance = 1e-10 if has_junctions(model) else 1e-7
         self.solvers: list[tuple[Transcription, Ipopt]] = []
         self.statuses: list[str] = []
         self.iterations = 0
@@ -62,36 +63,38 @@ class _Search:
             if np.abs(np.log10(ratios)).max() < 2:
                 return nlp, solver
         nlp = transcribe(self.model, self.mesh, sizes)
-        tolerance = 1e-10 if has_junctions(self.model) else 1e-7
-        self.solvers.append((nlp, Ipopt(nlp.programme, tolerance, self.budget)))
+        self.solvers.append((nlp, Ipopt(nlp.programme, self.tolerance, self.budget)))
         return self.solvers[-1]
 
-    def descend(self, guess: Guess) -> _Minimum | None:
+    def _attempts(self, guess: Guess) -> Iterator[Attempt]:
         nlp, solver = self._solver(guess.sizes)
-        outcome = solver.solve(first_iterate(nlp, guess.path))
-        self.iterations += outcome.iterations
-        self.statuses.append(outcome.status)
-        return _Minimum(guess, read_nodal(nlp, outcome), nlp.sizes) if outcome.converged else None
+        start = first_iterate(nlp, guess.path)
+        yield Attempt(nlp, solver, start)
+        if guess.populations.any():
+            yield Attempt(nlp, solver, start, guarded=True)
+
+    def descend(self, guess: Guess) -> _Minimum | None:
+        landing = land(self._attempts(guess), guess.populations)
+        self.iterations += landing.iterations
+        self.statuses.append(landing.status)
+        return landing.nodal and _Minimum(guess, landing.nodal, landing.sizes, landing.astray)
 
     def explanation(self, guess: Guess) -> SolverError:
         if "Diverging_Iterates" in self.statuses and not guess.failure:
             return failure("Diverging_Iterates")
-        if self.model.paths or self.model.totals:
-            nlp = self._solver(guess.sizes)[0]
-            if found := conflict(nlp, first_iterate(nlp, guess.path)):
-                return found
-        return guess.failure or failure(
-            self.statuses[0].replace("Infeasible_Problem_Detected", "Stuck")
-        )
+        if (self.model.paths or self.model.totals) and (
+            found := conflict(self._solver(guess.sizes)[0], guess)
+        ):
+            return found
+        return guess.failure or failure(self.statuses[0])
 
 
 def _distinct(minima: list[_Minimum]) -> list[_Minimum]:
     kept: list[_Minimum] = []
     for minimum in sorted(minima, key=lambda m: m.nodal.cost):
         # The coarse solves are accurate relative to the cost of their guess.
-        noise = 1e-5 * abs(minimum.nodal.cost) + 1e-6 * max(
-            m.sizes.cost for m in (minimum, *kept[-1:])
-        )
+        scale = max(m.sizes.cost for m in (minimum, *kept[-1:]))
+        noise = 1e-6 * abs(minimum.nodal.cost) + 1e-8 * scale
         if not kept or minimum.nodal.cost - kept[-1].nodal.cost > noise:
             kept.append(minimum)
     return kept

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
 from tbopt._direct.mesh import Mesh
 from tbopt._model.compiled import Model
@@ -25,6 +25,7 @@ _GUESS_STEPS = 5000
 class Guess:
     path: Trajectory
     sizes: Sizes
+    populations: Mask  # the states that stay non-negative along it
     failure: SolverError | None  # of its simulation, in which case the states are held constant
 
 
@@ -53,7 +54,9 @@ def simulated_guess(model: Model, policy: Policy) -> Guess:
     along, final = points(model, path, rule.times), final_point(model, path)
     running, terminal = model.values(along)[:, model.nx], model.terminal_values(final)[0, 0]
     cost = np.nan_to_num(np.abs(np.append(running * rule.weights, terminal)), posinf=0).sum()
-    return Guess(path, measure(model, along, final, float(cost)), failure)
+    sizes = measure(model, along, final, float(cost))
+    populations = (along[:, : model.nx] >= -_GUESS_TOLERANCE * sizes.states).all(axis=0)
+    return Guess(path, sizes, populations, failure)
 
 
 def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:

@@ -27,7 +27,7 @@ from tbopt._trajectories.trajectory import Arc, ArcKind
 _PLACED = 8e-5  # an interval this short places a switch well enough
 _IMPULSE_WIDTH = 2e-7
 _IMPULSE_SETTLED = 1e-6
-_IMPULSE_REACH = 0.03
+_IMPULSE_REACH = 0.02
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,12 @@ class Switching:
     coarse: list[int] = field(default_factory=list)  # intervals too long for their switch
     holding: list[int] = field(default_factory=list)  # intervals that hold or border a switch
     replaced: list[tuple[float, float]] = field(default_factory=list)  # by a moved impulse
-    settled: bool = True
+    fresh: bool = False  # a singular arc that has no polynomials yet
+    wandering: bool = False  # an impulse that has not come to rest
+
+    @property
+    def settled(self) -> bool:
+        return not (self.coarse or self.fresh or self.wandering)
 
 
 @dataclass
@@ -116,6 +121,9 @@ class _Reader:
         )
         kinds = np.full(len(low), "interior", dtype="U12")
         kinds[bound >= np.where(self.shapes == "constrained", mesh.degrees, 1)] = "constrained"
+        kinds[
+            (self.shapes == "impulse") | ((self.shapes == "singular") & (bound < mesh.degrees / 2))
+        ] = "interior"
         kinds[low == mesh.degrees], kinds[high == mesh.degrees] = "lower", "upper"
         found = []
         for first, stop in runs(kinds):
@@ -139,7 +147,6 @@ class _Reader:
         coarse = [k for k in intervals if self.mesh.widths[k] > _PLACED * self.model.duration]
         self.found.coarse += coarse
         self.found.holding += intervals if len(intervals) <= 4 else []
-        self.found.settled &= not coarse
 
     def _area_time(self, first: int, stop: int, before: float, after: float) -> float:
         area = (self.means[first:stop] - after) @ self.mesh.widths[first:stop]
@@ -168,19 +175,19 @@ class _Reader:
 
     def _singular(self, before: _Run | None, run: _Run, after: _Run | None) -> None:
         start, end = run.start, run.end
-        if before and before.kind != "constrained":
-            run.start, start = self._junction(run, before.kind, entering=True)
-        if after and after.kind != "constrained":
-            after.start, end = self._junction(run, after.kind, entering=False)
+        if before:
+            run.start, start = self._junction(run, float(self.ends[run.first - 1]), entering=True)
+        if after:
+            after.start, end = self._junction(run, float(self.starts[run.stop]), entering=False)
         self.found.spans.append(Span(self.control, "singular", start, end))
-        self.found.settled &= "singular" in self.shapes[run.first : run.stop]
+        self.found.fresh |= "singular" not in self.shapes[run.first : run.stop]
 
-    def _junction(self, run: _Run, side: ArcKind, entering: bool) -> tuple[float, float]:
-        """The time of a junction with a bound, and the edge of the next mesh's singular span."""
+    def _junction(self, run: _Run, bound: float, entering: bool) -> tuple[float, float]:
+        """The time of a jump from or to `bound`, and the edge of the next mesh's singular span."""
         inward = np.arange(run.first, run.stop)[:: 1 if entering else -1]
         smooth = np.flatnonzero(self.shapes[inward] == "singular")
         cells = inward[: smooth[0] if len(smooth) else 1]
-        edge, bound = run.start if entering else run.end, self.bounds[side == "upper"]
+        edge = run.start if entering else run.end
         if len(smooth):
             level = float((self.starts if entering else self.ends)[inward[smooth[0]]])
         else:
@@ -204,15 +211,13 @@ class _Reader:
         self, run: _Run, time: float, old: list[float], values: tuple[float, float], entering: bool
     ) -> tuple[float, float]:
         duration = self.model.duration
-        half = _IMPULSE_WIDTH * duration / 2
-        time = min(max(time, self.model.start + 10 * half), self.model.end - 10 * half)
         reach = min(_IMPULSE_REACH * duration, (run.end - run.start) / 3)
+        half = _IMPULSE_WIDTH * duration / 2
         height = abs(values[0] - values[1]) * reach / (2 * half)
         bounds = min(values) - height, max(values) + height
+        time = min(max(time, self.model.start + 10 * half), self.model.end - 10 * half)
         self.found.spans.append(Span(self.control, "impulse", time - half, time + half, bounds))
         touched = [*old, time - half, time + half]
         self.found.replaced.append((min(touched), max(touched)))
-        self.found.settled &= (
-            bool(old) and max(touched) - min(touched) < _IMPULSE_SETTLED * duration
-        )
+        self.found.wandering |= not old or np.ptp(touched) > _IMPULSE_SETTLED * duration
         return time, time + half if entering else time - half

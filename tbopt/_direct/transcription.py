@@ -21,9 +21,10 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._direct import radau
 from tbopt._direct.basis import Basis, control_basis
-from tbopt._direct.ipopt import Programme
+from tbopt._direct.ipopt import Expressions, Programme
 from tbopt._direct.lags import history_part, projection
 from tbopt._direct.mesh import Mesh
+from tbopt._direct.mixed import movers
 from tbopt._direct.sparse import Entries, assembled, entries
 from tbopt._model.batch import Function, Symbolic
 from tbopt._model.compiled import Model
@@ -101,7 +102,7 @@ def _kernels(model: Model) -> dict[str, _Kernel]:
 
 def transcribe(model: Model, mesh: Mesh, sizes: Sizes) -> Transcription:
     controls, width = {}, mesh.size * model.nx
-    lower, upper = [np.full(width, -np.inf)], [np.full(width, np.inf)]
+    bounds = [np.tile([[-np.inf], [np.inf]], width)]
     for j in np.flatnonzero(model.free).tolist():
         basis = control_basis(model, mesh, j)
         # An impulse, whose bounds are far wider than the control's, is scaled by them.
@@ -109,16 +110,27 @@ def transcribe(model: Model, mesh: Mesh, sizes: Sizes) -> Transcription:
         units = np.where(wide, basis.upper - basis.lower, sizes.controls[j])
         controls[j] = Unknowns(basis, slice(width, width + len(units)), units)
         width += len(units)
-        lower.append(basis.lower / units)
-        upper.append(basis.upper / units)
-    limits = [*model.paths * mesh.size, *model.totals]
-    floor = np.zeros(mesh.size * model.nx + len(limits))
-    floor[mesh.size * model.nx :] = [0.0 if limit.equality else -np.inf for limit in limits]
-    functions = _functions(model, mesh, sizes, controls, width, len(floor))
-    programme = Programme(
-        *functions, np.concatenate(lower), np.concatenate(upper), floor, np.zeros_like(floor)
+        bounds.append(np.array([basis.lower, basis.upper]) / units)
+    floor, ceiling = _row_bounds(model, mesh)
+    expressions = _expressions(model, mesh, sizes, controls, width, len(floor))
+    lower, upper = np.hstack(bounds)
+    return Transcription(
+        model, mesh, sizes, controls, Programme(expressions, lower, upper, floor, ceiling)
     )
-    return Transcription(model, mesh, sizes, controls, programme)
+
+
+def _row_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
+    """Like a bound, a mixed constraint is lifted where its control is an impulse."""
+    lifted = np.zeros((mesh.size, len(model.paths)))
+    for span in (span for span in mesh.spans if span.kind == "impulse"):
+        nodes = np.isin(mesh.interval, mesh.within(span))
+        lifted[np.ix_(nodes, model.derived(movers)[:, span.control])] = np.inf
+    equations = np.zeros(mesh.size * model.nx)
+    floors = [
+        0.0 if limit.equality else -np.inf for limit in (*model.paths * mesh.size, *model.totals)
+    ]
+    ceiling = np.concatenate([equations, lifted.ravel(), np.zeros(len(model.totals))])
+    return np.concatenate([equations, floors]) - ceiling, ceiling
 
 
 def _inputs(
@@ -181,9 +193,9 @@ def _mixing(model: Model, mesh: Mesh, sizes: Sizes, height: int) -> Symbolic:
     return assembled(parts, height, count * rows + 1 + len(totals))
 
 
-def _functions(
+def _expressions(
     model: Model, mesh: Mesh, sizes: Sizes, controls: dict[int, Unknowns], width: int, height: int
-) -> tuple[Symbolic, Symbolic, Symbolic, Function, Function, Function]:
+) -> Expressions:
     kernels, count, rows = model.derived(_kernels), mesh.size, model.stacked.numel()
     inputs, input_offset = _inputs(model, mesh, sizes, controls, width)
     slopes, slope_offset = _slopes(model, mesh, sizes, height, width)
@@ -193,7 +205,7 @@ def _functions(
         ca.MX(_mixing(model, mesh, sizes, height)),
     )
     quadrature = np.append(mesh.weights, 1.0) * OBJECTIVE_SIZE / sizes.cost
-    v, unused = ca.MX.sym("v", width), ca.MX.sym("p", 0)
+    v = ca.MX.sym("v", width)
     z = ca.mtimes(inputs, v) + input_offset.tolist()
     known = data(model, mesh.inner_times)
     known[:, 0] = mesh.times
@@ -218,10 +230,6 @@ def _functions(
         count, [points, node_weights], [final, weights[count * rows :]]
     )
     hessian = ca.triu(ca.mtimes(inputs.T, ca.mtimes(blocks, inputs)))
-    # IPOPT reads only the derivative from the first two, so their value is left empty.
-    return (
-        *(v, objective, constraints),
-        ca.Function("grad_f", [v, unused], [ca.MX(1, 1), ca.densify(gradient.T)]),
-        ca.Function("jac_g", [v, unused], [ca.MX(height, 1), jacobian]),
-        ca.Function("hess_lag", [v, unused, factor, multipliers], [hessian]),
+    return Expressions(
+        v, factor, multipliers, objective, constraints, gradient.T, jacobian, hessian
     )

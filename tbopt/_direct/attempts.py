@@ -1,0 +1,72 @@
+"""Try to solve a programme in one way after another, until a result can be believed.
+
+On a coarse mesh the collocation equations have solutions that the differential equations lack:
+a fast-growing population can change sign within an interval, and the optimiser profits from
+it. Such a result is set aside, and a guarded attempt keeps the populations non-negative. The
+guard only steers the search. While it binds the residuals are large, so it cannot be in an answer.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbopt._common.arrays import Array, Mask
+from tbopt._direct.ipopt import Ipopt, Iterate
+from tbopt._direct.nodal import Nodal, read_nodal
+from tbopt._direct.reading import read
+from tbopt._direct.transcription import Transcription
+from tbopt._pontryagin.sizes import Sizes
+
+_NEGATIVE = -1e-3  # of a state's size
+_GUARD = -1e-6
+_UNBELIEVABLE = 0.02  # relative error in the cost
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    nlp: Transcription
+    solver: Ipopt
+    start: Iterate
+    guarded: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Landing:
+    """Where attempts ended. `nodal` is None if none converged; `status` is IPOPT's first."""
+
+    nodal: Nodal | None
+    sizes: Sizes
+    status: str
+    iterations: int
+    astray: bool = False
+
+
+def guarded_lower(nlp: Transcription, populations: Mask) -> Array:
+    lower = nlp.programme.lower.copy()
+    lower[: nlp.mesh.size * nlp.model.nx] = np.tile(
+        np.where(populations, _GUARD, -np.inf), nlp.mesh.size
+    )
+    return lower
+
+
+def land(attempts: Iterable[Attempt], populations: Mask) -> Landing:
+    """`populations` marks the states that are not expected to go negative."""
+    statuses, iterations, astray = [], 0, None
+    for attempt in attempts:
+        nlp = attempt.nlp
+        outcome = attempt.solver.solve(
+            attempt.start, guarded_lower(nlp, populations) if attempt.guarded else None
+        )
+        statuses.append(outcome.status)
+        iterations += outcome.iterations
+        if not outcome.converged:
+            continue
+        nodal = read_nodal(nlp, outcome)
+        negative = (nodal.states < _NEGATIVE * nlp.sizes.states)[:, populations].any()
+        if not negative or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
+            return Landing(nodal, nlp.sizes, outcome.status, iterations)
+        astray = nodal, nlp.sizes
+    if astray:
+        return Landing(*astray, statuses[0], iterations, astray=True)
+    return Landing(None, nlp.sizes, statuses[0], iterations)
