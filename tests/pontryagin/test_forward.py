@@ -1,0 +1,45 @@
+from math import factorial
+
+import numpy as np
+import pytest
+from scipy.special import lambertw
+
+import tbopt
+from tests.helpers import scalar
+
+
+def test_a_delay_equation_by_the_method_of_steps():
+    expected = sum((-1) ** k * (4.5 - (k - 1)) ** k / factorial(k) for k in range(6))
+    assert tbopt.simulate(scalar("-x(t - 1)", horizon=4.5)).state("x", 4.5) == pytest.approx(
+        expected, rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("lag", [1e-9, 1e-4, 3e-3, 0.1])
+def test_lags_shorter_than_a_step(lag):
+    """With an exponential history of the right rate, x stays exponential."""
+    rate = lambertw(-lag).real / lag
+    problem = scalar(
+        f"-x(t - {lag})", states={"x": {"initial": 1, "history": f"exp({rate:.17g}*t)"}}, horizon=3
+    )
+    assert tbopt.simulate(problem).state("x", 3) == pytest.approx(np.exp(3 * rate), rel=1e-9)
+
+
+def test_a_stiff_equation():
+    run = tbopt.simulate(scalar("-1e7*(x - cos(t)) - sin(t)", horizon=10))
+    assert run.state("x", [1, 10]) == pytest.approx(np.cos([1, 10]), abs=1e-8)
+
+
+def test_a_state_keeps_its_digits_through_a_deep_trough():
+    assert tbopt.simulate(scalar("20*(t - 1)*x", horizon=2)).state("x", 2) == pytest.approx(
+        1, rel=1e-7
+    )
+
+
+def test_constant_controls_and_outcomes():
+    problem = scalar("-u*x", "x", bounds=(0, 5), outcomes={"ratio": "final(x)/integral(x)"})
+    run = tbopt.simulate(problem, {"u": 2})
+    assert run.objective == pytest.approx((1 - np.exp(-2)) / 2, rel=1e-9)
+    assert run.outcomes["ratio"] == pytest.approx(2 / (np.exp(2) - 1), rel=1e-8)
+    with pytest.raises(tbopt.InputError, match="outside its bounds"):
+        tbopt.simulate(problem, {"u": 6})

@@ -1,0 +1,83 @@
+import csv
+import os
+
+import pytest
+
+import tbopt
+from tbopt._report.blocks import trusted
+from tests.helpers import scalar, solved
+
+TITLE = r"[bold]50% of $\bad$ <b>x</b>"
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (766.50264671234, 1e-13, "766.5026467"),
+        (766.50264671234, 3e-6, "766.50"),
+        (706317931.1, 7e-9, "7.0631793e+08"),
+        (0.375, 2e-4, "0.375"),
+    ],
+)
+def test_only_trustworthy_digits_are_shown(value, error, text):
+    assert trusted(value, error) == text
+
+
+def test_the_summary_tells_the_story():
+    text = str(solved("moualeu2013"))
+    for words in (
+        "7.063179",
+        "lowers it by 80.0%",
+        "from year 8.226 to 10",
+        "deaths",
+        "Verdict: optimal, verified",
+        "do not prove",
+    ):
+        assert words in text
+    assert "one more unit on its right-hand side saves 44.444" in str(solved("bryson_denham"))
+
+
+def test_users_text_stays_text(tmp_path):
+    described = {"x": {"initial": 1, "description": "$ and $\\oops [red]\x1b[2J"}}
+    solution = tbopt.solve(
+        scalar(
+            "u", title=TITLE, time_unit="$\\oops$", states=described, outcomes={"=1+1": "final(x)"}
+        )
+    )
+    assert TITLE in str(solution)
+    assert "\x1b" not in str(tbopt.simulate(solution.problem))
+    for shown in (solution, solution.problem):
+        assert "&lt;b&gt;x" in shown._repr_html_()
+    assert solution.plot()._repr_png_().startswith(b"\x89PNG")
+    tbopt.strategies(solution.problem).save(tmp_path)
+    assert "'=1+1" in next(csv.reader((tmp_path / "strategies.csv").open()))
+
+
+def test_figures_are_labelled():
+    figure = solved("mlay2015").plot()
+    assert [panel.get_ylabel() for panel in figure.axes[:3]] == [
+        "u1: education",
+        "u2: chemoprophylaxis",
+        "S: susceptible",
+    ]
+    assert figure.axes[0].get_xlabel() == "time (years)"
+    assert len({line.get_linestyle() for line in figure.axes[2].lines}) == 2
+    with pytest.raises(tbopt.InputError, match="Did you mean 'costates'"):
+        solved("mlay2015").plot("costate")
+
+
+def test_a_failed_write_leaves_the_earlier_result_whole(tmp_path):
+    solved("hager").save(tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert {
+        "result.json",
+        "trajectory.csv",
+        "controls.png",
+        "states.pdf",
+        "costates.png",
+    } <= before.keys()
+    obstacle = tmp_path / f".result.json.{os.getpid()}.part"
+    obstacle.symlink_to(tmp_path / "no" / "such")
+    with pytest.raises(tbopt.InputError, match="cannot write"):
+        solved("delay_analytic").save(tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+import tbopt
+from tests.helpers import changed, load, scalar
+
+EVERYWHERE = scalar(
+    "-x(t - lag) + u + 0.5*u(t - late)",
+    "x^2 + w*u^2",
+    horizon="end",
+    parameters={
+        "lag": 0.3,
+        "late": 0.45,
+        "w": 0.2,
+        "end": 2,
+        "x0": 1,
+        "floor": -0.6,
+        "past": 0.5,
+        "k": 2,
+    },
+    states={"x": {"initial": "x0", "history": "past*(1 + t)"}},
+    controls={"u": ["floor", 1]},
+    objective={"terminal": "k*(x - 0.5)^2"},
+)
+BUDGET = changed("mlay2015", parameters={"b": 8}, constraints={"budget": "integral(u1 + u2) <= b"})
+
+
+@pytest.mark.parametrize(
+    ("problem", "names"),
+    [
+        (EVERYWHERE, None),
+        (load("moualeu2013"), ["beta3", "p2", "C2", "D3"]),
+        (load("elhia2021"), ["tau1", "mu"]),
+        (BUDGET, ["b", "beta"]),
+    ],
+    ids=["bounds, lags, history and horizon", "barriers", "delays", "budget"],
+)
+def test_against_finite_differences(problem, names):
+    solution = tbopt.solve(problem, sensitivities=True)
+    for name in names or problem.parameters:
+        value = problem.parameters[name]
+        high, low = (
+            tbopt.solve(problem.with_values({name: value * f}), tol=1e-11).objective
+            for f in (1.001, 0.999)
+        )
+        assert solution.sensitivities[name].derivative == pytest.approx(
+            (high - low) / (0.002 * value), rel=3e-4
+        ), name
+        assert solution.sensitivities[name].elasticity == pytest.approx(
+            (high - low) / (0.002 * solution.objective), rel=3e-4
+        )
+    sizes = [abs(entry.elasticity) for entry in solution.sensitivities.values()]
+    assert sizes == sorted(sizes, reverse=True)
+
+
+def test_a_step_length_has_no_derivative():
+    problem = scalar("u", parameters={"h": 0.5}, controls={"u": {"bounds": [-1, 1], "step": "h"}})
+    assert np.isnan(tbopt.solve(problem, sensitivities=True).sensitivities["h"].derivative)

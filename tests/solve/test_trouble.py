@@ -1,0 +1,69 @@
+"""Numerical trouble ends with a message that says where."""
+
+import pytest
+
+import tbopt
+from tests.helpers import assert_optimum, load, scalar
+
+
+@pytest.mark.parametrize("run", [tbopt.simulate, tbopt.solve])
+@pytest.mark.parametrize(
+    ("rate", "running", "message"),
+    [
+        ("-1", "log(x) + u^2", r"\[objective\] running is (NaN|infinite) at t = (1|0\.9999)"),
+        ("sqrt(1.5 - t)", "x + u^2", r"\[dynamics\] x is NaN at t = 1\.5"),
+        ("1/(x - 1)", "x + u^2", r"\[dynamics\] x is infinite at t = 0"),
+        ("x^2 + 1e-9*u", "x + u^2", r"\[dynamics\] x blows up near t = (1|0\.99)"),
+    ],
+)
+def test_the_equation_and_time_are_named(run, rate, running, message):
+    with pytest.raises(tbopt.SolverError, match=message):
+        run(scalar(rate, running, bounds=(0, 1), horizon=3))
+
+
+def test_a_blow_up_without_control_does_not_stop_the_solve():
+    solution = tbopt.solve(scalar("x^2 + u", horizon=3))
+    assert solution.verified
+    assert solution.uncontrolled is None
+    assert "no control" not in str(solution)
+
+
+def test_an_unbounded_problem():
+    with pytest.raises(tbopt.SolverError, match="unbounded") as caught:
+        tbopt.solve(scalar("u", "x"))
+    assert caught.value.status == "unbounded"
+
+
+def test_a_negative_population_draws_a_warning():
+    run = tbopt.simulate(scalar("-2*x(t - 1)", horizon=1))
+    assert run.state("x", 1) == pytest.approx(-1)
+    assert "x goes negative at t = 0.5" in run.warnings[0]
+
+
+def test_a_huge_horizon_ends():
+    with pytest.raises(tbopt.SolverError, match="horizon"):
+        tbopt.simulate(scalar("sin(t)", horizon=1e12))
+
+
+def test_a_stray_option_file_changes_nothing(tmp_path, monkeypatch, capfd):
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\nprint_level 5\ntol 1\n")
+    monkeypatch.chdir(tmp_path)
+    assert_optimum(tbopt.solve(load("mlay2015")), 83534.49933, reference_error=1e-10)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"tol": 0},
+        {"tol": float("nan")},
+        {"starts": 0},
+        {"starts": 10**9},
+        {"method": "swep"},
+        {"update": "convex"},
+        {"guess": "on"},
+    ],
+)
+def test_bad_options(options):
+    with pytest.raises(tbopt.InputError, match=next(iter(options))):
+        tbopt.solve(load("hager"), **options)

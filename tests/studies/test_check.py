@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import tbopt
+from benchmarks.by_hand import PAPERS
+from tbopt._report.files import csv_text
+from tbopt._report.sampling import trajectory_rows
+from tests.helpers import load, scalar, solved
+
+
+@pytest.mark.parametrize(
+    "name", [*tbopt.bundled(), "lockdown_budget", "singular_turnpike", "log_barrier"]
+)
+def test_our_own_table_passes_and_replays_to_the_same_cost(name, tmp_path):
+    (tmp_path / "trajectory.csv").write_text(csv_text(trajectory_rows(solved(name))))
+    result = tbopt.check(load(name), tmp_path / "trajectory.csv")
+    assert result.verified
+    assert result.objective == pytest.approx(solved(name).objective, rel=2e-8)
+
+
+def test_a_plausible_ramp_fails_with_the_right_excess(tmp_path):
+    paper = PAPERS["mlay2015"]
+
+    def rates(t, y):
+        slopes, cost = paper.rates(
+            y[:-1], [np.interp(t, [4, 10], [1, 0]), np.interp(t, [8, 10], [1, 0])], [], np.log
+        )
+        return [*slopes, cost]
+
+    cost = solve_ivp(rates, (0, 10), [*paper.initial, 0], rtol=1e-11, atol=1e-11).y[-1, -1]
+    (tmp_path / "ramp.csv").write_text(f"t,u1,u2\n0,1,1\n4,1,1\n8,{1 / 3},1\n10,0,0\n")
+    result = tbopt.check(load("mlay2015"), tmp_path / "ramp.csv")
+    assert not result.verified
+    assert result.excess == pytest.approx(cost / paper.optimum - 1, rel=1e-5)
+    assert "u1 is too high from year" in str(result)
+    assert "u2 is too low from year 8" in str(result)
+    assert tbopt.check(load("mlay2015"), tmp_path / "ramp.csv", threshold=0.1).verified
+
+
+def test_faults_are_placed_in_time():
+    """The optimum is u = (t - 1)/2, whose size is 1/2; faults start 2% of that away from it."""
+    faults = tbopt.check(scalar("u", "x + u^2"), {"u": -0.25}).faults
+    assert [fault.direction for fault in faults] == ["too high", "too low"]
+    assert [(f.start, f.end) for f in faults] == [
+        pytest.approx(span, abs=0.005) for span in ((0, 0.48), (0.52, 1))
+    ]
+
+
+def test_a_worse_local_minimum_fails_by_its_excess_alone():
+    problem = load("elkihal2016").with_scenario("two_minima")
+    result = tbopt.check(problem, tbopt.solve(problem, guess="off"))
+    assert result.certificate.failures == ("excess",)
+    assert result.excess == pytest.approx(788.1944162 / 766.5026467 - 1, rel=1e-6)
+
+
+def test_a_cheap_policy_that_breaks_a_constraint_fails():
+    result = tbopt.check(load("lockdown_budget"), {"v": 0.4})
+    assert result.excess < 0
+    assert "constraint_violation" in result.certificate.failures

@@ -1,0 +1,139 @@
+import shutil
+import subprocess
+
+import pytest
+
+import tbopt
+from tests.helpers import changed, load, scalar
+
+FORCE = "beta*(I + delta*L)"
+EMVUDU_S = f"({{}} + {FORCE})*lambda1 - {FORCE}*(p2*lambda2 + p1*lambda3 + p3*lambda4)"
+CONTACT = "beta/N*(S*(lambda1 - lambda3) + gamma*T*(lambda6 - lambda3))"
+TREATMENT = "(lambda4 - lambda6)*(1 + u1)*nu"
+# What N = S + ... + T adds to each of Mlay's adjoints, which the paper leaves out.
+LIVE_N = f"(1 - u1)*(I1 + I2)/N*{CONTACT} + (1 - rho)*lambda*lambda1 + (1 + u1)*rho*lambda*lambda2"
+
+
+def wrong(problem, against):
+    return [v.name for v in tbopt.derive(problem, against=against).verdicts if not v.correct]
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        *map(
+            load,
+            [
+                *tbopt.bundled(),
+                "delay_analytic",
+                "delay_mixed",
+                "hager",
+                "log_barrier",
+                "bryson_denham",
+            ],
+        ),
+        scalar(
+            "-u*x*t + flow(t - 0.2)",
+            "-x^2 - u^4",
+            bounds=(0, 2),
+            definitions={"flow": "sin(x)*t"},
+            objective={"maximize": True, "terminal": "exp(x)"},
+        ),
+        scalar(
+            "-sqrt(u)*x", "x", bounds=(0, 2), constraints={"b": "integral(x^2) + final(x) >= 1"}
+        ),
+    ],
+    ids=lambda problem: problem.title[:25],
+)
+def test_printed_formulas_equal_the_automatic_ones(problem):
+    """The text is parsed again and evaluated against CasADi's derivatives; SymPy has no part in that."""
+    printed = tbopt.derive(problem).to_dict()
+    against = {section: printed[section] for section in ("adjoints", "transversality", "controls")}
+    assert len(against["adjoints"]) == len(problem.states)
+    assert len(against["controls"]) == (
+        0 if "b" in problem.to_dict()["constraints"] else len(problem.controls)
+    )
+    assert wrong(problem, against) == []
+
+
+def test_formulas_read_as_by_hand():
+    printed = tbopt.derive(
+        scalar("-k*x(t - tau) + u", parameters={"k": 2, "tau": 0.3}, bounds=(-1, 1))
+    ).to_dict()
+    assert printed["adjoints"] == {"x": "chi(t + tau)*k*lambda_x(t + tau) - 2*x"}
+    assert printed["controls"] == {"u": "min(1, max(-1, -lambda_x/2))"}
+
+
+def test_no_law_is_printed_where_there_is_none():
+    assert "H is linear in v" in str(tbopt.derive(load("lockdown_budget")))
+    assert tbopt.derive(scalar("u", "x - u^2", bounds=(0, 1))).to_dict()["controls"] == {}
+
+
+def test_emvudus_gamma_11():
+    assert wrong(load("emvudu2011"), {"adjoints": {"S": EMVUDU_S.format("mu*S")}}) == ["S"]
+    assert wrong(load("emvudu2011"), {"adjoints": {"S": EMVUDU_S.format("mu")}}) == []
+
+
+def test_mlays_fourth_adjoint():
+    start = "-A2 + lambda4*(mu + delta1) + (1 - u1)*"
+    printed, rebracketed = f"{start}({CONTACT} + {TREATMENT})", f"{start}{CONTACT} + {TREATMENT}"
+    verdicts = [
+        wrong(load("mlay2015"), {"adjoints": {"lambda4": text}})
+        for text in (printed, rebracketed, f"{rebracketed} - ({LIVE_N})")
+    ]
+    assert verdicts == [["I1"], ["I1"], []]
+
+
+def test_control_laws_and_transversality_as_printed():
+    misplaced = "min(max(0, (lambda4 - lambda3 + eta*(lambda5 - lambda4)*epsilon*L)/B2), 1)"
+    corrected = "min(max(0, (lambda4 - lambda3 + eta*(lambda5 - lambda4))*epsilon*L/B2), 1)"
+    assert [
+        wrong(load("mlay2015"), {"controls": {"u2": law}}) for law in (misplaced, corrected)
+    ] == [["u2"], []]
+    assert wrong(
+        load("moualeu2013"), {"transversality": {"I": "2*D3*(I - 21392)", "J": "2*D3*J", "S": 0}}
+    ) == ["I"]
+
+
+def test_elhias_advanced_term():
+    right = "-1 + lambda2*mu - chi(t + tau1)*(lambda3(t + tau1) - lambda2(t + tau1))*k"
+    for text in (
+        right.replace("chi(t + tau1)*", ""),
+        right.replace("lambda3(t + tau1)", "lambda3"),
+    ):
+        assert wrong(load("elhia2021"), {"adjoints": {"E": text}}) == ["E"]
+    assert wrong(load("elhia2021"), {"adjoints": {"E": right}}) == []
+
+
+@pytest.mark.parametrize(
+    ("against", "message"),
+    [
+        ({"adjoint": {}}, "Did you mean 'adjoints'"),
+        ({"adjoints": {"y": "1"}}, "not a state"),
+        ({"adjoints": {"x": "lamda_x"}}, "Did you mean 'lambda_x'"),
+        ({"definitions": {"a": "a"}, "adjoints": {"x": "a"}}, "circular"),
+        ({}, "nothing to test"),
+    ],
+)
+def test_a_wrong_file_is_explained(against, message):
+    with pytest.raises(tbopt.InputError, match=message):
+        tbopt.derive(load("hager"), against=against)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("name", ["moualeu2013", "elhia2021", "delay_mixed"])
+def test_the_latex_compiles(name, tmp_path):
+    odd = {"β_1": 1, "_a__b_": 1, "ο2": 2, "é": 1}
+    problem = changed(
+        name,
+        title=r"50% of $x_1 \input{none} & #é β 結",
+        parameters=odd,
+        objective={"terminal": "*".join([*odd, load(name).states[0]])},
+    )
+    (tmp_path / "conditions.tex").write_text(tbopt.derive(problem).latex)
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=batchmode", "conditions.tex"],
+        cwd=tmp_path,
+        check=True,
+    )
+    assert (tmp_path / "conditions.pdf").exists()

@@ -1,0 +1,58 @@
+import pytest
+
+import tbopt
+from tbopt._studies.strategies import cost_effectiveness
+from tests.helpers import changed, load, scalar
+
+
+def test_a_worked_example_with_both_kinds_of_dominance():
+    """By hand: C costs more than D for less. B's step (300) is steeper than the next (100)."""
+    costs, averted = [0, 100, 400, 900, 700, 1500], [0, 2, 3, 5, 6, 8]  # none, A, B, C, D, E
+    found = cost_effectiveness(costs, averted)
+    assert [e.dominance for e in found] == [
+        "efficient",
+        "efficient",
+        "extendedly dominated",
+        "dominated",
+        "efficient",
+        "efficient",
+    ]
+    assert [e.icer for e in found] == [None, 50, None, None, 150, 400]
+    assert [e.acer for e in found] == pytest.approx([None, 50, 400 / 3, 180, 700 / 6, 187.5])
+
+
+def test_equal_strategies_count_once():
+    found = cost_effectiveness([0, 10, 10 - 1e-9], [0, 1, 1 + 1e-9])
+    assert [e.dominance for e in found] == ["efficient", "efficient", "dominated"]
+
+
+def test_every_combination_is_solved_and_ranked():
+    study = tbopt.strategies(
+        changed("elhia2021", outcomes={"money": "integral(9*v1 + v2 + v3)"}),
+        cost="money",
+        effect="infected_at_end",
+    )
+    rows = {row.name: row for row in study.rows}
+    assert (len(rows), study.rows[0].name, study.rows[-1].name) == (8, "v1 + v2 + v3", "none")
+    left = {"v1": 102321, "v1 + v2": 101122, "v1 + v3": 101861, "v2 + v3": 436278}
+    for name, expected in left.items():
+        assert rows[name].economics.averted == pytest.approx(517336 - expected, abs=1)
+        assert study.reductions(rows[name])["infected_at_end"] == pytest.approx(
+            1 - expected / 517336, abs=1e-5
+        )
+    assert rows["v1"].economics.extra_cost == pytest.approx(45)
+    assert {text.get_text() for text in study.plot().axes[0].texts} == set(rows)
+
+
+def test_an_infeasible_strategy_is_a_row():
+    study = tbopt.strategies(scalar("u", constraints={"down": "final(x) <= 0.5"}))
+    assert [(row.name, row.status) for row in study.rows] == [
+        ("u", "optimal"),
+        ("none", "infeasible"),
+    ]
+
+
+@pytest.mark.parametrize("options", [{"cost": "deaths"}, {"cost": "objective", "effect": "deaths"}])
+def test_money_has_to_be_an_outcome(options):
+    with pytest.raises(tbopt.InputError, match="outcome"):
+        tbopt.strategies(load("mlay2015"), **options)
