@@ -58,13 +58,19 @@ def age_structured(groups):
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 def on_nodes(nodes):
     """One programme of mlay2015 on a uniform mesh of degree 5, built and solved from a cold start."""
     model = tbopt.solve(tbopt.load("mlay2015")).problem._model
-    guess, before, outcomes = simulated_guess(model, start_policies(model, 1)[0]), peak_megabytes(), []
+    guess, before, outcomes = (
+        simulated_guess(model, start_policies(model, 1)[0]),
+        peak_megabytes(),
+        [],
+    )
 
     def run():
         mesh = Mesh(np.linspace(model.start, model.end, nodes // 5 + 1), np.full(nodes // 5, 5))
@@ -73,7 +79,12 @@ def on_nodes(nodes):
 
     elapsed = seconds(run)
     assert outcomes[0].converged
-    return {"nodes": nodes, "seconds": elapsed, "iterations": outcomes[0].iterations, "MB": round(peak_megabytes() - before)}
+    return {
+        "nodes": nodes,
+        "seconds": elapsed,
+        "iterations": outcomes[0].iterations,
+        "MB": round(peak_megabytes() - before),
+    }
 
 
 def on_states(states):
@@ -93,13 +104,20 @@ def on_states(states):
 def main():
     print(machine())
     figure = Figure(figsize=(7, 5), layout="constrained")
-    studies = {"nodes": (on_nodes, (100, 300, 1000, 3000, 10000)), "states": (on_states, (6, 24, 96))}
-    for panels, (name, (measure, sizes)) in zip(figure.subplots(2, 2), studies.items(), strict=True):
+    studies = {
+        "nodes": (on_nodes, (100, 300, 1000, 3000, 10000)),
+        "states": (on_states, (6, 24, 96)),
+    }
+    for panels, (name, (measure, sizes)) in zip(
+        figure.subplots(2, 2), studies.items(), strict=True
+    ):
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
             rows = list(pool.map(measure, sizes))
         report(f"growth_{name}", rows)
         for panel, key in zip(panels, ("seconds", "MB"), strict=True):
-            panel.loglog(sizes, [max(row[key], 1e-2 if key == "seconds" else 1) for row in rows], "o-")
+            panel.loglog(
+                sizes, [max(row[key], 1e-2 if key == "seconds" else 1) for row in rows], "o-"
+            )
             panel.set(xlabel=name, ylabel=key)
     save_figure("growth", figure)
 

@@ -1,6 +1,6 @@
 """Error against time for the direct method, the sweeps and the BVP on the five papers.
 
-    python -m benchmarks.methods [REPEATS]
+python -m benchmarks.methods [REPEATS]
 """
 
 import sys

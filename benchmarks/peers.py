@@ -60,7 +60,9 @@ def ours(name, part, **options):
 
 
 def process_seconds(*arguments):
-    return seconds(lambda: subprocess.run([sys.executable, "-m", *arguments], check=True, capture_output=True))
+    return seconds(
+        lambda: subprocess.run([sys.executable, "-m", *arguments], check=True, capture_output=True)
+    )
 
 
 def main(repeats):
@@ -77,14 +79,22 @@ def main(repeats):
                 meshes[name, peer] = cheapest_mesh(solve, paper)
                 timers[peer] = partial(seconds, partial(solve, paper, *meshes[name, peer]))
         row = {"paper": name} | medians(timers, repeats)
-        rows.append(row | {f"{p} mesh": "{} x {}".format(*m) for (n, p), m in meshes.items() if n == name})
+        rows.append(
+            row | {f"{p} mesh": "{} x {}".format(*m) for (n, p), m in meshes.items() if n == name}
+        )
     report("peers_seconds", rows)
 
     pairs = [*((peer, "one start") for peer in peers()), ("Opti", "default with check")]
     ratios = []
     for peer, mode in pairs:
         each = {row["paper"]: row[peer] / row[mode] for row in rows if peer in row}
-        ratios.append({"ratio of times": f"{peer} / {mode}", **each, "geometric mean": geometric_mean(each.values())})
+        ratios.append(
+            {
+                "ratio of times": f"{peer} / {mode}",
+                **each,
+                "geometric mean": geometric_mean(each.values()),
+            }
+        )
     report("peers_ratios", ratios)
 
     mesh = map(str, meshes["moualeu2013", "Opti"])
@@ -92,7 +102,10 @@ def main(repeats):
         "tbopt solve moualeu2013": partial(process_seconds, "tbopt", "solve", "moualeu2013"),
         "the Opti script": partial(process_seconds, "benchmarks.with_opti", "moualeu2013", *mesh),
     }
-    report("peers_process", [{"whole process": k, "seconds": v} for k, v in medians(scripts, repeats).items()])
+    report(
+        "peers_process",
+        [{"whole process": k, "seconds": v} for k, v in medians(scripts, repeats).items()],
+    )
     save_figure("peers", chart(rows, ["one start", "default with check", *peers()]))
 
 
@@ -101,7 +114,9 @@ def chart(rows, columns):
     panel = figure.add_subplot(xscale="log", xlabel="seconds to a relative error of 1e-8")
     for column, marker in zip(columns, "os^D", strict=False):
         own = [row for row in rows if column in row]
-        panel.plot([row[column] for row in own], [row["paper"] for row in own], marker, label=column)
+        panel.plot(
+            [row[column] for row in own], [row["paper"] for row in own], marker, label=column
+        )
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 

@@ -60,6 +60,11 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> Landing:
         )
         statuses.append(outcome.status)
         iterations += outcome.iterations
+        if (
+            outcome.status == "Diverging_Iterates"
+            and np.isinf(nlp.model.upper - nlp.model.lower).any()
+        ):
+            break  # an unbounded control explains it, and a guard would hide that
         if not outcome.converged:
             continue
         nodal = read_nodal(nlp, outcome)

@@ -14,6 +14,7 @@ from tbopt._pontryagin.answer import Answer
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
 
+_PATIENCE = 200  # iterations
 _CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
 
 
@@ -28,7 +29,9 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     refined: list[tuple[Answer, Refinement]] = []
     for refinement in local_minima(model, policies):
         known = [answer for answer, _ in refined if answer.status == "optimal"]
-        answer = refinement.run(tolerance, redundant=partial(_is_among, model, known, tolerance))
+        answer = refinement.run(
+            tolerance, redundant=partial(_redundant, known, tolerance, refinement.iterations)
+        )
         if answer.status != "redundant":
             refined.append((answer, refinement))
     refined.sort(key=lambda pair: _rank(pair[0]))
@@ -44,6 +47,14 @@ def _rank(answer: Answer) -> tuple[bool, float]:
     if answer.status == "optimal":
         return False, answer.cost
     return not answer.error < _CREDIBLE, answer.cost + 10 * answer.error * abs(answer.cost)
+
+
+def _redundant(known: list[Answer], tolerance: float, before: int, refinement: Refinement) -> bool:
+    """Whether to give up on a start: it leads to a known minimum, or slowly to a worse one."""
+    residuals = refinement.reading.residuals
+    worse = any(residuals.cost > answer.cost for answer in known)
+    slow = refinement.iterations - before > _PATIENCE
+    return (worse and slow) or _is_among(refinement.model, known, tolerance, refinement.reading)
 
 
 def _is_among(model: Model, known: list[Answer], tolerance: float, reading: Reading) -> bool:

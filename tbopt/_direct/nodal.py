@@ -48,8 +48,10 @@ def first_iterate(nlp: Transcription, guess: Trajectory, controls: Array | None 
     mesh = nlp.mesh
     controls = guess.policy(mesh.inner_times) if controls is None else controls
     parts = [(guess.states(mesh.times) / nlp.sizes.states).ravel()]
-    parts += [c.basis.coefficients(mesh, controls[:, j]) / c.units for j, c in nlp.controls.items()]
-    return Iterate(np.concatenate(parts))
+    parts += [
+        c.basis.coefficients(mesh, controls[:, j]) / c.units for j, c in nlp.layout.controls.items()
+    ]
+    return Iterate(np.concatenate([*parts, np.zeros_like(nlp.layout.lower[nlp.layout.slides])]))
 
 
 def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate:
@@ -81,7 +83,7 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
     # A bound's multiplier balances the slope of the Hamiltonian.
     slopes = hamiltonian.derivatives(controls, context)[1]
     bound = np.zeros_like(variables)
-    for j, unknowns in nlp.controls.items():
+    for j, unknowns in nlp.layout.controls.items():
         mean = unknowns.basis.coefficients(mesh, np.nan_to_num(slopes[:, j], posinf=0, neginf=0))
         bound[unknowns.place] = -mean * unknowns.basis.spans * unknowns.units * nlp.cost_factor
     room = np.where(bound > 0, nlp.programme.upper - variables, variables - nlp.programme.lower)
@@ -95,12 +97,13 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
     multipliers = outcome.multipliers / nlp.cost_factor
     controls, sides = np.tile(model.lower, (count, 1)), np.full((count, model.nu), -1)
     curvature = _curvature(nlp, outcome)
-    for j in nlp.controls:
+    for j in nlp.layout.controls:
         controls[:, j], sides[:, j] = _control(nlp, j, outcome, curvature)
     # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
     slack = -outcome.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.cost, 1e-8)
+    sliding = nlp.layout.sliding
     return Nodal(
-        mesh=mesh,
+        mesh=sliding.moved(mesh, outcome.variables[nlp.layout.slides]) if sliding else mesh,
         states=outcome.variables[:split].reshape(count, -1) * sizes.states,
         controls=controls,
         sides=sides,
@@ -128,7 +131,7 @@ def _control(
     The barrier holds each unknown back with a known force. One Newton step on that force shows
     whether the unknown would lie on a bound without it.
     """
-    model, unknowns, count = nlp.model, nlp.controls[j], nlp.mesh.size
+    model, unknowns, count = nlp.model, nlp.layout.controls[j], nlp.mesh.size
     basis, linear = unknowns.basis, control_hamiltonian(model).linear[j]
     values = outcome.variables[unknowns.place] * unknowns.units
     least = OBJECTIVE_SIZE * basis.spans / model.duration * (1e-2 if linear else 1e-9)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common import limits
+from tbopt._common.arrays import Array
 from tbopt._direct.attempts import Attempt, land
 from tbopt._direct.conflict import conflict
 from tbopt._direct.ipopt import Ipopt, failure
@@ -14,6 +15,7 @@ from tbopt._direct.mesh import Mesh
 from tbopt._direct.nodal import Nodal, first_iterate, warm_iterate
 from tbopt._direct.reading import Reading, read
 from tbopt._direct.remesh import next_mesh
+from tbopt._direct.sliding import sliding_for
 from tbopt._direct.starts import Guess
 from tbopt._direct.transcription import OBJECTIVE_SIZE, transcribe
 from tbopt._model.compiled import Model
@@ -21,8 +23,11 @@ from tbopt._pontryagin.answer import Answer, Progress
 from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._pontryagin.sizes import Sizes
 
+_CREEP = 2e-4  # of the horizon
+_SLIDING_PASSES = 25
 _FINEST = 1e-12
 _WARMEST = 1e-6  # barrier parameter
+_WARMEST_WITH_JUNCTIONS = 1e-3
 _JUNCTION_PASSES = 8  # spent on junction times alone, once the cost is accurate
 
 
@@ -39,12 +44,15 @@ class Refinement:
     ) -> None:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
+        self.junctions: list[Array] = []  # on each mesh so far
         self.thorough = False
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: Nodal, sizes: Sizes) -> Reading:
         reading = read(self.model, nodal, sizes, self.thorough)
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
+        arcs = [arc for own in reading.arcs for arc in own[1:]]
+        self.junctions.append(np.array([arc.start for arc in arcs]))
         return reading
 
     def search_globally(self) -> None:
@@ -56,12 +64,12 @@ class Refinement:
         self,
         tolerance: float,
         tightening: float = 1.0,
-        redundant: Callable[[Reading], bool] = lambda reading: False,
+        redundant: Callable[["Refinement"], bool] = lambda refinement: False,
     ) -> Answer:
         spare = _JUNCTION_PASSES
         while True:
             reading, passes = self.reading, len(self.history)
-            if redundant(reading):
+            if redundant(self):
                 return self._answer("redundant", "")
             accurate = reading.residuals.within(tolerance, tightening)
             spare -= accurate
@@ -69,7 +77,8 @@ class Refinement:
                 note = "Some junction times did not settle; the control may chatter near them."
                 return self._answer("optimal", "" if reading.settled else note)
             mesh = next_mesh(self.model, reading, tolerance, tightening, passes)
-            if passes >= limits.REFINEMENT_PASSES or mesh.size > limits.MESH_NODES:
+            hopeless = mesh.size > limits.MESH_NODES / 5 and reading.residuals.error > 1e-3
+            if passes >= limits.REFINEMENT_PASSES or mesh.size > limits.MESH_NODES or hopeless:
                 return self._answer(
                     "mesh_limit",
                     f"refinement reached its cap after {passes} meshes with an estimated error of "
@@ -90,11 +99,18 @@ class Refinement:
         sizes = residuals.sizes
         if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
             sizes = replace(sizes, cost=abs(self.reading.nodal.cost) or sizes.cost)
+        warmest = _WARMEST_WITH_JUNCTIONS if has_junctions(self.model) else _WARMEST
+        barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
+        if sliding := sliding_for(self.model, mesh, self._anchors()):
+            # Sliding places a singular junction by itself, and would misuse an impulse.
+            spans = tuple(span for span in mesh.spans if span.kind != "impulse")
+            nlp = transcribe(self.model, replace(mesh, spans=spans), sizes, sliding)
+            solver = Ipopt(nlp.programme, accuracy, 150, max(barrier, _WARMEST))
+            yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
-        barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, _WARMEST))
         yield Attempt(
             nlp,
-            Ipopt(nlp.programme, accuracy, 60, barrier),
+            Ipopt(nlp.programme, accuracy, 100, barrier),
             warm_iterate(nlp, guess, self.thorough),
         )
         cold = Ipopt(nlp.programme, accuracy, 300)
@@ -104,6 +120,17 @@ class Refinement:
         yield Attempt(
             nlp, Ipopt(nlp.programme, accuracy, 300), first_iterate(nlp, self.origin.path)
         )
+
+    def _anchors(self) -> Array:
+        """The junctions to slide with: once for every switch, and later while they keep moving."""
+        passes, switching = len(self.history), self.reading.switching
+        now, before = self.junctions[-1], self.junctions[max(passes - 2, 0)]
+        creeping = (
+            len(now) == len(before) and (np.abs(now - before) > _CREEP * self.model.duration).any()
+        )
+        switches = any(len(arcs) > 1 for arcs in switching.arcs.values())
+        wanted = (passes == 2 or (creeping and passes > 2)) if switches else creeping and passes > 4
+        return now if wanted and passes < _SLIDING_PASSES else np.empty(0)
 
     def _failed(self, mesh: Mesh, status: str) -> Answer:
         """Constraints that could just be met on a coarse mesh may prove impossible on a finer one."""

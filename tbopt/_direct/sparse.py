@@ -40,6 +40,11 @@ def entries(rows: Indices | int, columns: Indices | int, values: Array | float) 
     return Entries(flat[0], flat[1], flat[2])
 
 
+def vector(values: Array) -> Symbolic:
+    """A CasADi column. A list converts far faster than an array."""
+    return ca.DM(values.ravel().tolist())
+
+
 def assembled(parts: Iterable[Entries], height: int, width: int) -> Symbolic:
     """A CasADi matrix, with repeated entries summed."""
     blocks = list(parts)

@@ -25,8 +25,11 @@ class Sizes:
     paths: Array
 
     def costates(self, values: Array) -> Array:
-        """A costate that moves the cost by under 1e-4 is measured against that level."""
-        return np.maximum(np.abs(values).max(axis=0), 1e-4 * self.cost / self.states)
+        """A costate that matters under 1e-4 as much as the cost or another is measured by that."""
+        largest = np.abs(values).max(axis=0)
+        return np.maximum(
+            largest, 1e-4 * max(self.cost, (largest * self.states).max()) / self.states
+        )
 
 
 def _sensitivity(model: Model) -> Pointwise:

@@ -1,0 +1,75 @@
+"""Let the mesh slide with the junctions, by making the lengths between them unknowns.
+
+On a fixed mesh the cost ripples as a switch crosses an interval. Where moving the switch hardly
+matters, as when it only postpones an epidemic, the ripples hold it in place. Stretching the
+segments between the `anchors` moves it smoothly instead:
+
+    t = t̃ + displacement(t̃),        dx/dt̃ = stretch · f,        both linear in the unknowns.
+
+Between two fixed knots the longest segment takes up what the others gain or lose. Delays and
+series are tied to absolute time, so their meshes do not slide.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._direct.mesh import Mesh
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import fixed_knots
+
+_APART = 1e-3  # of the horizon; junctions closer than this slide together
+# The relative cost of moving by the whole horizon. It keeps an anchor that the cost does not
+# depend on from trading on the collocation error.
+FRICTION = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Sliding:
+    edges: Array
+    moves: Array  # (edges, unknowns): the displacement for one unit of each unknown
+    lower: Array
+    upper: Array
+
+    def inputs(self, mesh: Mesh) -> tuple[Array, Array]:
+        """The change of t and of the stretch, each (nodes, unknowns)."""
+        shifts = np.column_stack([np.interp(mesh.times, self.edges, move) for move in self.moves.T])
+        stretches = np.diff(self.moves, axis=0) / np.diff(self.edges)[:, None]
+        return shifts, stretches[self.edges[1:-1].searchsorted(mesh.middles)][mesh.interval]
+
+    def moved(self, mesh: Mesh, unknowns: Array) -> Mesh:
+        def new(times: Array) -> Array:
+            return times + np.interp(times, self.edges, self.moves @ unknowns)
+
+        ends = [new(np.array([span.start, span.end])).tolist() for span in mesh.spans]
+        spans = tuple(
+            replace(span, start=a, end=b) for span, (a, b) in zip(mesh.spans, ends, strict=True)
+        )
+        return Mesh(new(mesh.breaks), mesh.degrees, spans)
+
+
+def sliding_for(model: Model, mesh: Mesh, anchors: Array) -> Sliding | None:
+    if model.lags or model.series:
+        return None
+    knots = model.derived(fixed_knots)
+    edges = knots
+    for anchor in anchors:
+        nearest = mesh.breaks[np.abs(mesh.breaks - anchor).argmin()]
+        if np.abs(edges - nearest).min() > _APART * model.duration:
+            edges = np.union1d(edges, [nearest])
+    lengths, stretch_of = np.diff(edges), knots.searchsorted(edges[:-1], "right")
+    moves, bounds = [], []
+    for stretch in np.unique(stretch_of):
+        own = np.flatnonzero(stretch_of == stretch)
+        longest = own[lengths[own].argmax()]
+        for segment in own[own != longest]:
+            gain = np.zeros(len(edges))
+            gain[[segment + 1, longest + 1]] = model.duration, -model.duration
+            moves.append(np.cumsum(gain))
+            room = min(lengths[segment], lengths[longest] / 2 / (len(own) - 1))
+            bounds.append([-lengths[segment] / 2, room])
+    if not moves:
+        return None
+    lower, upper = np.array(bounds).T / model.duration
+    return Sliding(edges, np.array(moves).T, lower, upper)
