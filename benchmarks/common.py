@@ -13,7 +13,8 @@ RESULTS = Path(__file__).parent / "results"
 
 def machine():
     packages = ", ".join(f"{name} {version(name)}" for name in ("casadi", "numpy", "scipy"))
-    return f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, {packages}"
+    cores = f"{os.cpu_count()} cores ({platform.machine()})"
+    return f"{cores}, Python {platform.python_version()}, {packages}"
 
 
 def seconds(function):

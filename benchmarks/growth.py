@@ -23,7 +23,7 @@ from tbopt._direct.transcription import transcribe
 
 
 def age_structured(groups):
-    """Six classes in each age group. Contacts fall off with the age gap, so all groups are coupled."""
+    """Six classes in each age group. All groups mix, less so across a wide age gap."""
     ages, ageing = range(groups), groups / 80
     states, dynamics = {}, {}
     definitions = {"N": " + ".join(f"{kind}{a}" for a in ages for kind in "SVELIR")}
@@ -64,7 +64,7 @@ def peak_megabytes():
 
 
 def on_nodes(nodes):
-    """One programme of mlay2015 on a uniform mesh of degree 5, built and solved from a cold start."""
+    """mlay2015 on a uniform mesh of degree 5, built and solved from a cold start."""
     model = tbopt.solve(tbopt.load("mlay2015")).problem._model
     guess, before, outcomes = (
         simulated_guess(model, start_policies(model, 1)[0]),

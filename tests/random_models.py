@@ -1,4 +1,4 @@
-"""Seeded random compartment models, with the kinds of cost, delay and constraint that users write."""
+"""Seeded random compartment models, with the usual kinds of cost, delay and constraint."""
 
 import numpy as np
 

@@ -16,7 +16,7 @@ def midpoint_optimum(rates, initial, bounds, horizon, steps, limit=None):
 
     def optimum(count):
         opti, width = ca.Opti(), horizon / count
-        sizes = np.maximum(np.abs(initial), 1e-3)
+        sizes = np.where(initial == 0, initial.max(), np.abs(initial))
         scaled = opti.variable(len(initial), count)
         u = opti.variable(len(bounds), count)
         ends = ca.horzcat(initial, ca.diag(sizes) @ scaled)

@@ -1,4 +1,4 @@
-"""The entry point. Exit status: 0 done, 1 the numerics or the check failed, 2 bad input, 130 Ctrl-C."""
+"""The entry point, and Ctrl-C."""
 
 import os
 import signal

@@ -104,7 +104,7 @@ def varied(texts: list[str], sampled: bool) -> dict[str, list[float]]:
                     or not 2 <= count <= limits.SCAN_POINTS
                 ):
                     raise InputError(
-                        f"in LOW:HIGH:COUNT, COUNT is a whole number from 2 to {limits.SCAN_POINTS:,}."
+                        f"COUNT must be a whole number from 2 to {limits.SCAN_POINTS:,}."
                     )
                 numbers = [low + (high - low) * i / (count - 1) for i in range(int(count))]
             found[name] = numbers

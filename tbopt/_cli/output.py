@@ -78,7 +78,7 @@ def finish(
 
 
 def _destination(out: Path, command: str, succeeded: bool) -> Path:
-    """`out`, unless that would replace another command's result, or a good solve by a failed one."""
+    """`out`, unless that would replace another command's result, or a solve by a failed one."""
     try:
         earlier: Any = json.loads((out / "result.json").read_bytes())["command"]
     except (OSError, ValueError, KeyError, TypeError):

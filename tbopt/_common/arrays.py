@@ -1,5 +1,6 @@
 """Array types, and the few array helpers that several layers need."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,12 @@ Mask = NDArray[np.bool_]
 def runs(labels: NDArray[Any]) -> list[tuple[int, int]]:
     """The half-open index ranges over which `labels` is constant."""
     edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
-    return list(zip(edges[:-1], edges[1:], strict=True))
+    return list(pairwise(edges))
+
+
+def summed(groups: Indices, values: Array, count: int = 0) -> Array:
+    """The sum of the values in each group 0, 1, ..., at least `count` of them."""
+    return np.asarray(np.bincount(groups, values, count), dtype=float)
 
 
 def magnitudes(values: Array) -> Array:

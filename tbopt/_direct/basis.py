@@ -10,6 +10,7 @@ error. Bernstein coefficients keep the lower-degree polynomial within its bounds
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -94,6 +95,6 @@ def _piece_openings(model: Model, mesh: Mesh, inside: Indices) -> list[bool]:
     widths = mesh.widths[inside] / model.duration
     openings = [False] * len(inside)
     long = np.flatnonzero(widths >= _SHORTEST_SINGULAR).tolist()
-    for before, after in zip(long, long[1:], strict=False):
+    for before, after in pairwise(long):
         openings[before + 1 + int(widths[before + 1 : after + 1].argmin())] = True
     return openings[1:]

@@ -6,6 +6,8 @@ the arc that it ends: it is fixed after an arc on the bound, and may pass the bo
 interior arc. The returned policy is clipped, and is judged as clipped.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from tbopt._common.arrays import Array
@@ -27,7 +29,7 @@ def corner_spans(
     knots = model.derived(fixed_knots)
     for j, own in arcs.items():
         bounds = {"lower": float(model.lower[j]), "upper": float(model.upper[j])}
-        for arc, following in zip(own, own[1:], strict=False):
+        for arc, following in pairwise(own):
             if arc.end in knots or "interior" not in (arc.kind, following.kind):
                 continue
             if arc.kind in bounds:

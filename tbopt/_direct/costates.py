@@ -69,7 +69,7 @@ def _atoms(mesh: Mesh, masses: Array) -> Array:
         degree = int(mesh.degrees[k])
         own = slice(mesh.first[k], mesh.first[k] + degree)
         local, density = radau.NODES[degree, :degree], masses[own] / mesh.weights[own]
-        trend = np.polyval(np.polyfit(local[:-1], density[:-1], degree - 2), 1.0)
+        trend = float(np.polyval(np.polyfit(local[:-1], density[:-1], degree - 2), 1.0))
         if density[-1] > 1.5 * max(trend, 0.0):
             density[-1] = max(trend, 0.0)
         polynomial = radau.NODAL_INVERSE[degree, :degree, :degree] @ density

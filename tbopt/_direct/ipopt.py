@@ -68,7 +68,7 @@ class Programme:
 
     @cached_property
     def derivatives(self) -> dict[str, Function]:
-        """In IPOPT's signatures. It ignores the values beside the derivatives, so they are empty."""
+        """In IPOPT's signatures. It ignores the first output of two, which is left empty."""
         e = self.expressions
         inputs = [e.variables, ca.MX.sym("p", 0)]
         return {
@@ -120,7 +120,8 @@ class Ipopt:
         self.programme, e = programme, programme.expressions
         with _interruptible():
             self._solver = ca.nlpsol(
-                *("collocation", "ipopt"),
+                "collocation",
+                "ipopt",
                 {"x": e.variables, "f": e.objective, "g": e.constraints},
                 {
                     "ipopt": options,
@@ -178,7 +179,7 @@ def failure(ipopt_status: str) -> SolverError:
 
 @contextlib.contextmanager
 def _interruptible() -> Iterator[None]:
-    """CasADi turns Ctrl-C into a failed solve and a warning. Raise it again, without the warning."""
+    """CasADi turns Ctrl-C into a failed solve and a warning. Raise it again, quietly."""
     caught: list[BaseException] = []
     previous = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):

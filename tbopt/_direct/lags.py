@@ -11,7 +11,7 @@ multipliers remain accurate costates. Plain interpolation at t - τ loses that o
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, summed
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.sparse import Entries
 from tbopt._model.batch import Pointwise
@@ -50,4 +50,4 @@ def history_part(model: Model, mesh: Mesh, delay: float, history: Pointwise) -> 
     before = times.mean(axis=1) - delay < model.start
     values = np.zeros_like(times)
     values[before] = history(times[before].reshape(-1, 1) - delay).reshape(-1, times.shape[1])
-    return np.bincount(nodes.ravel(), np.einsum("sq,sqj->sj", values, tests).ravel(), mesh.size)
+    return summed(nodes.ravel(), np.einsum("sq,sqj->sj", values, tests).ravel(), mesh.size)

@@ -76,7 +76,7 @@ class Mesh:
     def inner_times(self) -> Array:
         """The nodes, each last one moved just inside, so that no rounding puts it past a jump."""
         nudge = 1e-12 * (self.breaks[-1] - self.breaks[0]) + 2e-15 * np.abs(self.breaks).max()
-        return np.minimum(self.times, self.breaks[self.interval + 1] - 2 * nudge)
+        return np.asarray(np.minimum(self.times, self.breaks[self.interval + 1] - 2 * nudge))
 
     @cached_property
     def weights(self) -> Array:

@@ -55,7 +55,7 @@ def respecting_constraints(
     if not moved.any():
         return policy
     edges = grid[:, 1:-1][(moved[:, 1:] != moved[:, :-1]).any(axis=2)]
-    starts, moved = grid[:, :-1].ravel(), moved.reshape(-1, len(mixed))
+    starts, moved = grid[:, :-1].ravel(), moved.reshape(-1, len(model.paths))
 
     def controls(times: Array) -> Array:
         wanted = moved[np.maximum(starts.searchsorted(times) - 1, 0)]

@@ -35,7 +35,7 @@ def _slopes(support: Array) -> Array:
     gaps = support[:, None] - support + np.eye(len(support))
     products = gaps.prod(axis=1)
     matrix: Array = products[:, None] / products / gaps
-    return matrix - np.diag(matrix.sum(axis=1))
+    return np.asarray(matrix - np.diag(matrix.sum(axis=1)))
 
 
 for _d in range(1, _SIZE):

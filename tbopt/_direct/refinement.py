@@ -133,7 +133,7 @@ class Refinement:
         return now if wanted and passes < _SLIDING_PASSES else np.empty(0)
 
     def _failed(self, mesh: Mesh, status: str) -> Answer:
-        """Constraints that could just be met on a coarse mesh may prove impossible on a finer one."""
+        """Constraints that a coarse mesh could just meet may prove impossible on a finer one."""
         error = None
         if status == "Infeasible_Problem_Detected" and (self.model.paths or self.model.totals):
             error = conflict(transcribe(self.model, mesh, self.origin.sizes), self.origin)
@@ -143,14 +143,14 @@ class Refinement:
     def _answer(self, status: str, message: str) -> Answer:
         reading = self.reading
         return Answer(
-            *(
-                status,
-                reading.extremal,
-                reading.residuals.cost,
-                reading.residuals.error,
-                reading.arcs,
-            ),
-            *(self.iterations, reading.nodal.mesh.size, tuple(self.history)),
+            status,
+            reading.extremal,
+            reading.residuals.cost,
+            reading.residuals.error,
+            reading.arcs,
+            self.iterations,
+            reading.nodal.mesh.size,
+            tuple(self.history),
             contacts=reading.contacts.spans,
             message=message,
         )

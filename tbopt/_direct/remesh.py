@@ -77,7 +77,7 @@ def next_mesh(
     return _with_degrees(mesh, degrees, breaks, spans)
 
 
-def _excess(reading: Reading, tolerance: float, tightening: float) -> tuple[Array, Indices]:
+def _excess(reading: Reading, tolerance: float, tightening: float) -> tuple[Array, Mask]:
     """Each interval's excess, and whether the minimum condition is what causes it."""
     residuals = reading.residuals
     errors, budget = residuals.cost_errors, tolerance / tightening
@@ -109,13 +109,13 @@ def _changing(reading: Reading) -> Mask:
     return changing
 
 
-def _stepwise(model: Model, reading: Reading) -> Indices:
+def _stepwise(model: Model, reading: Reading) -> Mask:
     """The intervals on which some linear control is constant, so that a degree cannot help it."""
     mesh = reading.nodal.mesh
     shaped = np.zeros(len(mesh.widths), dtype=int)
     for span in reading.switching.spans:
         shaped[mesh.within(span)] += 1
-    return shaped < control_hamiltonian(model).linear.sum()
+    return np.asarray(shaped < control_hamiltonian(model).linear.sum())
 
 
 def _holding_corner(mesh: Mesh, corners: Array) -> list[int]:

@@ -77,7 +77,9 @@ class _Search:
         landing = land(self._attempts(guess), guess.populations)
         self.iterations += landing.iterations
         self.statuses.append(landing.status)
-        return landing.nodal and _Minimum(guess, landing.nodal, landing.sizes, landing.astray)
+        if landing.nodal is None:
+            return None
+        return _Minimum(guess, landing.nodal, landing.sizes, landing.astray)
 
     def explanation(self, guess: Guess) -> SolverError:
         if "Diverging_Iterates" in self.statuses and not guess.failure:

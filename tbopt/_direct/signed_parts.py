@@ -54,7 +54,7 @@ def _rewritten(spec: Spec, names: set[str]) -> tuple[Spec, set[str]]:
 
 
 def with_signed_parts(model: Model) -> Model:
-    """Each u⁺ takes the place of its control, and the u⁻ follow. Without abs(u): the model itself."""
+    """Each u⁺ replaces its control, and the u⁻ follow. Without abs(u): the model itself."""
     signed = {
         c.name
         for c, free in zip(model.spec.controls, model.free, strict=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, summed
 from tbopt._model.batch import Symbolic
 
 
@@ -17,7 +17,7 @@ class Entries:
     values: Array
 
     def times(self, vector: Array, height: int) -> Array:
-        return np.bincount(self.rows, self.values * vector[self.columns], height)
+        return summed(self.rows, self.values * vector[self.columns], height)
 
     def transposed(self) -> "Entries":
         return Entries(self.columns, self.rows, self.values)
@@ -50,7 +50,7 @@ def assembled(parts: Iterable[Entries], height: int, width: int) -> Symbolic:
     blocks = list(parts)
     keys = np.concatenate([block.columns * height + block.rows for block in blocks])
     unique, place = np.unique(keys, return_inverse=True)
-    values = np.bincount(place, np.concatenate([block.values for block in blocks]), len(unique))
+    values = summed(place, np.concatenate([block.values for block in blocks]), len(unique))
     starts = unique.searchsorted(np.arange(width + 1) * height)
     pattern = ca.Sparsity(height, width, starts.tolist(), (unique % height).tolist())
     return ca.DM(pattern, values.tolist())

@@ -55,12 +55,12 @@ def simulated_guess(model: Model, policy: Policy) -> Guess:
     running, terminal = model.values(along)[:, model.nx], model.terminal_values(final)[0, 0]
     cost = np.nan_to_num(np.abs(np.append(running * rule.weights, terminal)), posinf=0).sum()
     sizes = measure(model, along, final, float(cost))
-    populations = (along[:, : model.nx] >= -_GUESS_TOLERANCE * sizes.states).all(axis=0)
+    populations = along[:, : model.nx].min(axis=0) >= -_GUESS_TOLERANCE * sizes.states
     return Guess(path, sizes, populations, failure)
 
 
 def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
-    """A few intervals, with points on the known breakpoints and more where the guesses move fast."""
+    """A few intervals, with points on known breakpoints and more where the guesses move fast."""
     stepwise = control_hamiltonian(model).linear.any()
     count, degree = (32 * fineness, 3) if stepwise else (6 * fineness, 4)
     knots = model.derived(fixed_knots)

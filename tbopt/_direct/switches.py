@@ -198,9 +198,9 @@ class _Reader:
         if len(cells):
             first, stop = int(cells.min()), int(cells.max()) + 1
             time = self._area_time(first, stop, *values)
-        if self._fixed(edge) and abs(time - edge) < 0.1 * self.mesh.widths[inward[0]]:
-            if "impulse" not in self.shapes[cells]:
-                return edge, edge
+        on_edge = abs(time - edge) < 0.1 * self.mesh.widths[inward[0]]
+        if on_edge and self._fixed(edge) and "impulse" not in self.shapes[cells]:
+            return edge, edge
         if len(cells):
             self._jump(first, stop, time, *values)
         return self._impulse(

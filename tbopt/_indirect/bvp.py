@@ -114,7 +114,7 @@ class _System:
     def conditions(self, first: Array, last: Array) -> Array:
         nx, gradient = self.model.nx, self.model.terminal_gradient
         wanted = np.append(self.model.initial, gradient(self._final_point(last), np.ones((1, 1))))
-        return np.append(first[:nx], last[nx:]) - wanted / self.sizes
+        return np.asarray(np.append(first[:nx], last[nx:]) - wanted / self.sizes)
 
     def condition_jacobian(self, first: Array, last: Array) -> tuple[Array, Array]:
         nx = self.model.nx
@@ -130,7 +130,10 @@ class _System:
         try:
             with np.errstate(all="ignore"):
                 result = solve_bvp(
-                    *(self.rate, self.conditions, s, y),
+                    self.rate,
+                    self.conditions,
+                    s,
+                    y,
                     fun_jac=self.jacobian,
                     bc_jac=self.condition_jacobian,
                     tol=tolerance,
@@ -184,16 +187,14 @@ def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Answer:
             break
         result, iterations = finer, iterations + finer.niter
     return Answer(
-        *(
-            status,
-            extremal,
-            residuals.cost,
-            residuals.error,
-            arcs,
-            iterations,
-            len(result.x),
-            tuple(history),
-        ),
+        status,
+        extremal,
+        residuals.cost,
+        residuals.error,
+        arcs,
+        iterations,
+        len(result.x),
+        tuple(history),
         message="" if status == "optimal" else "The BVP solver stopped short of the tolerance.",
     )
 

@@ -31,10 +31,12 @@ _FIRST_STEPS = 100
 _FIRST_ORDER_STEPS = 1000
 _ITERATIONS = 1000
 _PATIENCE = 60  # iterations without a new lowest gap
+_RUNAWAY = 1e10  # times the first costs
 _GRIDS = 12
 _MESSAGES = {
     "cycling": "the sweep is cycling: the controls keep changing, and the cost no longer falls. "
     "Try the anderson update or the direct method.",
+    "diverged": "the sweep diverged: its cost grows without limit. Try the anderson update.",
     "iteration_limit": f"the sweep had not settled after {_ITERATIONS} iterations.",
     "inaccurate": "The sweep settled short of the tolerance.",
 }
@@ -79,7 +81,7 @@ def sweep(
         if status == "settled" and last.gap <= 1e-3 * tolerance and residuals.within(tolerance, 3):
             status = "optimal"
         finer = _split(model, grid, residuals, tolerance)
-        stuck = last.gap > max(goal, 0.5 * residuals.error)
+        stuck = status == "diverged" or last.gap > max(goal, 0.5 * residuals.error)
         if status == "optimal" or steps or stuck or len(finer) > limits.SWEEP_STEPS:
             break
         grid, policy, goal = finer, last.extremal.policy, min(goal, 1e-4 * residuals.error) / 10
@@ -89,8 +91,14 @@ def sweep(
         model, last.extremal, _samples(last.extremal.policy.curve.breaks), last.target
     )
     return Answer(
-        *(status, last.extremal, residuals.cost, residuals.error, arcs, len(run.history)),
-        *(len(last.controls) // 2, tuple(run.history)),
+        status,
+        last.extremal,
+        residuals.cost,
+        residuals.error,
+        arcs,
+        len(run.history),
+        len(last.controls) // 2,
+        tuple(run.history),
         message=_MESSAGES.get(status, ""),
     )
 
@@ -128,6 +136,8 @@ class _Sweep:
         while len(self.history) < _ITERATIONS:
             seconds = time.perf_counter() - self.began
             self.history.append(Progress(seconds, current.cost, change, current.gradient_norm))
+            if abs(current.cost) > _RUNAWAY * max(abs(step.objective) for step in self.history[:2]):
+                return "diverged", current
             if current.gap <= goal or (change is not None and change < 1e-11):
                 return "settled", current
             lowest, waited = (
@@ -137,7 +147,7 @@ class _Sweep:
             if waited > _PATIENCE or min(returns[:-1], default=np.inf) < 1e-6 * (change or 0):
                 return "cycling", current
             recent.append(current.controls)
-            # The passes are accurate to about this much, so smaller rises are not held against a step.
+            # The passes are only about this accurate, so a smaller rise is forgiven.
             ceiling = (
                 current.cost + 1e-7 * abs(current.cost) if self.update == "anderson" else np.inf
             )

@@ -26,7 +26,7 @@ def make_update(name: str, first: Array, progress: Array, metric: Array) -> Upda
     """`progress` is t/T at the samples; `metric` weighs them into an L2 norm without units."""
     if name == "anderson":
         return _Anderson(metric)
-    share = {"undamped": 1.0, "convex": 0.5, "time-weighted": progress[:, None]}[name]
+    share = progress[:, None] if name == "time-weighted" else 0.5 if name == "convex" else 1.0
 
     def blend(controls: Array, target: Array) -> Iterator[Array]:
         yield share * target + (1 - share) * (first if name == "time-weighted" else controls)

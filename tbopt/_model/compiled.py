@@ -129,7 +129,9 @@ class Model:
 
     @cached_property
     def stepped(self) -> Mask:
-        return self.free & np.array([c.step is not None for c in self.spec.controls], dtype=bool)
+        return np.asarray(
+            self.free & np.array([c.step is not None for c in self.spec.controls], dtype=bool)
+        )
 
     @cached_property
     def state_delays(self) -> list[float]:

@@ -32,7 +32,7 @@ class _Symbols:
 
     def __init__(self, spec: Spec, fixed: dict[str, float]) -> None:
         self.spec, self.fixed = spec, fixed
-        self.variables = [*spec.states, *spec.controls]
+        self.variables = spec.variables
         self.index = {variable.name: i for i, variable in enumerate(self.variables)}
         self.current = [ca.SX.sym(f"z{i}") for i in range(len(self.variables))]
         self.time = ca.SX.sym("t")

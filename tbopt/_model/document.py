@@ -27,8 +27,14 @@ _ENTRY_KEYS = {  # the first key is the one that the short form gives
 }
 _FORMULA_SECTIONS = ("definitions", "dynamics", "constraints", "outcomes")
 _TOP_KEYS = (
-    *("format", *_TEXTS, "horizon", *_ENTRY_KEYS, *_FORMULA_SECTIONS),
-    *("objective", "reproduction", "scenarios"),
+    "format",
+    *_TEXTS,
+    "horizon",
+    *_ENTRY_KEYS,
+    *_FORMULA_SECTIONS,
+    "objective",
+    "reproduction",
+    "scenarios",
 )
 
 

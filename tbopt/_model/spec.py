@@ -70,3 +70,7 @@ class Spec:
     outcomes: Mapping[str, Node]
     reproduction: Reproduction | None
     warnings: tuple[str, ...]
+
+    @property
+    def variables(self) -> tuple[State | Control, ...]:
+        return (*self.states, *self.controls)

@@ -76,7 +76,7 @@ def integrate_costates(
     anchor: Piecewise | None = None,
 ) -> Piecewise:
     """λ(t), whose components have about the given `sizes`; reset to `anchor` at `restarts`."""
-    record = Record(-model.end)
+    record = Record()
     knots = _knots(model, path, prices, restarts)
     nearest = np.abs(knots[:, None] - prices.atom_times).argmin(axis=0)
     jumps = np.zeros((len(knots), model.nx))
@@ -88,18 +88,18 @@ def integrate_costates(
             return np.array(anchor(np.array([-reversed_time]), left=True)[0])
         return costate + jump_at[reversed_time]
 
-    delay = min(model.state_delays, default=np.inf)
     rate = _reversed_rate(model, path, prices, record)
-    integrator = Integrator(rate, record, rtol, 0.1 * rtol * sizes, resolution(model), delay)
+    integrator = Integrator(
+        rate, record, rtol, 0.1 * rtol * sizes, resolution(model), model.state_delays
+    )
     try:
-        integrator.run(-knots[::-1], final_costate(model, path, prices), at_knot)
+        curve = integrator.run(-knots[::-1], final_costate(model, path, prices), at_knot)
     except Stalled as stall:
         raise SolverError(
             f"the adjoint equations cannot be integrated past t = {-stall.time:.6g}. "
             "Look for a term with no derivative there, such as a root of zero.",
             "diverged",
         ) from None
-    curve = record.curve()
     mirror = (-1.0) ** np.arange(curve.degree + 1)
     return Piecewise(-curve.breaks[::-1], curve.coefficients[::-1] * mirror[:, None])
 

@@ -1,4 +1,4 @@
-"""Bounds on which the cost is infinite, as u = 1 is for -log(1 - u). Policies stay short of them."""
+"""Bounds on which the cost is infinite, as u = 1 is for -log(1 - u). Policies avoid them."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def _barriers(model: Model) -> Mask:
     bounds = np.concatenate([model.lower, model.upper])
     trials[np.arange(len(bounds)), model.nx + np.tile(np.arange(model.nu), 2)] = bounds
     infinite = ~np.isfinite(model.values(trials)[:, model.nx]) & np.isfinite(bounds)
-    return infinite.reshape(2, model.nu) & model.free
+    return np.asarray(infinite.reshape(2, model.nu) & model.free)
 
 
 def clipped_policy(model: Model, curve: Piecewise, values: Array) -> Policy:

@@ -108,7 +108,9 @@ def _certify(
     costate_sizes = sizes.costates(claimed_costates)
     try:
         replay = simulate(
-            *(model, claim.policy, rtol),
+            model,
+            claim.policy,
+            rtol,
             sizes=np.concatenate([sizes.states, [sizes.cost], sizes.totals]),
             restarts=restarts,
             anchor=claim.states,
@@ -160,7 +162,7 @@ def _transversality(model: Model, claim: Extremal) -> Array:
     at_end = claim.prices.atom_times >= model.end - resolution(model)
     required = final_costate(model, claim, claim.prices)
     required = required + atom_jumps(model, claim, claim.prices)[at_end].sum(axis=0)
-    return np.abs(claim.costates(np.array([model.end]))[0] - required)
+    return np.asarray(np.abs(claim.costates(np.array([model.end]))[0] - required))
 
 
 def _restart_worth(claim: Extremal, replay: Simulated, restarts: list[float]) -> float:

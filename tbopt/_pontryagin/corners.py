@@ -70,7 +70,7 @@ def _roots(model: Model, extremal: Extremal, times: Array, changes: Indices) -> 
     # The slope may jump instead of crossing zero, but only at a knot.
     for knot in model.derived(fixed_knots)[1:-1]:
         root = np.where((start <= knot) & (knot <= end), knot, root)
-    return root
+    return np.asarray(root)
 
 
 def arcs_from(

@@ -70,8 +70,8 @@ def simulate(
     anchor: Piecewise | None = None,
     budget: int = limits.INTEGRATOR_STEPS,
 ) -> Simulated:
-    """Integrate the model. `sizes` are those of y, if known; x is reset to `anchor` at `restarts`."""
-    record, point = Record(model.start), np.empty(model.point.numel())
+    """Integrate the model. `sizes` are those of y; x is reset to `anchor` at `restarts`."""
+    record, point = Record(), np.empty(model.point.numel())
     fill = point_filler(model, policy, point, record.lagged)
     evaluate, width = model.values.bound_to(point), model.running_rows.stop
 
@@ -87,20 +87,21 @@ def simulate(
     floor = 1e-2 * sizes if sizes is not None else _first_sizes(model, policy)
     # States keep their relative accuracy while they are far below their largest value.
     floor[: model.nx] *= 1e-3
-    delay = min(model.state_delays, default=np.inf)
-    integrator = Integrator(rate, record, rtol, rtol * floor, resolution(model), delay, budget)
+    integrator = Integrator(
+        rate, record, rtol, rtol * floor, resolution(model), model.state_delays, budget
+    )
     knots = input_knots(model, policy.knots)
     start = np.concatenate([model.initial, np.zeros(width - model.nx)])
     try:
-        final = integrator.run(np.union1d(knots, list(restarts)), start, at_knot)
+        curve = integrator.run(np.union1d(knots, list(restarts)), start, at_knot)
     except Stalled as stall:
         raise SolverError(_diagnosis(model, rate, stall), "diverged") from None
-    path = Trajectory(record.curve().columns(slice(model.nx)), policy)
+    path = Trajectory(curve.columns(slice(model.nx)), policy)
     terminal = model.terminal_values(final_point(model, path))[0]
     for row in np.flatnonzero(~np.isfinite(terminal))[:1]:
         place = model.row_names[model.nx + row] if row else "[objective] terminal"
         raise SolverError(_not_finite(place, terminal[row], model.end), "diverged")
-    return Simulated(path.states, policy, final[model.nx :] + terminal)
+    return Simulated(path.states, policy, curve(np.array([model.end]))[0, model.nx :] + terminal)
 
 
 def _first_sizes(model: Model, policy: Policy) -> Array:

@@ -1,11 +1,17 @@
 """Adaptive integration of y' = f(t, y, y at earlier times) on SciPy's steppers.
 
 Dormand-Prince 8(5,3) is restarted at every knot, so it never steps across a known
-discontinuity. LSODA takes over when the steps suggest stiffness. Delays follow the method of
-steps: no step is longer than the shortest delay, and lagged values come from the dense output.
+discontinuity. LSODA takes over when the steps suggest stiffness.
+
+Delays follow the method of steps: no step is longer than the delay, and lagged values come from
+the dense output. A very short delay τ would make that slow. Then
+
+    y(t - τ) = y(t) - (ỹ(t) - ỹ(t - τ)),
+
+with ỹ from a previous pass over the whole span, and passes are repeated until they agree.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +23,11 @@ from tbopt._trajectories.piecewise import Piecewise, chebyshev, evaluate_one, th
 _DEGREE = 7  # of Dormand-Prince's dense output
 _POWERS = np.arange(_DEGREE + 1.0)
 _STIFF_AFTER = 17  # times rtol^(-1/8): steps that no knot or delay explains
-_SHORT_DELAY = 1 / 500  # of the span; see `Record.lagged`
+_SHORT_DELAY = 1 / 500  # of the span
+_PASSES = 20
 
 Rate = Callable[[float, Array], Array]
+AtKnot = Callable[[float, Array], Array]
 
 
 class Stalled(Exception):
@@ -32,24 +40,27 @@ class Stalled(Exception):
 class Record:
     """The solution so far."""
 
-    def __init__(self, start: float) -> None:
+    def __init__(self) -> None:
+        self.begin(0.0, 0.0, None)
+
+    def begin(self, start: float, short: float, previous: Piecewise | None) -> None:
+        """Start a pass in which delays under `short` are read from the `previous` one."""
         self.breaks = [start]
         self.pieces: list[Array] = []
-
-    def at(self, time: float) -> Array:
-        return evaluate_one(self.breaks, self.pieces, _POWERS, time)
+        self._short, self._previous = short, previous.scalar() if previous else None
 
     def lagged(self, time: float, delay: float, current: Array) -> Array:
-        """y(time - delay), given y(time).
-
-        Steps are allowed to outgrow a very short delay. The small difference from the current
-        value is then taken from the last step's polynomial, extended.
-        """
-        if not self.pieces:
+        """y(time - delay), given y(time)."""
+        if delay >= self._short and self.pieces:
+            return evaluate_one(self.breaks, self.pieces, _POWERS, time - delay)
+        if self._previous is None:
             return current
-        if time - delay <= self.breaks[-1] + 1e-9 * delay:
-            return self.at(time - delay)
-        return current - (self.at(time) - self.at(time - delay))
+        return current - (self._previous(time) - self._previous(time - delay))
+
+    def add(self, dense: Callable[[Array], Array], end: float) -> None:
+        (nodes, inverse), start = chebyshev(_DEGREE), self.breaks[-1]
+        self.pieces.append(through(dense(start + (end - start) / 2 * (nodes + 1)).T, inverse))
+        self.breaks.append(end)
 
     def curve(self) -> Piecewise:
         return Piecewise(np.array(self.breaks), np.array(self.pieces))
@@ -62,42 +73,54 @@ class Integrator:
     rtol: float
     atol: Array
     resolution: float
-    shortest_delay: float = np.inf
+    delays: Sequence[float]
     budget: int = limits.INTEGRATOR_STEPS
     _step: float = 0.0
     _unexplained: int = 0
 
-    def run(
-        self, knots: Array, state: Array, at_knot: Callable[[float, Array], Array] | None = None
-    ) -> Array:
-        """Integrate over `knots` into the record. `at_knot` may change the state at each."""
-        span = float(knots[-1] - knots[0])
-        self._step = span / 100
-        with np.errstate(all="ignore"):
-            for start, end in zip(knots[:-1].tolist(), knots[1:].tolist(), strict=True):
-                if at_knot:
-                    state = at_knot(start, state)
-                time = start
-                while time < end:
-                    time, state = self._advance(start, time, end, state, span)
-        return state
+    def run(self, knots: Array, first: Array, at_knot: AtKnot) -> Piecewise:
+        """The solution over `knots`. `at_knot` may change the state at each."""
+        span, shortest = float(knots[-1] - knots[0]), min(self.delays, default=np.inf)
+        curve = self._pass(knots, first, at_knot, _SHORT_DELAY * span, None)
+        for _ in range(_PASSES if shortest < _SHORT_DELAY * span else 0):
+            previous, curve = curve, self._pass(knots, first, at_knot, _SHORT_DELAY * span, curve)
+            middles = (curve.breaks[1:] + curve.breaks[:-1]) / 2
+            allowed = 10 * (self.atol + self.rtol * np.abs(curve(middles)).max(axis=0))
+            if (np.abs(curve(middles) - previous(middles)) <= allowed).all():
+                return curve
+        if shortest >= _SHORT_DELAY * span:
+            return curve
+        if shortest * self.budget < span:
+            raise Stalled(float(knots[0]), first, exhausted=True)
+        return self._pass(knots, first, at_knot, 0.0, None)
 
-    def _advance(
-        self, knot: float, time: float, end: float, state: Array, span: float
-    ) -> tuple[float, Array]:
-        """Run one stepper from `time`, until `end` or until another stepper is needed."""
+    def _pass(
+        self, knots: Array, state: Array, at_knot: AtKnot, short: float, previous: Piecewise | None
+    ) -> Piecewise:
+        self.record.begin(float(knots[0]), short, previous)
+        self._step, self._unexplained = float(knots[-1] - knots[0]) / 100, 0
+        longest = min((delay for delay in self.delays if delay >= short), default=np.inf)
+        with np.errstate(all="ignore"):
+            for knot, end in zip(knots[:-1].tolist(), knots[1:].tolist(), strict=True):
+                state = at_knot(knot, state)
+                while self.record.breaks[-1] < end:
+                    state = self._advance(knot, end, state, longest)
+        return self.record.curve()
+
+    def _advance(self, knot: float, end: float, state: Array, longest: float) -> Array:
+        """Run one stepper on, until `end` or until the other stepper is needed."""
         from scipy.integrate import DOP853, LSODA
 
         # Inputs are read just inside the segment, so that a jump at its end is not seen.
-        margin = min(4 * self.resolution, (end - knot) / 2)
+        margin, time = min(4 * self.resolution, (end - knot) / 2), self.record.breaks[-1]
         first, last, rate = knot + margin, end - margin, self.rate
-        # After a knot, steps double from a very short delay: extending the last one is then safe.
-        longest = max(self.shortest_delay, min(time - knot, _SHORT_DELAY * span), 8 * margin)
         patience = int(_STIFF_AFTER * self.rtol ** (-1 / 8))
         stiff = self._unexplained > patience and end - time > 1e3 * self.resolution
         stepper = (LSODA if stiff else DOP853)(
             lambda t, y: rate(first if t < first else last if t > last else t, y),
-            *(time, state, end),
+            time,
+            state,
+            end,
             first_step=None if stiff else min(self._step, end - time),
             max_step=longest,
             rtol=max(self.rtol / 100, 3e-14) if stiff else self.rtol,
@@ -109,7 +132,7 @@ class Integrator:
             size = stepper.t - time
             if stepper.status == "failed" or size <= 0 or not np.isfinite(stepper.y).all():
                 raise Stalled(time, state, exhausted=False)
-            self._keep(stepper.dense_output(), time, stepper.t)
+            self.record.add(stepper.dense_output(), stepper.t)
             if stepper.status == "finished":
                 self._step = max(self._step, 2 * size)
                 break
@@ -117,14 +140,6 @@ class Integrator:
             self._unexplained += size < longest / 2
             if self._unexplained > self.budget:
                 raise Stalled(stepper.t, stepper.y, exhausted=True)
-            outgrown = longest < _SHORT_DELAY * span and stepper.t - knot > 2 * longest
-            if outgrown or (not stiff and self._unexplained == patience + 1):
+            if not stiff and self._unexplained == patience + 1:
                 break
-        return stepper.t, stepper.y
-
-    def _keep(self, dense: Callable[[Array], Array], start: float, end: float) -> None:
-        nodes, inverse = chebyshev(_DEGREE)
-        self.record.pieces.append(
-            through(dense(start + (end - start) / 2 * (nodes + 1)).T, inverse)
-        )
-        self.record.breaks.append(end)
+        return np.array(stepper.y)

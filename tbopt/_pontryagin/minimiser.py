@@ -12,7 +12,7 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array, Mask, summed
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
@@ -206,9 +206,9 @@ def period_steps(
     _, gradient, curvature = control_hamiltonian(model).derivatives(controls, context)
     for j in np.flatnonzero(model.stepped).tolist():
         period = model.period_edges(j)[1:-1].searchsorted(times)
-        shares = spans / np.bincount(period, spans)[period]
-        slope = np.bincount(period, shares * gradient[:, j])[period]
-        bend = np.maximum(np.bincount(period, shares * curvature[:, j])[period], 0)
+        shares = spans / summed(period, spans)[period]
+        slope = summed(period, shares * gradient[:, j])[period]
+        bend = np.maximum(summed(period, shares * curvature[:, j])[period], 0)
         reach = max(np.abs(controls[:, j]).max(), 1.0)
         room = [model.lower[j], model.upper[j]] - controls[:, [j]]
         room = np.nan_to_num(room, posinf=reach, neginf=-reach)

@@ -19,17 +19,18 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, summed
 from tbopt._model.compiled import Model
 from tbopt._pontryagin import minimiser
 from tbopt._pontryagin.backward import advanced_gradient
 from tbopt._pontryagin.sizes import Sizes, decay_rates, measure
 from tbopt._trajectories.knots import Quadrature, gauss, gauss_rule, merged, trajectory_knots
+from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, weights
 
 # Local errors this small usually add up to less than the certificate's thresholds.
 STATE_TARGET = 3e-6
-COSTATE_TARGET = 3e-5
+COSTATE_TARGET = 1e-5
 CONSTRAINT_TARGET = 1e-7
 _SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
 
@@ -99,16 +100,22 @@ def estimate(
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
         gap = _gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
+        stepped = minimiser.period_steps(
+            model, context, point[:, model.control_columns], rule.times, rule.weights
+        )[1]
+        gap += _SINGULAR_PLAY * stepped.sum(axis=1)
         tail = _spectral(len(rule.times) // len(owner))[1] @ rule.by_segment(integrand).T
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4
         errors += 0.02 * np.diff(knots) * np.abs(tail).max(axis=0)
+        if thorough or minimiser.control_hamiltonian(model).linear.any():
+            errors += _edge_gaps(model, extremal, rule, arcs, thorough)
         if model.paths:
             violation, worth = _path_errors(model, extremal, rule, values, weight, sizes)
             shape, errors = np.maximum(shape, violation / CONSTRAINT_TARGET), errors + worth
         shapes = np.zeros(len(breaks) - 1)
         np.maximum.at(shapes, owner, np.nan_to_num(shape, nan=1e6, posinf=1e6))
         gaps, moments, errors = (
-            np.bincount(owner, np.nan_to_num(part / sizes.cost, nan=1, posinf=1), len(shapes))
+            summed(owner, np.nan_to_num(part / sizes.cost, nan=1, posinf=1), len(shapes))
             for part in (rule.integrals(gap), rule.integrals(gap * rule.times), errors)
         )
         centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
@@ -121,7 +128,7 @@ def _drift(rule: Quadrature, residual: Array, decay: Array) -> Array:
     widths = np.diff(rule.knots)[:, None]
     drift: Array = np.abs(_spectral(segments.shape[1])[0] @ segments).max(axis=1) * widths / 2
     # In a stiff component the error settles at residual/decay instead.
-    return np.fmin(drift, np.abs(segments).max(axis=1) / decay)
+    return np.asarray(np.fmin(drift, np.abs(segments).max(axis=1) / decay))
 
 
 def _gap(
@@ -145,9 +152,26 @@ def _gap(
                     edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
     search = minimiser.global_minimum if thorough else minimiser.local_minimum
     lowest = search(model, context, controls, (lower, upper))[1]
-    stepped = minimiser.period_steps(model, context, controls, rule.times, rule.weights)[1]
     gap: Array = np.maximum(hamiltonian.value(controls, context)[:, 0] - lowest, 0)
-    return gap + _SINGULAR_PLAY * stepped.sum(axis=1)
+    return gap
+
+
+def _edge_gaps(
+    model: Model,
+    extremal: Extremal,
+    rule: Quadrature,
+    arcs: Sequence[Sequence[Arc]],
+    thorough: bool,
+) -> Array:
+    """A jump misplaced by less than the way to the first Gauss point shows only here."""
+    reach = rule.by_segment(rule.times)[:, 0] - rule.knots[:-1]
+    edges = Quadrature(
+        rule.knots, spread(rule.knots, np.array([-0.9999, 0.9999])).ravel(), np.repeat(reach / 2, 2)
+    )
+    context = minimiser.context_at(model, extremal, edges.times)
+    return edges.integrals(
+        _gap(model, edges, context, context[:, model.control_columns], arcs, thorough)
+    )
 
 
 def _path_errors(

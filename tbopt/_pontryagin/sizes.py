@@ -27,8 +27,8 @@ class Sizes:
     def costates(self, values: Array) -> Array:
         """A costate that matters under 1e-4 as much as the cost or another is measured by that."""
         largest = np.abs(values).max(axis=0)
-        return np.maximum(
-            largest, 1e-4 * max(self.cost, (largest * self.states).max()) / self.states
+        return np.asarray(
+            np.maximum(largest, 1e-4 * max(self.cost, (largest * self.states).max()) / self.states)
         )
 
 

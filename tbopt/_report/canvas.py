@@ -70,7 +70,7 @@ def label(panel: Axes, x: str, y: str) -> None:
 
 def legend(figure: Canvas, axes: Sequence[Axes]) -> None:
     """One legend below the panels, if there is more than one kind of line."""
-    found = {}
+    found: dict[str, Any] = {}
     for panel in axes:
         handles, names = panel.get_legend_handles_labels()
         found |= dict(zip(names, handles, strict=True))
@@ -79,7 +79,7 @@ def legend(figure: Canvas, axes: Sequence[Axes]) -> None:
             1, min(len(found), int(figure.get_figwidth() * 11 / (max(map(len, found)) + 7)))
         )
         figure.legend(
-            found.values(),
+            list(found.values()),
             found,
             loc="outside lower center",
             ncols=columns,

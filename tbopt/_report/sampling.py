@@ -41,7 +41,7 @@ def trajectory_rows(run: Run) -> Rows:
     # At an optimum the cost is flat in the controls, unless constraints make it first order.
     times = _followed(run, 1e-6 if model.paths or model.totals else 2e-5, 501)
     before, after = path.policy(times, left=True), path.policy(times)
-    jumps = (np.abs(after - before) > _JUMP * magnitudes(after)).any(axis=1)
+    jumps = (np.abs(after - before) / magnitudes(after)).max(axis=1, initial=0.0) > _JUMP
     jumps[[0, -1]] = False
     before[0], after[-1] = after[0], before[-1]
     columns, header = (

@@ -121,7 +121,8 @@ def _negative_populations(model: Model, along: Array) -> Iterator[str]:
     states, times = along[:, : model.nx], along[:, model.nz]
     negative = states < -1e-5 * np.abs(states).max(axis=0) - 1e-12 * np.abs(states).max()
     for i in np.flatnonzero(negative.any(axis=0)):
+        first = times[negative[:, i].argmax()]
         yield (
-            f"{model.spec.states[i].name} goes negative at t = {times[negative[:, i].argmax()]:.4g} "
+            f"{model.spec.states[i].name} goes negative at t = {first:.4g} "
             f"and falls to {states[:, i].min():.4g}. If it is a population, check its outflows."
         )

@@ -62,8 +62,8 @@ def _lagrangian(model: Model, base: Model, extremal: Extremal) -> float:
     values = model.values(point)
     values[:, : model.nx] -= extremal.states.derivative()(rule.times)
     integrand = np.einsum("pi,pi->p", weight, values)
-    if base.control_delays and model.delays != base.delays:
-        # A control that jumps at T - τ moves with τ, so here it is chosen anew.
+    if base.control_delays and (model.delays, model.end) != (base.delays, base.end):
+        # A control that jumps at T - τ moves with both, so here it is chosen anew.
         context, controls = (
             minimiser.context_at(model, extremal, rule.times),
             extremal.policy(rule.times),

@@ -69,10 +69,11 @@ def control_values(problem: Problem, values: Mapping[str, float]) -> Array:
     """All the controls: those named at the given values, and the rest off."""
     model, result = problem._model, problem._model.off.copy()
     for name, value in values.items():
-        j = problem.controls.index(*problem.with_controls(name).controls_in_use)
+        j = problem.controls.index(problem.with_controls(name).controls_in_use[0])
         if not (model.lower[j] <= value <= model.upper[j] and np.isfinite(value)):
             raise InputError(
-                f"{name} = {value:g} is outside its bounds [{model.lower[j]:g}, {model.upper[j]:g}]."
+                f"{name} = {value:g} is outside its bounds "
+                f"[{model.lower[j]:g}, {model.upper[j]:g}]."
             )
         result[j] = value
     return result

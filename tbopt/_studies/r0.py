@@ -60,7 +60,7 @@ class ReproductionNumber(Result):
 def r0(
     problem: Problem, *, at: Mapping[str, float] | None = None, along: Run | None = None
 ) -> ReproductionNumber:
-    """R0 with the controls off, or `at` given values; and, if asked, `along` a solution's policy."""
+    """R0 with the controls off, or `at` given values; and also `along` a solution's policy."""
     controls, generation = control_values(problem, at or {}), NextGeneration(problem)
     generation.check()
     value, start = generation.r0(controls), problem.horizon[0]
@@ -79,13 +79,13 @@ def r0(
     times, values = generation.along(along) if along else (None, None)
     state = generation.equilibrium(controls, start).tolist()
     return ReproductionNumber(
-        *(problem, value, Named(dict(zip(problem.controls, controls.tolist(), strict=True)))),
-        *(
-            Named(dict(zip(problem.states, state, strict=True))),
-            Named(ranked(found)),
-            times,
-            values,
-        ),
+        problem,
+        value,
+        Named(dict(zip(problem.controls, controls.tolist(), strict=True))),
+        Named(dict(zip(problem.states, state, strict=True))),
+        Named(ranked(found)),
+        times,
+        values,
     )
 
 
@@ -173,7 +173,7 @@ class NextGeneration:
             )
 
     def equilibrium(self, controls: Array, time: float) -> Array:
-        """The given state, followed by Newton's method to where the controls or parameters move it."""
+        """The given state, followed by Newton's method as controls or parameters move it."""
         state, healthy = self.given.copy(), ~self.infected
         for _ in range(30):
             rates, jacobian, _ = self._linearised(state, controls, time)

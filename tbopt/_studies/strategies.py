@@ -10,7 +10,7 @@ if a mixture of two others does.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -119,7 +119,7 @@ def _check_request(problem: Problem, cost: str | None, effect: str | None) -> No
             )
     if len(problem.controls_in_use) > limits.STRATEGY_CONTROLS:
         raise InputError(
-            f"there are over {limits.STRATEGY_CONTROLS} controls to combine. Choose some with --controls."
+            f"there are over {limits.STRATEGY_CONTROLS} controls. Choose some with --controls."
         )
 
 
@@ -160,7 +160,7 @@ def cost_effectiveness(
         while len(frontier) > 1 and slope(frontier[-2], frontier[-1]) > slope(frontier[-1], j):
             frontier.pop()
         frontier.append(j)
-    icers = {j: slope(i, j) for i, j in zip(frontier, frontier[1:], strict=False)}
+    icers = {j: slope(i, j) for i, j in pairwise(frontier)}
     return [
         Economics(
             costs[j] if abs(costs[j]) > cost_tie else 0.0,

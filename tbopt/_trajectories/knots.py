@@ -33,7 +33,7 @@ def merged(model: Model, *groups: Array | Sequence[float], apart: float = 0.0) -
 
 
 def shifted(times: Array | Sequence[float], shifts: Iterable[float]) -> Array:
-    return np.add.outer(np.array(list(shifts), dtype=float), times).ravel()
+    return np.asarray(np.add.outer(np.array(list(shifts), dtype=float), times).ravel())
 
 
 def both_ways(delays: Sequence[float]) -> list[float]:

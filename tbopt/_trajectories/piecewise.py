@@ -114,7 +114,7 @@ def from_rows(times: Array, values: Array, hold: bool = False) -> Piecewise:
 
 
 def hermite(breaks: Array, values: Array, first_slopes: Array, last_slopes: Array) -> Piecewise:
-    """The continuous cubic with given values at the breaks and slopes at both ends of each piece."""
+    """The cubics with given values at the breaks, and slopes at both ends of each piece."""
     half = np.diff(breaks)[:, None] / 2
     mean, rise = (values[1:] + values[:-1]) / 2, (values[1:] - values[:-1]) / 2
     square = (last_slopes - first_slopes) * half / 4

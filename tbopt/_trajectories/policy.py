@@ -59,7 +59,7 @@ def read_policy(model: Model, path: str | PathLike[str], hold: bool) -> Policy:
     names = [spec.controls[j].name for j in free]
     if not names:
         raise InputError(f"{path}: the problem has no control in use. Leave the policy out.")
-    others = [variable.name for variable in (*spec.states, *spec.controls)]
+    others = [variable.name for variable in spec.variables]
     table = read_table(Path(path), names, others=others)
     with located(str(path)):
         _check_bounds(table, names, model.lower[free], model.upper[free])

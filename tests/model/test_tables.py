@@ -25,7 +25,7 @@ def read(tmp_path, content, **options):
         CLEAN.replace("t,u,v", "year,u(t),v(t)\nyears,share,share"),
         CLEAN.replace("t,u,v", "% t u v").replace(",", " "),
         CLEAN.replace("t,u,v\n", ""),
-        "   0.0000000e+00   5.0000000e-01   1.0000000e+00\n   2.5e+00   2.5e-01   1.25e-01\n   5   0   7.5e-01\n",
+        "   0.0e+00   5.00e-01   1.0e+00\n   2.5e+00   2.5e-01   1.25e-01\n   5   0   7.5e-01\n",
         'v,note,T,t,u\n1,"a, b",9,0,0.5\n0.125,,9,2.5,0.25\n0.75,c,9,5,0\n',
         't,u,v\n0,"0,5",1\n"2,5","0,25","0,125"\n5,0,"0,75"\n',
         "t,u,v\n0,50%,100%\n2.5,25%,12.5%\n5,0%,75%\n",

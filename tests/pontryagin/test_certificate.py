@@ -140,7 +140,7 @@ def test_constraints_and_complementarity(constraint, expected):
 
 
 def test_a_multiplier_of_the_wrong_sign():
-    """Forcing x(1) = 0.9 from above is stationary for x(1) <= 0.9, but leaving the bound is better."""
+    """x(1) = 0.9 is stationary for x(1) <= 0.9, but leaving the bound is better."""
     solution = tbopt.solve(changed("hager", constraints={"c": "final(x) == 0.9"}))
     assert failures(changed("hager", constraints={"c": "final(x) <= 0.9"}), solution) == {
         "multiplier_sign"

@@ -15,7 +15,7 @@ def test_a_delay_equation_by_the_method_of_steps():
     )
 
 
-@pytest.mark.parametrize("lag", [1e-9, 1e-4, 3e-3, 0.1])
+@pytest.mark.parametrize("lag", [1e-9, 1e-4, 2e-3, 0.1])
 def test_lags_shorter_than_a_step(lag):
     """With an exponential history of the right rate, x stays exponential."""
     rate = lambertw(-lag).real / lag

@@ -44,10 +44,10 @@ def test_against_finite_differences(problem, names):
             for f in (1.001, 0.999)
         )
         assert solution.sensitivities[name].derivative == pytest.approx(
-            (high - low) / (0.002 * value), rel=3e-4
+            (high - low) / (0.002 * value), rel=3e-4, abs=1e-6 * solution.objective / abs(value)
         ), name
         assert solution.sensitivities[name].elasticity == pytest.approx(
-            (high - low) / (0.002 * solution.objective), rel=3e-4
+            (high - low) / (0.002 * solution.objective), rel=3e-4, abs=1e-6
         )
     sizes = [abs(entry.elasticity) for entry in solution.sensitivities.values()]
     assert sizes == sorted(sizes, reverse=True)

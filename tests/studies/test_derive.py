@@ -46,7 +46,7 @@ def wrong(problem, against):
     ids=lambda problem: problem.title[:25],
 )
 def test_printed_formulas_equal_the_automatic_ones(problem):
-    """The text is parsed again and evaluated against CasADi's derivatives; SymPy has no part in that."""
+    """The text is parsed again and tested against CasADi's derivatives, without SymPy."""
     printed = tbopt.derive(problem).to_dict()
     against = {section: printed[section] for section in ("adjoints", "transversality", "controls")}
     assert len(against["adjoints"]) == len(problem.states)

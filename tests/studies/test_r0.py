@@ -11,7 +11,10 @@ states = { S = 90, I = 1 }
 controls = { v = [0, 1] }
 dynamics = { S = "births - beta*S*I/100 - (mu + v)*S", I = "beta*S*I/100 - (mu + gamma)*I" }
 objective = { running = "I + v^2" }
-reproduction = { infected = ["I"], new_infections = { I = "beta*S*I/100" }, disease_free = { S = 100 } }
+[reproduction]
+infected = ["I"]
+new_infections = { I = "beta*S*I/100" }
+disease_free = { S = 100 }
 """
 
 
@@ -86,7 +89,7 @@ def test_along_an_optimum():
     [
         ("S = 100 }", "S = 90 }", "not an equilibrium, as dS/dt = 1 "),
         ("S = 100 }", "S = 100, I = 1 }", "must be 0"),
-        ("reproduction =", "# ", "is missing"),
+        (VACCINATED[VACCINATED.index("[reproduction]") :], "", "is missing"),
     ],
 )
 def test_refusals(old, new, message):

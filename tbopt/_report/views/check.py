@@ -28,7 +28,7 @@ def blocks(check: PolicyCheck) -> Iterator[Block]:
         when = phrases.stretch(problem, fault.start, fault.end, 3)
         yield f"{fault.control} is {fault.direction} {when}, by up to {number(fault.largest, 2)}."
     if "bound_violation" in check.certificate.failures and problem._model.stepped.any():
-        yield "A control with a step changes within a period. If each row is meant to be held, use --hold."
+        yield "A control with a step changes within a period. To hold each row, use --hold."
     yield from phrases.outcome_blocks(check.simulation, check.solution, "at the optimum")
     yield from phrases.certificate_blocks(check.certificate)
     yield from (f"Warning: {warning}" for warning in check.simulation.warnings)

@@ -20,8 +20,13 @@ def blocks(comparison: Comparison) -> Iterator[Block]:
     word = phrases.objective_word(comparison.problem)
     rows = [
         [
-            *(row.method, number(row.objective, 10), small(row.excess), small(row.distance)),
-            *(number(row.iterations), f"{row.seconds:.2f}", row.verdict),
+            row.method,
+            number(row.objective, 10),
+            small(row.excess),
+            small(row.distance),
+            number(row.iterations),
+            f"{row.seconds:.2f}",
+            row.verdict,
         ]
         for row in comparison.rows
     ]

@@ -20,8 +20,10 @@ def blocks(derivation: Derivation) -> Iterator[Block]:
         return
     for section, heading in HEADINGS.items():
         if lines := [f"{f.left} = {f.text}" for f in derivation.formulas if f.section == section]:
-            yield from (Heading(heading), *lines)
-    yield from (Heading("Notes"), *derivation.notes)
+            yield Heading(heading)
+            yield from lines
+    yield Heading("Notes")
+    yield from derivation.notes
 
 
 def _verdicts(derivation: Derivation) -> Iterator[Block]:
@@ -39,7 +41,8 @@ def _verdicts(derivation: Derivation) -> Iterator[Block]:
         (verdict.section, verdict.name) for verdict in derivation.verdicts if not verdict.correct
     }
     if corrections := [f for f in derivation.formulas if (f.section, f.name) in wrong]:
-        yield from (Heading("These should read"), *(f"{f.left} = {f.text}" for f in corrections))
+        yield Heading("These should read")
+        yield from (f"{f.left} = {f.text}" for f in corrections)
     yield Heading(f"Verdict: {len(wrong)} of {len(rows)} wrong", "red" if wrong else "green")
 
 

@@ -24,7 +24,9 @@ def blocks(result: Reproduction) -> Iterator[Block]:
         causes = list(dict.fromkeys(finding.cause for finding in paper.findings if finding.cause))
         rows = [
             [
-                *(f.claim, number(f.published, 7), number(round(f.ours, 6), 6)),
+                f.claim,
+                number(f.published, 7),
+                number(round(f.ours, 6), 6),
                 f.verdict + (f" [{causes.index(f.cause) + 1}]" if f.cause else ""),
             ]
             for f in paper.findings
@@ -49,7 +51,7 @@ def _figure(paper: str, solved: runs.Runs, figure: runs.Table) -> Canvas:
         problem, name, levels = (
             solved.problem(figure),
             figure["r0_against"],
-            np.linspace(*figure["range"], 41),
+            np.linspace(figure["range"][0], figure["range"][1], 41),
         )
         values = [
             NextGeneration(problem.with_values({name: x})).r0(problem._model.off)

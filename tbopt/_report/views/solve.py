@@ -51,7 +51,8 @@ def blocks(solution: Solution) -> Iterator[Block]:
         yield phrases.sensitivity_table(problem, solution.sensitivities)
     yield from phrases.certificate_blocks(solution.certificate)
     yield from (f"Warning: {warning}" for warning in solution.warnings)
-    verdict = f"{solution.status.replace('_', ' ')}, {'verified' if solution.verified else 'NOT verified'}"
+    checked = "verified" if solution.verified else "NOT verified"
+    verdict = f"{solution.status.replace('_', ' ')}, {checked}"
     yield Heading(f"Verdict: {verdict}", "green" if solution.status == "optimal" else "red")
     yield (
         f"Method {solution.method}: {solution.nodes} nodes, {solution.iterations} iterations, "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tbopt._report import charts, phrases
 from tbopt._report.blocks import Block, Heading, Table, number, percent
@@ -77,14 +77,15 @@ def _plane(study: Strategies) -> Canvas:
     priced = _by_cost(study)
     for index, kind in enumerate(("efficient", "extendedly dominated", "dominated")):
         if own := [(e.averted, e.extra_cost) for _, e in priced if e.dominance == kind]:
-            style = {
+            style: dict[str, Any] = {
                 "color": canvas.COLOURS[index],
                 "marker": "os^"[index],
                 "linestyle": "" if index else "-",
             }
             panel.plot(*zip(*own, strict=True), label=kind, **style)
     panel.margins(0.14)
-    to_axes, placed = panel.transData + panel.transAxes.inverted(), []
+    to_axes = panel.transData + panel.transAxes.inverted()
+    placed: list[tuple[float, float]] = []
     panel.autoscale_view()
     for name, economics in priced:
         x, y = to_axes.transform((economics.averted, economics.extra_cost))

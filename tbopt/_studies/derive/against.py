@@ -74,7 +74,7 @@ def _trees(section: str, entries: object) -> Iterator[tuple[str, Node]]:
 
 def _aliases(problem: Problem, names: Notation) -> dict[str, str]:
     """The other ways in which papers write a costate, each with its state."""
-    found = {}
+    found: dict[str, str] = {}
     for index, state in enumerate(problem.states, 1):
         for letter in ("lambda", "λ"):
             found |= dict.fromkeys(

@@ -17,10 +17,7 @@ class Notation:
 
 def notation(spec: Spec) -> Notation:
     """lambda_S, mu_beds, nu_budget and chi, each lengthened if the problem has that name."""
-    taken = {
-        *spec.formulas,
-        *(entry.name for entry in (*spec.states, *spec.controls, *spec.series)),
-    }
+    taken = {*spec.formulas, *(v.name for v in spec.variables), *(s.name for s in spec.series)}
 
     def unused(name: str) -> str:
         while name in taken:

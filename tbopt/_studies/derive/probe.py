@@ -40,7 +40,7 @@ class Probe:
         self.symbols: dict[tuple[str, float], Symbolic] = {}
         self.formulas = {**model.spec.formulas, **formulas}
         self.evaluate = Evaluator(self.formulas, self._leaf, casadi_function)
-        self.variables = [entry.name for entry in (*model.spec.states, *model.spec.controls)]
+        self.variables = [entry.name for entry in model.spec.variables]
 
     def _leaf(self, name: str, lag: Any) -> Any:
         if not isinstance(lag, int | float):
@@ -100,11 +100,14 @@ class Probe:
         values = self._sampled(column(parts))
         context = np.ascontiguousarray(values[:, 1:])
         controls = context[:, model.control_columns].copy()
-        lower, upper = controls.copy(), controls.copy()
-        lower[:, control], upper[:, control] = np.clip(
-            [model.lower[control], model.upper[control]], -1e15, 1e15
+        own = np.arange(model.nu) == control
+        lower, upper = (
+            np.where(own, edge, controls) for edge in minimiser.search_box(model, controls)
         )
         best = minimiser.local_minimum(model, context, controls, (lower, upper))[0][:, control]
+        # Where an unbounded control leaves the box searched, there is nothing to compare.
+        at_edge = (best == lower[:, control]) | (best == upper[:, control])
+        best[at_edge & (best != model.lower[control]) & (best != model.upper[control])] = np.nan
         span = np.diff(working_range(model), axis=0)[0, control]
         return _mismatch(values[:, 0], best, 1e-5 * (span + np.abs(best)), 1)
 

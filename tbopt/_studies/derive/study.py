@@ -87,7 +87,7 @@ class Derivation(Result):
 def derive(
     problem: Problem, *, against: str | PathLike[str] | Mapping[str, Any] | None = None
 ) -> Derivation:
-    """Pontryagin's conditions as formulas. `against` is a file (or dictionary) of your own to test."""
+    """Pontryagin's conditions as formulas. `against` is a file or dictionary of yours to test."""
     spec, names = problem._model.spec, notation(problem._spec)
     verdicts = () if against is None else judge(problem, names, against)
     calculus = Calculus(spec, names)
@@ -151,7 +151,8 @@ def _general_notes(problem: Problem, calculus: Calculus) -> Iterator[str]:
             if constraint.relation == "=="
             else " It is never negative, and is 0 where the constraint is slack."
         )
-        yield f"{names.multipliers[constraint.name]}, the multiplier of '{constraint.name}', is {kind}.{rule}"
+        multiplier = names.multipliers[constraint.name]
+        yield f"{multiplier}, the multiplier of '{constraint.name}', is {kind}.{rule}"
     for control in spec.controls:
         if control.name not in problem.controls_in_use:
             yield f"{control.name} is not in use, and stays at {control.off:g}."

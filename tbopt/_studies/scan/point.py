@@ -42,6 +42,11 @@ def solve_point(problem: Problem, values: dict[str, float], tol: float) -> ScanP
     table = np.column_stack([times, solution._path.states(times), solution._path.policy(times)])
     curves = dict(zip(("t", *problem.states, *problem.controls), table.T.tolist(), strict=True))
     return ScanPoint(
-        *(values, solution.status, " ".join(solution.warnings)),
-        *(solution.objective, solution.objective_error, dict(solution.outcomes), curves),
+        values,
+        solution.status,
+        " ".join(solution.warnings),
+        solution.objective,
+        solution.objective_error,
+        dict(solution.outcomes),
+        curves,
     )

@@ -42,7 +42,7 @@ def partial_rank_correlations(inputs: Array, output: Array) -> list[Correlation]
 
 
 def percentile_bands(points: Sequence[ScanPoint], name: str) -> tuple[Array, Array]:
-    """Times, and (percentiles, times) of one variable over the points whose horizon reaches them."""
+    """Times, and (percentiles, times) of one variable over the points that reach them."""
     spans = [point.curves["t"] for point in points]
     times = np.linspace(spans[0][0], max(span[-1] for span in spans), SAMPLES)
     values = [np.interp(times, p.curves["t"], p.curves[name], right=np.nan) for p in points]
