@@ -22,7 +22,7 @@ from benchmarks.by_hand import PAPERS
 from benchmarks.common import machine, medians, report, save_figure, seconds
 
 ERROR = 1e-8
-DEGREES = (3, 4, 5, 7, 10)
+DEGREES = (3, 4, 5, 7, 9)
 INTERVALS = (5, 10, 15, 20, 25, 30, 40, 50, 60, 80, 100, 120, 160, 200, 240, 320, 400)
 
 

@@ -114,6 +114,7 @@ class Ipopt:
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR), "max_iter": iterations}
         options["compl_inf_tol"] = tolerance
+        options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}

@@ -37,7 +37,9 @@ class Pointwise:
     """One vector-valued function of symbols, evaluated at many points or at one."""
 
     def __init__(self, inputs: Sequence[Symbolic], output: Symbolic) -> None:
-        self.function = ca.Function("pointwise", list(inputs), [ca.densify(ca.vec(output))])
+        column = output if output.is_column() else ca.vec(output)
+        column = column if column.is_dense() else ca.densify(column)
+        self.function = ca.Function("pointwise", list(inputs), [column])
         self.width = int(output.numel())
         self._mapped = lru_cache(maxsize=8)(self.function.map)
 

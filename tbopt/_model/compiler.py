@@ -14,12 +14,19 @@ from tbopt._model.evaluate import CONSTANTS, Evaluator
 from tbopt._model.spec import Constraint, Series, Spec
 from tbopt._model.syntax import Node
 
+_OPERATIONS = {"+": ca.OP_ADD, "-": ca.OP_SUB, "*": ca.OP_MUL, "/": ca.OP_DIV, "^": ca.OP_POW}
 _RENAMED = {"abs": "fabs", "min": "fmin", "max": "fmax"}
 
 
 def casadi_function(name: str) -> Callable[..., Symbolic]:
     function: Callable[..., Symbolic] = getattr(ca, _RENAMED.get(name, name))
     return function
+
+
+def _arithmetic(sign: str, left: Any, right: Any) -> Symbolic:
+    """Several times faster than the operators, which first try every CasADi type."""
+    left, right = (ca.SX(side) if isinstance(side, float) else side for side in (left, right))
+    return ca.SX.binary(_OPERATIONS[sign], left, right)
 
 
 def column(entries: Collection[Any]) -> Symbolic:
@@ -39,7 +46,9 @@ class _Symbols:
         self.lagged: dict[tuple[int, float], Symbolic] = {}
         self.series: dict[tuple[Series, float], Symbolic] = {}
         self.functionals: list[tuple[str, Symbolic, Symbolic]] = []  # kind, operand, placeholder
-        self.evaluate = Evaluator(spec.formulas, self._leaf, casadi_function, self._functional)
+        self.evaluate = Evaluator(
+            spec.formulas, self._leaf, casadi_function, self._functional, arithmetic=_arithmetic
+        )
 
     def _leaf(self, name: str, lag: float) -> Any:
         if name == "t":

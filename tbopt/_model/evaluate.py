@@ -60,6 +60,7 @@ class Evaluator:
     function: Callable[[str], Callable[..., Any]] = FUNCTIONS.__getitem__
     functional: Callable[[str, Any], Any] = lambda name, operand: operand
     number: Callable[[float], Any] = float
+    arithmetic: Callable[[str, Any, Any], Any] = lambda sign, a, b: _OPERATORS[sign](a, b)
     _known: dict[tuple[str, Any], Any] = field(default_factory=dict)
 
     def __call__(self, node: Node, lag: Any = 0) -> Any:
@@ -71,7 +72,7 @@ class Evaluator:
             return self._call(node, lag)
         value = self(node.operands[0], lag)
         for sign, operand in zip(node.operators, node.operands[1:], strict=True):
-            value = _apply(sign, value, self(operand, lag))
+            value = self._apply(sign, value, self(operand, lag))
         return value
 
     def named(self, name: str, lag: Any = 0) -> Any:
@@ -95,14 +96,15 @@ class Evaluator:
         function = self.function(name)
         return reduce(function, operands) if len(operands) > 1 else function(operands[0])
 
-
-def _apply(sign: str, left: Any, right: Any) -> Any:
-    if isinstance(left, float) and isinstance(right, float):
-        function = math.pow if sign == "^" else _OPERATORS[sign]
-        return _in_floats(function, [left, right], f"{left:g} {sign} {right:g}")
-    if sign == "/" and isinstance(right, float) and right == 0:
-        raise InputError("there is a division by zero. Check the parameters in the denominator.")
-    return _OPERATORS[sign](left, right)
+    def _apply(self, sign: str, left: Any, right: Any) -> Any:
+        if isinstance(left, float) and isinstance(right, float):
+            function = math.pow if sign == "^" else _OPERATORS[sign]
+            return _in_floats(function, [left, right], f"{left:g} {sign} {right:g}")
+        if sign == "/" and isinstance(right, float) and right == 0:
+            raise InputError(
+                "there is a division by zero. Check the parameters in the denominator."
+            )
+        return self.arithmetic(sign, left, right)
 
 
 def _in_floats(function: Callable[..., float], operands: list[float], text: str) -> float:

@@ -19,6 +19,7 @@ Row = tuple[int, list[str]]  # the line number and the cells
 _SEPARATORS = "\t;,| "
 _TIME_NAMES = ("t", "time", "year", "years")
 _HEADER_WITHIN = 100  # rows
+_COMMENT = re.compile("%|#(?![A-Z#])")  # but not #DIV/0!, #N/A or ###
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -43,7 +44,7 @@ def read_table(
         if first is None:
             raise InputError("there are no rows of numbers. Give a time and its values on each.")
         columns, width, first = _layout(rows, first, names, time, others)
-        data = [row for row in rows[first:] if not row[1][0].startswith(("#", "%"))]
+        data = [row for row in rows[first:] if not _COMMENT.match(row[1][0])]
         numbers = _numbers(data, columns, ["time", *names], width)
         table = Table(numbers[:, 0], numbers[:, 1:], tuple(line for line, _ in data))
         _check_order(table)

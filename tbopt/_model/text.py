@@ -22,6 +22,7 @@ _SIGNS = str.maketrans(
     | {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "ˆ": "^", "∞": "inf"}
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along with an example
 _FRACTION = re.compile("[¼-¾⅐-⅞]")
 
 
@@ -38,7 +39,10 @@ def read_text(path: Path, limit: int) -> str:
     text = _decode(data)
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text (TOML or CSV).")
-    return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise InputError("the file is empty. Check that it was saved.")
+    return _FENCE.sub("", text)
 
 
 def _decode(data: bytes) -> str:

@@ -25,6 +25,7 @@ _POWERS = np.arange(_DEGREE + 1.0)
 _STIFF_AFTER = 17  # times rtol^(-1/8): steps that no knot or delay explains
 _SHORT_DELAY = 1 / 500  # of the span
 _PASSES = 20
+_ROUGH = 1e-4  # above this tolerance, as for first guesses, a fifth-order pair is cheaper
 
 Rate = Callable[[float, Array], Array]
 AtKnot = Callable[[float, Array], Array]
@@ -109,14 +110,14 @@ class Integrator:
 
     def _advance(self, knot: float, end: float, state: Array, longest: float) -> Array:
         """Run one stepper on, until `end` or until the other stepper is needed."""
-        from scipy.integrate import DOP853, LSODA
+        from scipy.integrate import DOP853, LSODA, RK45
 
         # Inputs are read just inside the segment, so that a jump at its end is not seen.
         margin, time = min(4 * self.resolution, (end - knot) / 2), self.record.breaks[-1]
         first, last, rate = knot + margin, end - margin, self.rate
         patience = int(_STIFF_AFTER * self.rtol ** (-1 / 8))
         stiff = self._unexplained > patience and end - time > 1e3 * self.resolution
-        stepper = (LSODA if stiff else DOP853)(
+        stepper = (LSODA if stiff else RK45 if self.rtol > _ROUGH else DOP853)(
             lambda t, y: rate(first if t < first else last if t > last else t, y),
             time,
             state,

@@ -29,7 +29,7 @@ def merged(model: Model, *groups: Array | Sequence[float], apart: float = 0.0) -
     gap = max(resolution(model), apart * model.duration)
     times = np.sort(np.concatenate([[model.start], *groups]))
     times = times[(times >= model.start) & (times < model.end - gap)]
-    return np.append(times[np.diff(times, prepend=-np.inf) > gap], model.end)
+    return np.concatenate([times[:1], times[1:][times[1:] - times[:-1] > gap], [model.end]])
 
 
 def shifted(times: Array | Sequence[float], shifts: Iterable[float]) -> Array:

@@ -19,6 +19,7 @@ def read(tmp_path, content, **options):
         *(CLEAN.replace(",", separator) for separator in (",", ";", "\t", "   ", ", ")),
         *(CLEAN.replace(",", separator).replace(".", ",") for separator in ";\t "),
         *(("Résumé\r\n" + CLEAN).encode(code) for code in ("utf-8-sig", "utf-16", "cp1252")),
+        f"```csv\n{CLEAN}# a note\n```\n",
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Policy for 2015, 2020\n\n" + CLEAN.replace("\n", "\n\n") + ",,\n",
         CLEAN.replace("t,u,v", "Time (years),U,V"),
@@ -50,7 +51,9 @@ def test_an_ordinary_table_reads_like_a_clean_one(tmp_path, content):
         ("t;u;v\n0;1,234;1\n5;1;1\n", "could be 1.234 or 1234"),
         ("t;u;v\n0;0,5;1\n5;0.5;1\n", "row 3.*another decimal sign"),
         ("t,u,v\n0,1,1\n0,1,1\n0,1,1\n", "row 4.*three times"),
-        ("", "no rows"),
+        ("t,u,v\n", "no rows"),
+        ("", "empty"),
+        (CLEAN.replace("2.5", "#DIV/0!"), "row 3: .#DIV/0!. is not a number"),
         (b"PK\3\4\0\0" + bytes(range(256)), "UTF-8|text file"),
     ],
 )

@@ -1,0 +1,67 @@
+"""Where a solve from one start spends its time, in milliseconds.
+
+python -m benchmarks.phases [REPEATS]
+"""
+
+import sys
+import time
+from collections import Counter
+from statistics import median
+from unittest.mock import patch
+
+import tbopt
+from benchmarks.common import machine, report
+from tbopt._direct import attempts, ipopt, refinement, search
+from tbopt._model import compiler
+
+PHASES = {
+    "compile": [(compiler, "compile_model")],
+    "first guess": [(search, "simulated_guess"), (search, "coarse_mesh")],
+    "build": [(search, "transcribe"), (refinement, "transcribe"), (ipopt.Ipopt, "__init__")],
+    "IPOPT": [(ipopt.Ipopt, "solve")],
+    "estimate": [(attempts, "read_nodal"), (refinement, "read")],
+    "remesh": [(refinement, "next_mesh"), (refinement, "warm_iterate")],
+}
+
+
+def timed(function, totals, phase):
+    def wrapper(*arguments):
+        began = time.perf_counter()
+        try:
+            return function(*arguments)
+        finally:
+            totals[phase] += 1e3 * (time.perf_counter() - began)
+
+    return wrapper
+
+
+def one_solve(name):
+    totals = Counter()
+    for phase, targets in PHASES.items():
+        for owner, attribute in targets:
+            patch.object(owner, attribute, timed(getattr(owner, attribute), totals, phase)).start()
+    solution = tbopt.solve(tbopt.load(name), starts=1)
+    patch.stopall()
+    counts = {
+        "meshes": len(solution.history),
+        "iterations": solution.iterations,
+        "nodes": solution.nodes,
+    }
+    return (
+        {phase: float(totals[phase]) for phase in PHASES}
+        | {"total": 1e3 * solution.seconds["solve"]}
+        | counts
+    )
+
+
+def main(repeats):
+    print(machine())
+    rows = []
+    for name in tbopt.bundled():
+        runs = [one_solve(name) for _ in range(repeats)]
+        rows.append({"paper": name} | {key: median(run[key] for run in runs) for key in runs[0]})
+    report("phases", rows)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 15)
