@@ -1,5 +1,7 @@
 """The entry point, and Ctrl-C."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -10,7 +12,15 @@ _INTERRUPTED = 130
 _GRACE = 1.0  # seconds for cleaning up after Ctrl-C
 
 
+def _start_quickly() -> None:
+    """A short run is mostly loading libraries, which threads and garbage collection slow down."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the dense blocks are small
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
+    _start_quickly()
     interrupted = threading.Event()
 
     def on_interrupt(number: int, frame: FrameType | None) -> None:

@@ -85,6 +85,7 @@ class Iterate:
     variables: Array
     multipliers: Array | None = None
     bound_multipliers: Array | None = None
+    box: tuple[Array, Array] | None = None  # narrower bounds than the programme's
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,23 +141,34 @@ class Ipopt:
     ) -> Outcome:
         """Solve, with other `lower` bounds or some constraints `dropped` if so asked."""
         programme = self.programme
-        lower = programme.lower if lower is None else lower
+        box = start.box or (programme.lower, programme.upper)
+        lower = box[0] if lower is None else lower
         floor = np.where(dropped, -np.inf, programme.floor)
         ceiling = np.where(dropped, np.inf, programme.ceiling)
-        given = {
-            "x0": start.variables,
-            "lam_g0": start.multipliers,
-            "lam_x0": start.bound_multipliers,
-        }
-        given |= {"lbx": lower, "ubx": programme.upper, "lbg": floor, "ubg": ceiling}
+        given = {"x0": start.variables, "lbx": lower, "ubx": box[1], "lbg": floor, "ubg": ceiling}
+        if start.multipliers is not None and start.bound_multipliers is not None:
+            given |= {"lam_g0": start.multipliers, "lam_x0": start.bound_multipliers}
+        found = {name: np.zeros_like(floor) for name in ("g", "lam_g")}
+        found |= {name: np.zeros_like(lower) for name in ("x", "lam_x")} | {"f": np.zeros(1)}
+        # Buffers spare converting every vector to a CasADi matrix and back.
+        buffer, run = self._solver.buffer()
+        given = {name: np.ascontiguousarray(values, dtype=float) for name, values in given.items()}
+        for name, values in given.items():
+            buffer.set_arg(self._solver.index_in(name), values.data)
+        for name, values in found.items():
+            buffer.set_res(self._solver.index_out(name), values.data)
         with _interruptible():
-            found = self._solver(**{k: v.tolist() for k, v in given.items() if v is not None})
-        statistics = self._solver.stats()
-        x, lam_g, lam_x, g = (
-            np.array(found[key].nonzeros()) for key in ("x", "lam_g", "lam_x", "g")
+            run()
+        statistics = buffer.stats()
+        return Outcome(
+            status=statistics["return_status"],
+            variables=found["x"],
+            multipliers=found["lam_g"],
+            bound_multipliers=found["lam_x"],
+            constraints=found["g"],
+            objective=float(found["f"][0]),
+            iterations=statistics.get("iter_count", 0),
         )
-        status, iterations = statistics["return_status"], statistics.get("iter_count", 0)
-        return Outcome(status, x, lam_g, lam_x, g, float(found["f"]), iterations)
 
 
 def failure(ipopt_status: str) -> SolverError:

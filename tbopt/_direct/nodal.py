@@ -16,6 +16,7 @@ from tbopt._common.arrays import Array, Indices
 from tbopt._direct.ipopt import Iterate, Outcome
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.transcription import OBJECTIVE_SIZE, Transcription
+from tbopt._pontryagin.barriers import barriers
 from tbopt._pontryagin.minimiser import (
     context_at,
     control_hamiltonian,
@@ -87,7 +88,24 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
         mean = unknowns.basis.coefficients(mesh, np.nan_to_num(slopes[:, j], posinf=0, neginf=0))
         bound[unknowns.place] = -mean * unknowns.basis.spans * unknowns.units * nlp.cost_factor
     room = np.where(bound > 0, nlp.programme.upper - variables, variables - nlp.programme.lower)
-    return Iterate(variables, multipliers, np.where(room < 1e-3, bound, 0.0))
+    return Iterate(
+        variables, multipliers, np.where(room < 1e-3, bound, 0.0), _off_barriers(nlp, variables)
+    )
+
+
+def _off_barriers(nlp: Transcription, variables: Array) -> tuple[Array, Array]:
+    """Bounds that let no unknown get over 30 times closer to a barrier than it starts.
+
+    A warm step can land almost on one, and Newton's method then only doubles its way back.
+    If such a bound binds, the residuals show it and the next mesh goes further.
+    """
+    box = np.array([nlp.programme.lower, nlp.programme.upper])
+    for j, unknowns in nlp.layout.controls.items():
+        for side in np.flatnonzero(nlp.model.derived(barriers)[:, j]):
+            box[side, unknowns.place] += (
+                variables[unknowns.place] - box[side, unknowns.place]
+            ) / 30
+    return box[0], box[1]
 
 
 def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
@@ -138,9 +156,10 @@ def _control(
     step = outcome.bound_multipliers[unknowns.place] / np.maximum(curvature[unknowns.place], least)
     # Where the bound is degenerate the step just reaches it, so it is lengthened a little.
     reach = values + 1.1 * step * unknowns.units + np.sign(step) * 1e-9 * unknowns.units
-    released = np.select(
-        [reach <= basis.lower, reach >= basis.upper], [basis.lower, basis.upper], values
+    reached = (
+        np.array([reach <= basis.lower, reach >= basis.upper]) & ~model.derived(barriers)[:, [j]]
     )
+    released = np.select(list(reached), [basis.lower, basis.upper], values)
     released = np.where(basis.lower == basis.upper, basis.lower, released)
     # A value that would move far is left, since the states were computed with it.
     values = np.where(np.abs(released - values) < _SNAP * unknowns.units, released, values)

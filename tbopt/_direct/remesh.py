@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask
+from tbopt._direct.layers import layer_points
 from tbopt._direct.mesh import Mesh, Span
 from tbopt._direct.reading import Reading
 from tbopt._model.compiled import Model
@@ -66,6 +67,8 @@ def next_mesh(
             centre = reading.residuals.centres[k] if from_gap[k] else (start + end) / 2
             degrees[k], points = _raised_or_split(int(degrees[k]), excess[k], start, centre, end)
             cuts.append(points)
+    if trusted and reading.residuals.error > tolerance:
+        cuts.append(layer_points(model, reading))
     for start, end in reading.contacts.brackets:
         cuts.append(_away_from(mesh.breaks, np.linspace(start, end, 4), (end - start) / 10))
     zooms.append(shifted(np.concatenate([[], *zooms]), model.control_delays))

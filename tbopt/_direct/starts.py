@@ -62,13 +62,13 @@ def simulated_guess(model: Model, policy: Policy) -> Guess:
 def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
     """A few intervals, with points on known breakpoints and more where the guesses move fast."""
     stepwise = control_hamiltonian(model).linear.any()
-    count, degree = (32 * fineness, 3) if stepwise else (6 * fineness, 4)
     knots = model.derived(fixed_knots)
     for delay in model.delays:
         if delay > model.duration / 12:
             multiples = delay * np.arange(1, 4)
             knots = merged(model, knots, model.start + multiples, shifted([model.end], -multiples))
-    breaks = filled(model, knots, count)
+    breaks = filled(model, knots, (32 if stepwise else 6) * fineness)
+    degree = 3 if stepwise else 5 if len(breaks) <= 8 * fineness else 4
     for _ in range(12):
         mesh = Mesh(breaks, np.full(len(breaks) - 1, degree))
         rough = np.max([_misfit(model, mesh, guess) for guess in guesses], axis=0) > 0.02 / fineness

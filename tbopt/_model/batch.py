@@ -41,6 +41,7 @@ class Pointwise:
         column = column if column.is_dense() else ca.densify(column)
         self.function = ca.Function("pointwise", list(inputs), [column])
         self.width = int(output.numel())
+        self._constant = np.array(ca.DM(column).nonzeros()) if column.is_constant() else None
         self._mapped = lru_cache(maxsize=8)(self.function.map)
 
     def __call__(self, *inputs: Array) -> Array:
@@ -48,6 +49,8 @@ class Pointwise:
         count = len(inputs[0])
         if not count or not self.width:
             return np.empty((count, self.width))
+        if self._constant is not None:
+            return np.tile(self._constant, (count, 1))
         return run_dense(self._mapped(count), *inputs)[0]
 
     def bound_to(self, *inputs: Array) -> Callable[[], Array]:

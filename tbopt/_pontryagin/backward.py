@@ -45,10 +45,15 @@ def _advanced_terms(model: Model) -> list[tuple[float, Pointwise, bool]]:
 def advanced_gradient(model: Model, extremal: Extremal, times: Array) -> Array:
     """The sum over τ above, (times, states)."""
     total = np.zeros((len(times), model.nx))
-    for delay, term, _ in model.derived(_advanced_terms):
+    for delay, term, varies in model.derived(_advanced_terms):
         inside = times + delay < model.end
         later = times[inside] + delay
-        total[inside] += term(points(model, extremal, later), weights(extremal, later))
+        point = (
+            points(model, extremal, later)
+            if varies
+            else np.zeros((len(later), model.point.numel()))
+        )
+        total[inside] += term(point, weights(extremal, later))
     return total
 
 

@@ -11,8 +11,8 @@ from tbopt._trajectories.trajectory import Trajectory, points
 GUESSES = ("middle", "full", "off")
 
 
-def _barriers(model: Model) -> Mask:
-    """(lower | upper, controls)."""
+def barriers(model: Model) -> Mask:
+    """Which bounds are barriers, as (lower | upper, controls)."""
     middle = constant_policy(model, np.mean(working_range(model), axis=0))
     path = Trajectory(constant(model.start, model.end, model.initial), middle)
     trials = points(model, path, np.full(2 * model.nu, model.start))
@@ -26,7 +26,7 @@ def clipped_policy(model: Model, curve: Piecewise, values: Array) -> Policy:
     """A curve through `values`, clipped at the bounds or halfway from them to a barrier."""
     bounds = np.array([model.lower, model.upper])
     extremes = np.array([values.min(axis=0), values.max(axis=0)])
-    lower, upper = np.where(model.derived(_barriers), (bounds + extremes) / 2, bounds)
+    lower, upper = np.where(model.derived(barriers), (bounds + extremes) / 2, bounds)
     return Policy(curve, lower, upper)
 
 
@@ -34,5 +34,5 @@ def guess_policy(model: Model, guess: str) -> Policy:
     """The constant policy that one of GUESSES names."""
     lower, upper = working_range(model)
     level = {"middle": (lower + upper) / 2, "full": upper, "off": model.off}[guess]
-    margins = 0.02 * (upper - lower) * model.derived(_barriers)
+    margins = 0.02 * (upper - lower) * model.derived(barriers)
     return constant_policy(model, np.clip(level, lower + margins[0], upper - margins[1]))

@@ -28,6 +28,7 @@ class ControlHamiltonian:
     expansion: Pointwise  # [ K | ∂K/∂v | ∂²K/∂v², only its diagonal if `separable` ]
     linear: Mask  # free, unstepped controls in which K is linear
     separable: bool
+    quadratic: bool  # or less
 
     def derivatives(self, controls: Array, context: Array) -> tuple[Array, Array, Array]:
         """K, its gradient, and the diagonal of its Hessian."""
@@ -63,6 +64,7 @@ def _build(model: Model) -> ControlHamiltonian:
         Pointwise(arguments, expansion),
         flat & model.free & ~model.stepped,
         separable,
+        not ca.depends_on(hessian, controls),
     )
 
 
