@@ -4,7 +4,6 @@ import numpy as np
 
 from tbopt._common.errors import SolverError
 from tbopt._direct.attempts import guarded_lower
-from tbopt._direct.costates import pure_state_paths
 from tbopt._direct.ipopt import Ipopt
 from tbopt._direct.nodal import first_iterate
 from tbopt._direct.starts import Guess
@@ -18,7 +17,11 @@ def check_start(model: Model, guess: Guess) -> None:
     if not model.paths:
         return
     values = model.values(points(model, guess.path, np.array([model.start])))[0, model.path_rows]
-    for k in np.flatnonzero(model.derived(pure_state_paths) & (values > 1e-9 * guess.sizes.paths)):
+    rows = model.stacked_z[model.path_rows.start :, :]
+    states_only = [rows[k, :].nnz() == rows[k, : model.nx].nnz() for k in range(len(model.paths))]
+    equality = [limit.equality for limit in model.paths]
+    broken = np.where(equality, np.abs(values), values) > 1e-9 * guess.sizes.paths
+    for k in np.flatnonzero(broken & states_only):
         raise SolverError(
             f"the problem is infeasible: the initial state breaks the constraint "
             f"'{model.paths[k].name}'. Relax it, or change the initial values.",

@@ -8,7 +8,6 @@ non-negative polynomial they become a density; a mass that stands out becomes an
 which the costates jump.
 """
 
-import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
@@ -16,18 +15,20 @@ from tbopt._direct import radau
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.nodal import Nodal
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.backward import atom_jumps, final_costate
+from tbopt._pontryagin.backward import atom_gradients, final_costate
 from tbopt._trajectories.knots import gauss_rule, merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.trajectory import Extremal, Prices, Trajectory
 
 
 def pure_state_paths(model: Model) -> Mask:
-    """The inequalities that involve no control and no lagged value."""
-    rows, others = model.stacked[model.path_rows.start :], model.point[model.nx : model.nz]
+    """The inequalities that no lagged value and no freely varying control appears in."""
+    continuous = model.nx + np.flatnonzero(model.free & ~model.stepped)
+    others = [*continuous.tolist(), *range(model.control_columns.stop, model.nz)]
+    involved = model.stacked_z[model.path_rows.start :, others] if others else None
     return np.array(
         [
-            not limit.equality and not (model.nz > model.nx and ca.depends_on(rows[k], others))
+            not limit.equality and (involved is None or not involved[k, :].nnz())
             for k, limit in enumerate(model.paths)
         ],
         dtype=bool,
@@ -48,7 +49,11 @@ def with_costates(model: Model, nodal: Nodal, path: Trajectory, binding: Mask) -
     costates = _joined(mesh, nodal.costates, final_costate(model, path, prices))
     if len(nodes):
         costates = _with_jumps(
-            model, mesh, costates, nodes.tolist(), atom_jumps(model, path, prices)
+            model,
+            mesh,
+            costates,
+            nodes.tolist(),
+            atom_gradients(model, path, prices)[:, : model.nx],
         )
     return Extremal(path.states, path.policy, costates, prices)
 

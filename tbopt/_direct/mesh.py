@@ -15,6 +15,11 @@ from tbopt._direct import radau
 from tbopt._trajectories.piecewise import Piecewise, through
 
 
+def top_degree(states: int) -> int:
+    """Each interval is a dense block of states × degree, whose factorisation costs the cube."""
+    return 8 if states <= 30 else 5
+
+
 @dataclass(frozen=True)
 class Span:
     """A stretch on which a control's unknowns differ from its usual ones; see `basis`."""

@@ -42,6 +42,7 @@ class Nodal:
     slacks: Array  # of the path constraints, relative
     total_prices: Array
     cost: float
+    bias: float  # the most that the barrier holds a control off, relative to its size
 
 
 def first_iterate(nlp: Transcription, guess: Trajectory, controls: Array | None = None) -> Iterate:
@@ -114,9 +115,9 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
     last = split + count * len(model.paths)
     multipliers = outcome.multipliers / nlp.cost_factor
     controls, sides = np.tile(model.lower, (count, 1)), np.full((count, model.nu), -1)
-    curvature = _curvature(nlp, outcome)
+    curvature, biases = _curvature(nlp, outcome), np.zeros(model.nu)
     for j in nlp.layout.controls:
-        controls[:, j], sides[:, j] = _control(nlp, j, outcome, curvature)
+        controls[:, j], sides[:, j], biases[j] = _control(nlp, j, outcome, curvature)
     # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
     slack = -outcome.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.cost, 1e-8)
     sliding = nlp.layout.sliding
@@ -130,6 +131,7 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
         slacks=-outcome.constraints[split:last].reshape(count, len(model.paths)),
         total_prices=np.where(slack, 0.0, multipliers[last:] / sizes.totals),
         cost=outcome.objective / nlp.cost_factor,
+        bias=float(biases.max(initial=0.0)),
     )
 
 
@@ -143,8 +145,8 @@ def _curvature(nlp: Transcription, outcome: Outcome) -> Array:
 
 def _control(
     nlp: Transcription, j: int, outcome: Outcome, curvature: Array
-) -> tuple[Array, Indices]:
-    """A control's values and sides at the nodes, on the bounds where the barrier alone is between.
+) -> tuple[Array, Indices, float]:
+    """A control's values and sides at the nodes, and its bias.
 
     The barrier holds each unknown back with a known force. One Newton step on that force shows
     whether the unknown would lie on a bound without it.
@@ -161,6 +163,7 @@ def _control(
     )
     released = np.select(list(reached), [basis.lower, basis.upper], values)
     released = np.where(basis.lower == basis.upper, basis.lower, released)
+    bias = np.abs(np.where(released == values, step, 0)).max()
     # A value that would move far is left, since the states were computed with it.
     values = np.where(np.abs(released - values) < _SNAP * unknowns.units, released, values)
     sides, snapped = (
@@ -173,4 +176,4 @@ def _control(
     for node in basis.corners:
         sides[node] = sides[node - 1]
     nodal = [model.lower[j], basis.matrix.times(values, count), model.upper[j]]
-    return np.choose(snapped.astype(int) + 1, nodal), sides.astype(int)
+    return np.choose(snapped.astype(int) + 1, nodal), sides.astype(int), float(bias)

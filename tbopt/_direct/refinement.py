@@ -23,6 +23,7 @@ from tbopt._pontryagin.answer import Answer, Progress
 from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._pontryagin.sizes import Sizes
 
+_BIAS = 1e-4
 _CREEP = 2e-4  # of the horizon
 _SLIDING_PASSES = 25
 _FINEST = 1e-12
@@ -72,6 +73,8 @@ class Refinement:
             if redundant(self):
                 return self._answer("redundant", "")
             accurate = reading.residuals.within(tolerance, tightening)
+            # The coarse solve stops early, which can leave a weak control visibly off.
+            accurate = accurate and (passes > 1 or reading.nodal.bias < _BIAS)
             spare -= accurate
             if accurate and (reading.settled or spare < 0):
                 note = "Some junction times did not settle; the control may chatter near them."
@@ -95,7 +98,7 @@ class Refinement:
         guess, residuals = self.reading.extremal, self.reading.residuals
         # A weak barrier matters once intervals get short, as they do at junctions and late on.
         delicate = has_junctions(self.model) or len(self.history) > 2
-        accuracy = _FINEST if delicate else float(np.clip(tolerance / 10, _FINEST, 1e-9))
+        accuracy = _FINEST if delicate else float(np.clip(tolerance / 5, _FINEST, 2e-9))
         sizes = residuals.sizes
         if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
             sizes = replace(sizes, cost=abs(self.reading.nodal.cost) or sizes.cost)

@@ -12,13 +12,12 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._direct.layers import layer_points
-from tbopt._direct.mesh import Mesh, Span
+from tbopt._direct.mesh import Mesh, Span, top_degree
 from tbopt._direct.reading import Reading
 from tbopt._model.compiled import Model
 from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._trajectories.knots import both_ways, echoes, fixed_knots, merged, shifted
 
-_TOP_DEGREE = 8
 _GAIN_PER_DEGREE = 4.0
 _SAFETY = 3.0  # a few more nodes cost less than another pass
 _ZOOM = 8
@@ -42,13 +41,14 @@ def next_mesh(
     junctions = [arc.start for arcs in reading.arcs for arc in arcs[1:]]
     seeds = merged(model, model.derived(fixed_knots), junctions)
     candidates, stepwise = [reading.corners, *echoes(model, seeds, 3)], _stepwise(model, reading)
+    top = top_degree(model.nx)
     trusted = passes <= _CORNER_PASSES
     corners = reading.corners if trusted else np.empty(0)
     moving = _holding_corner(mesh, corners)
     zoomed = {*switching.coarse, *(k for k in switching.holding if excess[k] > 1)}
     degrees, cuts, zooms = mesh.degrees.copy(), [], []
     # An interval just within its target could otherwise be the only cause of one more pass.
-    near = (excess > 0.6) & (mesh.degrees < _TOP_DEGREE) & ~stepwise
+    near = (excess > 0.6) & (mesh.degrees < top) & ~stepwise
     degrees[near & (excess <= 1)] += 1
     for k in sorted({*np.flatnonzero(excess > 1).tolist(), *zoomed}):
         start, end = mesh.breaks[k : k + 2].tolist()
@@ -58,14 +58,16 @@ def next_mesh(
             zooms.append(np.linspace(start, end, _ZOOM + 1))
             degrees[k] = 3 if end - start > 5e-3 * model.duration else 2
         elif k in moving:
-            degrees[k] = min(degrees[k] + 3, _TOP_DEGREE)
+            degrees[k] = min(degrees[k] + 3, top)
         elif len(inside := _first_echoes(candidates, start, end)):
             cuts.append(inside)
         elif stepwise[k] and from_gap[k]:
             cuts.append(np.linspace(start, end, 5))
         else:
             centre = reading.residuals.centres[k] if from_gap[k] else (start + end) / 2
-            degrees[k], points = _raised_or_split(int(degrees[k]), excess[k], start, centre, end)
+            degrees[k], points = _raised_or_split(
+                int(degrees[k]), top, excess[k], start, centre, end
+            )
             cuts.append(points)
     if trusted and reading.residuals.error > tolerance:
         cuts.append(layer_points(model, reading))
@@ -138,7 +140,7 @@ def _first_echoes(candidates: Iterable[Array], start: float, end: float) -> Arra
 
 
 def _raised_or_split(
-    degree: int, excess: float, start: float, centre: float, end: float
+    degree: int, top: int, excess: float, start: float, centre: float, end: float
 ) -> tuple[int, Array]:
     wanted = degree + int(np.ceil(np.log(_SAFETY * excess) / np.log(_GAIN_PER_DEGREE)))
     width, near = end - start, min(centre - start, end - centre)
@@ -146,9 +148,9 @@ def _raised_or_split(
         # The error sits at one end, as in a boundary layer: grade the mesh towards it.
         offsets = np.geomspace(max(near, 1e-3 * width), width, 3)[:-1] * 0.7
         return degree, start + offsets if centre - start == near else end - offsets
-    if wanted <= _TOP_DEGREE:
+    if wanted <= top:
         return wanted, np.empty(0)
-    raised = min(degree + 2, max(degree, _TOP_DEGREE - 1))
+    raised = min(degree + 2, max(degree, top - 1))
     left = _SAFETY * excess / _GAIN_PER_DEGREE ** (raised - degree)
     pieces = int(np.clip(np.ceil(left ** (1 / (raised - 1))), 2, 4))
     return raised, np.linspace(start, end, pieces + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
-from tbopt._direct.mesh import Mesh
+from tbopt._direct.mesh import Mesh, top_degree
 from tbopt._model.compiled import Model
 from tbopt._pontryagin.barriers import GUESSES, guess_policy
 from tbopt._pontryagin.forward import simulate
@@ -69,6 +69,7 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
             knots = merged(model, knots, model.start + multiples, shifted([model.end], -multiples))
     breaks = filled(model, knots, (32 if stepwise else 6) * fineness)
     degree = 3 if stepwise else 5 if len(breaks) <= 8 * fineness else 4
+    degree = min(degree, top_degree(model.nx) - 2)
     for _ in range(12):
         mesh = Mesh(breaks, np.full(len(breaks) - 1, degree))
         rough = np.max([_misfit(model, mesh, guess) for guess in guesses], axis=0) > 0.02 / fineness

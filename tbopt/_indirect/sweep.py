@@ -179,7 +179,7 @@ class _Sweep:
         value, slopes, _ = minimiser.control_hamiltonian(model).derivatives(controls, context)
         box = minimiser.search_box(model, controls)
         target, lowest = minimiser.local_minimum(model, context, controls, box)
-        steps, gains = minimiser.period_steps(model, context, controls, times, spans)
+        steps, gains = minimiser.period_steps(model, extremal, context, times, spans)
         size = abs(cost) or 1.0
         gap = float(spans @ (np.maximum(value - lowest, 0) + gains.sum(axis=1))) / size
         # ∂H/∂u where a bound is far, and the distance to the bound (in the same unit) where not.

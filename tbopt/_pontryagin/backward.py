@@ -63,12 +63,12 @@ def final_costate(model: Model, path: Trajectory, prices: Prices) -> Array:
     return costate
 
 
-def atom_jumps(model: Model, path: Trajectory, prices: Prices) -> Array:
-    """λ(s-) - λ(s+) at each atom, (atoms, states)."""
+def atom_gradients(model: Model, path: Trajectory, prices: Prices) -> Array:
+    """m · ∂g/∂z at each atom, (atoms, len(z)). Its states' part is λ(s-) - λ(s+)."""
     masses = np.zeros((len(prices.atom_times), model.weights.numel()))
     if len(masses):
         masses[:, model.path_rows] = prices.atom_masses
-    return model.gradient(points(model, path, prices.atom_times, left=True), masses)[:, : model.nx]
+    return model.gradient(points(model, path, prices.atom_times, left=True), masses)
 
 
 def integrate_costates(
@@ -85,7 +85,7 @@ def integrate_costates(
     knots = _knots(model, path, prices, restarts)
     nearest = np.abs(knots[:, None] - prices.atom_times).argmin(axis=0)
     jumps = np.zeros((len(knots), model.nx))
-    np.add.at(jumps, nearest, atom_jumps(model, path, prices))
+    np.add.at(jumps, nearest, atom_gradients(model, path, prices)[:, : model.nx])
     jump_at = dict(zip((-knots).tolist(), jumps, strict=True))
 
     def at_knot(reversed_time: float, costate: Array) -> Array:

@@ -15,7 +15,7 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._model.compiled import Model
 from tbopt._pontryagin import minimiser
-from tbopt._pontryagin.backward import atom_jumps, final_costate, integrate_costates
+from tbopt._pontryagin.backward import atom_gradients, final_costate, integrate_costates
 from tbopt._pontryagin.feasibility import bound_violation, constraint_measures
 from tbopt._pontryagin.forward import Simulated, simulate
 from tbopt._pontryagin.instability import restart_times
@@ -154,14 +154,14 @@ def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array
     current = minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
     box = minimiser.search_box(model, controls)
     best, lowest = minimiser.global_minimum(model, context, controls, box)
-    steps, gains = minimiser.period_steps(model, context, controls, rule.times, rule.weights)
+    steps, gains = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)
     return np.maximum(current - lowest, 0) + gains.sum(axis=1), best + steps
 
 
 def _transversality(model: Model, claim: Extremal) -> Array:
     at_end = claim.prices.atom_times >= model.end - resolution(model)
     required = final_costate(model, claim, claim.prices)
-    required = required + atom_jumps(model, claim, claim.prices)[at_end].sum(axis=0)
+    required = required + atom_gradients(model, claim, claim.prices)[at_end, : model.nx].sum(axis=0)
     return np.asarray(np.abs(claim.costates(np.array([model.end]))[0] - required))
 
 

@@ -100,9 +100,7 @@ def estimate(
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
         gap = _gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
-        stepped = minimiser.period_steps(
-            model, context, point[:, model.control_columns], rule.times, rule.weights
-        )[1]
+        stepped = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)[1]
         gap += _SINGULAR_PLAY * stepped.sum(axis=1)
         tail = _spectral(len(rule.times) // len(owner))[1] @ rule.by_segment(integrand).T
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4

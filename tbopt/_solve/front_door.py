@@ -49,7 +49,7 @@ def solve(
     tol: the relative error allowed in the objective.
     starts: how many starts the direct method tries; 3 by default.
     guess: "off", "middle", "full", "direct" or a solution or simulation to start from.
-    update, integrator, steps: the kind of sweep; see docs/methods.md.
+    update, integrator, steps: the kind of sweep; see docs/comparison.md.
     sensitivities: also differentiate the optimum in every parameter.
 
     Raises `SolverError`, with what was reached, if the method does not finish.

@@ -125,6 +125,14 @@ def test_a_stepped_control_follows_the_period_mean_of_the_costate():
     assert [arc.kind for arc in solution.arcs["u"]] == ["lower", "interior"]
 
 
+def test_a_stepped_control_under_a_cap_that_binds_at_one_instant():
+    """x grows under u, so u·x <= 0.6 binds only at the end: u (1 + u) = 0.6."""
+    problem = scalar(
+        "u", "-x", controls={"u": {"bounds": [0, 1], "step": 1}}, constraints={"cap": "u*x <= 0.6"}
+    )
+    assert_optimum(tbopt.solve(problem), -1 - (np.sqrt(3.4) - 1) / 4)
+
+
 def test_halving_the_step_never_raises_the_cost():
     solutions = [
         tbopt.solve(

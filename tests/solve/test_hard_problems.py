@@ -8,6 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import tbopt
 from tests.helpers import arcs_of, assert_optimum, changed, scalar, solved
+from tests.random_models import random_problem
 from tests.reference import midpoint_optimum
 
 KNOWN = {  # the optimum, and the relative error of that figure
@@ -224,6 +225,13 @@ def test_an_optimum_of_zero():
     solution = tbopt.solve(scalar("u", "(x - sin(t))^2 + (u - cos(t))^2", x=0, horizon=2))
     assert solution.verified
     assert abs(solution.objective) < 1e-14
+
+
+def test_a_switch_that_hardly_matters_is_not_held_by_the_mesh():
+    """Ripples in the cost keep each start at a different mesh point, unless the mesh slides."""
+    problem = random_problem(14)
+    first, second = (tbopt.solve(problem, guess=guess) for guess in ("middle", "off"))
+    assert_optimum(first, second.objective, reference_error=2 * second.objective_error)
 
 
 def test_a_coarse_mesh_is_not_exploited():

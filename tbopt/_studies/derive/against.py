@@ -1,4 +1,4 @@
-"""Read a file of formulas derived by hand, and judge each one. docs/derive.md has the format."""
+"""Read a file of formulas derived by hand, and judge each one. docs/checking.md has the format."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
