@@ -1,11 +1,12 @@
-"""Bounds for the node that lies on a corner, where a control meets or leaves its bound.
+"""The node and the policy at a corner, where a control meets or leaves its bound.
 
-That node's own bound is degenerate: neither slack nor pressed. It slows IPOPT down, and the
+The node's own bound is degenerate: neither slack nor pressed. It slows IPOPT down, and the
 smallest misplacement of the corner bends the whole interval's polynomial. So the node continues
 the arc that it ends: it is fixed after an arc on the bound, and may pass the bound after an
 interior arc. The returned policy is clipped, and is judged as clipped.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,10 +15,11 @@ from tbopt._common.arrays import Array
 from tbopt._direct.mesh import Span
 from tbopt._model.compiled import Model
 from tbopt._pontryagin.minimiser import context_at, control_hamiltonian
-from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.knots import fixed_knots, merged
+from tbopt._trajectories.piecewise import fitted
 from tbopt._trajectories.trajectory import Arc, Extremal
 
-_LEEWAY = 0.05  # of the control's size
+_LEEWAY = 0.05  # of the control's size, or of an interval
 
 
 def corner_spans(
@@ -51,6 +53,39 @@ def corner_spans(
             edges = [model.lower[j], model.upper[j], bound + _LEEWAY * outward]
             spans.append(Span(j, "corner", time, time, (min(edges), max(edges))))
     return spans
+
+
+def with_exact_corners(
+    model: Model, extremal: Extremal, breaks: Array, arcs: dict[int, list[Arc]]
+) -> Extremal:
+    """Where a corner lies just across a break, carry the interior arc's polynomial up to it."""
+    policy, slivers = extremal.policy, []
+    for j, own in arcs.items() if not model.paths else ():
+        for arc in (arc for arc in own if arc.kind == "interior"):
+            inside = breaks[(breaks >= arc.start) & (breaks <= arc.end)]
+            if len(inside) > 1:
+                ends = (arc.start, inside[0], inside[1]), (arc.end, inside[-1], inside[-2])
+                slivers += [
+                    (j, min(corner, edge), max(corner, edge), (edge + far) / 2)
+                    for corner, edge, far in ends
+                    if 0 < abs(corner - edge) < _LEEWAY * abs(far - edge)
+                ]
+    if not slivers:
+        return extremal
+
+    def controls(times: Array) -> Array:
+        values = policy.curve(times)
+        for j, start, end, donor in slivers:
+            inside = (times > start) & (times < end)
+            values[inside, j] = policy.curve.on_pieces(
+                times[inside], policy.curve.piece(np.full(inside.sum(), donor))
+            )[:, j]
+        return values
+
+    edges = merged(model, policy.curve.breaks, [time for sliver in slivers for time in sliver[1:3]])
+    return replace(
+        extremal, policy=replace(policy, curve=fitted(controls, edges, policy.curve.degree))
+    )
 
 
 def _smooth_past(

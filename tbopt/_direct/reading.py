@@ -6,7 +6,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._direct.contacts import Contacts, find_contacts
-from tbopt._direct.corner_nodes import corner_spans
+from tbopt._direct.corner_nodes import corner_spans, with_exact_corners
 from tbopt._direct.costates import with_costates
 from tbopt._direct.mesh import Span
 from tbopt._direct.mixed import movers, respecting_constraints
@@ -56,6 +56,7 @@ def read(model: Model, nodal: Nodal, sizes: Sizes, thorough: bool) -> Reading:
     extremal = with_costates(model, nodal, path, contacts.binding)
     curved = np.flatnonzero(model.free & ~linear & ~model.stepped).tolist()
     bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved)
+    extremal = with_exact_corners(model, extremal, mesh.breaks, bounded)
     corners = np.array([arc.start for arcs in bounded.values() for arc in arcs[1:]])
     found = switching.arcs | {
         j: _overlaid(model, arcs, contacts, bearing[:, j]) for j, arcs in bounded.items()

@@ -67,8 +67,8 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
         if delay > model.duration / 12:
             multiples = delay * np.arange(1, 4)
             knots = merged(model, knots, model.start + multiples, shifted([model.end], -multiples))
-    breaks = filled(model, knots, (32 if stepwise else 6) * fineness)
-    degree = 3 if stepwise else 5 if len(breaks) <= 8 * fineness else 4
+    breaks = filled(model, knots, (32 if stepwise else 8) * fineness)
+    degree = 3 if stepwise else 5 if len(breaks) <= 10 * fineness else 4
     degree = min(degree, top_degree(model.nx) - 2)
     for _ in range(12):
         mesh = Mesh(breaks, np.full(len(breaks) - 1, degree))

@@ -29,7 +29,7 @@ from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, weights
 
 # Local errors this small usually add up to less than the certificate's thresholds.
-STATE_TARGET = 3e-6
+STATE_TARGET = 1e-6  # the costates inherit a state's error, up to tenfold
 COSTATE_TARGET = 1e-5
 CONSTRAINT_TARGET = 1e-7
 _SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
@@ -72,7 +72,11 @@ def estimate(
 
     K is minimised near the given controls, or over all of them if `thorough`.
     """
-    knots = merged(model, breaks, trajectory_knots(model, extremal), extremal.costates.breaks)
+    # A junction just off a break leaves a sliver that the Gauss points would otherwise miss.
+    junctions = [arc.start for own in arcs for arc in own]
+    knots = merged(
+        model, breaks, junctions, trajectory_knots(model, extremal), extremal.costates.breaks
+    )
     rule = gauss(knots, extremal.states.degree + 3)
     owner = breaks[1:-1].searchsorted((knots[1:] + knots[:-1]) / 2)
     point, weight = points(model, extremal, rule.times), weights(extremal, rule.times)

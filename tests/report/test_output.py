@@ -25,8 +25,8 @@ def test_only_trustworthy_digits_are_shown(value, error, text):
 
 def test_the_summary_tells_the_story():
     text = str(solved("moualeu2013"))
+    assert float(text.split()[6]) == pytest.approx(706317928, rel=2e-8)
     for words in (
-        "7.063179",
         "lowers it by 80.0%",
         "from year 8.226 to 10",
         "deaths",
