@@ -34,9 +34,8 @@ def perturbed(paper, seed):
     for name, entry in problem.to_dict()["parameters"].items():
         derived = isinstance(entry["value"], str) and any(map(str.isalpha, entry["value"]))
         if not derived and name != "N":  # N is the size of the initial population
-            value = problem.parameters[name] * (100 if name in WEIGHTS else 2) ** generator.uniform(
-                -1, 1
-            )
+            spread = 100 if name in WEIGHTS else 2
+            value = problem.parameters[name] * spread ** generator.uniform(-1, 1)
             values[name] = min(value, 1.0) if name in SHARES[paper] else value
     return problem.with_values(values)
 
@@ -47,19 +46,20 @@ def trial(paper, seed):
         solution = tbopt.solve(problem)
     except tbopt.SolverError as error:
         return {"paper": paper, "seed": seed, "status": error.status}
+    if solution.status != "optimal":
+        return {"paper": paper, "seed": seed, "status": solution.status}
     rivals = [solution.objective]
     for options in ({"starts": 8, "tol": 1e-10}, {"method": "sweep", "guess": solution}):
         with contextlib.suppress(tbopt.SolverError):
             rival = tbopt.solve(problem, **options)
             rivals += [rival.objective] if rival.verified else []
     replayed = tbopt.simulate(problem, solution).objective
-    error = max(solution.objective - min(rivals), abs(replayed - solution.objective)) / abs(
-        replayed
-    )
+    errors = solution.objective - min(rivals), abs(replayed - solution.objective)
+    error = max(errors) / abs(replayed)
     return {
         "paper": paper,
         "seed": seed,
-        "status": "wrong" if solution.status == "optimal" and error > 2e-8 else solution.status,
+        "status": "wrong" if error > 2e-8 else "optimal",
         "error": error,
         "error/estimate": error / solution.objective_error if error > 1e-10 else 0.0,
         "seconds": sum(solution.seconds.values()),
