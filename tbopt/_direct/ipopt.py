@@ -104,7 +104,10 @@ class Outcome:
 
 
 class Ipopt:
-    """A solver for one programme. With `warm_barrier` it resumes from given multipliers."""
+    """A solver for one programme. With `warm_barrier` it resumes from given multipliers.
+
+    No iterate may violate the constraints by over `straying` times what the start does (or 1).
+    """
 
     def __init__(
         self,
@@ -112,9 +115,10 @@ class Ipopt:
         tolerance: float,
         iterations: int,
         warm_barrier: float | None = None,
+        straying: float = 1e4,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR), "max_iter": iterations}
-        options["compl_inf_tol"] = tolerance
+        options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}

@@ -19,8 +19,19 @@ from tbopt._model.compiled import Model
 from tbopt._pontryagin.sizes import Sizes
 from tbopt._trajectories.policy import Policy
 
-_ROUNDS = ((1, 100), (4, 400))  # mesh fineness and iterations; the second only if the first fails
 _MOST_MINIMA = 5
+
+
+@dataclass(frozen=True)
+class _Round:
+    fineness: int  # of the mesh
+    iterations: int
+    straying: float  # from the dynamics, relative to the start
+
+
+# The second runs only if the first fails. In the first, one long step could otherwise reach
+# negative populations, from where the way back takes most of the iterations.
+_ROUNDS = (_Round(1, 100, 10), _Round(4, 400, 1e4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +48,8 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
     guesses = [simulated_guess(model, policy) for policy in policies]
     guesses = [guess for guess in guesses if not guess.failure] or guesses
     check_start(model, guesses[0])
-    for fineness, budget in _ROUNDS:
-        search = _Search(model, coarse_mesh(model, guesses, fineness), budget)
+    for effort in _ROUNDS:
+        search = _Search(model, coarse_mesh(model, guesses, effort.fineness), effort)
         minima = [minimum for guess in guesses if (minimum := search.descend(guess))]
         if minima := [minimum for minimum in minima if not minimum.astray] or minima:
             return [
@@ -49,8 +60,8 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
 
 
 class _Search:
-    def __init__(self, model: Model, mesh: Mesh, budget: int) -> None:
-        self.model, self.mesh, self.budget = model, mesh, budget
+    def __init__(self, model: Model, mesh: Mesh, effort: _Round) -> None:
+        self.model, self.mesh, self.effort = model, mesh, effort
         self.tolerance = 1e-10 if has_junctions(model) else 1e-7
         self.solvers: list[tuple[Transcription, Ipopt]] = []
         self.statuses: list[str] = []
@@ -63,7 +74,10 @@ class _Search:
             if np.abs(np.log10(ratios)).max() < 2:
                 return nlp, solver
         nlp = transcribe(self.model, self.mesh, sizes)
-        self.solvers.append((nlp, Ipopt(nlp.programme, self.tolerance, self.budget)))
+        solver = Ipopt(
+            nlp.programme, self.tolerance, self.effort.iterations, straying=self.effort.straying
+        )
+        self.solvers.append((nlp, solver))
         return self.solvers[-1]
 
     def _attempts(self, guess: Guess) -> Iterator[Attempt]:
