@@ -39,8 +39,13 @@ _OPTIONS: dict[str, Any] = {
 }
 _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
 _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bound_push"
-# "Acceptable" is as tight as set above, and the residuals of every solution are estimated anew.
-_CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+# IPOPT's word is never the verdict: the residuals of every solution are estimated anew.
+_CONVERGED = (
+    "Solve_Succeeded",
+    "Solved_To_Acceptable_Level",  # as tight as set above
+    "Feasible_Point_Found",
+    "Search_Direction_Becomes_Too_Small",  # Newton's step is at rounding, as near a log's pole
+)
 _LOCK = threading.Lock()  # MUMPS is not thread-safe
 
 

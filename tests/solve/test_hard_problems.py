@@ -7,6 +7,8 @@ from scipy.linalg import solve_continuous_are
 from scipy.optimize import brentq, minimize_scalar
 
 import tbopt
+from benchmarks.growth import age_structured
+from benchmarks.robustness import perturbed
 from tests.helpers import arcs_of, assert_optimum, changed, scalar, solved
 from tests.random_models import random_problem
 from tests.reference import midpoint_optimum
@@ -240,3 +242,17 @@ def test_a_coarse_mesh_is_not_exploited():
     assert solution.status == "optimal"
     assert not solution.warnings
     assert not solution.other_minima
+
+
+def test_a_start_far_from_the_optimum_costs_few_iterations():
+    problem = age_structured(4)
+    near, far = (tbopt.solve(problem, guess=guess) for guess in ("middle", "off"))
+    assert_optimum(far, tbopt.solve(problem, method="sweep").objective, reference_error=2e-8)
+    assert far.iterations <= 2 * near.iterations
+
+
+def test_a_control_so_near_its_log_barrier_that_newton_stalls_at_rounding():
+    problem = perturbed("moualeu2013", 182)
+    solution = tbopt.solve(problem)
+    assert 0 < 1 - solution.control("v", 1.0) < 1e-3
+    assert_optimum(solution, tbopt.simulate(problem, solution).objective, reference_error=1e-9)
