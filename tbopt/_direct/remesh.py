@@ -21,6 +21,7 @@ from tbopt._trajectories.knots import both_ways, echoes, fixed_knots, merged, sh
 _GAIN_PER_DEGREE = 4.0
 _SAFETY = 3.0  # a few more nodes cost less than another pass
 _ZOOM = 8
+_COARSER = 3.0
 _SHORTEST = 1e-9  # of the horizon
 # Corners get special care for this many passes. One that has not settled by then is nearly a
 # singular junction, where its estimate is ill-conditioned: plain subdivision is surer there.
@@ -69,6 +70,7 @@ def next_mesh(
                 int(degrees[k]), top, excess[k], start, centre, end
             )
             cuts.append(points)
+    cuts.append(_lagged_sources(model, mesh, excess > 1))
     if trusted and reading.residuals.error > tolerance:
         cuts.append(layer_points(model, reading))
     for start, end in reading.contacts.brackets:
@@ -137,6 +139,21 @@ def _first_echoes(candidates: Iterable[Array], start: float, end: float) -> Arra
         if len(inside):
             return inside[np.diff(inside, prepend=start) > margin][:4]
     return np.empty(0)
+
+
+def _lagged_sources(model: Model, mesh: Mesh, rough: Mask) -> Array:
+    """Cuts one lag before the rough intervals, where the mesh is far coarser than they are.
+
+    A fault in a delayed control shows only when it acts, and no refinement there removes it.
+    """
+    cuts = [np.empty(0)]
+    for delay in model.control_delays:
+        for k in np.flatnonzero(rough & (mesh.middles - delay > model.start)):
+            source = mesh.containing(mesh.middles[k : k + 1] - delay)[0]
+            if mesh.widths[source] > _COARSER * mesh.widths[k]:
+                ends = mesh.breaks[k : k + 2] - delay
+                cuts.append(_away_from(mesh.breaks, ends, mesh.widths[k] / 2))
+    return np.concatenate(cuts)
 
 
 def _raised_or_split(

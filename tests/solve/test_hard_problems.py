@@ -140,6 +140,26 @@ def test_linear_costs_and_delays_in_a_tuberculosis_model():
     assert [arcs_of(solution, u)[0] for u in ("u1", "u2")] == [["upper", "lower"]] * 2
 
 
+def test_a_delayed_control_that_leaves_its_bound_before_the_first_node():
+    """The costate is 12 - t, so u = min(bound, 11 - t) until t = 11."""
+    bound = 10.99
+    problem = tbopt.Problem.from_dict(
+        {
+            "horizon": 12,
+            "states": {"x": 0, "y": 0},
+            "controls": {"u": [0, bound]},
+            "dynamics": {"x": "-u(t - 1)", "y": "u(t - 1) - 30*y"},
+            "objective": {"running": "x + u^2/2"},
+        }
+    )
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, -(11**3 - (11 - bound) ** 3) / 6)
+    assert arcs_of(solution, "u") == (
+        ["upper", "interior", "lower"],
+        pytest.approx([11 - bound, 11], abs=1e-3),
+    )
+
+
 def test_delays_with_a_mixed_constraint():
     def rates(x, u, past):
         return [past(x[0], 1, 1) * past(u[0], 2, 0)], x[0] ** 2 + u[0] ** 2
