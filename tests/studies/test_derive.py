@@ -64,6 +64,13 @@ def test_formulas_read_as_by_hand():
     assert printed["controls"] == {"u": "min(1, max(-1, -lambda_x/2))"}
 
 
+def test_a_discount_in_calendar_years_stays_one_factor():
+    problem = scalar("u", "exp(-0.5*(t - 2025))*(x + u^2)", bounds=(-1, 1), horizon=[2025, 2030])
+    printed = tbopt.derive(problem).to_dict()
+    assert printed["adjoints"] == {"x": "-exp(1012.5 - 0.5*t)"}
+    assert wrong(problem, {"controls": {"u": printed["controls"]["u"]}}) == []
+
+
 def test_no_law_is_printed_where_there_is_none():
     assert "H is linear in v" in str(tbopt.derive(load("lockdown_budget")))
     assert tbopt.derive(scalar("u", "x - u^2", bounds=(0, 1))).to_dict()["controls"] == {}

@@ -33,7 +33,9 @@ def blocks(comparison: Comparison) -> Iterator[Block]:
     yield Table(
         ["method", f"true {word}", "excess", "distance", "iter.", "seconds", "verdict"], rows
     )
-    yield from (f"{row.method}: {row.message}" for row in comparison.rows if row.message)
+    for message in dict.fromkeys(row.message for row in comparison.rows if row.message):
+        methods = "; ".join(row.method for row in comparison.rows if row.message == message)
+        yield f"{methods}: {message}"
 
 
 def figures(comparison: Comparison) -> charts.Figures:

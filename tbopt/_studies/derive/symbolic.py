@@ -17,7 +17,18 @@ from tbopt._studies.derive.notation import Notation
 
 Expression = Any
 
+_WHOLE_EXP = sympy.Function("exp", __dict__={"fdiff": lambda self, _=1: self})
+
+
+def _exp(exponent: Expression) -> Expression:
+    """SymPy's own would turn the discount exp(-0.03*(t - 2025)) into 2.4e26*exp(-0.03*t)."""
+    exponent = sympy.S(exponent)
+    splits = exponent.is_Add and exponent.as_coeff_Add()[0].is_Float
+    return _WHOLE_EXP(exponent) if splits else sympy.exp(exponent)
+
+
 _RENAMED = {
+    "exp": _exp,
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,
