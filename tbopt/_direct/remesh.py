@@ -146,7 +146,7 @@ def _lagged_sources(model: Model, mesh: Mesh, rough: Mask) -> Array:
 
     A fault in a delayed control shows only when it acts, and no refinement there removes it.
     """
-    cuts = [np.empty(0)]
+    cuts: list[Array] = [np.empty(0)]
     for delay in model.control_delays:
         for k in np.flatnonzero(rough & (mesh.middles - delay > model.start)):
             source = mesh.containing(mesh.middles[k : k + 1] - delay)[0]
