@@ -37,6 +37,7 @@ _OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
 }
+USUAL_STRAYING = 1e4  # IPOPT's default
 _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
 _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bound_push"
 # IPOPT's word is never the verdict: the residuals of every solution are estimated anew.
@@ -120,7 +121,7 @@ class Ipopt:
         tolerance: float,
         iterations: int,
         warm_barrier: float | None = None,
-        straying: float = 1e4,
+        straying: float = USUAL_STRAYING,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR), "max_iter": iterations}
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}

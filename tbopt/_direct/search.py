@@ -9,7 +9,7 @@ import numpy as np
 from tbopt._common.errors import SolverError
 from tbopt._direct.attempts import Attempt, land
 from tbopt._direct.conflict import check_start, conflict
-from tbopt._direct.ipopt import Ipopt, failure
+from tbopt._direct.ipopt import USUAL_STRAYING, Ipopt, failure
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.nodal import Nodal, first_iterate
 from tbopt._direct.refinement import Refinement, has_junctions
@@ -31,7 +31,7 @@ class _Round:
 
 # The second runs only if the first fails. In the first, one long step could otherwise reach
 # negative populations, from where the way back takes most of the iterations.
-_ROUNDS = (_Round(1, 100, 10), _Round(4, 400, 1e4))
+_ROUNDS = (_Round(1, 100, 10), _Round(4, 400, USUAL_STRAYING))
 
 
 @dataclass(frozen=True, eq=False)

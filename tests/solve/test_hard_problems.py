@@ -143,14 +143,14 @@ def test_linear_costs_and_delays_in_a_tuberculosis_model():
 def test_a_delayed_control_that_leaves_its_bound_before_the_first_node():
     """The costate is 12 - t, so u = min(bound, 11 - t) until t = 11."""
     bound = 10.99
-    problem = tbopt.Problem.from_dict(
-        {
-            "horizon": 12,
-            "states": {"x": 0, "y": 0},
-            "controls": {"u": [0, bound]},
-            "dynamics": {"x": "-u(t - 1)", "y": "u(t - 1) - 30*y"},
-            "objective": {"running": "x + u^2/2"},
-        }
+    problem = scalar(
+        "-u(t - 1)",
+        "x + u^2/2",
+        x=0,
+        bounds=(0, bound),
+        horizon=12,
+        states={"y": 0},
+        dynamics={"y": "u(t - 1) - 30*y"},
     )
     solution = tbopt.solve(problem)
     assert_optimum(solution, -(11**3 - (11 - bound) ** 3) / 6)
