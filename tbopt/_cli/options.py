@@ -78,8 +78,8 @@ def assignments(texts: list[str]) -> dict[str, str]:
 
 def constant(text: str) -> float:
     """A number, or arithmetic such as 1/70."""
-    from tbopt._model.scope import Scope
-    from tbopt._model.syntax import parse
+    from tbopt._language.scope import Scope
+    from tbopt._language.syntax import parse
 
     return Scope({}, {}).constant(parse(text))
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.arrays import Array
+from tbopt._language.spec import Spec
+from tbopt._language.syntax import Call, Chain, Name, Node, Number
 from tbopt._model.compiled import Model
 from tbopt._model.compiler import compile_model
-from tbopt._model.spec import Spec
-from tbopt._model.syntax import Call, Chain, Name, Node, Number
 from tbopt._pontryagin.answer import Answer
 from tbopt._pontryagin.corners import arcs_from
 from tbopt._trajectories.knots import merged

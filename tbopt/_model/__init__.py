@@ -1,1 +1,1 @@
-"""Read and validate a problem; compile its expressions into pointwise CasADi functions."""
+"""The compiled model: a `Spec` as pointwise CasADi functions, and the `Problem` that holds it."""

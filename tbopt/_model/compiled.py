@@ -20,8 +20,8 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
+from tbopt._language.spec import Series, Spec
 from tbopt._model.batch import Pointwise, Symbolic
-from tbopt._model.spec import Series, Spec
 
 Derived = TypeVar("Derived")
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located
+from tbopt._language.evaluate import CONSTANTS, Evaluator
+from tbopt._language.spec import Constraint, Series, Spec
+from tbopt._language.syntax import Node
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.compiled import Lag, Limit, Model, Outcomes
-from tbopt._model.evaluate import CONSTANTS, Evaluator
-from tbopt._model.spec import Constraint, Series, Spec
-from tbopt._model.syntax import Node
 
 _OPERATIONS = {"+": ca.OP_ADD, "-": ca.OP_SUB, "*": ca.OP_MUL, "/": ca.OP_DIV, "^": ca.OP_POW}
 _RENAMED = {"abs": "fabs", "min": "fmin", "max": "fmax"}

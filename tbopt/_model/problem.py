@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._model.document import Document, named_entries, tidy, tidy_value
-from tbopt._model.spec import Spec
-from tbopt._model.text import plain, read_text
-from tbopt._model.toml_file import read_toml
-from tbopt._model.validate import check_settable, validate
+from tbopt._files.text import plain, read_text
+from tbopt._files.toml_file import read_toml
+from tbopt._language.document import Document, named_entries, tidy, tidy_value
+from tbopt._language.spec import Spec
+from tbopt._language.validate import check_settable, validate
 
 if TYPE_CHECKING:
     from tbopt._model.compiled import Model

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
+from tbopt._files.text import plain
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
-from tbopt._model.text import plain
 from tbopt._trajectories.knots import gauss, trajectory_knots
 from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.policy import Policy

@@ -11,8 +11,8 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located
+from tbopt._files.text import read_text
 from tbopt._model.problem import Problem
-from tbopt._model.text import read_text
 from tbopt._pontryagin.answer import Progress
 from tbopt._pontryagin.certificate import Certificate, Condition
 from tbopt._solve.runs import Named

@@ -18,11 +18,11 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located
 from tbopt._common.result import Result
+from tbopt._language.evaluate import CONSTANTS, Evaluator
+from tbopt._language.syntax import Number
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiler import casadi_function, column
-from tbopt._model.evaluate import CONSTANTS, Evaluator
 from tbopt._model.problem import Problem
-from tbopt._model.syntax import Number
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.sensitivity import ranked
 from tbopt._solve.simulation import control_values

@@ -12,8 +12,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import InputError, located
+from tbopt._files.tables import Table, read_table
 from tbopt._model.compiled import Model
-from tbopt._model.tables import Table, read_table
 from tbopt._trajectories.piecewise import Piecewise, constant, from_rows, spread
 
 _ROUNDING = 1e-4  # of a control's range or of the horizon: what five printed digits can lose

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._model.document import named_entries, only_keys, tidy_value
+from tbopt._files.toml_file import read_toml
+from tbopt._language.document import named_entries, only_keys, tidy_value
+from tbopt._language.scope import RESERVED, names_in
+from tbopt._language.syntax import Name, Node, parse
 from tbopt._model.problem import Problem
-from tbopt._model.scope import RESERVED, names_in
-from tbopt._model.syntax import Name, Node, parse
-from tbopt._model.toml_file import read_toml
 from tbopt._studies.derive.notation import Notation
 from tbopt._studies.derive.probe import Probe
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tbopt._model.spec import Spec
+from tbopt._language.spec import Spec
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import sympy
 
 from tbopt._common.errors import InputError
 from tbopt._common.result import Result
+from tbopt._language.syntax import parse
 from tbopt._model.problem import Problem
-from tbopt._model.syntax import parse
 from tbopt._studies.derive.against import Verdict, judge
 from tbopt._studies.derive.notation import notation
 from tbopt._studies.derive.printing import as_text, latex_lines, latex_name, latex_text

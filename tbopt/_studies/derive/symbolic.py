@@ -10,9 +10,9 @@ from typing import Any
 
 import sympy
 
-from tbopt._model.evaluate import Evaluator
-from tbopt._model.spec import Spec
-from tbopt._model.syntax import Node
+from tbopt._language.evaluate import Evaluator
+from tbopt._language.spec import Spec
+from tbopt._language.syntax import Node
 from tbopt._studies.derive.notation import Notation
 
 Expression = Any

@@ -5,8 +5,8 @@ from typing import Any
 
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
+from tbopt._files.toml_file import read_toml
 from tbopt._model.problem import BUNDLED, bundled, load
-from tbopt._model.toml_file import read_toml
 from tbopt._studies.reproduce.runs import Runs, Table
 
 

@@ -8,7 +8,7 @@ from functools import reduce
 from typing import Any
 
 from tbopt._common.errors import InputError
-from tbopt._model.syntax import Call, Chain, Name, Node, Number
+from tbopt._language.syntax import Call, Chain, Name, Node, Number
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf"
 FUNCTIONS: dict[str, Callable[..., float]] = {

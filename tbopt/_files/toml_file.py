@@ -7,7 +7,7 @@ from typing import Any
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError
-from tbopt._model.text import plain, read_text
+from tbopt._files.text import plain, read_text
 
 _PIECE = re.compile(
     r"""(?P<kept>\"\"\".*?\"\"\"|'''.*?'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)"""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tbopt._model.syntax import Node
+from tbopt._language.syntax import Node
 
 
 @dataclass(frozen=True)

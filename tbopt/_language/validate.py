@@ -6,10 +6,10 @@ from typing import Any
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._model.document import Document
-from tbopt._model.scope import RESERVED, Scope, names_in
-from tbopt._model.spec import Constraint, Control, Reproduction, Series, Spec, State
-from tbopt._model.syntax import Node, Number, parse, parse_relation
+from tbopt._language.document import Document
+from tbopt._language.scope import RESERVED, Scope, names_in
+from tbopt._language.spec import Constraint, Control, Reproduction, Series, Spec, State
+from tbopt._language.syntax import Node, Number, parse, parse_relation
 
 _NAMING_SECTIONS = ("parameters", "states", "controls", "series", "definitions")
 

@@ -4,8 +4,8 @@ import random
 import pytest
 
 import tbopt
-from tbopt._model.evaluate import Evaluator
-from tbopt._model.syntax import Number, parse
+from tbopt._language.evaluate import Evaluator
+from tbopt._language.syntax import Number, parse
 from tests.helpers import scalar
 
 VALUES = {"a": 1.7, "b": 0.3, "e": 2.5}

@@ -7,8 +7,8 @@ from graphlib import CycleError, TopologicalSorter
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._model.evaluate import CONSTANTS, FUNCTIONALS, FUNCTIONS, SYNONYMS, Evaluator, lag_of
-from tbopt._model.syntax import Call, Name, Node, Number
+from tbopt._language.evaluate import CONSTANTS, FUNCTIONALS, FUNCTIONS, SYNONYMS, Evaluator, lag_of
+from tbopt._language.syntax import Call, Name, Node, Number
 
 RESERVED = ("t", "horizon", "inf", *FUNCTIONALS, *FUNCTIONS, *SYNONYMS)
 

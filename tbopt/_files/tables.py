@@ -11,8 +11,8 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._model.cells import looks_numeric, number_reader
-from tbopt._model.text import plain, read_text
+from tbopt._files.cells import looks_numeric, number_reader
+from tbopt._files.text import plain, read_text
 
 Row = tuple[int, list[str]]  # the line number and the cells
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._model.syntax import NAME
-from tbopt._model.tables import read_table
-from tbopt._model.text import plain
+from tbopt._files.tables import read_table
+from tbopt._files.text import plain
+from tbopt._language.syntax import NAME
 
 Document = dict[str, Any]
 

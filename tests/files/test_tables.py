@@ -1,7 +1,7 @@
 import pytest
 
 import tbopt
-from tbopt._model.tables import read_table
+from tbopt._files.tables import read_table
 
 CLEAN = "t,u,v\n0,0.5,1\n2.5,0.25,0.125\n5,0,0.75\n"
 

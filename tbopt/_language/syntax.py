@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError
-from tbopt._model.text import plain
+from tbopt._files.text import plain
 
 
 @dataclass(frozen=True)
