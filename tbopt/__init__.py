@@ -10,9 +10,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from tbopt._certificate.certificate import Certificate
     from tbopt._common.errors import InputError, SolverError, TboptError
     from tbopt._model.problem import Problem, bundled, load, show
-    from tbopt._pontryagin.certificate import Certificate
     from tbopt._solve.front_door import solve
     from tbopt._solve.simulation import Simulation, simulate
     from tbopt._solve.solution import Solution
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "_common.errors": ("InputError", "SolverError", "TboptError"),
     "_model.problem": ("Problem", "bundled", "load", "show"),
-    "_pontryagin.certificate": ("Certificate",),
+    "_certificate.certificate": ("Certificate",),
     "_solve.front_door": ("solve",),
     "_solve.simulation": ("Simulation", "simulate"),
     "_solve.solution": ("Solution",),

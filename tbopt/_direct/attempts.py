@@ -16,7 +16,7 @@ from tbopt._direct.ipopt import Ipopt, Iterate
 from tbopt._direct.nodal import Nodal, read_nodal
 from tbopt._direct.reading import read
 from tbopt._direct.transcription import Transcription
-from tbopt._pontryagin.sizes import Sizes
+from tbopt._hamiltonian.sizes import Sizes
 
 _NEGATIVE = -1e-3  # of a state's size
 _GUARD = -1e-6

@@ -19,8 +19,8 @@ from tbopt._common.arrays import Array, Indices
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.radau import MAX_DEGREE
 from tbopt._direct.sparse import Entries
+from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.minimiser import control_hamiltonian
 
 # Of the horizon. On a shorter piece a singular control moves the cost by less than rounding.
 _SHORTEST_SINGULAR = 5e-4

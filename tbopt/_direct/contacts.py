@@ -12,8 +12,8 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask, runs
 from tbopt._direct.costates import pure_state_paths
 from tbopt._direct.nodal import Nodal
+from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.sizes import Sizes
 
 _TOUCHING = 1e-6  # relative slack
 _BRACKET = 1.5e-4  # of the horizon

@@ -13,8 +13,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._direct.mesh import Span
+from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.minimiser import context_at, control_hamiltonian
 from tbopt._trajectories.knots import fixed_knots, merged
 from tbopt._trajectories.piecewise import fitted
 from tbopt._trajectories.trajectory import Arc, Extremal

@@ -14,8 +14,8 @@ from tbopt._common.arrays import Array, Mask
 from tbopt._direct import radau
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.nodal import Nodal
+from tbopt._integration.backward import atom_gradients, final_costate
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.backward import atom_gradients, final_costate
 from tbopt._trajectories.knots import gauss_rule, merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.trajectory import Extremal, Prices, Trajectory

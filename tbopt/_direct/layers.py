@@ -9,8 +9,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._direct.reading import Reading
+from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
-from tbopt._pontryagin import minimiser
 
 _OFFSETS = 2.0 ** -np.arange(14)  # of the distance looked at
 _GRADES = 3 * 4.0 ** np.arange(6)

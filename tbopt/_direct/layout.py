@@ -14,9 +14,9 @@ from tbopt._direct.lags import history_part, projection
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.sliding import Sliding
 from tbopt._direct.sparse import Entries, assembled, entries
+from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.sizes import Sizes
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 from tbopt._direct.reading import Reading
 from tbopt._direct.refinement import Refinement
 from tbopt._direct.search import local_minima
+from tbopt._hamiltonian.answer import Answer
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.answer import Answer
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
 

@@ -16,8 +16,8 @@ from tbopt._common.arrays import Array, Indices
 from tbopt._direct.ipopt import Iterate, Outcome
 from tbopt._direct.mesh import Mesh
 from tbopt._direct.transcription import OBJECTIVE_SIZE, Transcription
-from tbopt._pontryagin.barriers import barriers
-from tbopt._pontryagin.minimiser import (
+from tbopt._hamiltonian.barriers import barriers
+from tbopt._hamiltonian.minimiser import (
     context_at,
     control_hamiltonian,
     global_minimum,

@@ -12,12 +12,12 @@ from tbopt._direct.mesh import Span
 from tbopt._direct.mixed import movers, respecting_constraints
 from tbopt._direct.nodal import Nodal
 from tbopt._direct.switches import Jump, Switching, find_switches
+from tbopt._hamiltonian.barriers import clipped_policy
+from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
+from tbopt._hamiltonian.minimiser import control_hamiltonian
+from tbopt._hamiltonian.residuals import Residuals, estimate
+from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.barriers import clipped_policy
-from tbopt._pontryagin.corners import arcs_from, bound_arcs, held_arcs
-from tbopt._pontryagin.minimiser import control_hamiltonian
-from tbopt._pontryagin.residuals import Residuals, estimate
-from tbopt._pontryagin.sizes import Sizes
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory

@@ -18,10 +18,10 @@ from tbopt._direct.remesh import next_mesh
 from tbopt._direct.sliding import sliding_for
 from tbopt._direct.starts import Guess
 from tbopt._direct.transcription import OBJECTIVE_SIZE, transcribe
+from tbopt._hamiltonian.answer import Answer, Progress
+from tbopt._hamiltonian.minimiser import control_hamiltonian
+from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.answer import Answer, Progress
-from tbopt._pontryagin.minimiser import control_hamiltonian
-from tbopt._pontryagin.sizes import Sizes
 
 _BIAS = 1e-4
 _CREEP = 2e-4  # of the horizon

@@ -14,8 +14,8 @@ from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._direct.layers import layer_points
 from tbopt._direct.mesh import Mesh, Span, top_degree
 from tbopt._direct.reading import Reading
+from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.minimiser import control_hamiltonian
 from tbopt._trajectories.knots import both_ways, echoes, fixed_knots, merged, shifted
 
 _GAIN_PER_DEGREE = 4.0

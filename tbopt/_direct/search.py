@@ -15,8 +15,8 @@ from tbopt._direct.nodal import Nodal, first_iterate
 from tbopt._direct.refinement import Refinement, has_junctions
 from tbopt._direct.starts import Guess, coarse_mesh, simulated_guess
 from tbopt._direct.transcription import Transcription, transcribe
+from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.sizes import Sizes
 from tbopt._trajectories.policy import Policy
 
 _MOST_MINIMA = 5

@@ -7,11 +7,11 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
 from tbopt._direct.mesh import Mesh, top_degree
+from tbopt._hamiltonian.barriers import GUESSES, guess_policy
+from tbopt._hamiltonian.minimiser import control_hamiltonian
+from tbopt._hamiltonian.sizes import Sizes, measure
+from tbopt._integration.forward import simulate
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.barriers import GUESSES, guess_policy
-from tbopt._pontryagin.forward import simulate
-from tbopt._pontryagin.minimiser import control_hamiltonian
-from tbopt._pontryagin.sizes import Sizes, measure
 from tbopt._trajectories.knots import filled, fixed_knots, gauss, merged, shifted
 from tbopt._trajectories.piecewise import constant, from_rows
 from tbopt._trajectories.policy import Policy, working_range

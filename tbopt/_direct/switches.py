@@ -17,8 +17,8 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask, runs
 from tbopt._direct.mesh import Span
 from tbopt._direct.nodal import Nodal
+from tbopt._hamiltonian.corners import arcs_from
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.corners import arcs_from
 from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.trajectory import Arc, ArcKind

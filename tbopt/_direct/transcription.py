@@ -27,9 +27,9 @@ from tbopt._direct.mesh import Mesh
 from tbopt._direct.mixed import movers
 from tbopt._direct.sliding import FRICTION, Sliding
 from tbopt._direct.sparse import assembled, entries, vector
+from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.sizes import Sizes
 from tbopt._trajectories.trajectory import data
 
 # The objective is scaled to this size. Each active bound leaves an error of one barrier

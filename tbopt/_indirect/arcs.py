@@ -3,8 +3,8 @@
 import numpy as np
 
 from tbopt._common.arrays import Array
+from tbopt._hamiltonian.corners import bound_arcs, held_arcs
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.corners import bound_arcs, held_arcs
 from tbopt._trajectories.trajectory import Arc, Extremal
 
 

@@ -15,15 +15,15 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import InputError, SolverError
+from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.answer import Answer, Progress
+from tbopt._hamiltonian.barriers import clipped_policy
+from tbopt._hamiltonian.residuals import estimate
 from tbopt._indirect.arcs import sampled_arcs
+from tbopt._integration.backward import final_costate, integrate_costates
+from tbopt._integration.forward import simulate
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
-from tbopt._pontryagin import minimiser
-from tbopt._pontryagin.answer import Answer, Progress
-from tbopt._pontryagin.backward import final_costate, integrate_costates
-from tbopt._pontryagin.barriers import clipped_policy
-from tbopt._pontryagin.forward import simulate
-from tbopt._pontryagin.residuals import estimate
 from tbopt._trajectories.knots import filled, fixed_knots, merged
 from tbopt._trajectories.piecewise import fitted, hermite
 from tbopt._trajectories.policy import Policy

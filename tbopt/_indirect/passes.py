@@ -13,8 +13,8 @@ from tbopt._common import limits
 from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import SolverError
 from tbopt._indirect.schemes import Chain, Scheme
+from tbopt._integration.backward import advanced_gradient, final_costate
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.backward import advanced_gradient, final_costate
 from tbopt._trajectories.piecewise import Piecewise, constant
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Extremal, Trajectory, final_point, no_prices, points

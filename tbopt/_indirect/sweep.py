@@ -14,14 +14,14 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import InputError, SolverError
+from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.answer import Answer, Progress
+from tbopt._hamiltonian.residuals import Residuals, estimate
 from tbopt._indirect.arcs import sampled_arcs
 from tbopt._indirect.passes import Passes
 from tbopt._indirect.schemes import SCHEMES
 from tbopt._indirect.updates import make_update
 from tbopt._model.compiled import Model
-from tbopt._pontryagin import minimiser
-from tbopt._pontryagin.answer import Answer, Progress
-from tbopt._pontryagin.residuals import Residuals, estimate
 from tbopt._trajectories.knots import filled, fixed_knots, merged
 from tbopt._trajectories.piecewise import linear, spread
 from tbopt._trajectories.policy import Policy

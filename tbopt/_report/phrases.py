@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from tbopt._certificate.certificate import Certificate
 from tbopt._model.problem import Problem
-from tbopt._pontryagin.certificate import Certificate
 from tbopt._report.blocks import Block, Heading, Table, number, percent, small
 from tbopt._solve.runs import Run
 from tbopt._solve.solution import Sensitivity

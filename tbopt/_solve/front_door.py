@@ -8,17 +8,17 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from tbopt._certificate.certificate import THRESHOLDS, Certificate, certify
 from tbopt._common.errors import InputError, SolverError
 from tbopt._direct.method import solve_direct
-from tbopt._direct.signed_parts import rejoined, with_signed_parts
 from tbopt._direct.starts import start_policies
+from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.barriers import GUESSES, guess_policy
 from tbopt._indirect import bvp
 from tbopt._indirect.sweep import sweep
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
-from tbopt._pontryagin.answer import Answer
-from tbopt._pontryagin.barriers import GUESSES, guess_policy
-from tbopt._pontryagin.certificate import THRESHOLDS, Certificate, certify
+from tbopt._rewrites.signed_parts import rejoined, with_signed_parts
 from tbopt._solve import sensitivity
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, Run, assess

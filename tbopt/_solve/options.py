@@ -6,9 +6,9 @@ from numbers import Integral, Real
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, suggestion
+from tbopt._hamiltonian.barriers import GUESSES
 from tbopt._indirect.schemes import SCHEMES
 from tbopt._indirect.updates import UPDATES
-from tbopt._pontryagin.barriers import GUESSES
 from tbopt._solve.runs import Run
 
 METHODS = ("direct", "sweep", "bvp")

@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.errors import InputError
+from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
-from tbopt._pontryagin import minimiser
 from tbopt._solve.solution import Sensitivity
 from tbopt._trajectories.knots import both_ways, gauss, merged, shifted, trajectory_knots
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights

@@ -10,8 +10,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError
+from tbopt._integration import forward
 from tbopt._model.problem import Problem
-from tbopt._pontryagin import forward
 from tbopt._solve.runs import Run, assess
 from tbopt._trajectories.policy import Policy, constant_policy, read_policy
 

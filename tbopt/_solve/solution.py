@@ -7,10 +7,10 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
+from tbopt._certificate.certificate import Certificate
 from tbopt._common.arrays import Array
 from tbopt._common.errors import TboptError
-from tbopt._pontryagin.answer import Progress
-from tbopt._pontryagin.certificate import Certificate
+from tbopt._hamiltonian.answer import Progress
 from tbopt._solve.runs import Run
 from tbopt._solve.simulation import Simulation, simulate
 from tbopt._trajectories.trajectory import Arc, Extremal

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from tbopt._certificate.certificate import Certificate, Condition
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located
 from tbopt._files.text import read_text
+from tbopt._hamiltonian.answer import Progress
 from tbopt._model.problem import Problem
-from tbopt._pontryagin.answer import Progress
-from tbopt._pontryagin.certificate import Certificate, Condition
 from tbopt._solve.runs import Named
 from tbopt._solve.solution import ConstraintReport, Sensitivity, Solution
 from tbopt._trajectories.piecewise import Piecewise

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from tbopt._certificate.certificate import Certificate, Condition, checking_rule, shortfall
+from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._common.arrays import Array, runs
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
+from tbopt._hamiltonian.sizes import measure
+from tbopt._integration.backward import integrate_costates
 from tbopt._model.problem import Problem
-from tbopt._pontryagin.backward import integrate_costates
-from tbopt._pontryagin.certificate import Certificate, Condition, checking_rule, shortfall
-from tbopt._pontryagin.feasibility import bound_violation, constraint_measures
-from tbopt._pontryagin.sizes import measure
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import PolicySource, Simulation, simulate
 from tbopt._solve.solution import Solution

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tbopt
-from tbopt._pontryagin.certificate import certify
+from tbopt._certificate.certificate import certify
 from tests.helpers import ROOT, changed, solved
 
 SAVED = ROOT / "tests" / "saved" / "format1"

@@ -20,10 +20,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, summed
+from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
+from tbopt._integration.backward import advanced_gradient
 from tbopt._model.compiled import Model
-from tbopt._pontryagin import minimiser
-from tbopt._pontryagin.backward import advanced_gradient
-from tbopt._pontryagin.sizes import Sizes, decay_rates, measure
 from tbopt._trajectories.knots import Quadrature, gauss, gauss_rule, merged, trajectory_knots
 from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, weights

@@ -13,9 +13,9 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask, summed
+from tbopt._integration.backward import atom_gradients
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.backward import atom_gradients
 from tbopt._trajectories.knots import resolution
 from tbopt._trajectories.trajectory import Extremal, points, weights
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
+from tbopt._integration.forward import point_filler
+from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.forward import point_filler
-from tbopt._pontryagin.integrator import Integrator, Rate, Record, Stalled
 from tbopt._trajectories.knots import input_knots, merged, resolution, shifted
 from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.trajectory import (

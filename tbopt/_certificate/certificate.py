@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from tbopt._certificate.feasibility import bound_violation, constraint_measures
+from tbopt._certificate.instability import restart_times
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
+from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.sizes import measure
+from tbopt._integration.backward import atom_gradients, final_costate, integrate_costates
+from tbopt._integration.forward import Simulated, simulate
 from tbopt._model.compiled import Model
-from tbopt._pontryagin import minimiser
-from tbopt._pontryagin.backward import atom_gradients, final_costate, integrate_costates
-from tbopt._pontryagin.feasibility import bound_violation, constraint_measures
-from tbopt._pontryagin.forward import Simulated, simulate
-from tbopt._pontryagin.instability import restart_times
-from tbopt._pontryagin.sizes import measure
 from tbopt._trajectories.knots import Quadrature, gauss, merged, resolution, shifted
 from tbopt._trajectories.trajectory import Extremal, final_point, points
 

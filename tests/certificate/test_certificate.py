@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import tbopt
-from tbopt._pontryagin.backward import integrate_costates
-from tbopt._pontryagin.certificate import certify
-from tbopt._pontryagin.forward import simulate
+from tbopt._certificate.certificate import certify
+from tbopt._integration.backward import integrate_costates
+from tbopt._integration.forward import simulate
 from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.policy import constant_policy
 from tbopt._trajectories.trajectory import Extremal, no_prices

@@ -10,9 +10,9 @@ Sums over a path constraint are integrals against its density, plus its atoms.
 import numpy as np
 
 from tbopt._common.arrays import Array
+from tbopt._hamiltonian.sizes import Sizes
+from tbopt._integration.forward import Simulated
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.forward import Simulated
-from tbopt._pontryagin.sizes import Sizes
 from tbopt._trajectories.knots import Quadrature
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Prices, points

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
+from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.minimiser import context_at, control_hamiltonian
 from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal
 

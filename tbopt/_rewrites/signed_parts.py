@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.arrays import Array
+from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.corners import arcs_from
 from tbopt._language.spec import Spec
 from tbopt._language.syntax import Call, Chain, Name, Node, Number
 from tbopt._model.compiled import Model
 from tbopt._model.compiler import compile_model
-from tbopt._pontryagin.answer import Answer
-from tbopt._pontryagin.corners import arcs_from
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import fitted
 from tbopt._trajectories.policy import Policy

@@ -11,8 +11,8 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
+from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
 from tbopt._model.compiled import Model
-from tbopt._pontryagin.integrator import Integrator, Rate, Record, Stalled
 from tbopt._trajectories.knots import input_knots, merged, resolution
 from tbopt._trajectories.piecewise import Piecewise, constant
 from tbopt._trajectories.policy import Policy

@@ -1,0 +1,1 @@
+"""The independent check of an optimum. No method may import it."""

@@ -1,0 +1,1 @@
+"""Adaptive integration of the states and the costates under a given policy."""

@@ -1,1 +1,0 @@
-"""Pontryagin's conditions along a trajectory, and the certificate built on them."""
