@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 
 import tbopt
 from benchmarks.common import machine, report, save_figure, seconds
-from tbopt._direct.ipopt import Ipopt
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.nodal import first_iterate
-from tbopt._direct.starts import simulated_guess, start_policies
-from tbopt._direct.transcription import transcribe
+from tbopt._direct.loop.starts import simulated_guess, start_policies
+from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nodal import first_iterate
+from tbopt._direct.programme.transcription import transcribe
 
 
 def age_structured(groups):

@@ -11,7 +11,8 @@ from unittest.mock import patch
 
 import tbopt
 from benchmarks.common import machine, report
-from tbopt._direct import attempts, ipopt, refinement, search
+from tbopt._direct.loop import attempts, refinement, search
+from tbopt._direct.programme import ipopt
 from tbopt._model import compiler
 
 PHASES = {

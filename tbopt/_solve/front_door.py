@@ -10,8 +10,8 @@ import numpy as np
 
 from tbopt._certificate.certificate import THRESHOLDS, Certificate, certify
 from tbopt._common.errors import InputError, SolverError
-from tbopt._direct.method import solve_direct
-from tbopt._direct.starts import start_policies
+from tbopt._direct.loop.method import solve_direct
+from tbopt._direct.loop.starts import start_policies
 from tbopt._hamiltonian.answer import Answer
 from tbopt._hamiltonian.barriers import GUESSES, guess_policy
 from tbopt._indirect import bvp

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from tbopt._direct.ipopt import Expressions, Ipopt, Iterate, Programme
+from tbopt._direct.programme.ipopt import Expressions, Ipopt, Iterate, Programme
 
 
 class Interrupting(ca.Callback):

@@ -2,13 +2,13 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from tbopt._direct.ipopt import Ipopt
-from tbopt._direct.lags import projection
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.nodal import first_iterate, read_nodal
-from tbopt._direct.reading import read
-from tbopt._direct.starts import simulated_guess, start_policies
-from tbopt._direct.transcription import transcribe
+from tbopt._direct.arcs.reading import read
+from tbopt._direct.loop.starts import simulated_guess, start_policies
+from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._direct.programme.lags import projection
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nodal import first_iterate, read_nodal
+from tbopt._direct.programme.transcription import transcribe
 from tests.helpers import changed, load
 
 

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from tbopt._direct.reading import Reading
-from tbopt._direct.refinement import Refinement
-from tbopt._direct.search import local_minima
+from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.loop.refinement import Refinement
+from tbopt._direct.loop.search import local_minima
 from tbopt._hamiltonian.answer import Answer
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss

@@ -16,9 +16,9 @@ from math import comb
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.radau import MAX_DEGREE
-from tbopt._direct.sparse import Entries
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.radau import MAX_DEGREE
+from tbopt._direct.programme.sparse import Entries
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
-from tbopt._direct.mesh import Mesh, top_degree
+from tbopt._direct.programme.mesh import Mesh, top_degree
 from tbopt._hamiltonian.barriers import GUESSES, guess_policy
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.sizes import Sizes, measure

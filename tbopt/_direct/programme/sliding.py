@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.mesh import Mesh
+from tbopt._direct.programme.mesh import Mesh
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
 

@@ -11,9 +11,9 @@ which the costates jump.
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._direct import radau
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.nodal import Nodal
+from tbopt._direct.programme import radau
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nodal import Nodal
 from tbopt._integration.backward import atom_gradients, final_costate
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss_rule, merged

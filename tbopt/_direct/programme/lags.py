@@ -12,8 +12,8 @@ multipliers remain accurate costates. Plain interpolation at t - τ loses that o
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, summed
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.sparse import Entries
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.sparse import Entries
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss, merged

@@ -13,9 +13,9 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._direct.ipopt import Iterate, Outcome
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.transcription import OBJECTIVE_SIZE, Transcription
+from tbopt._direct.programme.ipopt import Iterate, Outcome
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 from tbopt._hamiltonian.barriers import barriers
 from tbopt._hamiltonian.minimiser import (
     context_at,

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask, runs
-from tbopt._direct.costates import pure_state_paths
-from tbopt._direct.nodal import Nodal
+from tbopt._direct.arcs.costates import pure_state_paths
+from tbopt._direct.programme.nodal import Nodal
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 

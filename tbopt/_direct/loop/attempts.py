@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._direct.ipopt import Ipopt, Iterate
-from tbopt._direct.nodal import Nodal, read_nodal
-from tbopt._direct.reading import read
-from tbopt._direct.transcription import Transcription
+from tbopt._direct.arcs.reading import read
+from tbopt._direct.programme.ipopt import Ipopt, Iterate
+from tbopt._direct.programme.nodal import Nodal, read_nodal
+from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.sizes import Sizes
 
 _NEGATIVE = -1e-3  # of a state's size

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._direct import radau
+from tbopt._direct.programme import radau
 from tbopt._trajectories.piecewise import Piecewise, through
 
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask, runs
-from tbopt._direct.mesh import Span
-from tbopt._direct.nodal import Nodal
+from tbopt._direct.programme.mesh import Span
+from tbopt._direct.programme.nodal import Nodal
 from tbopt._hamiltonian.corners import arcs_from
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots

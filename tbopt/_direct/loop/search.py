@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.errors import SolverError
-from tbopt._direct.attempts import Attempt, land
-from tbopt._direct.conflict import check_start, conflict
-from tbopt._direct.ipopt import USUAL_STRAYING, Ipopt, failure
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.nodal import Nodal, first_iterate
-from tbopt._direct.refinement import Refinement, has_junctions
-from tbopt._direct.starts import Guess, coarse_mesh, simulated_guess
-from tbopt._direct.transcription import Transcription, transcribe
+from tbopt._direct.loop.attempts import Attempt, land
+from tbopt._direct.loop.conflict import check_start, conflict
+from tbopt._direct.loop.refinement import Refinement, has_junctions
+from tbopt._direct.loop.starts import Guess, coarse_mesh, simulated_guess
+from tbopt._direct.programme.ipopt import USUAL_STRAYING, Ipopt, failure
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nodal import Nodal, first_iterate
+from tbopt._direct.programme.transcription import Transcription, transcribe
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._direct.mesh import Mesh
+from tbopt._direct.programme.mesh import Mesh
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import input_knots, merged

@@ -3,11 +3,11 @@
 import numpy as np
 
 from tbopt._common.errors import SolverError
-from tbopt._direct.attempts import guarded_lower
-from tbopt._direct.ipopt import Ipopt
-from tbopt._direct.nodal import first_iterate
-from tbopt._direct.starts import Guess
-from tbopt._direct.transcription import Transcription
+from tbopt._direct.loop.attempts import guarded_lower
+from tbopt._direct.loop.starts import Guess
+from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._direct.programme.nodal import first_iterate
+from tbopt._direct.programme.transcription import Transcription
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import points
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.mesh import Span
+from tbopt._direct.programme.mesh import Span
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots, merged

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask
-from tbopt._direct.layers import layer_points
-from tbopt._direct.mesh import Mesh, Span, top_degree
-from tbopt._direct.reading import Reading
+from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.loop.layers import layer_points
+from tbopt._direct.programme.mesh import Mesh, Span, top_degree
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import both_ways, echoes, fixed_knots, merged, shifted

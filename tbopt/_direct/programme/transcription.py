@@ -19,14 +19,14 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct import radau
-from tbopt._direct.ipopt import Expressions, Programme
-from tbopt._direct.kernels import fixed_kernels, sliding_kernels
-from tbopt._direct.layout import Layout, input_map, lay_out
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.mixed import movers
-from tbopt._direct.sliding import FRICTION, Sliding
-from tbopt._direct.sparse import assembled, entries, vector
+from tbopt._direct.arcs.mixed import movers
+from tbopt._direct.programme import radau
+from tbopt._direct.programme.ipopt import Expressions, Programme
+from tbopt._direct.programme.kernels import fixed_kernels, sliding_kernels
+from tbopt._direct.programme.layout import Layout, input_map, lay_out
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.sliding import FRICTION, Sliding
+from tbopt._direct.programme.sparse import assembled, entries, vector
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._direct.contacts import Contacts, find_contacts
-from tbopt._direct.corner_nodes import corner_spans, with_exact_corners
-from tbopt._direct.costates import with_costates
-from tbopt._direct.mesh import Span
-from tbopt._direct.mixed import movers, respecting_constraints
-from tbopt._direct.nodal import Nodal
-from tbopt._direct.switches import Jump, Switching, find_switches
+from tbopt._direct.arcs.contacts import Contacts, find_contacts
+from tbopt._direct.arcs.corner_nodes import corner_spans, with_exact_corners
+from tbopt._direct.arcs.costates import with_costates
+from tbopt._direct.arcs.mixed import movers, respecting_constraints
+from tbopt._direct.arcs.switches import Jump, Switching, find_switches
+from tbopt._direct.programme.mesh import Span
+from tbopt._direct.programme.nodal import Nodal
 from tbopt._hamiltonian.barriers import clipped_policy
 from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
 from tbopt._hamiltonian.minimiser import control_hamiltonian

@@ -8,7 +8,7 @@ most of its range in a short time. Its half-way distance w gives the layer's wid
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.reading import Reading
+from tbopt._direct.arcs.reading import Reading
 from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.basis import Basis, control_basis
-from tbopt._direct.lags import history_part, projection
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.sliding import Sliding
-from tbopt._direct.sparse import Entries, assembled, entries
+from tbopt._direct.programme.basis import Basis, control_basis
+from tbopt._direct.programme.lags import history_part, projection
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.sliding import Sliding
+from tbopt._direct.programme.sparse import Entries, assembled, entries
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model

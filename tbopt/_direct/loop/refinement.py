@@ -8,16 +8,16 @@ import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.arrays import Array
-from tbopt._direct.attempts import Attempt, land
-from tbopt._direct.conflict import conflict
-from tbopt._direct.ipopt import Ipopt, failure
-from tbopt._direct.mesh import Mesh
-from tbopt._direct.nodal import Nodal, first_iterate, warm_iterate
-from tbopt._direct.reading import Reading, read
-from tbopt._direct.remesh import next_mesh
-from tbopt._direct.sliding import sliding_for
-from tbopt._direct.starts import Guess
-from tbopt._direct.transcription import OBJECTIVE_SIZE, transcribe
+from tbopt._direct.arcs.reading import Reading, read
+from tbopt._direct.loop.attempts import Attempt, land
+from tbopt._direct.loop.conflict import conflict
+from tbopt._direct.loop.remesh import next_mesh
+from tbopt._direct.loop.starts import Guess
+from tbopt._direct.programme.ipopt import Ipopt, failure
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nodal import Nodal, first_iterate, warm_iterate
+from tbopt._direct.programme.sliding import sliding_for
+from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, transcribe
 from tbopt._hamiltonian.answer import Answer, Progress
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.sizes import Sizes

@@ -1,0 +1,1 @@
+"""Read a solution of the programme: its arcs and junctions, and its functions of time."""

@@ -1,0 +1,1 @@
+"""The loop around the programme: search from several starts, then refine the mesh."""

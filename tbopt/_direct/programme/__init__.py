@@ -1,0 +1,1 @@
+"""The nonlinear programme on one mesh, and its solution by IPOPT."""
