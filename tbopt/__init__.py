@@ -6,8 +6,11 @@ solution = tbopt.solve(problem)
 Everything public is named here; the packages with a leading underscore are private.
 """
 
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+from tbopt._common.result import Result as _Result
 
 if TYPE_CHECKING:
     from tbopt._certificate.certificate import Certificate
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from tbopt._studies.reproduce import reproduce
     from tbopt._studies.scan import scan
     from tbopt._studies.strategies import strategies
+
+_Result._presenter = partial(import_module, "tbopt._report.present")
 
 # Loaded on first use, so that `tbopt --help` does not wait for CasADi or SciPy.
 _MODULES = {

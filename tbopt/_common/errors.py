@@ -1,14 +1,9 @@
 """The exceptions that tbopt raises."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from tbopt._solve.solution import Solution
+from typing import Any
 
 
 class TboptError(Exception):
@@ -20,11 +15,9 @@ class InputError(TboptError):
 
 
 class SolverError(TboptError):
-    """The numerics failed. `status` says how; `solution` is what was reached, if anything."""
+    """The numerics failed. `status` says how; `solution` is the `Solution` reached, or None."""
 
-    def __init__(
-        self, message: str, status: str = "failed", solution: Solution | None = None
-    ) -> None:
+    def __init__(self, message: str, status: str = "failed", solution: Any = None) -> None:
         super().__init__(message)
         self.status = status
         self.solution = solution
