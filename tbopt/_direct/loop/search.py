@@ -8,9 +8,10 @@ import numpy as np
 
 from tbopt._common.errors import SolverError
 from tbopt._direct.loop.attempts import Attempt, land
+from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.conflict import check_start, conflict
 from tbopt._direct.loop.refinement import Refinement, has_junctions
-from tbopt._direct.loop.starts import Guess, coarse_mesh, simulated_guess
+from tbopt._direct.loop.starts import Guess, simulated_guess
 from tbopt._direct.programme.ipopt import USUAL_STRAYING, Ipopt, failure
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import Nodal, first_iterate

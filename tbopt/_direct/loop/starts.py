@@ -1,18 +1,16 @@
-"""First guesses, each a simulation under a simple policy, and the coarse mesh they suggest."""
+"""First guesses, each a simulation under a simple policy."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Mask
 from tbopt._common.errors import SolverError
-from tbopt._direct.programme.mesh import Mesh, top_degree
 from tbopt._hamiltonian.barriers import GUESSES, guess_policy
-from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.forward import simulate
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import filled, fixed_knots, gauss, merged, shifted
+from tbopt._trajectories.knots import gauss, merged
 from tbopt._trajectories.piecewise import constant, from_rows
 from tbopt._trajectories.policy import Policy, working_range
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
@@ -57,32 +55,3 @@ def simulated_guess(model: Model, policy: Policy) -> Guess:
     sizes = measure(model, along, final, float(cost))
     populations = along[:, : model.nx].min(axis=0) >= -_GUESS_TOLERANCE * sizes.states
     return Guess(path, sizes, populations, failure)
-
-
-def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
-    """A few intervals, with points on known breakpoints and more where the guesses move fast."""
-    stepwise = control_hamiltonian(model).linear.any()
-    knots = model.derived(fixed_knots)
-    for delay in model.delays:
-        if delay > model.duration / 12:
-            multiples = delay * np.arange(1, 4)
-            knots = merged(model, knots, model.start + multiples, shifted([model.end], -multiples))
-    breaks = filled(model, knots, (32 if stepwise else 8) * fineness)
-    degree = 3 if stepwise else 5 if len(breaks) <= 10 * fineness else 4
-    degree = min(degree, top_degree(model.nx) - 2)
-    for _ in range(12):
-        mesh = Mesh(breaks, np.full(len(breaks) - 1, degree))
-        rough = np.max([_misfit(model, mesh, guess) for guess in guesses], axis=0) > 0.02 / fineness
-        if not rough.any() or len(breaks) > 200 * fineness:
-            break
-        breaks = merged(model, breaks, mesh.middles[rough])
-    return mesh
-
-
-def _misfit(model: Model, mesh: Mesh, guess: Guess) -> Array:
-    """How badly each interval's polynomial would represent a guess."""
-    states = guess.path.states
-    rule = gauss(mesh.breaks, 4)
-    errors = mesh.state_curve(model.initial, states(mesh.times))(rule.times) - states(rule.times)
-    misfit: Array = rule.by_segment(np.abs(errors) / guess.sizes.states).max(axis=(1, 2))
-    return misfit
