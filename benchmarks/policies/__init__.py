@@ -1,0 +1,1 @@
+"""Random policy problems, an independent referee, and a harness that measures tbopt on them."""

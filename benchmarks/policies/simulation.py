@@ -1,0 +1,125 @@
+"""The true equations under a policy: DOP853, restarted wherever an input jumps or bends.
+
+Steps are no longer than the shortest lag of a state, so lagged values come from finished steps.
+The integrated vector holds the states, then the running cost and the constrained integrals.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.integrate import DOP853
+
+SMALLEST_STATE = 1e-40  # errors are relative above this, since small populations matter
+SMALLEST_INTEGRAL = 1e-4  # integrals start from 0, so they need an absolute tolerance
+INSTANT = 1e-10  # of the horizon: times closer than this are one time
+
+
+@dataclass(frozen=True)
+class Policy:
+    at: Callable  # a time -> the values of the controls
+    breaks: Sequence[float] = ()  # it is smooth between these
+
+    @classmethod
+    def constant(cls, values):
+        values = list(values)
+        return cls(lambda t: values)
+
+
+class Simulation:
+    def __init__(self, equations, policy, tolerance=1e-11):
+        self.equations, self.policy = equations, policy
+        self.instant = INSTANT * (equations.end - equations.start)
+        self.ends, self.pieces = [], []
+        self.final = self._integrate(tolerance)
+        self.integrals = self.final[len(equations.states) :]
+
+    @property
+    def cost(self):
+        return float(self.integrals[0] + self.at_end(self.equations.terminal))
+
+    def at_end(self, expression):
+        return self.values(expression, [self.equations.end])[0]
+
+    def times(self, per_step):
+        """Times that cover each step of the integrator, from just inside both its ends."""
+        edges = np.array([self.equations.start, *self.ends])
+        shares = np.linspace(1e-6, 1 - 1e-6, per_step)
+        return (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
+
+    def values(self, expression, times):
+        function = self.equations.function([expression])
+        return np.array([function(t, self._state(t), *self._inputs(t, t))[0] for t in times])
+
+    def excesses(self, per_step=9):
+        """Each constraint's largest relative violation; negative if it has room to spare."""
+        integrals, found = iter(self.integrals[1:]), []
+        for constraint in self.equations.constraints:
+            if constraint.kind == "integral":
+                values = next(integrals)
+            elif constraint.kind == "final":
+                values = self.at_end(constraint.expression)
+            else:
+                values = self.values(constraint.expression, self.times(per_step))
+            excess = constraint.excess(values)
+            found.append(np.max(np.abs(excess) if constraint.relation == "==" else excess))
+        return np.array(found)
+
+    def _state(self, t):
+        if t <= self.equations.start or not self.pieces:
+            return self.equations.initial
+        return self.pieces[min(bisect_left(self.ends, t), len(self.ends) - 1)](t)
+
+    def _inputs(self, t, inside):
+        """Controls are read at `inside`, which settles the side of a jump."""
+        equations, lagged = self.equations, []
+        for name, lag in equations.lagged:
+            if name in equations.states:
+                lagged.append(self._state(t - lag)[equations.states.index(name)])
+            else:
+                begun = inside - lag >= equations.start
+                controls = self.policy.at(inside - lag) if begun else equations.off
+                lagged.append(controls[equations.controls.index(name)])
+        return self.policy.at(inside), lagged, equations.series_at(t)
+
+    def _restarts(self):
+        equations = self.equations
+        jumps = np.array([equations.start, *self.policy.breaks])
+        times = [jumps, *(jumps + lag for _, lag in equations.lagged)]
+        times += [table["times"] for table in equations.series.values()]
+        times = np.unique(np.concatenate(times))
+        times = times[(times >= equations.start) & (times < equations.end - 4 * self.instant)]
+        return [*times[np.diff(times, prepend=-np.inf) > 4 * self.instant], equations.end]
+
+    def _integrate(self, tolerance):
+        equations = self.equations
+        rates = equations.function([*equations.dynamics, *equations.integrands])
+        y = np.concatenate([equations.initial, np.zeros(len(equations.integrands))])
+        options = {
+            "rtol": tolerance,
+            "atol": tolerance * np.where(y > 0, SMALLEST_STATE, SMALLEST_INTEGRAL),
+            "max_step": min(
+                [(equations.end - equations.start) / 20]
+                + [lag for name, lag in equations.lagged if name in equations.states]
+            ),
+        }
+        for a, b in pairwise(self._restarts()):
+
+            def slope(t, y, first=a + self.instant, last=b - self.instant):
+                return rates(t, y.tolist(), *self._inputs(t, min(max(t, first), last)))
+
+            solver = DOP853(
+                slope, a, y, b, first_step=min(b - a, options["max_step"] / 4), **options
+            )
+            while solver.status == "running":
+                with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+                    failure = solver.step()
+                if failure:
+                    raise ArithmeticError(f"The simulation broke down at {solver.t}: {failure}")
+                piece = solver.dense_output()
+                self.ends.append(solver.t)
+                self.pieces.append(piece)
+            y = solver.y
+        return y
