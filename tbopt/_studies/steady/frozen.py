@@ -1,0 +1,172 @@
+"""The equations with the controls and time held still, linearised at a constant history.
+
+    x' = f(x(t - τ_0), x(t - τ_1), ...),      A_k = ∂f/∂x(t - τ_k),      τ_0 = 0.
+
+With `proportions` the population grows at the rate g that makes Σx' = 0, and the equations are
+those of x exp(-gt): a state lagged by τ is scaled by exp(-gτ), and -g x is added.
+
+Each term has its own clock, set so that the earliest time it reads is the frozen one. So the
+lagged copy of a seasonal flow equals the flow, while survival(t)/survival(t - τ) keeps its value.
+
+A history is (lags, states + controls). The equations are kept as terms; see terms.py.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array, Indices, summed
+from tbopt._language.evaluate import CONSTANTS, Evaluator
+from tbopt._language.spec import Spec
+from tbopt._language.syntax import Node
+from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.compiler import casadi_function, column
+from tbopt._studies.steady.linear import DelaySystem
+from tbopt._studies.steady.terms import Expansion
+
+_GROWTH_STEPS = 50  # of Newton's method in one unknown, which needs only one without delays
+_GROWTH_BALANCE = 1e-14  # the net flow left, relative to the gross flows
+_TIMES = 257  # at which to look for coefficients that vary
+_STEADY = 1e-9  # a relative change in time below this is rounding
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Which derivative of which term each entry of `Linearisation.slopes` is."""
+
+    term: Indices
+    row: Indices  # the states, then the extra expressions
+    column: Indices
+    lag: Indices
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    state: Array
+    rates: Array
+    gross: Array  # the sum of the sizes of the terms of each rate
+    system: DelaySystem
+    slopes: Array
+    growth: float  # of the population, with `proportions`
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.rates).all() and np.isfinite(self.slopes).all())
+
+
+class _Symbols:
+    """One symbol for each name and lag that is asked for."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.states = {state.name for state in spec.states}
+        self.clocks = {"t", *(series.name for series in spec.series)}
+        self._varying = self.clocks | {variable.name for variable in spec.variables}
+        self.made: dict[tuple[str, float], Symbolic] = {}
+        self._keys: dict[str, tuple[str, float]] = {}
+
+    def __call__(self, name: str, lag: float) -> Any:
+        if name not in self._varying:
+            return CONSTANTS[name]
+        if (name, lag) not in self.made:
+            label = f"z{len(self.made)}"
+            self.made[name, lag], self._keys[label] = ca.SX.sym(label), (name, lag)
+        return self.made[name, lag]
+
+    def _read_by(self, value: Any) -> list[tuple[str, float]]:
+        return [] if isinstance(value, float) else [self._keys[z.name()] for z in ca.symvar(value)]
+
+    def states_in(self, value: Any) -> frozenset[str]:
+        return frozenset(name for name, _ in self._read_by(value) if name in self.states)
+
+    def on_own_clock(self, value: Any) -> Any:
+        if not any(name in self.clocks and lag for name, lag in self.made):
+            return value
+        read = [(name, lag) for name, lag in self._read_by(value) if name in self.clocks]
+        earliest = max((lag for _, lag in read), default=0.0)
+        old, new = (column([self(n, lag - shift) for n, lag in read]) for shift in (0, earliest))
+        return ca.substitute(value, old, new) if earliest else value
+
+
+class FrozenModel:
+    """`extra` expressions are differentiated too, as rows that follow those of the states."""
+
+    def __init__(self, spec: Spec, extra: Sequence[Node] = (), proportions: bool = False) -> None:
+        self.spec, self.proportions, self.size = spec, proportions, len(spec.states)
+        symbols = _Symbols(spec)
+        expand = Expansion(Evaluator(spec.formulas, symbols, casadi_function), symbols.states_in)
+        rows = [expand(node) for node in (*(state.derivative for state in spec.states), *extra)]
+        self.terms = [term for row in rows for term in row]
+        self._rows = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+        values = column([symbols.on_own_clock(term.value) for term in self.terms])
+        self._clocks = [key for key in symbols.made if key[0] in symbols.clocks]
+        self.lags = np.unique([0.0, *(lag for n, lag in symbols.made if n not in symbols.clocks)])
+        history = [[symbols(v.name, lag) for v in spec.variables] for lag in self.lags.tolist()]
+        jacobian = ca.jacobian(values, column([z for row in history for z in row[: self.size]]))
+        term, place = (np.array(i, dtype=int) for i in jacobian.sparsity().get_triplet())
+        self.slopes = Slopes(term, self._rows[term], place % self.size, place // self.size)
+        self._function = Pointwise(
+            [column([*(z for row in history for z in row), *map(symbols.made.get, self._clocks)])],
+            column([values, *jacobian.nonzeros()]),
+        )
+
+    def linearised(self, state: Array, controls: Array, time: float) -> Linearisation:
+        growth, n = 0.0, self.size
+        with np.errstate(all="ignore"):  # callers ask whether the result is finite
+            for _ in range(_GROWTH_STEPS):
+                history = self._history(state, controls, growth)
+                values, slopes = np.split(self._evaluated(history, [time])[0], [len(self.terms)])
+                slopes = slopes * np.exp(-growth * self.lags)[self.slopes.lag]
+                rates = summed(self._rows, values)[:n] - growth * state
+                gross = summed(self._rows, np.abs(values))[:n] + np.abs(growth * state)
+                system = DelaySystem(self.lags, self.matrices(slopes)[:, :n])
+                if not (self.proportions and abs(rates.sum()) > _GROWTH_BALANCE * gross.sum()):
+                    break
+                growth += rates.sum() / (state + system.moment @ state).sum()
+            system.matrices[0] -= growth * np.eye(n)
+        return Linearisation(state, rates, gross, system, slopes, float(growth))
+
+    def matrices(self, slopes: Array) -> Array:
+        """(lags, rows, states): the slopes added up."""
+        matrices = np.zeros((len(self.lags), self._rows[-1] + 1, self.size))
+        np.add.at(matrices, (self.slopes.lag, self.slopes.row, self.slopes.column), slopes)
+        return matrices
+
+    def in_transit(self, point: Linearisation, controls: Array, time: float, past: Array) -> Array:
+        """Σ τ_k (the flow of lag k, less that flow under the `past` states and controls)."""
+        transit = np.zeros(self.size)
+        for k, lag in enumerate(self.lags[1:], 1):
+            history = self._history(point.state, controls, point.growth)
+            history[k] = self._history(past[: self.size], past[self.size :], point.growth)[k]
+            values = self._evaluated(history, [time])[0, : len(self.terms)]
+            before = summed(self._rows, values)[: self.size] - point.growth * point.state
+            transit += lag * (point.rates - before)
+        return transit
+
+    def varies_with_time(self, point: Linearisation, controls: Array) -> bool:
+        if not self._clocks:
+            return False
+        start, end = self.spec.start, self.spec.end
+        # Unevenly spaced, so that no period can hide between them.
+        times = start + (end - start) * np.linspace(0, 1, _TIMES) ** np.sqrt(2)
+        knots = [time for series in self.spec.series for time in series.times if start < time < end]
+        found = self._evaluated(
+            self._history(point.state, controls, point.growth), [*times, *knots]
+        )
+        return not np.allclose(found, found[0], rtol=_STEADY, atol=0)
+
+    def _history(self, state: Array, controls: Array, growth: float) -> Array:
+        states = np.outer(np.exp(-growth * self.lags), state)
+        return np.hstack([states, np.tile(controls, (len(self.lags), 1))])
+
+    def _evaluated(self, history: Array, times: Sequence[float]) -> Array:
+        """(times, terms + slopes)."""
+        points = np.empty((len(times), history.size + len(self._clocks)))
+        points[:, : history.size] = history.ravel()
+        data = {series.name: (series.times, series.values) for series in self.spec.series}
+        for i, (name, lag) in enumerate(self._clocks, history.size):
+            moments = np.subtract(times, lag)
+            points[:, i] = np.interp(moments, *data[name]) if name in data else moments
+        return self._function(points)
