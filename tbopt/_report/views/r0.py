@@ -20,12 +20,15 @@ def blocks(result: ReproductionNumber) -> Iterator[Block]:
     yield Heading(result.problem.title)
     yield f"R0 = {number(result.value, 7)}" + (f" with {controls}" if controls else "")
     yield f"Disease-free {'proportions' if section and section.proportions else 'state'}: {state}"
+    share = "the infected share" if section and section.proportions else "a small outbreak"
+    yield f"Growth rate of {share}: {number(result.growth_rate, 4)} per unit of time"
     if result.values is not None:
         first, last, low, high = (
             number(float(v), 4)
             for v in (*result.values[[0, -1]], result.values.min(), result.values.max())
         )
         yield f"Along the optimum R0 goes from {first} to {last}, within {low} to {high}."
+    yield from result.notes
     yield Heading("Sensitivity of R0")
     yield phrases.sensitivity_table(result.problem, result.sensitivities)
 

@@ -1,36 +1,26 @@
-"""The basic reproduction number by the next-generation matrix (van den Driessche and Watmough).
+"""R0 with its sensitivities, and along a policy."""
 
-At the disease-free equilibrium, over the infected states,
-
-    F = ∂(new infections)/∂x,      V = F - ∂f/∂x,      R0 = the spectral radius of F V⁻¹.
-
-A delay does not change R0, so lagged values count as current ones. With `proportions` the
-model is read for y = x/Σx, whose equations are y' = f(y) - y Σf(y).
-"""
-
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._common.errors import InputError, located
+from tbopt._common.errors import InputError
 from tbopt._common.result import Result
-from tbopt._language.evaluate import CONSTANTS, Evaluator
-from tbopt._language.syntax import Number
-from tbopt._model.batch import Pointwise
-from tbopt._model.compiler import casadi_function, column
 from tbopt._model.problem import Problem
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.sensitivity import ranked
 from tbopt._solve.simulation import control_values
 from tbopt._solve.solution import Sensitivity
+from tbopt._studies.r0.generation import NextGeneration, Outbreak
 
-_EQUILIBRIUM = 1e-6  # the net flow allowed, relative to the gross flows
-_STEP = 1e-6
-_SAMPLES = 201
+_STEPS = (1e-6, 1e-7, 1e-8, 1e-9, 1e-10)  # relative; the shorter ones are for where R0 is steep
+_LINEAR = 1e-4  # a relative change of R0 over which a second-order difference is accurate
+_SCALE_OF_ZERO = 10.0  # a death rate near 0 enters as (1 - exp(-μτ))/μ, which loses digits
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +32,8 @@ class ReproductionNumber(Result):
     sensitivities: Mapping[str, Sensitivity]  # to parameters and controls, the largest first
     times: Array | None  # with `along`: R0 at each of these times, under the controls then
     values: Array | None
+    growth_rate: float = np.nan  # of a small outbreak; positive exactly when R0 > 1
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         along = None
@@ -50,10 +42,12 @@ class ReproductionNumber(Result):
         return {
             "title": self.problem.title,
             "r0": self.value,
+            "growth_rate": self.growth_rate,
             "controls": dict(self.controls),
             "disease_free": dict(self.disease_free),
             "sensitivities": {name: asdict(entry) for name, entry in self.sensitivities.items()},
             "along": along,
+            "notes": list(self.notes),
         }
 
 
@@ -63,148 +57,74 @@ def r0(
     """R0 with the controls off, or `at` given values; and also `along` a solution's policy."""
     controls, generation = control_values(problem, at or {}), NextGeneration(problem)
     generation.check()
-    value, start = generation.r0(controls), problem.horizon[0]
-    found = {}
+    outbreak, found = generation.outbreak(controls), {}
     for name, level in problem.parameters.items():
-        step = _STEP * (abs(level) or 1e-2)
-        high, low = (
-            _with_parameter(problem, name, level + change, controls) for change in (step, -step)
-        )
-        found[name] = _sensitivity(high, value, low, step, level)
-    for name, level, change in zip(
-        problem.controls, controls, _STEP * np.eye(len(controls)), strict=True
-    ):
-        high, low = generation.r0(controls + change), generation.r0(controls - change)
-        found[name] = _sensitivity(high, value, low, _STEP, float(level))
+        moved = partial(_with_parameter, problem, name, controls)
+        found[name] = _sensitivity(moved, outbreak.r0, level, abs(level) or _SCALE_OF_ZERO)
+    for j, name in enumerate(problem.controls):
+        moved, level = partial(_with_control, generation, j, controls), float(controls[j])
+        found[name] = _sensitivity(moved, outbreak.r0, level, max(abs(level), 1.0))
     times, values = generation.along(along) if along else (None, None)
-    state = generation.equilibrium(controls, start).tolist()
     return ReproductionNumber(
         problem,
-        value,
+        outbreak.r0,
         Named(dict(zip(problem.controls, controls.tolist(), strict=True))),
-        Named(dict(zip(problem.states, state, strict=True))),
+        Named(dict(zip(problem.states, outbreak.disease_free.state.tolist(), strict=True))),
         Named(ranked(found)),
         times,
         values,
+        outbreak.growth_rate,
+        tuple(_notes(generation, outbreak, [controls, *_sampled(along, times)])),
     )
 
 
-def _with_parameter(problem: Problem, name: str, value: float, controls: Array) -> float:
-    try:
-        return NextGeneration(problem.with_values({name: value})).r0(controls)
-    except InputError:  # past the edge of what is allowed, as below a lag of 0
-        return np.nan
+def _sampled(run: Run | None, times: Array | None) -> list[Array]:
+    """The mean of each control along a policy, which switches on any term that it scales."""
+    return [] if run is None or times is None else [run._path.policy(times).mean(axis=0)]
 
 
-def _sensitivity(high: float, value: float, low: float, step: float, level: float) -> Sensitivity:
-    up, down = (high - value) / step, (value - low) / step
+def _notes(generation: NextGeneration, outbreak: Outbreak, controls: list[Array]) -> Iterator[str]:
+    if any(generation.model.varies_with_time(outbreak.disease_free, u) for u in controls):
+        yield (
+            f"Coefficients that vary with time were frozen at t = {generation.spec.start:g}, or "
+            "at each moment along a policy. The R0 of a seasonal or changing model differs."
+        )
+    if outbreak.corrected:
+        yield (
+            f"new_infections differs from the transmission into {', '.join(outbreak.corrected)} "
+            "in the dynamics. R0 follows the dynamics."
+        )
+
+
+def _with_parameter(problem: Problem, name: str, controls: Array, level: float) -> float:
+    return NextGeneration(problem.with_values({name: level})).nearby_r0(controls)
+
+
+def _with_control(generation: NextGeneration, j: int, controls: Array, level: float) -> float:
+    return generation.nearby_r0(np.where(np.arange(len(controls)) == j, level, controls))
+
+
+def _sensitivity(
+    moved: Callable[[float], float], value: float, level: float, scale: float
+) -> Sensitivity:
+    def change(step: float) -> float:
+        try:
+            return moved(level + step) - value
+        except InputError:  # past the edge of what is allowed, as below a lag of 0
+            return np.nan
+
+    for step in scale * np.array(_STEPS):
+        up, down = change(step), change(-step)
+        if not np.fmax(abs(up), abs(down)) > _LINEAR * (value or 1.0):
+            break
+    else:  # R0 jumps, as when the least vaccination reaches everyone in the end
+        return Sensitivity(np.nan, np.nan)
     # At R0 = 0 the spectral radius has a kink, and only the side on which it is admissible counts.
-    slope = (
-        down
-        if np.isnan(up) or (value == 0 and level > 0)
-        else up
-        if np.isnan(down) or value == 0
-        else (up + down) / 2
-    )
-    slope = 0.0 if abs(slope) * step < 1e-14 * value else slope
+    if np.isnan(up) or (value == 0 and level > 0):
+        rise = change(-2 * step) / 2 - 2 * down
+    elif np.isnan(down) or value == 0:
+        rise = 2 * up - change(2 * step) / 2
+    else:
+        rise = (up - down) / 2
+    slope = 0.0 if abs(rise) < _ROUNDING * value else float(rise / step)
     return Sensitivity(slope, slope * level / value + 0.0 if value else np.nan)
-
-
-class NextGeneration:
-    def __init__(self, problem: Problem) -> None:
-        spec = self.spec = problem._spec
-        self.place = f"{problem._origin}: [reproduction]".removeprefix(": ")
-        if spec.reproduction is None:
-            raise InputError(
-                f"{self.place} is missing. Add the section with infected, new_infections and "
-                "disease_free; `tbopt show emvudu2011` has an example."
-            )
-        section, states = spec.reproduction, problem.states
-        self.proportions = section.proportions
-        self.given = np.array([section.disease_free.get(name, 0.0) for name in states])
-        self.infected = np.isin(states, section.infected)
-        names = [*states, *problem.controls, "t", *(series.name for series in spec.series)]
-        symbols = {name: ca.SX.sym("z") for name in names}
-        evaluate = Evaluator(
-            spec.formulas, lambda name, _: (CONSTANTS | symbols)[name], casadi_function
-        )
-        with located(self.place):
-            rates = column([evaluate(state.derivative) for state in spec.states])
-            inflows = column([evaluate(section.new_infections.get(n, Number(0.0))) for n in states])
-        z = column(symbols.values())
-        x = z[: len(states)]
-        if self.proportions:
-            rates = rates - x * ca.sum1(rates)
-        outputs = ca.vertcat(
-            rates, ca.vec(ca.jacobian(rates, x).T), ca.vec(ca.jacobian(inflows, x).T)
-        )
-        self._function = Pointwise([z], outputs)
-
-    def _linearised(self, state: Array, controls: Array, time: float) -> tuple[Array, Array, Array]:
-        series = [np.interp(time, entry.times, entry.values) for entry in self.spec.series]
-        values, n = (
-            self._function(np.concatenate([state, controls, [time], series])[None])[0],
-            len(state),
-        )
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"{self.place} disease_free: the equations are not finite at this state. "
-                "Give the susceptible states; those not named are 0."
-            )
-        return values[:n], values[n : n + n * n].reshape(n, n), values[n + n * n :].reshape(n, n)
-
-    def _imbalance(self, state: Array, rates: Array, jacobian: Array) -> Array:
-        imbalance: Array = np.abs(rates) / (np.abs(jacobian) @ np.abs(state) + 1e-300)
-        return imbalance
-
-    def check(self) -> None:
-        """Refuse a `disease_free` that is not one, with the controls off."""
-        off = np.array([control.off for control in self.spec.controls])
-        rates, jacobian, _ = self._linearised(self.given, off, self.spec.start)
-        place, names = f"{self.place} disease_free", [state.name for state in self.spec.states]
-        for i in np.flatnonzero(self.infected & (self.given != 0)):
-            raise InputError(f"{place}: {names[i]} is infected, so it must be 0. Leave it out.")
-        if self.proportions and abs(self.given.sum() - 1) > _EQUILIBRIUM:
-            raise InputError(f"{place}: the proportions add up to {self.given.sum():.7g}, not 1.")
-        for i in np.flatnonzero(self._imbalance(self.given, rates, jacobian) > _EQUILIBRIUM):
-            raise InputError(
-                f"{place}: this is not an equilibrium, as d{names[i]}/dt = {rates[i]:.4g} there. "
-                "Correct it; for a growing population give shares and proportions = true."
-            )
-
-    def equilibrium(self, controls: Array, time: float) -> Array:
-        """The given state, followed by Newton's method as controls or parameters move it."""
-        state, healthy = self.given.copy(), ~self.infected
-        for _ in range(30):
-            rates, jacobian, _ = self._linearised(state, controls, time)
-            if (
-                self._imbalance(state + 1e-2 * self.given.max() * healthy, rates, jacobian) < 1e-13
-            ).all():
-                return state
-            matrix, residual = jacobian[healthy][:, healthy], rates[healthy]
-            if self.proportions:
-                matrix, residual = (
-                    np.vstack([matrix, np.ones(healthy.sum())]),
-                    np.append(residual, state.sum() - 1),
-                )
-            state[healthy] -= np.linalg.lstsq(matrix, residual, rcond=1e-12)[0]
-        raise InputError(f"{self.place}: with these controls there is no disease-free equilibrium.")
-
-    def r0(self, controls: Array, time: float | None = None) -> float:
-        time = self.spec.start if time is None else time
-        _, jacobian, inflows = self._linearised(self.equilibrium(controls, time), controls, time)
-        block = np.ix_(self.infected, self.infected)
-        transitions = inflows[block] - jacobian[block]
-        if np.linalg.eigvals(transitions).real.min() <= 0:
-            raise InputError(
-                f"{self.place}: without new infections the infected states do not empty. "
-                "Check that new_infections names every term of transmission."
-            )
-        return float(np.abs(np.linalg.eigvals(np.linalg.solve(transitions, inflows[block]))).max())
-
-    def along(self, run: Run) -> tuple[Array, Array]:
-        """R0 as if the controls and data of each moment were kept for good."""
-        times = np.linspace(*run.problem.horizon, _SAMPLES)
-        return times, np.array(
-            [self.r0(u, t) for u, t in zip(run._path.policy(times), times.tolist(), strict=True)]
-        )
