@@ -115,7 +115,8 @@ def growing_epidemic(draft):
 
 def overflow_cost(draft):
     """Steep enough that holding the cases at capacity tends to pay."""
-    draft.parameters["beds"] = float(above(draft, along_witness(draft, "I").max()))
+    peak = along_witness(draft, "I").max() * draft.between(0.6, 0.95)
+    draft.parameters["beds"] = float(above(draft, max(peak, draft.states["I"])))
     draft.running.append(f"{draft.parameter('W', 20, 200)}*max(0, I - beds)")
 
 
@@ -165,6 +166,11 @@ def lagged_cap(draft):
 
 def terminal_cost_only(draft):
     draft.cost_form, draft.years = "terminal", (5, 25)
+
+
+def scant_effort(draft):
+    """Only late effort counts at the end, so a budget must be small to bind."""
+    draft.witness = {control: round(value / 3, 2) for control, value in draft.witness.items()}
 
 
 def terminal_cost_on_budget(draft):
@@ -220,7 +226,8 @@ FEATURES = {
     "lagged_cap": Feature(growing_epidemic, limit=lagged_cap, clashes=("overflow",)),
     "flat": Feature(
         terminal_cost_only,
-        limit=terminal_cost_on_budget,
+        scant_effort,
+        terminal_cost_on_budget,
         clashes=("budget", "discounting", "overflow", "elimination", *SINGULAR),
     ),
 }
