@@ -62,12 +62,23 @@ class Equations:
         texts += [c.expression for c in self.constraints]
         found = (self._lag(match) for text in texts for match in LAGGED.finditer(text))
         self.lagged = sorted({lag for lag in found if lag})  # pairs (name, lag)
+        self.kinked = any(re.search(r"\b(min|max)\(", text) for text in [*texts, self.terminal])
 
     def of_kind(self, kind):
         return [constraint for constraint in self.constraints if constraint.kind == kind]
 
     def series_at(self, t):
         return [np.interp(t, table["times"], table["values"]) for table in self.series.values()]
+
+    def revisions(self):
+        """The times at which a stepped control may change."""
+        return [t for step in self.steps if step for t in np.arange(self.start, self.end, step)]
+
+    def depends(self, expression):
+        """The numbers of the controls in an expression, and whether anything else in it varies."""
+        code = self._python(expression)
+        controls = [number for number in range(len(self.controls)) if f"_u[{number}]" in code]
+        return controls, bool(re.search(r"\b(t|_x|_z|_s)\b", code))
 
     def function(self, expressions, library=FLOATS):
         body = ", ".join(self._python(expression) for expression in expressions)

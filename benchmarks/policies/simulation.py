@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import DOP853
 
-SMALLEST_STATE = 1e-40  # errors are relative above this, since small populations matter
+SMALLEST_STATE = 1e-100  # errors are relative above this, since small populations matter
 SMALLEST_INTEGRAL = 1e-4  # integrals start from 0, so they need an absolute tolerance
 INSTANT = 1e-10  # of the horizon: times closer than this are one time
 
@@ -51,7 +51,7 @@ class Simulation:
 
     def values(self, expression, times):
         function = self.equations.function([expression])
-        return np.array([function(t, self._state(t), *self._inputs(t, t))[0] for t in times])
+        return np.array([function(*self.arguments(t))[0] for t in times])
 
     def excesses(self, per_step=9):
         """Each constraint's largest relative violation; negative if it has room to spare."""
@@ -67,17 +67,21 @@ class Simulation:
             found.append(np.max(np.abs(excess) if constraint.relation == "==" else excess))
         return np.array(found)
 
-    def _state(self, t):
+    def arguments(self, t):
+        return t, self.state(t), *self._inputs(t, t)
+
+    def state(self, t):
         if t <= self.equations.start or not self.pieces:
             return self.equations.initial
-        return self.pieces[min(bisect_left(self.ends, t), len(self.ends) - 1)](t)
+        piece = self.pieces[min(bisect_left(self.ends, t), len(self.ends) - 1)]
+        return piece(t)[: len(self.equations.states)]
 
     def _inputs(self, t, inside):
         """Controls are read at `inside`, which settles the side of a jump."""
         equations, lagged = self.equations, []
         for name, lag in equations.lagged:
             if name in equations.states:
-                lagged.append(self._state(t - lag)[equations.states.index(name)])
+                lagged.append(self.state(t - lag)[equations.states.index(name)])
             else:
                 begun = inside - lag >= equations.start
                 controls = self.policy.at(inside - lag) if begun else equations.off
