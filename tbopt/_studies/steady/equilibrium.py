@@ -25,6 +25,7 @@ _NEWTON_STEPS = 30
 _FLOW_STEPS = 300
 _FIRST_STEP = 0.1  # of the fastest time scale
 _LENGTHENING = 1.5
+_STALLED = 1e-6  # of the first step: the flow itself is leaving the positive states
 
 
 def conserved_rows(matrix: Array, gross: Array) -> Array:
@@ -138,6 +139,7 @@ class _Search:
     def iterated(self, point: Linearisation, rows: Array, length: float) -> Linearisation | None:
         """Implicit Euler steps from this length upwards; infinite ones are Newton's."""
         newton, positive = np.isinf(length), self.start > 0 if self.signed else self.start >= 0
+        shortest = _STALLED * length
         for _ in range(_NEWTON_STEPS if newton else _FLOW_STEPS):
             state = point.state.copy()
             state[self.free] += self.step(point, rows, length)
@@ -148,7 +150,7 @@ class _Search:
                 point, length = following, length * _LENGTHENING
                 if self.arrived(point, rows):
                     return point
-            elif newton:
+            elif length <= shortest:
                 break
             else:
                 length /= _LENGTHENING**3
