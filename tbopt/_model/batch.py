@@ -44,6 +44,10 @@ class Pointwise:
         self._constant = np.array(ca.DM(column).nonzeros()) if column.is_constant() else None
         self._mapped = lru_cache(maxsize=8)(self.function.map)
 
+    @property
+    def is_constant(self) -> bool:
+        return self._constant is not None
+
     def __call__(self, *inputs: Array) -> Array:
         """(points, width) from inputs of shape (points, size)."""
         count = len(inputs[0])

@@ -92,6 +92,11 @@ class Model:
         return self.spec.end - self.spec.start
 
     @property
+    def resolution(self) -> float:
+        """Times closer than this are the same time."""
+        return max(1e-12 * self.duration, 2e-15 * max(abs(self.start), abs(self.end)))
+
+    @property
     def nx(self) -> int:
         return len(self.initial)
 
