@@ -9,6 +9,9 @@ the dense output. A very short delay τ would make that slow. Then
     y(t - τ) = y(t) - (ỹ(t) - ỹ(t - τ)),
 
 with ỹ from a previous pass over the whole span, and passes are repeated until they agree.
+
+Within a short pulse, the rounding of t is noise in f that no step size removes. There the stepper
+counts time from the knot, and f is interpolated between times that floats can hold.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,9 +26,11 @@ from tbopt._trajectories.piecewise import Piecewise, chebyshev, evaluate_one, th
 _DEGREE = 7  # of Dormand-Prince's dense output
 _POWERS = np.arange(_DEGREE + 1.0)
 _STIFF_AFTER = 17  # times rtol^(-1/8): steps that no knot or delay explains
+_STEPS_PER_EVENT = 16  # that a pulse or a period of a wave explains
 _SHORT_DELAY = 1 / 500  # of the span
 _PASSES = 20
 _ROUGH = 1e-4  # above this tolerance, as for first guesses, a fifth-order pair is cheaper
+_BLURRED = 100  # times rtol: a margin over this share of a segment would show in the result
 
 Rate = Callable[[float, Array], Array]
 AtKnot = Callable[[float, Array], Array]
@@ -58,10 +63,13 @@ class Record:
             return current
         return current - (self._previous(time) - self._previous(time - delay))
 
-    def add(self, dense: Callable[[Array], Array], end: float) -> None:
+    def add(self, dense: Callable[[Array], Array], end: float, origin: float) -> None:
+        """A step up to the time `end`, whose dense output counts time from `origin`."""
         (nodes, inverse), start = chebyshev(_DEGREE), self.breaks[-1]
-        self.pieces.append(through(dense(start + (end - start) / 2 * (nodes + 1)).T, inverse))
-        self.breaks.append(end)
+        if end > start:
+            times = start - origin + (end - start) / 2 * (nodes + 1)
+            self.pieces.append(through(dense(times).T, inverse))
+            self.breaks.append(end)
 
     def curve(self) -> Piecewise:
         return Piecewise(np.array(self.breaks), np.array(self.pieces))
@@ -76,8 +84,13 @@ class Integrator:
     resolution: float
     delays: Sequence[float]
     budget: int = limits.INTEGRATOR_STEPS
+    sharp: bool = False  # whether f can change as fast as the knots are close
     _step: float = 0.0
     _unexplained: int = 0
+
+    @property
+    def _patience(self) -> int:
+        return int(_STIFF_AFTER * self.rtol ** (-1 / 8))
 
     def run(self, knots: Array, first: Array, at_knot: AtKnot) -> Piecewise:
         """The solution over `knots`. `at_knot` may change the state at each."""
@@ -104,43 +117,69 @@ class Integrator:
         with np.errstate(all="ignore"):
             for knot, end in zip(knots[:-1].tolist(), knots[1:].tolist(), strict=True):
                 state = at_knot(knot, state)
+                if self.sharp and self._unexplained <= self._patience:
+                    self._unexplained = max(self._unexplained - _STEPS_PER_EVENT, 0)
                 while self.record.breaks[-1] < end:
                     state = self._advance(knot, end, state, longest)
         return self.record.curve()
+
+    def _inside(self, knot: float, end: float, state: Array) -> tuple[float, Rate, Array]:
+        """The origin of the stepper's time on a segment, f in that time, and the atol to ask for.
+
+        Inputs are read just inside the segment, so that a jump at its end is not seen.
+        """
+        rate, width = self.rate, end - knot
+        blurred = self.sharp and 4 * self.resolution > _BLURRED * self.rtol * width
+        margin = min(4 * self.resolution, width / (3 if blurred else 2))
+        first, last = knot + margin, end - margin
+
+        def clamped(time: float, state: Array) -> Array:
+            return rate(first if time < first else last if time > last else time, state)
+
+        def interpolated(elapsed: float, state: Array) -> Array:
+            before = min(max(knot + elapsed, first), last - margin)
+            after, value = before + margin, rate(before, state)
+            share = (elapsed - (before - knot)) / (after - before)
+            return value + share * (rate(after, state) - value)
+
+        if not blurred:
+            return 0.0, clamped, self.atol
+        # The interpolation leaves this much noise in y, which counts beside a cusp.
+        noise = np.abs(rate(knot + width / 2, state)) * self.resolution * margin / width
+        return knot, interpolated, self.atol + np.nan_to_num(noise, posinf=0.0)
 
     def _advance(self, knot: float, end: float, state: Array, longest: float) -> Array:
         """Run one stepper on, until `end` or until the other stepper is needed."""
         from scipy.integrate import DOP853, LSODA, RK45
 
-        # Inputs are read just inside the segment, so that a jump at its end is not seen.
-        margin, time = min(4 * self.resolution, (end - knot) / 2), self.record.breaks[-1]
-        first, last, rate = knot + margin, end - margin, self.rate
-        patience = int(_STIFF_AFTER * self.rtol ** (-1 / 8))
-        stiff = self._unexplained > patience and end - time > 1e3 * self.resolution
+        origin, rate, atol = self._inside(knot, end, state)
+        time, stop = self.record.breaks[-1] - origin, end - origin
+        stiff = self._unexplained > self._patience and stop - time > 1e3 * self.resolution
         stepper = (LSODA if stiff else RK45 if self.rtol > _ROUGH else DOP853)(
-            lambda t, y: rate(first if t < first else last if t > last else t, y),
+            rate,
             time,
             state,
-            end,
-            first_step=None if stiff else min(self._step, end - time),
+            stop,
+            first_step=None if stiff else min(self._step, stop - time),
             max_step=longest,
             rtol=max(self.rtol / 100, 3e-14) if stiff else self.rtol,
-            atol=self.atol,
+            atol=atol,
         )
         while stepper.status == "running":
             time, state = stepper.t, stepper.y.copy()
             stepper.step()
             size = stepper.t - time
             if stepper.status == "failed" or size <= 0 or not np.isfinite(stepper.y).all():
-                raise Stalled(time, state, exhausted=False)
-            self.record.add(stepper.dense_output(), stepper.t)
+                raise Stalled(origin + time, state, exhausted=False)
+            reached = end if stepper.t == stop else origin + stepper.t
+            self.record.add(stepper.dense_output(), reached, origin)
             if stepper.status == "finished":
                 self._step = max(self._step, 2 * size)
                 break
             self._step = 1.2 * size
             self._unexplained += size < longest / 2
             if self._unexplained > self.budget:
-                raise Stalled(stepper.t, stepper.y, exhausted=True)
-            if not stiff and self._unexplained == patience + 1:
+                raise Stalled(reached, stepper.y, exhausted=True)
+            if not stiff and self._unexplained == self._patience + 1:
                 break
         return np.array(stepper.y)
