@@ -2,21 +2,23 @@
 
 The states are integrated again under the returned policy, and the costates backward from the
 differentiated Hamiltonian, both by adaptive Runge-Kutta steps. docs/certificate.md defines
-each measure.
+each measure. Where these first-order conditions hold, the second-order one is tested too.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._certificate.instability import restart_times
+from tbopt._certificate.second_order.curvature import FLAT, Curvature, curvature
+from tbopt._certificate.second_order.descent import Descent
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian import minimiser
-from tbopt._hamiltonian.sizes import measure
+from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.backward import atom_gradients, final_costate, integrate_costates
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._model.compiled import Model
@@ -33,8 +35,11 @@ THRESHOLDS = {
     "constraint_violation": 1e-6,
     "multiplier_sign": 1e-6,
     "complementarity": 1e-6,
+    "second_order": FLAT,
 }
 CAVEAT = "These conditions are necessary for an optimum. They do not prove that it is global."
+
+Shown = Literal["strict_local_optimum", "first_order", "saddle", "nothing"]
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ class Certificate:
 
     conditions: tuple[Condition, ...]
     note: str = CAVEAT
+    shown: Shown = "nothing"
+    _descent: Descent | None = field(default=None, compare=False, repr=False)  # from a saddle
 
     @property
     def passed(self) -> bool:
@@ -73,7 +80,12 @@ class Certificate:
             c.name: {"value": c.value, "threshold": c.threshold, "passed": c.passed}
             for c in self.conditions
         }
-        return {"passed": self.passed, "conditions": conditions, "note": self.note}
+        return {
+            "passed": self.passed,
+            "shown": self.shown,
+            "conditions": conditions,
+            "note": self.note,
+        }
 
 
 def judged(measures: Mapping[str, float], note: str = CAVEAT) -> Certificate:
@@ -86,11 +98,32 @@ def judged(measures: Mapping[str, float], note: str = CAVEAT) -> Certificate:
     return Certificate(tuple(conditions), note)
 
 
+def with_second_order(first: Certificate, found: Curvature, threshold: float = FLAT) -> Certificate:
+    """The certificate of a point that meets the first-order conditions, completed."""
+    condition = Condition("second_order", found.downward, threshold)
+    conditions = (*first.conditions, condition)
+    if not condition.passed:
+        return Certificate(conditions, first.note, "saddle", found.descent)
+    shown: Shown = "strict_local_optimum" if found.strict else "first_order"
+    return Certificate(conditions, first.note, shown)
+
+
+def way_down(model: Model, claim: Extremal, cost: float) -> Descent | None:
+    """The second-order test alone, on the claim's own costates: None unless it is a saddle."""
+    with np.errstate(all="ignore"):
+        sizes = _sizes(model, claim, cost, checking_rule(model, claim))
+    return curvature(model, claim, sizes).descent
+
+
+def _sizes(model: Model, claim: Extremal, cost: float, rule: Quadrature) -> Sizes:
+    return measure(model, points(model, claim, rule.times), final_point(model, claim), cost)
+
+
 def certify(model: Model, claim: Extremal, cost: float, rtol: float = 1e-10) -> Certificate:
     """Check a claimed extremal and its cost."""
     with np.errstate(all="ignore"):
         certificate = _certify(model, claim, cost, rtol, [])
-        if not certificate.passed and (restarts := restart_times(model, claim)):
+        if certificate.shown == "nothing" and (restarts := restart_times(model, claim)):
             note = (
                 f"{CAVEAT} The dynamics are too unstable to integrate in one piece, "
                 f"so the check ran over {len(restarts) + 1} windows."
@@ -103,7 +136,7 @@ def _certify(
     model: Model, claim: Extremal, cost: float, rtol: float, restarts: list[float]
 ) -> Certificate:
     rule = checking_rule(model, claim)
-    sizes = measure(model, points(model, claim, rule.times), final_point(model, claim), cost)
+    sizes = _sizes(model, claim, cost, rule)
     claimed_costates = claim.costates(rule.times)
     costate_sizes = sizes.costates(claimed_costates)
     try:
@@ -125,7 +158,8 @@ def _certify(
     constraints, priced = constraint_measures(model, replay, claim.prices, rule, sizes)
     times = np.append(rule.times, model.end)
     mismatch = abs(replay.totals[0] + priced + _restart_worth(claim, replay, restarts) - cost)
-    gap = shortfall(model, replace(claim, costates=costates), rule)[0]
+    checked = replace(claim, costates=costates)
+    gap = shortfall(model, checked, rule)[0]
     measures = {
         "state_defect": (np.abs(replay.states(times) - claim.states(times)) / sizes.states).max(),
         "cost_mismatch": mismatch / sizes.cost,
@@ -134,7 +168,10 @@ def _certify(
         "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
         "minimum_condition": rule.weights @ gap / sizes.cost,
     }
-    return judged(measures | constraints)
+    first = judged(measures | constraints)
+    if not first.passed:
+        return first
+    return with_second_order(first, curvature(model, checked, sizes, claim.costates))
 
 
 def checking_rule(model: Model, extremal: Extremal) -> Quadrature:

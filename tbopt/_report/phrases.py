@@ -46,7 +46,7 @@ def outcome_blocks(
     yield Table(["outcome", "value", baseline_name, "change"], rows)
 
 
-def certificate_blocks(certificate: Certificate) -> Iterator[Block]:
+def certificate_blocks(problem: Problem, certificate: Certificate) -> Iterator[Block]:
     yield Heading("Pontryagin check")
     rows = [
         [
@@ -58,7 +58,25 @@ def certificate_blocks(certificate: Certificate) -> Iterator[Block]:
         for c in certificate.conditions
     ]
     yield Table(["condition", "measured", "threshold", ""], rows)
+    if finding := _finding(problem, certificate):
+        yield finding
     yield certificate.note
+
+
+def _finding(problem: Problem, certificate: Certificate) -> str:
+    optimum = "maximum" if problem._spec.maximize else "minimum"
+    return {
+        "strict_local_optimum": f"Shown: a strict local {optimum}.",
+        "first_order": (
+            f"Shown: first-order conditions only, not a strict local {optimum}. "
+            "Flat directions, singular arcs and kinks allow no more."
+        ),
+        "saddle": (
+            f"Shown: a saddle, not a {optimum}. "
+            f"A small change of the policy improves the {objective_word(problem)}."
+        ),
+        "nothing": "",
+    }[certificate.shown]
 
 
 def sensitivity_table(problem: Problem, found: Mapping[str, Sensitivity]) -> Table:

@@ -31,10 +31,17 @@ def assembled(
     outcomes, warnings = assess(problem, answer.extremal)
     if answer.message and status in FINISHED:
         warnings.append(answer.message)
+    if certificate.shown == "saddle":
+        remedy = (
+            "No better policy was reached from it. Try more starts, or another guess."
+            if options.method == "direct"
+            else "Use the direct method, which leaves saddles, or another guess."
+        )
+        warnings.append(f"The method ended on a saddle, which is not an optimum. {remedy}")
     if options.method != "direct" and options.guess != "direct" and status == "optimal":
         warnings.append(
-            "An indirect method follows one start, and may end at a worse local minimum or a "
-            "saddle. `compare` sets it beside the direct method's search."
+            "An indirect method follows one start, and may end at a worse local minimum. "
+            "`compare` sets it beside the direct method's search."
         )
     return Solution(
         problem=problem,

@@ -4,11 +4,11 @@ import json
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from tbopt._certificate.certificate import Certificate, Condition
+from tbopt._certificate.certificate import Certificate, Condition, Shown
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located
@@ -78,10 +78,6 @@ def _number(value: float | None, missing: float = np.nan) -> float:
 
 def _solution(record: dict[str, Any]) -> Solution:
     problem = Problem.from_dict(record["problem"]).with_controls(*record["controls_in_use"])
-    conditions = tuple(
-        Condition(name, _number(entry["value"], np.inf), float(entry["threshold"]))
-        for name, entry in record["certificate"]["conditions"].items()
-    )
     constraints = {
         name: ConstraintReport(
             entry["active"], entry["shadow_price"], tuple(map(tuple, entry["intervals"]))
@@ -101,7 +97,7 @@ def _solution(record: dict[str, Any]) -> Solution:
         method=record["method"],
         status=record["status"],
         objective_error=_number(record["objective_error"], np.inf),
-        certificate=Certificate(conditions, record["certificate"]["note"]),
+        certificate=_certificate(record["certificate"]),
         arcs=Named(
             {name: tuple(Arc(**arc) for arc in arcs) for name, arcs in record["arcs"].items()}
         ),
@@ -113,6 +109,18 @@ def _solution(record: dict[str, Any]) -> Solution:
         history=tuple(Progress(**step) for step in record["history"]),
         seconds=Named(record["seconds"]),
     )
+
+
+def _certificate(saved: dict[str, Any]) -> Certificate:
+    conditions = tuple(
+        Condition(name, _number(entry["value"], np.inf), float(entry["threshold"]))
+        for name, entry in saved["conditions"].items()
+    )
+    # A result without `shown` was checked to first order only.
+    shown = saved.get("shown", "first_order" if saved["passed"] else "nothing")
+    if shown not in get_args(Shown):
+        raise ValueError(f"a certificate cannot show '{shown}'")
+    return Certificate(conditions, saved["note"], shown)
 
 
 def _extremal(saved: dict[str, Any], problem: Problem) -> Extremal:

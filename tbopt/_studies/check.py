@@ -5,8 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from tbopt._certificate.certificate import Certificate, Condition, checking_rule, shortfall
+from tbopt._certificate.certificate import (
+    Certificate,
+    Condition,
+    checking_rule,
+    shortfall,
+    with_second_order,
+)
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
+from tbopt._certificate.second_order.curvature import FLAT, curvature
 from tbopt._common.arrays import Array, runs
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
@@ -73,7 +80,8 @@ def check(
     """Judge a policy (given as to `simulate`) by its true cost and by Pontryagin's principle.
 
     It is verified if its excess over the optimum, its shortfall in the minimum condition and
-    its violation of bounds and constraints are each within the relative `threshold`.
+    its violation of bounds and constraints are each within the relative `threshold`, and it is
+    not a saddle.
     """
     if not 0 < threshold < np.inf:
         raise InputError(f"the threshold is {threshold}. Give a positive relative error.")
@@ -86,7 +94,8 @@ def check(
     # A table has no multipliers, so the constraints are priced as at the optimum.
     costate_sizes = sizes.costates(best.costates(rule.times))
     costates = integrate_costates(model, path, best.prices, costate_sizes, 1e-8)
-    gap = shortfall(model, Extremal(path.states, path.policy, costates, best.prices), rule)[0]
+    extremal = Extremal(path.states, path.policy, costates, best.prices)
+    gap = shortfall(model, extremal, rule)[0]
     excess = (model.sign * simulation.objective - cost) / sizes.cost
     measures = {
         "excess": excess,
@@ -98,6 +107,11 @@ def check(
     certificate = Certificate(
         tuple(Condition(k, value, threshold) for k, value in measures.items())
     )
+    if set(certificate.failures) <= {"excess"}:
+        own = measure(model, points(model, path, rule.times), final_point(model, path), cost)
+        # A policy within `threshold` in cost is within its root in the controls and curvature.
+        allowed = max(FLAT, threshold**0.5)
+        certificate = with_second_order(certificate, curvature(model, extremal, own), allowed)
     errors = path.policy(rule.times) - best.policy(rule.times)
     faults = () if certificate.passed else _faults(problem, rule, errors, sizes.controls)
     return PolicyCheck(

@@ -92,7 +92,8 @@ def _run(problem: Problem, options: dict[str, Any]) -> tuple[Solution | None, Me
         return error.solution, MethodRow("", error.status.replace("_", " "), seconds, str(error))
     failures = ", ".join(solution.certificate.failures).replace("_", " ")
     message = f"fails the check on: {failures}." if failures else ""
-    return solution, MethodRow("", solution.status, solution.seconds["solve"], message)
+    verdict = "saddle" if solution.certificate.shown == "saddle" else solution.status
+    return solution, MethodRow("", verdict, solution.seconds["solve"], message)
 
 
 def _judged(name: str, solution: Solution | None, row: MethodRow, reference: Solution) -> MethodRow:

@@ -30,7 +30,7 @@ def blocks(check: PolicyCheck) -> Iterator[Block]:
     if "bound_violation" in check.certificate.failures and problem._model.stepped.any():
         yield "A control with a step changes within a period. To hold each row, use --hold."
     yield from phrases.outcome_blocks(check.simulation, check.solution, "at the optimum")
-    yield from phrases.certificate_blocks(check.certificate)
+    yield from phrases.certificate_blocks(problem, check.certificate)
     yield from (f"Warning: {warning}" for warning in check.simulation.warnings)
     yield Heading(
         f"Verdict: {'verified' if check.verified else 'NOT verified'}",

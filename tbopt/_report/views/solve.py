@@ -49,7 +49,7 @@ def blocks(solution: Solution) -> Iterator[Block]:
     if solution.sensitivities:
         yield Heading(f"Sensitivity of the optimal {word}")
         yield phrases.sensitivity_table(problem, solution.sensitivities)
-    yield from phrases.certificate_blocks(solution.certificate)
+    yield from phrases.certificate_blocks(problem, solution.certificate)
     yield from (f"Warning: {warning}" for warning in solution.warnings)
     checked = "verified" if solution.verified else "NOT verified"
     verdict = f"{solution.status.replace('_', ' ')}, {checked}"

@@ -1,0 +1,83 @@
+"""The variations that are tried: one control on one block, or the time of one switch.
+
+A block is left out if a multiplier holds it on its bound or its kink. One that rests on a bound
+at no price is kept, and may move only inward. Vectors have the blocks first, then the switches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbopt._certificate.second_order.activity import NEGLIGIBLE, finite, slopes
+from tbopt._certificate.second_order.grid import Grid
+from tbopt._certificate.second_order.switches import Switch
+from tbopt._common.arrays import Array, Indices, Mask, summed
+from tbopt._hamiltonian.sizes import Sizes
+from tbopt._integration.backward import atom_gradients
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import resolution
+from tbopt._trajectories.trajectory import Extremal
+
+# A switch that a method drew as a ramp of width w has mean |σ| = σ' w/4. So this many times
+# ∫ |σ| δu²/size is the Δ' ξ² that it would have as a jump. On a truly free arc σ = 0.
+_RAMP = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A block's variation is the size of its control, and a switch's is a delay of `shift`."""
+
+    owner: Indices  # (steps, controls): the variation that moves it, or -1
+    switches: list[Switch]
+    shift: float
+    outward: Array  # +1 on an upper bound, -1 on a lower one, else 0
+    terms: Array  # the size of the terms of the Lagrangian's slope
+    ramp: Array  # curvature that stands for a slope which is not quite zero
+    whole: Mask  # nothing finer exists: a switch, or one period of a stepped control
+
+    @property
+    def size(self) -> int:
+        return len(self.outward)
+
+    @property
+    def numbered_switches(self) -> list[tuple[int, Switch]]:
+        return list(enumerate(self.switches, self.size - len(self.switches)))
+
+
+def make_basis(
+    model: Model, extremal: Extremal, sizes: Sizes, grid: Grid, switches: list[Switch]
+) -> Basis:
+    slope = slopes(model, extremal, sizes, grid.times[:, 1:].ravel())
+    above, below, terms, loose = (
+        np.einsum("sn,snc->sc", grid.weights[:, 1:], values.reshape(-1, 2, model.nu))
+        * sizes.controls
+        for values in (slope.above, slope.below, slope.terms, np.abs(slope.above + slope.below) / 2)
+    )
+    pushes = _atom_pushes(model, extremal, grid) * sizes.controls
+    owner, parts, count = np.full(above.shape, -1), [], 0
+    for j in np.flatnonzero(model.free).tolist():
+        block = grid.block_of_step(j)
+        up, down = (summed(block, side[:, j] + pushes[:, j]) for side in (above, below))
+        lower, upper = (summed(block, 1.0 * on[:, j]) > 0 for on in (grid.lower, grid.upper))
+        scale, lengths = summed(block, terms[:, j]), summed(block, grid.lengths)
+        held = (upper | (up > NEGLIGIBLE * scale)) & (lower | (down < -NEGLIGIBLE * scale))
+        kept = ~held & (lengths > 0)
+        owner[:, j] = np.where(kept, count + np.cumsum(kept) - 1, -1)[block]
+        count += int(kept.sum())
+        ramp = _RAMP * summed(block, loose[:, j]) * ~model.stepped[j]
+        whole = np.round(lengths / (model.spec.controls[j].step or np.nan)) <= 1
+        parts.append(np.array([1.0 * upper - lower, scale, ramp, whole])[:, kept])
+    shift = model.duration / (len(grid.blocks) - 1)
+    parts += [np.array([[0], [switch.terms * shift], [0], [1]]) for switch in switches]
+    outward, scale, ramp, whole = np.hstack(parts)
+    return Basis(owner, switches, shift, outward, scale, ramp, whole > 0)
+
+
+def _atom_pushes(model: Model, extremal: Extremal, grid: Grid) -> Array:
+    """What the atoms of mixed constraints add to the slope of stepped controls, by step."""
+    pushes, prices = np.zeros((len(grid.lengths), model.nu)), extremal.prices
+    if model.stepped.any() and len(prices.atom_times):
+        steps = grid.edges[1:-1].searchsorted(prices.atom_times - resolution(model))
+        gradients = finite(atom_gradients(model, extremal, prices))[:, model.control_columns]
+        np.add.at(pushes, steps, gradients * model.stepped)
+    return pushes

@@ -1,0 +1,118 @@
+"""The active constraints, linearised: rows c over the variations, with c · d ≤ 0.
+
+A constraint that is an equation, or has a multiplier, allows only c · d = 0. A mixed constraint
+is kept in the mean over each block, and a state constraint at the ends of the blocks.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from tbopt._certificate.second_order.activity import NEAR, NEGLIGIBLE, finite, involvement
+from tbopt._certificate.second_order.basis import Basis
+from tbopt._certificate.second_order.grid import Grid
+from tbopt._certificate.second_order.variation import before
+from tbopt._common.arrays import Array, Mask, runs
+from tbopt._hamiltonian.sizes import Sizes
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+from tbopt._trajectories.trajectory import Extremal, final_point, points
+
+# [c, the size of c's terms], the multiplier, and whether it is an equation
+_Row = tuple[Array, float, bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    rows: Array  # (limits, variations)
+    terms: Array  # the sizes that the rows would have if nothing in them cancelled
+    firm: Mask  # c · d = 0
+
+
+def _gradients(model: Model) -> tuple[Pointwise, Pointwise, Pointwise]:
+    """∂/∂z of the totals' integrands, of their final parts and of the path constraints."""
+    final = ca.jacobian(model.terminal, model.point[: model.nz])
+    first, paths = model.nx + 1, model.path_rows.start
+    return (
+        Pointwise([model.point], model.stacked_z.T[:, first:paths]),
+        Pointwise([model.point], final.T[:, 1:]),
+        Pointwise([model.point], model.stacked_z.T[:, paths:]),
+    )
+
+
+def _mixed(model: Model) -> Mask:
+    """The path constraints with a control that can answer for them at any instant."""
+    return np.asarray((model.derived(involvement) & ~model.stepped).any(axis=1))
+
+
+def _changes(gradient: Pointwise, point: Array, moves: Array) -> Array:
+    """[change, size of its terms] as (points, functions, 2, variations)."""
+    matrices = finite(gradient(point)).reshape(len(point), -1, moves.shape[1])
+    return np.stack([matrices @ moves, np.abs(matrices) @ np.abs(moves)], axis=2)
+
+
+def linearised(
+    model: Model, extremal: Extremal, sizes: Sizes, grid: Grid, basis: Basis, response: Array
+) -> Limits:
+    sides = np.eye(basis.size)[basis.outward != 0] * basis.outward
+    found: list[_Row] = [(np.array([row, np.abs(row)]), 0.0, False) for row in sides]
+    if model.totals:
+        found += _totals(model, extremal, sizes, grid, basis, response)
+    if model.paths:
+        found += [*_arcs(model, extremal, grid, response), *_atoms(model, extremal, grid, response)]
+    pairs = np.array([pair for pair, _, _ in found]).reshape(len(found), 2, basis.size)
+    firm = [
+        equation or (price * np.abs(pair[0]) > NEGLIGIBLE * basis.terms).any()
+        for pair, price, equation in found
+    ]
+    return Limits(pairs[:, 0], pairs[:, 1], np.array(firm, dtype=bool))
+
+
+def _totals(
+    model: Model, extremal: Extremal, sizes: Sizes, grid: Grid, basis: Basis, response: Array
+) -> Iterator[_Row]:
+    running, terminal, _ = model.derived(_gradients)
+    point, final = points(model, extremal, grid.times.ravel()), final_point(model, extremal)
+    spans, moves = grid.weights.ravel(), response.reshape(-1, model.nz, basis.size)
+    pairs = np.tensordot(spans, _changes(running, point, moves), 1)
+    pairs += _changes(terminal, final, moves[-1:])[0]
+    for variation, switch in basis.numbered_switches:
+        for kick in switch.kicks:
+            rates = basis.shift * kick.rates[model.running_rows][1:]
+            pairs[:, :, variation] += np.column_stack([rates, np.abs(rates)])
+    values = spans @ model.values(point)[:, model.running_rows] + model.terminal_values(final)[0]
+    for k, (limit, price) in enumerate(zip(model.totals, extremal.prices.totals, strict=True)):
+        if limit.equality or price > 0 or values[1 + k] >= -NEAR * sizes.totals[k]:
+            yield pairs[k], price, limit.equality
+
+
+def _arcs(model: Model, extremal: Extremal, grid: Grid, response: Array) -> Iterator[_Row]:
+    times, gradient = grid.times.ravel(), model.derived(_gradients)[2]
+    point = points(model, extremal, times).reshape(*grid.times.shape, -1)
+    masses = extremal.prices.density(times).reshape(*grid.times.shape, -1) * grid.weights[..., None]
+    mixed = _mixed(model)
+    was_binding = np.zeros(len(model.paths), dtype=bool)
+    for first, last in runs(grid.block_of_step()):
+        steps, binding = slice(first, last), np.asarray(grid.binding[first:last].any(axis=0))
+        if binding.any():
+            moves = response[steps].reshape(-1, *response.shape[2:])
+            pairs = _changes(gradient, point[steps].reshape(len(moves), -1), moves)
+            spans = grid.weights[steps].ravel()
+            means = np.tensordot(spans / spans.sum(), pairs, 1)
+        for k in np.flatnonzero(binding).tolist():
+            mass, equation = float(masses[steps, :, k].sum()), model.paths[k].equality
+            yield means[k] if mixed[k] else pairs[-1, k], mass, equation
+            if not mixed[k] and not was_binding[k]:
+                yield pairs[0, k], mass, equation
+        was_binding = binding
+
+
+def _atoms(model: Model, extremal: Extremal, grid: Grid, response: Array) -> Iterator[_Row]:
+    times, masses = extremal.prices.atom_times, extremal.prices.atom_masses
+    if len(times):
+        point = points(model, extremal, times, left=True)
+        pairs = _changes(model.derived(_gradients)[2], point, before(grid, response, times))
+        for atom, k in np.argwhere((masses != 0) & ~_mixed(model)).tolist():
+            yield pairs[atom, k], masses[atom, k], model.paths[k].equality

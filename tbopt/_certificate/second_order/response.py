@@ -1,0 +1,97 @@
+"""The linearised dynamics δx' = ∂f/∂z · δz, δx(0) = 0, for all variations at once.
+
+The two-stage Radau IIA rule has order 3 and damps stiff modes. A lagged δx is read from the
+quadratic through the nodes of an earlier step, or implicitly from those of the same step.
+The response δz is (steps, 3, len(z), variations).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tbopt._certificate.second_order.activity import finite, lateness, sources
+from tbopt._certificate.second_order.basis import Basis
+from tbopt._certificate.second_order.grid import Grid
+from tbopt._common.arrays import Array
+from tbopt._hamiltonian.sizes import Sizes
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+
+_BUTCHER = np.array([[5, -1], [9, 3]]) / 12
+_BATCH = 1_000_000  # numbers in the dense matrices that are held at one time
+
+
+def batches(count: int, width: int) -> Iterator[slice]:
+    """Slices of `count` square matrices of that `width`."""
+    size = max(1, _BATCH // width**2)
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
+
+
+def _jacobian(model: Model) -> Pointwise:
+    return Pointwise([model.point], model.stacked_z[: model.nx, :].T)
+
+
+def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) -> Array:
+    """δz along the points (steps, 3, len(p))."""
+    nx, response = model.nx, _control_variations(model, sizes, grid, basis)
+    kicks = _kicks(model, grid, basis)
+    source = model.derived(sources)
+    lagged = nx + np.flatnonzero(source[nx:] < nx)
+    origin = source[lagged]
+    earlier, shares = grid.interpolation(grid.times[:, :, None] - model.derived(lateness)[lagged])
+    state = np.zeros((nx, basis.size))
+
+    def past(step: int) -> Array:
+        values: Array = (shares[step, :, :, None] @ response[earlier[step], :, origin])[:, :, 0]
+        return values
+
+    for batch in batches(len(point), 2 * model.nz):
+        stages = point[batch, 1:].reshape(-1, point.shape[2])
+        jacobian = finite(model.derived(_jacobian)(stages)).reshape(-1, 2, nx, model.nz)
+        jacobian *= grid.lengths[batch, None, None, None]
+        forcing = _combined(jacobian[..., nx:] @ response[batch, 1:, nx:])
+        # How the rate at each stage depends on the states at each: (steps, 2, nx, 2, nx).
+        coupling = jacobian[:, :, :, None, :nx] * np.eye(2)[:, None, :, None]
+        within = earlier[batch, 1:] == np.arange(batch.start, batch.stop)[:, None, None]
+        for k in np.flatnonzero(within.any(axis=(0, 1))).tolist():
+            own = shares[batch, 1:, k, 1:] * within[:, :, k, None]
+            coupling[..., origin[k]] += jacobian[..., lagged[k], None] * own[:, :, None]
+        matrices = np.eye(2 * nx) - _combined(coupling).reshape(-1, 2 * nx, 2 * nx)
+        for index, step in enumerate(range(batch.start, batch.stop)):
+            response[step, 0, :nx] = state = state + kicks[step] if step in kicks else state
+            known = forcing[index] + state
+            if len(lagged):
+                known += _combined((jacobian[index][..., lagged] @ past(step)[1:])[None])[0]
+            solved = np.linalg.solve(matrices[index], known.reshape(2 * nx, -1))
+            response[step, 1:, :nx], state = solved.reshape(2, nx, -1), solved[nx:]
+            if len(lagged):
+                response[step][:, lagged] = past(step)
+    return response
+
+
+def _combined(rates: Array) -> Array:
+    """The Runge-Kutta combinations of rates (steps, 2, ...)."""
+    return np.asarray(_BUTCHER @ rates.reshape(len(rates), 2, -1)).reshape(rates.shape)
+
+
+def _control_variations(model: Model, sizes: Sizes, grid: Grid, basis: Basis) -> Array:
+    """δz with the controls, lagged or not, filled in."""
+    response = np.zeros((*grid.times.shape, model.nz, basis.size))
+    source, delays = model.derived(sources), model.derived(lateness)
+    for column in np.flatnonzero(source >= model.nx).tolist():
+        control, times = source[column] - model.nx, grid.middles - delays[column]
+        owner = basis.owner[grid.edges[1:-1].searchsorted(times), control]
+        moved = (owner >= 0) & (times > model.start)
+        response[moved, :, column, owner[moved]] = sizes.controls[control]
+    return response
+
+
+def _kicks(model: Model, grid: Grid, basis: Basis) -> dict[int, Array]:
+    """The jumps in δx that the switches make, by the step that they start."""
+    kicks: dict[int, Array] = {}
+    for variation, switch in basis.numbered_switches:
+        for kick in switch.kicks:
+            step = int(grid.nearest_edge(np.array(kick.time)))
+            jump = kicks.setdefault(step, np.zeros((model.nx, basis.size)))
+            jump[:, variation] += basis.shift * kick.rates[: model.nx]
+    return kicks

@@ -1,0 +1,132 @@
+"""The second variation of the Lagrangian, as a matrix over the variations.
+
+    Q = ∫ δz · ∂²H/∂z² δz dt + δx(T) · ∂²([1, ν] · φ)/∂x² δx(T) + the atoms' and switches' terms
+
+Its yardstick M is the same sum with each Hessian A replaced by the diagonal Σⱼ |Aᵢⱼ| sⱼ/sᵢ,
+where s is how far the variations move z at that time. Then -M ≤ Q ≤ M, so Q/M says what share
+of the curvature is left once its terms have cancelled, whatever their units or their date.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from tbopt._certificate.second_order.activity import finite, sources, z_sizes
+from tbopt._certificate.second_order.basis import Basis
+from tbopt._certificate.second_order.grid import Grid
+from tbopt._certificate.second_order.response import batches
+from tbopt._certificate.second_order.switches import hessian
+from tbopt._common.arrays import Array
+from tbopt._hamiltonian.sizes import Sizes
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import gauss
+from tbopt._trajectories.piecewise import spread
+from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
+
+_PROBE = 1e-3  # of the sizes: the length of a finite variation
+_PROBE_TIMES = 4000  # several of which then fall where that variation crosses a kink
+
+
+@dataclass(frozen=True, eq=False)
+class SecondVariation:
+    form: Array  # Q
+    yardstick: Array  # M
+    smooth: Array  # the integral and the terminal term of Q
+    direct: Array  # the part of the integral in the controls alone
+
+
+def _terminal_hessian(model: Model) -> Pointwise:
+    prices = ca.SX.sym("nu", model.terminal.numel())
+    total = ca.dot(prices, model.terminal)
+    return Pointwise([model.point, prices], ca.hessian(total, model.point[: model.nz])[0])
+
+
+def second_variation(
+    model: Model, extremal: Extremal, grid: Grid, basis: Basis, response: Array, doubt: Array
+) -> SecondVariation:
+    """`doubt` is an error in W at the stages. The curvature that it makes is added to M."""
+    nz, times, spans = model.nz, grid.times[:, 1:].ravel(), grid.weights[:, 1:].reshape(-1, 1)
+    point, weight = points(model, extremal, times), weights(extremal, times) * spans
+    moves, controls = (
+        response[:, 1:].reshape(-1, nz, basis.size),
+        model.derived(sources) >= model.nx,
+    )
+
+    def curvature(point: Array, weight: Array) -> Array:
+        return finite(model.derived(hessian)(point, weight)).reshape(-1, nz, nz)
+
+    final = final_point(model, extremal), extremal.prices.cost_weights[None]
+    terminal = finite(model.derived(_terminal_hessian)(*final)).reshape(1, nz, nz)
+    total, direct = _terms(moves[-1:], terminal), np.zeros((basis.size, basis.size))
+    for batch in batches(len(times), nz):
+        matrices = curvature(point[batch], weight[batch])
+        total += _terms(moves[batch], matrices, curvature(point[batch], (doubt * spans)[batch]))
+        own = moves[batch][:, controls]
+        direct += _gram(own, matrices[:, controls][:, :, controls] @ own)
+    smooth = total[0].copy()
+    if len(atoms := extremal.prices.atom_times):
+        masses = np.zeros((len(atoms), weight.shape[1]))
+        masses[:, model.path_rows] = extremal.prices.atom_masses
+        matrices = curvature(points(model, extremal, atoms, left=True), masses)
+        total += _terms(before(grid, response, atoms), matrices)
+    total += _switch_terms(grid, basis, response)
+    return SecondVariation(total[0], total[1], smooth, direct)
+
+
+def before(grid: Grid, response: Array, times: Array) -> Array:
+    """δz just before some edges of the grid."""
+    edge = grid.nearest_edge(times)
+    return np.asarray(np.where(edge[:, None, None] > 0, response[edge - 1, 2], response[0, 0]))
+
+
+def _gram(left: Array, right: Array) -> Array:
+    return np.asarray(left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))
+
+
+def _terms(moves: Array, matrices: Array, doubt: Array | float = 0.0) -> Array:
+    """[Q, M] of δz (points, n, variations) and Hessians (points, n, n)."""
+    reach = np.abs(moves).sum(axis=2, keepdims=True)
+    diagonal = finite((np.abs(matrices) + np.abs(doubt)) @ reach / reach)
+    return np.array([_gram(moves, matrices @ moves), _gram(moves, diagonal * moves)])
+
+
+def _switch_terms(grid: Grid, basis: Basis, response: Array) -> Array:
+    total = np.zeros((2, basis.size, basis.size))
+    for variation, switch in basis.numbered_switches:
+        total[:, variation, variation] += switch.stiffness * basis.shift**2
+        for kick in switch.kicks:
+            if 0 < (step := int(grid.nearest_edge(np.array(kick.time)))) < len(response):
+                mean = (response[step - 1, 2] + response[step, 0]) / 2
+                moves = np.vstack([mean, basis.shift * (np.arange(basis.size) == variation)])
+                matrix = np.zeros((len(moves), len(moves)))
+                matrix[-1, :-1] = matrix[:-1, -1] = kick.gradient
+                total += _terms(moves[None], matrix[None])
+    return total
+
+
+def finite_curvature(
+    model: Model, extremal: Extremal, sizes: Sizes, grid: Grid, move: Array
+) -> float:
+    """The smooth part of Q for one δz (steps, 3, len(z)), from differences of ∂H/∂z.
+
+    Unlike a Hessian, this feels the kinks that a variation crosses, and the higher terms where
+    the second ones are only noise. It is NaN if the variation leaves the model's domain.
+    """
+    step = _PROBE / finite(np.abs(move) / z_sizes(model, sizes)).max(initial=_PROBE**2)
+    parts = np.linspace(-1, 1, 2 + _PROBE_TIMES // (2 * len(move)))
+    rule = gauss(np.unique(spread(grid.edges, parts)), 2)
+    index, shares = grid.interpolation(rule.times)
+
+    def secant(gradient: Pointwise, point: Array, weight: Array, change: Array) -> Array:
+        moved = point.copy()
+        moved[:, : change.shape[1]] += step * change
+        rise = (gradient(moved, weight) - gradient(point, weight)) * change / step
+        return np.asarray(np.where(change != 0, rise, 0.0).sum(axis=1))
+
+    along = points(model, extremal, rule.times), weights(extremal, rule.times)
+    final = final_point(model, extremal), extremal.prices.cost_weights[None]
+    running = secant(model.gradient, *along, np.einsum("tn,tnz->tz", shares, move[index]))
+    terminal = secant(model.terminal_gradient, *final, move[-1:, 2, : model.nx])
+    return float(rule.weights @ running + terminal[0])
