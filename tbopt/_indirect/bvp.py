@@ -24,7 +24,8 @@ from tbopt._integration.backward import final_costate, integrate_costates
 from tbopt._integration.forward import simulate
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import filled, fixed_knots, merged
+from tbopt._trajectories.events import joined
+from tbopt._trajectories.knots import filled, first_knots, merged
 from tbopt._trajectories.piecewise import fitted, hermite
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Arc, Extremal, Trajectory, data, no_prices
@@ -167,7 +168,7 @@ class _System:
 
 def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Answer:
     began, steps = time.perf_counter(), guess.states.breaks
-    mesh = merged(model, model.derived(fixed_knots), steps[:: 1 + len(steps) // 200], apart=1e-6)
+    mesh = joined(model, first_knots(model, guess), steps[:: 1 + len(steps) // 200], apart=1e-6)
     mesh = filled(model, mesh, 40)
     system = _System(model, guess, mesh)
     y = (np.hstack([guess.states(mesh), guess.costates(mesh)]) / system.sizes).T

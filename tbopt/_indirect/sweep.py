@@ -22,7 +22,7 @@ from tbopt._indirect.passes import Passes
 from tbopt._indirect.schemes import SCHEMES
 from tbopt._indirect.updates import make_update
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import filled, fixed_knots, merged
+from tbopt._trajectories.knots import filled, first_knots, merged
 from tbopt._trajectories.piecewise import linear, spread
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Extremal
@@ -64,7 +64,7 @@ def sweep(
         steps = _FIRST_ORDER_STEPS  # no grid within reach takes a first-order scheme to 1e-8
     run = _Sweep(model, Passes(model, SCHEMES[integrator]), update, guess)
     grid, policy, goal = (
-        filled(model, model.derived(fixed_knots), steps or _FIRST_STEPS),
+        filled(model, first_knots(model), steps or _FIRST_STEPS),
         guess,
         1e-6,
     )

@@ -17,7 +17,15 @@ from tbopt._integration.forward import point_filler
 from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import input_knots, merged, resolution, shifted
+from tbopt._trajectories.events import joined
+from tbopt._trajectories.knots import (
+    event_knots,
+    has_events,
+    input_knots,
+    merged,
+    resolution,
+    shifted,
+)
 from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.trajectory import (
     Extremal,
@@ -95,7 +103,13 @@ def integrate_costates(
 
     rate = _reversed_rate(model, path, prices, record)
     integrator = Integrator(
-        rate, record, rtol, 0.1 * rtol * sizes, resolution(model), model.state_delays
+        rate,
+        record,
+        rtol,
+        0.1 * rtol * sizes,
+        resolution(model),
+        model.state_delays,
+        sharp=has_events(model),
     )
     try:
         curve = integrator.run(-knots[::-1], final_costate(model, path, prices), at_knot)
@@ -113,6 +127,7 @@ def _knots(model: Model, path: Trajectory, prices: Prices, restarts: Collection[
     own = merged(
         model, input_knots(model, path.policy.knots), prices.density.breaks, prices.atom_times
     )
+    own = joined(model, own, event_knots(model, path))
     jumps = np.append(prices.atom_times, model.end)
     earlier = [
         shifted(own if varies or model.paths else jumps, [-delay])

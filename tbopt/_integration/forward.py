@@ -1,6 +1,9 @@
 """Simulation: y = [ x | q ] with x' = f(p) and q' = r(p), q(0) = 0, under a given policy.
 
 q[0] accumulates the running cost and q[k] the integral in constraint k.
+
+Events of time alone are knots from the start. One that depends on the states shows only along
+the result, so the integration is repeated with more knots until no step has passed over one.
 """
 
 from collections.abc import Callable, Collection
@@ -13,17 +16,30 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import input_knots, merged, resolution
+from tbopt._trajectories.events import joined, resolved, timed_events
+from tbopt._trajectories.knots import (
+    gauss,
+    has_events,
+    input_knots,
+    merged,
+    moving_survey,
+    resolution,
+    timed_knots,
+)
 from tbopt._trajectories.piecewise import Piecewise, constant
 from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.resolving import LOOSE, SHORTEST_EVENT, TIGHT, Fit, splits
 from tbopt._trajectories.trajectory import Trajectory, final_point, points, series_curves
 
 Filler = Callable[[float, Array], None]
+
+_REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
 
 
 @dataclass(frozen=True, eq=False)
 class Simulated(Trajectory):
     totals: Array  # ∫ r + φ: the cost, then the integral and final constraints
+    doubts: tuple[str, ...] = ()  # the events that may have been missed, in words
 
 
 def point_filler(
@@ -88,20 +104,52 @@ def simulate(
     # States keep their relative accuracy while they are far below their largest value.
     floor[: model.nx] *= 1e-3
     integrator = Integrator(
-        rate, record, rtol, rtol * floor, resolution(model), model.state_delays, budget
+        rate,
+        record,
+        rtol,
+        rtol * floor,
+        resolution(model),
+        model.state_delays,
+        budget,
+        has_events(model),
     )
-    knots = input_knots(model, policy.knots)
     start = np.concatenate([model.initial, np.zeros(width - model.nx)])
-    try:
-        curve = integrator.run(np.union1d(knots, list(restarts)), start, at_knot)
-    except Stalled as stall:
-        raise SolverError(_diagnosis(model, rate, stall), "diverged") from None
+
+    def integrate(knots: Array) -> Piecewise:
+        try:
+            return integrator.run(knots, start, at_knot)
+        except Stalled as stall:
+            raise SolverError(_diagnosis(model, rate, stall), "diverged") from None
+
+    knots = np.union1d(input_knots(model, policy.knots), list(restarts))
+    curve, doubts = _through_events(model, policy, integrate, knots, rtol)
     path = Trajectory(curve.columns(slice(model.nx)), policy)
     terminal = model.terminal_values(final_point(model, path))[0]
     for row in np.flatnonzero(~np.isfinite(terminal))[:1]:
         place = model.row_names[model.nx + row] if row else "[objective] terminal"
         raise SolverError(_not_finite(place, terminal[row], model.end), "diverged")
-    return Simulated(path.states, policy, curve(np.array([model.end]))[0, model.nx :] + terminal)
+    totals = curve(np.array([model.end]))[0, model.nx :] + terminal
+    return Simulated(path.states, policy, totals, model.derived(timed_events).doubts + doubts)
+
+
+def _through_events(
+    model: Model, policy: Policy, integrate: Callable[[Array], Piecewise], knots: Array, rtol: float
+) -> tuple[Piecewise, tuple[str, ...]]:
+    """y, from steps that resolve the terms that move with it; and the doubts that remain."""
+    # At the default rtol this is the tight fit. A rough guess need only not lose a whole event.
+    slack = max(100 * rtol / TIGHT.tolerance, 1.0)
+    tolerance = min(slack * TIGHT.tolerance, 10 * LOOSE.tolerance)
+    fit = Fit(TIGHT.degree, tolerance, min(slack * SHORTEST_EVENT, 1.0))
+    for _ in range(_REPEATS):
+        curve = integrate(knots)
+        found = moving_survey(model, Trajectory(curve.columns(slice(model.nx)), policy))
+        if found is None or not len(missed := splits(found, curve.breaks, fit)):
+            return curve, found.doubts if found else ()
+        knots = joined(model, knots, resolved(model, found, knots, fit))
+    return curve, (
+        f"an event that depends on the states, near t = {missed[0]:.6g}, moved each time it was "
+        "integrated, and may be missed. Widen it, or shorten the horizon.",
+    )
 
 
 def _first_sizes(model: Model, policy: Policy) -> Array:
@@ -110,6 +158,10 @@ def _first_sizes(model: Model, policy: Policy) -> Array:
     times = merged(model, model.start + model.duration * np.linspace(0, 1, 8))
     rates = np.abs(model.values(points(model, held, times))[:, : model.running_rows.stop])
     sizes: Array = np.nan_to_num(rates, posinf=0).max(axis=0) * model.duration * 1e-3
+    if len(knots := model.derived(timed_knots)):  # even times show a pulse too high or not at all
+        rule = gauss(merged(model, knots, times), 2)
+        rates = np.abs(model.values(points(model, held, rule.times))[:, : len(sizes)])
+        sizes = rule.weights @ np.nan_to_num(rates, posinf=0) * 1e-3
     sizes[: model.nx] = np.where(model.initial != 0, np.abs(model.initial), sizes[: model.nx])
     return 1e-2 * np.where(sizes > 0, sizes, 1e-3 * sizes[sizes > 0].min(initial=1.0))
 

@@ -1,7 +1,7 @@
 """The times at which a problem or its solution may not be smooth, and quadrature between them.
 
 A delay τ carries a discontinuity at s forward to s + τ in the states and back to s - τ in the
-costates, one derivative smoother each time.
+costates, one derivative smoother each time. It carries a short pulse likewise.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,18 +10,26 @@ from functools import cache
 
 import numpy as np
 
+from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._model.compiled import Model
+from tbopt._model.terms import model_terms
+from tbopt._trajectories.events import joined, resolved, survey_along, telling_rows, timed_events
 from tbopt._trajectories.piecewise import spread
+from tbopt._trajectories.resolving import LOOSE, TIGHT, Fit, splits
+from tbopt._trajectories.survey import Survey
 from tbopt._trajectories.trajectory import Trajectory, series_curves
 
-_FEW_ROWS = 200  # a longer series is too finely sampled for each row to get a mesh point
 _MOST_ECHOES = 2000
+_MOST_INTERVALS = limits.MESH_NODES // 5  # that events may ask of a first mesh
+_DISTINCT = 1e-8  # of the horizon, between the points of a mesh
+_SHORT = 1 / 15  # of the horizon: any first mesh follows what is slower than this
+_BRIEF = 1 / 50  # of the horizon: the stages of one step can pass over what is shorter
 
 
 def resolution(model: Model) -> float:
     """Times closer than this are the same time."""
-    return max(1e-12 * model.duration, 2e-15 * max(abs(model.start), abs(model.end)))
+    return model.resolution
 
 
 def merged(model: Model, *groups: Array | Sequence[float], apart: float = 0.0) -> Array:
@@ -41,19 +49,18 @@ def both_ways(delays: Sequence[float]) -> list[float]:
 
 
 def fixed_knots(model: Model) -> Array:
-    """Where a control or the slope of a state can jump, whatever the solution."""
+    """Where a control can jump, or the equations have a kink, whatever the solution."""
     edges = [model.period_edges(j) for j in np.flatnonzero(model.stepped).tolist()]
-    for curve in model.derived(series_curves):
-        inside = curve.breaks[(curve.breaks > model.start) & (curve.breaks < model.end)]
-        jumps = ~np.isclose(curve(inside), curve(inside, left=True), rtol=1e-9, atol=0)[:, 0]
-        edges.append(inside if len(inside) <= _FEW_ROWS else inside[jumps])
-    own = merged(model, *edges)
+    edges += [telling_rows(model, curve) for curve in model.derived(series_curves)]
+    own, kinks = merged(model, *edges), model.derived(timed_events).kinks
+    if len(kinks) <= _MOST_INTERVALS:
+        own = joined(model, own, kinks, _DISTINCT)
     return merged(
         model,
         own,
         shifted([model.start, model.end], both_ways(model.delays)),
         shifted(own, both_ways(model.control_delays)),
-        apart=1e-8,
+        apart=_DISTINCT,
     )
 
 
@@ -66,24 +73,108 @@ def echoes(model: Model, seeds: Array, generations: int) -> list[Array]:
     return found
 
 
+def _around_short(knots: Array, length: float) -> Array:
+    """The ends of the intervals that are shorter than `length`."""
+    short = np.diff(knots) < length
+    return np.union1d(knots[:-1][short], knots[1:][short])
+
+
+def _brief_events(model: Model) -> Array:
+    """The times that outline those events whose echoes an integrator could step over."""
+    if not model.delays:
+        return np.empty(0)
+    rows = [telling_rows(model, curve) for curve in model.derived(series_curves)]
+    outline = np.unique(np.concatenate([model.derived(timed_events).coarse, *rows]))
+    # No step is longer than a delay, so an event of about that length is always seen.
+    return _around_short(outline, min(_BRIEF * model.duration, model.delays[-1] / 4))
+
+
+def timed_knots(model: Model) -> Array:
+    """Between these and the series' rows, nothing that depends on time alone can be missed."""
+    fine, brief = model.derived(timed_events).fine, _brief_events(model)
+    if not len(brief):
+        return fine
+    generations = min(int(model.duration / model.delays[0]) + 1, _MOST_ECHOES)
+    first = shifted(np.union1d(fine, brief), both_ways(model.delays))
+    return np.concatenate([fine, first, *echoes(model, brief, generations)])
+
+
+def first_knots(model: Model, guess: Trajectory | None = None) -> Array:
+    """The fixed knots, and enough others for a first mesh to show every pulse and oscillation.
+
+    Events that depend on the states are put where the `guess` has them.
+    """
+    knots, short = model.derived(fixed_knots), _SHORT * model.duration
+    groups = [_around_short(merged(model, model.derived(timed_events).coarse), short)]
+    groups.append(shifted(_brief_events(model), both_ways(model.delays)))
+    if guess is not None and (found := moving_survey(model, guess)):
+        # Their kinks will move with the solution, so only what has a share of the area counts.
+        outline = splits(found, knots, Fit(LOOSE.degree, LOOSE.tolerance, shortest=1.0))
+        groups.append(_around_short(outline, _BRIEF * model.duration))
+    for group in groups:
+        if 1 < len(group) <= _MOST_INTERVALS:
+            knots = _without_slivers(model, knots, np.unique(group))
+    return knots
+
+
+def _without_slivers(model: Model, knots: Array, extra: Array) -> Array:
+    """The knots and the extra times, less those for which a nearby knot can stand."""
+    gaps = np.diff(extra, prepend=-np.inf, append=np.inf)
+    right = knots.searchsorted(extra).clip(1, len(knots) - 1)
+    distance = np.minimum(knots[right] - extra, extra - knots[right - 1])
+    return joined(model, knots, extra[distance > np.minimum(gaps[1:], gaps[:-1]) / 4], _DISTINCT)
+
+
 def input_knots(model: Model, policy_knots: Array) -> Array:
-    """Where the right-hand side may not be smooth under a policy."""
+    """Where the right-hand side may not be smooth under a policy, or must not be stepped over."""
     slope_jumps = np.append(policy_knots, model.start)
-    return merged(
+    knots = merged(
         model,
         policy_knots,
         shifted(slope_jumps, model.control_delays),
         shifted([model.start], model.delays),
         *(curve.breaks for curve in model.derived(series_curves)),
     )
+    return joined(model, knots, model.derived(timed_knots))
 
 
-def trajectory_knots(model: Model, path: Trajectory) -> Array:
+def polynomial_knots(model: Model, path: Trajectory) -> Array:
     """Between these, every entry of the point is a polynomial (or the history)."""
     own = path.states.breaks
     return merged(
         model, input_knots(model, path.policy.knots), own, shifted(own, model.state_delays)
     )
+
+
+def moving_survey(model: Model, path: Trajectory) -> Survey | None:
+    """The terms that depend on the trajectory, along it; None if nothing in them can be sharp."""
+    terms = model.derived(model_terms)[1]
+    return survey_along(model, terms, path, polynomial_knots(model, path)) if terms else None
+
+
+def trajectory_knots(model: Model, path: Trajectory) -> Array:
+    """Between these, the point and all the model's functions of it are close to polynomials."""
+    knots, found = polynomial_knots(model, path), moving_survey(model, path)
+    return joined(model, knots, resolved(model, found, knots, TIGHT)) if found else knots
+
+
+def has_events(model: Model) -> bool:
+    """Whether the equations can change much faster than the states and controls do."""
+    return bool(model.derived(model_terms)[1]) or len(model.derived(timed_knots)) > 0
+
+
+def event_knots(model: Model, path: Trajectory) -> Array:
+    """What a quadrature along a path needs to see every event. Empty if there can be none."""
+    if model.derived(model_terms)[1]:
+        return trajectory_knots(model, path)
+    rows = [telling_rows(model, curve) for curve in model.derived(series_curves)]
+    return np.concatenate([model.derived(timed_knots), *rows])
+
+
+def unresolved(model: Model, path: Trajectory) -> tuple[str, ...]:
+    """In words: the events along a path that no set of knots is sure to hold."""
+    found = moving_survey(model, path)
+    return model.derived(timed_events).doubts + (found.doubts if found else ())
 
 
 @cache

@@ -7,13 +7,13 @@ from tbopt._direct.loop.starts import Guess
 from tbopt._direct.programme.mesh import Mesh, top_degree
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import filled, fixed_knots, gauss, merged, shifted
+from tbopt._trajectories.knots import filled, first_knots, gauss, merged, shifted
 
 
 def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
-    """A few intervals, with points on known breakpoints and more where the guesses move fast."""
+    """A few intervals, with points on known events and more where the guesses move fast."""
     stepwise = control_hamiltonian(model).linear.any()
-    knots = model.derived(fixed_knots)
+    knots = first_knots(model, guesses[0].path)
     for delay in model.delays:
         if delay > model.duration / 12:
             multiples = delay * np.arange(1, 4)
