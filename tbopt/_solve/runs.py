@@ -13,9 +13,11 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
 from tbopt._files.text import plain
+from tbopt._integration.forward import Simulated
+from tbopt._integration.quadrature import outcome_integrals
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
-from tbopt._trajectories.knots import gauss, trajectory_knots
+from tbopt._trajectories.knots import gauss, polynomial_knots, unresolved
 from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
@@ -98,14 +100,15 @@ class Run(Result):
 def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]:
     """The outcomes of a trajectory, and what its user should be warned of."""
     model = problem._model
-    rule = gauss(trajectory_knots(model, path), 8)
+    rule = gauss(polynomial_knots(model, path), 8)
     along, final = points(model, path, rule.times), final_point(model, path)
-    operands, integrated = model.outcomes.operands, model.outcomes.integrated
-    with np.errstate(all="ignore"):
-        reduced = np.where(integrated, rule.weights @ operands(along), operands(final)[0])
+    integrals, doubts = outcome_integrals(model, path)
+    doubts += path.doubts if isinstance(path, Simulated) else unresolved(model, path)
+    reduced = np.where(model.outcomes.integrated, integrals, model.outcomes.operands(final)[0])
     values = model.outcomes.combine(reduced[None])[0].tolist()
     outcomes = dict(zip(model.spec.outcomes, values, strict=True))
     warnings = [*model.spec.warnings, *_negative_populations(model, np.vstack([along, final]))]
+    warnings += [f"Not resolved: {doubt}" for doubt in doubts]
     warnings += [
         f"The outcome '{name}' is not finite. Look for a division by zero in it."
         for name, value in outcomes.items()
