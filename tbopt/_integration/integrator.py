@@ -30,6 +30,7 @@ _STEPS_PER_EVENT = 16  # that a pulse or a period of a wave explains
 _SHORT_DELAY = 1 / 500  # of the span
 _PASSES = 20
 _ROUGH = 1e-4  # above this tolerance, as for first guesses, a fifth-order pair is cheaper
+_WILD = 1e3  # times the tolerance: the last term of a sound dense output stays below this
 _BLURRED = 100  # times rtol: a margin over this share of a segment would show in the result
 
 Rate = Callable[[float, Array], Array]
@@ -70,6 +71,9 @@ class Record:
             times = start - origin + (end - start) / 2 * (nodes + 1)
             self.pieces.append(through(dense(times).T, inverse))
             self.breaks.append(end)
+
+    def undo(self) -> None:
+        del self.breaks[-1], self.pieces[-1]
 
     def curve(self) -> Piecewise:
         return Piecewise(np.array(self.breaks), np.array(self.pieces))
@@ -148,6 +152,15 @@ class Integrator:
         noise = np.abs(rate(knot + width / 2, state)) * self.resolution * margin / width
         return knot, interpolated, self.atol + np.nan_to_num(noise, posinf=0.0)
 
+    def _wild(self, before: Array, after: Array, atol: Array) -> bool:
+        """Whether the last step's dense output, which has no error control, is off.
+
+        From rest, a stiff equation can take a long step to the foot of a pulse. Both ends of that
+        step are right, and everything between them is wrong.
+        """
+        allowed = _WILD * (atol + self.rtol * np.maximum(np.abs(before), np.abs(after)))
+        return bool((np.abs(self.record.pieces[-1][-1]) > allowed).any())
+
     def _advance(self, knot: float, end: float, state: Array, longest: float) -> Array:
         """Run one stepper on, until `end` or until the other stepper is needed."""
         from scipy.integrate import DOP853, LSODA, RK45
@@ -173,6 +186,11 @@ class Integrator:
                 raise Stalled(origin + time, state, exhausted=False)
             reached = end if stepper.t == stop else origin + stepper.t
             self.record.add(stepper.dense_output(), reached, origin)
+            checked = self.sharp and not stiff and size > 1e3 * self.resolution
+            if checked and self._wild(state, stepper.y, atol):
+                self.record.undo()
+                self._step, self._unexplained = size / 4, self._unexplained + 1
+                return state
             if stepper.status == "finished":
                 self._step = max(self._step, 2 * size)
                 break

@@ -77,6 +77,18 @@ def test_a_narrow_window_of_a_state_that_is_crossed_many_times():
     assert final_x(problem) == pytest.approx(1 + 10 * ROOT_PI / 0.8, rel=1e-7)
 
 
+def test_a_stiff_state_rests_until_the_pulse():
+    run = tbopt.simulate(
+        scalar(
+            "-1e5*(x - 1 - 5*exp(-((t - 6.1)/1e-3)^2))",
+            horizon=10,
+            outcomes={"area": "integral(x)"},
+        )
+    )
+    assert run.state("x", np.linspace(0, 6.09, 500)) == pytest.approx(1, abs=1e-7)
+    assert run.outcomes["area"] == pytest.approx(10 + 5e-3 * ROOT_PI, rel=1e-8)
+
+
 def test_periodic_pulses():
     mean = np.prod(np.arange(1, 50, 2) / np.arange(2, 51, 2)) / 2  # Wallis
     problem = scalar("max(0, sin(2*pi*t))^50", x=0, horizon=[2020, 2030])
