@@ -94,9 +94,14 @@ def timed_knots(model: Model) -> Array:
     fine, brief = model.derived(timed_events).fine, _brief_events(model)
     if not len(brief):
         return fine
-    generations = min(int(model.duration / model.delays[0]) + 1, _MOST_ECHOES)
-    first = shifted(np.union1d(fine, brief), both_ways(model.delays))
-    return np.concatenate([fine, first, *echoes(model, brief, generations)])
+    groups = [fine, shifted(np.union1d(fine, brief), both_ways(model.delays))]
+    for direction in (1, -1):
+        seeds, count = brief, 0
+        while len(seeds) and count < _MOST_ECHOES:
+            seeds = merged(model, shifted(seeds, direction * np.array(model.state_delays)))[1:-1]
+            groups.append(seeds)
+            count += len(seeds)
+    return np.concatenate(groups)
 
 
 def first_knots(model: Model, guess: Trajectory | None = None) -> Array:
