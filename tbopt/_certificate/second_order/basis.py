@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._certificate.second_order.activity import NEGLIGIBLE, finite, slopes
-from tbopt._certificate.second_order.grid import Grid
+from tbopt._certificate.second_order.grid import BRIEF, Grid
 from tbopt._certificate.second_order.switches import Switch
-from tbopt._common.arrays import Array, Indices, Mask, summed
+from tbopt._common.arrays import Array, Indices, Mask, runs, summed
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._integration.backward import atom_gradients
 from tbopt._model.compiled import Model
@@ -21,6 +21,9 @@ from tbopt._trajectories.trajectory import Extremal
 # A switch that a method drew as a ramp of width w has mean |σ| = σ' w/4. So this many times
 # ∫ |σ| δu²/size is the Δ' ξ² that it would have as a jump. On a truly free arc σ = 0.
 _RAMP = 4
+# Leaving a bound costs |σ δu|. For moves up to 1% of the control's size that is at least half
+# this many times |σ| δu²/size, so even a negligible price counts against a weak saddle.
+_LEAVING = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +64,27 @@ def make_basis(
         lower, upper = (summed(block, 1.0 * on[:, j]) > 0 for on in (grid.lower, grid.upper))
         scale, lengths = summed(block, terms[:, j]), summed(block, grid.lengths)
         held = (upper | (up > NEGLIGIBLE * scale)) & (lower | (down < -NEGLIGIBLE * scale))
+        whole = np.round(lengths / (model.spec.controls[j].step or np.nan)) <= 1
+        held |= _tails(held, (lower | upper) & ~whole, lengths / model.duration)
         kept = ~held & (lengths > 0)
         owner[:, j] = np.where(kept, count + np.cumsum(kept) - 1, -1)[block]
         count += int(kept.sum())
-        ramp = _RAMP * summed(block, loose[:, j]) * ~model.stepped[j]
-        whole = np.round(lengths / (model.spec.controls[j].step or np.nan)) <= 1
+        ramp = np.where(lower | upper, _LEAVING, _RAMP) * summed(block, loose[:, j])
+        ramp *= not model.stepped[j]
         parts.append(np.array([1.0 * upper - lower, scale, ramp, whole])[:, kept])
     shift = model.duration / (len(grid.blocks) - 1)
     parts += [np.array([[0], [switch.terms * shift], [0], [1]]) for switch in switches]
     outward, scale, ramp, whole = np.hstack(parts)
     return Basis(owner, switches, shift, outward, scale, ramp, whole > 0)
+
+
+def _tails(held: Mask, resting: Mask, shares: Array) -> Mask:
+    """The brief ends of priced arcs, where the price fades only because a junction is near."""
+    tails = resting & ~held
+    for first, last in runs(tails):
+        beside = held[max(first - 1, 0) : last + 1].any()
+        tails[first:last] &= beside and shares[first:last].sum() < BRIEF
+    return tails
 
 
 def _atom_pushes(model: Model, extremal: Extremal, grid: Grid) -> Array:

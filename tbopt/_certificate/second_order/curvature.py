@@ -61,7 +61,8 @@ def curvature(
             if trial.bound >= -FLAT:
                 if not trial.is_regular:
                     break
-                error = abs(trial.bound - coarser.bound) if coarser else _CLEAR
+                # The value converges from above at second order, so a third of its fall is left.
+                error = abs(trial.bound - coarser.bound) / 2 if coarser else _CLEAR
                 if trial.is_resolved and trial.bound > FLAT + error:
                     return Curvature(strict=complete)
             elif coarser and (found := trial.confirmed(coarser)).downward > FLAT:

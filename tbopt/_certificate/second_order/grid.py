@@ -23,8 +23,8 @@ _TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 
 _BLOCKS = 20  # at fineness 1; they place the first conjugate point to about 1e-3
 _VARIATIONS = 200  # with many controls the blocks are fewer, to keep the matrices this small
-_FEWEST_BLOCKS = 3  # of the horizon, and of an arc that is longer than _BRIEF
-_BRIEF = 1e-2  # of the horizon
+_FEWEST_BLOCKS = 3  # of the horizon, and of an arc that is longer than BRIEF
+BRIEF = 1e-2  # of the horizon
 _MOST_ARCS = 100
 _STEPS_PER_BLOCK = 2
 _MOST_STEPS = 1000  # at fineness 1
@@ -125,7 +125,7 @@ def _cut(model: Model, mesh: Array, junctions: Array, count: int) -> Array:
     """The junctions, with about `count` points spread over the arcs between them."""
     clock = _clock(model, mesh)
     marks = np.interp(junctions, mesh, clock)
-    fewest = np.where(np.diff(junctions) > _BRIEF * model.duration, _FEWEST_BLOCKS, 1)
+    fewest = np.where(np.diff(junctions) > BRIEF * model.duration, _FEWEST_BLOCKS, 1)
     parts = np.maximum(np.round(np.diff(marks) * count), fewest).astype(int)
     cuts = [
         np.linspace(a, b, n + 1)[1:-1] for a, b, n in zip(marks, marks[1:], parts, strict=False)

@@ -18,6 +18,7 @@ from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 
 _BUTCHER = np.array([[5, -1], [9, 3]]) / 12
+_SMALL = 20  # unknowns; below this, a call to a solver costs more than its arithmetic
 _BATCH = 1_000_000  # numbers in the dense matrices that are held at one time
 
 
@@ -57,12 +58,19 @@ def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) 
             own = shares[batch, 1:, k, 1:] * within[:, :, k, None]
             coupling[..., origin[k]] += jacobian[..., lagged[k], None] * own[:, :, None]
         matrices = np.eye(2 * nx) - _combined(coupling).reshape(-1, 2 * nx, 2 * nx)
+        # Inverses cost more than solves, unless the right-hand sides outnumber the unknowns.
+        inverses = np.linalg.inv(matrices) if 2 * nx <= max(basis.size, _SMALL) else None
         for index, step in enumerate(range(batch.start, batch.stop)):
             response[step, 0, :nx] = state = state + kicks[step] if step in kicks else state
             known = forcing[index] + state
             if len(lagged):
                 known += _combined((jacobian[index][..., lagged] @ past(step)[1:])[None])[0]
-            solved = np.linalg.solve(matrices[index], known.reshape(2 * nx, -1))
+            known = known.reshape(2 * nx, -1)
+            solved = (
+                np.linalg.solve(matrices[index], known)
+                if inverses is None
+                else inverses[index] @ known
+            )
             response[step, 1:, :nx], state = solved.reshape(2, nx, -1), solved[nx:]
             if len(lagged):
                 response[step][:, lagged] = past(step)

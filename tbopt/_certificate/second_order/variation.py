@@ -25,6 +25,7 @@ from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
+_STIFFNESS_DOUBT = 1e-3  # of Δ's terms per horizon: keeps rounding in Δ' from filling M
 _PROBE = 1e-3  # of the sizes: the length of a finite variation
 _PROBE_TIMES = 4000  # several of which then fall where that variation crosses a kink
 
@@ -93,9 +94,10 @@ def _terms(moves: Array, matrices: Array, doubt: Array | float = 0.0) -> Array:
 
 
 def _switch_terms(grid: Grid, basis: Basis, response: Array) -> Array:
-    total = np.zeros((2, basis.size, basis.size))
+    total, span = np.zeros((2, basis.size, basis.size)), grid.lengths.sum()
     for variation, switch in basis.numbered_switches:
         total[:, variation, variation] += switch.stiffness * basis.shift**2
+        total[1, variation, variation] += _STIFFNESS_DOUBT * switch.terms * basis.shift**2 / span
         for kick in switch.kicks:
             if 0 < (step := int(grid.nearest_edge(np.array(kick.time)))) < len(response):
                 mean = (response[step - 1, 2] + response[step, 0]) / 2
