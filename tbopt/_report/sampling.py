@@ -6,15 +6,17 @@ from tbopt._common.arrays import Array, magnitudes
 from tbopt._report.files import Rows
 from tbopt._solve.runs import Run
 from tbopt._solve.solution import Solution
-from tbopt._trajectories.knots import merged, resolution
+from tbopt._trajectories.events import joined
+from tbopt._trajectories.knots import event_knots, merged, resolution
 
 _JUMP = 1e-5  # of a control's size; a smaller discontinuity is not given two rows
 
 
 def _followed(run: Run, tolerance: float, count: int) -> Array:
-    """Even times and the policy's knots, with more wherever a chord strays from the curves."""
+    """Even times, knots and events, with more wherever a chord strays from the curves."""
     model, path = run.problem._model, run._path
     times = merged(model, np.linspace(model.start, model.end, count), path.policy.knots)
+    times = joined(model, times, event_knots(model, path), apart=1e-10)
     state_sizes, control_sizes = magnitudes(path.states(times)), magnitudes(path.policy(times))
     for _ in range(12):
         middles, strays = (times[1:] + times[:-1]) / 2, np.zeros(len(times) - 1, dtype=bool)
