@@ -6,7 +6,6 @@ side of it.
 
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -100,9 +99,12 @@ def _search(checker: Checker, smooth: Model, policies: Sequence[Policy]) -> list
     """Where the starts lead, the best first."""
     found = solve_direct(smooth, checker.tolerance, policies)
     answer, certificate = _tightened(checker, smooth, found)
+    descent = certificate._descent
+    if certificate.shown == "nothing" and answer.error < _CREDIBLE:
+        descent = checker.way_down(answer)  # a saddle may be why the refinement did not finish
     others = (rejoined(checker.model, smooth, other) for other in found.others)
     return [
-        _Reached(answer, certificate._descent, certificate),
+        _Reached(answer, descent, certificate),
         *(_Reached(other, checker.way_down(other)) for other in others),
     ]
 
@@ -132,10 +134,14 @@ def _leave(checker: Checker, smooth: Model, saddle: _Reached) -> list[_Reached]:
     assert saddle.descent
     for distance in _DISTANCES:
         starts = (saddle.descent.followed(model, policy, sign * distance) for sign in (1, -1))
-        with suppress(SolverError):
+        try:
             below = _search(checker, smooth, [parted(model, smooth, start) for start in starts])
-            if _improves(below[0], saddle):
-                return below
+        except SolverError as error:
+            if error.status == "unbounded":
+                raise
+            continue
+        if _improves(below[0], saddle):
+            return below
     return []
 
 

@@ -202,6 +202,12 @@ def test_a_minimum_that_second_derivatives_cannot_show_is_first_order_only(probl
     assert (certificate.passed, certificate.shown) == (True, "first_order")
 
 
+def test_a_saddle_that_is_finer_than_the_blocks_is_not_called_strict():
+    """With x' = u - 300 y and y' = 300 x, a control of frequency 300 gives x of order u."""
+    problem = variant(3, "u - 300*y", "1 + u^2 - 10*x^2", states={"y": 0}, dynamics={"y": "300*x"})
+    assert at_rest(problem).shown != "strict_local_optimum"
+
+
 def test_a_singular_arc_can_be_a_saddle():
     assert at_rest(variant(1, running="1 - x^2")).failures == ("second_order",)
 

@@ -68,6 +68,25 @@ def test_a_saddle_in_a_switching_time_is_left():
     assert_optimum(tbopt.solve(problem, starts=1), -1.2)
 
 
+def test_a_minimum_on_constraints_without_a_price_is_not_taken_for_a_saddle():
+    """x y cannot be negative, though the solver leaves both states a little above zero."""
+    problem = changed(
+        "saddle",
+        objective={"running": "1 + u^2 + v^2 + 3*x*y"},
+        constraints={"first": "x >= 0", "second": "y >= 0"},
+        **TWIN,
+    )
+    solution = tbopt.solve(problem, starts=1)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(3, rel=1e-8))
+    assert solution.certificate.shown == "first_order"
+
+
+def test_a_saddle_with_no_floor_below_it_is_unbounded():
+    with pytest.raises(tbopt.SolverError) as caught:
+        tbopt.solve(changed("saddle", controls={"u": ["-inf", "inf"]}), starts=1)
+    assert caught.value.status == "unbounded"
+
+
 def test_a_saddle_that_cannot_be_left_is_unverified(monkeypatch):
     monkeypatch.setattr(certified, "_DISTANCES", (0.0,))
     solution = tbopt.solve(load("saddle"), starts=1)

@@ -51,6 +51,7 @@ def test_a_worse_local_minimum_fails_by_its_excess_alone():
     problem = load("elkihal2016").with_scenario("two_minima")
     result = tbopt.check(problem, tbopt.solve(problem, guess="off"))
     assert result.certificate.failures == ("excess",)
+    assert result.certificate.shown == "strict_local_optimum"
     assert result.excess == pytest.approx(788.1944162 / 766.5026467 - 1, rel=1e-6)
 
 

@@ -8,7 +8,7 @@ It is taken just above and just below u, which differ on a kink such as that of 
 judged against the size of its own terms, so that neither units nor discounting matter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -20,7 +20,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
 NEGLIGIBLE = 1e-4  # of the terms it balances: a smaller multiplier may be a solver's zero
-NEAR = 1e-4  # of a constraint's size: interior-point methods stop this short of an unpriced limit
+NEAR = 1e-4  # of a constraint's size: with less slack than this it binds
 _NEAR_BOUND = 1e-3  # of a control's size; controls are less accurate than states
 _ASIDE = 1e-6  # of a control's size: off a kink, yet far too little to move σ by NEGLIGIBLE
 
@@ -60,6 +60,13 @@ def sources(model: Model) -> Indices:
 def lateness(model: Model) -> Array:
     """The delay of each entry of z."""
     return np.array([0.0] * (model.nx + model.nu) + [lag.delay for lag in model.lags])
+
+
+def with_room(model: Model, sizes: Sizes) -> Sizes:
+    """A control that barely leaves zero may be a solver's zero, so its range is its size."""
+    span = np.where(np.isfinite(model.upper - model.lower), model.upper - model.lower, 1.0)
+    idle = sizes.controls < _NEAR_BOUND * span
+    return replace(sizes, controls=np.where(idle, span, sizes.controls))
 
 
 def z_sizes(model: Model, sizes: Sizes) -> Array:

@@ -29,13 +29,24 @@ class Cone:
     def _scaled(self, matrix: Array) -> Array:
         return self._units[:, None] * matrix * self._units
 
+    def _free(self, equations: Mask) -> Array:
+        """An orthonormal basis of the directions that some rows allow."""
+        if not equations.any():
+            return np.eye(len(self._units))
+        rows = self._rows[equations]
+        _, singular, vectors = np.linalg.svd(rows, full_matrices=len(rows) < len(self._units))
+        return np.asarray(vectors[np.count_nonzero(singular > _DEPENDENT) :].T)
+
+    def negative_alone(self, form: Array) -> Mask:
+        """The variations on which a form is negative, once projected on the equations."""
+        free = self._free(self._firm)
+        values = ((free @ (free.T @ self._scaled(form) @ free)) * free).sum(axis=1)
+        return np.asarray(values < -_FLOOR)
+
     def _lowest(self, form: Array, equations: Mask) -> tuple[float, Array]:
         from scipy.linalg import eigh
 
-        free = np.eye(len(form))
-        if equations.any():
-            _, singular, vectors = np.linalg.svd(self._rows[equations])
-            free = vectors[np.count_nonzero(singular > _DEPENDENT) :].T
+        free = self._free(equations)
         if not free.size:
             return 1.0, np.zeros(len(form))
         pencil = (free.T @ matrix @ free for matrix in (self._scaled(form), self._yardstick))

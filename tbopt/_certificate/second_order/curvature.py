@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import has_kinks
+from tbopt._certificate.second_order.activity import has_kinks, with_room
 from tbopt._certificate.second_order.basis import make_basis
 from tbopt._certificate.second_order.cone import Cone
 from tbopt._certificate.second_order.descent import Descent, descent_along
 from tbopt._certificate.second_order.grid import make_grid
 from tbopt._certificate.second_order.limits import linearised
-from tbopt._certificate.second_order.response import respond
+from tbopt._certificate.second_order.response import follows_oscillations, respond
 from tbopt._certificate.second_order.switches import Switch, find_switches
 from tbopt._certificate.second_order.variation import finite_curvature, second_variation
 from tbopt._common.arrays import Array
@@ -47,6 +47,7 @@ def curvature(
     """Test an extremal. `rival_costates`, found another way, show the error in its own."""
     if not model.free.any():
         return Curvature(strict=True)
+    sizes = with_room(model, sizes)
     rival = replace(extremal, costates=rival_costates or extremal.costates)
     with np.errstate(all="ignore"):
         switches, complete = find_switches(model, extremal, sizes)
@@ -88,8 +89,8 @@ class _Trial:
         self.grid = grid = make_grid(model, extremal, sizes, times, fineness)
         self.basis = basis = make_basis(model, extremal, sizes, grid, switches)
         if basis.size:
-            point = points(model, extremal, grid.times.ravel()).reshape(*grid.times.shape, -1)
-            self.response = respond(model, sizes, grid, basis, point)
+            self.point = points(model, extremal, grid.times.ravel()).reshape(*grid.times.shape, -1)
+            self.response = respond(model, sizes, grid, basis, self.point)
             doubt = _weight_error(extremal, rival, grid.times[:, 1:].ravel()) / FLAT
             self.variation = second_variation(model, extremal, grid, basis, self.response, doubt)
             self.limits = linearised(model, extremal, sizes, grid, basis, self.response)
@@ -120,9 +121,9 @@ class _Trial:
 
     @property
     def is_resolved(self) -> bool:
-        direct = np.diag(self.variation.direct)
-        enough = np.diag(self.variation.form) >= _RESOLVED * direct
-        return bool((enough | self.basis.whole | (direct <= 0)).all())
+        margin = self.variation.form - _RESOLVED * self.variation.direct
+        hiding = (self.cone.negative_alone(margin) & ~self.basis.whole).any()
+        return not hiding and follows_oscillations(self.model, self.grid, self.basis, self.point)
 
     def confirmed(self, coarser: "_Trial") -> Curvature:
         (value, direction), earlier = self.descent, coarser.descent[0]

@@ -12,13 +12,17 @@ import numpy as np
 
 from tbopt._certificate.second_order.activity import NEAR, NEGLIGIBLE, finite, involvement
 from tbopt._certificate.second_order.basis import Basis
-from tbopt._certificate.second_order.grid import Grid
+from tbopt._certificate.second_order.grid import NODES, Grid
 from tbopt._certificate.second_order.variation import before
 from tbopt._common.arrays import Array, Mask, runs
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, final_point, points
+
+# An interior-point method stops short of a constraint that has no price. So one whose slack is
+# under this share of what the variations can change counts as met.
+_CLOSE = 1e-3
 
 # [c, the size of c's terms], the multiplier, and whether it is an equation
 _Row = tuple[Array, float, bool]
@@ -84,27 +88,27 @@ def _totals(
             pairs[:, :, variation] += np.column_stack([rates, np.abs(rates)])
     values = spans @ model.values(point)[:, model.running_rows] + model.terminal_values(final)[0]
     for k, (limit, price) in enumerate(zip(model.totals, extremal.prices.totals, strict=True)):
-        if limit.equality or price > 0 or values[1 + k] >= -NEAR * sizes.totals[k]:
+        close = max(NEAR * sizes.totals[k], _CLOSE * pairs[k, 1].sum())
+        if limit.equality or price > 0 or -values[1 + k] <= close:
             yield pairs[k], price, limit.equality
 
 
 def _arcs(model: Model, extremal: Extremal, grid: Grid, response: Array) -> Iterator[_Row]:
-    times, gradient = grid.times.ravel(), model.derived(_gradients)[2]
-    point = points(model, extremal, times).reshape(*grid.times.shape, -1)
-    masses = extremal.prices.density(times).reshape(*grid.times.shape, -1) * grid.weights[..., None]
-    mixed = _mixed(model)
+    times, gradient, mixed = grid.times.ravel(), model.derived(_gradients)[2], _mixed(model)
+    point, moves = points(model, extremal, times), response.reshape(-1, *response.shape[2:])
+    spans, slack = grid.weights.ravel(), -model.values(point)[:, model.path_rows]
+    masses = extremal.prices.density(times) * spans[:, None]
     was_binding = np.zeros(len(model.paths), dtype=bool)
     for first, last in runs(grid.block_of_step()):
-        steps, binding = slice(first, last), np.asarray(grid.binding[first:last].any(axis=0))
-        if binding.any():
-            moves = response[steps].reshape(-1, *response.shape[2:])
-            pairs = _changes(gradient, point[steps].reshape(len(moves), -1), moves)
-            spans = grid.weights[steps].ravel()
-            means = np.tensordot(spans / spans.sum(), pairs, 1)
-        for k in np.flatnonzero(binding).tolist():
-            mass, equation = float(masses[steps, :, k].sum()), model.paths[k].equality
+        nodes = slice(first * len(NODES), last * len(NODES))
+        pairs = _changes(gradient, point[nodes], moves[nodes])
+        means = np.tensordot(spans[nodes] / spans[nodes].sum(), pairs, 1)
+        binding = np.asarray(grid.binding[first:last].any(axis=0))
+        close = (slack[nodes] < _CLOSE * pairs[:, :, 1].sum(axis=2)).any(axis=0)
+        for k in np.flatnonzero(binding | close).tolist():
+            mass, equation = float(masses[nodes, k].sum() * binding[k]), model.paths[k].equality
             yield means[k] if mixed[k] else pairs[-1, k], mass, equation
-            if not mixed[k] and not was_binding[k]:
+            if binding[k] and not mixed[k] and not was_binding[k]:
                 yield pairs[0, k], mass, equation
         was_binding = binding
 

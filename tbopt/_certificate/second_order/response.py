@@ -12,13 +12,15 @@ import numpy as np
 from tbopt._certificate.second_order.activity import finite, lateness, sources
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import Grid
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, summed
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 
 _BUTCHER = np.array([[5, -1], [9, 3]]) / 12
 _SMALL = 20  # unknowns; below this, a call to a solver costs more than its arithmetic
+_SAMPLES = 3  # blocks at which the eigenvalues of ∂f/∂x are found
+_QUARTER_TURN = np.pi / 2  # per block: steps of that length still have 90% of a sine wave
 _BATCH = 1_000_000  # numbers in the dense matrices that are held at one time
 
 
@@ -30,6 +32,19 @@ def batches(count: int, width: int) -> Iterator[slice]:
 
 def _jacobian(model: Model) -> Pointwise:
     return Pointwise([model.point], model.stacked_z[: model.nx, :].T)
+
+
+def follows_oscillations(model: Model, grid: Grid, basis: Basis, point: Array) -> bool:
+    """Whether the longest blocks are short enough to drive the model's own oscillations."""
+    step, control = np.nonzero(basis.owner >= 0)
+    variation = basis.owner[step, control]
+    lengths = summed(variation, grid.lengths[step], basis.size) * ~basis.whole
+    longest = [k for k in np.argsort(-lengths)[:_SAMPLES].tolist() if lengths[k]]
+    along = point[[step[variation == k][0] for k in longest], 1]
+    jacobians = finite(model.derived(_jacobian)(along)).reshape(-1, model.nx, model.nz)
+    rates = np.linalg.eigvals(jacobians[:, :, : model.nx])
+    frequencies = np.where(rates.imag > -rates.real, rates.imag, 0.0)
+    return bool((frequencies * lengths[longest, None] < _QUARTER_TURN).all())
 
 
 def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) -> Array:
