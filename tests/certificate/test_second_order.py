@@ -17,6 +17,7 @@ from tests.certificate.test_certificate import consistent
 from tests.helpers import scalar, solved
 
 COST = "1 + u^2 - x^2"
+MANY = [f"y{i}" for i in range(70)]
 SECOND = {"states": {"y": 0}, "controls": {"v": [-1, 1]}}
 
 
@@ -86,6 +87,15 @@ HORIZONS = {  # the critical horizon, the changes to the problem, and the multip
             "constraints": {"c": "y + x^2 <= 0"},
         },
         {"density": [1]},
+    ),
+    "many states": (
+        np.pi / 2,
+        {
+            "running": f"1 + u^2 - (({' + '.join(MANY)})/{len(MANY)})^2",
+            "states": dict.fromkeys(MANY, 0),
+            "dynamics": dict.fromkeys(MANY, "u"),
+        },
+        {},
     ),
     "twins": (
         np.pi / 2,

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
+from tbopt._certificate.second_order.hessian import control_entries, control_rows, finite
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
@@ -46,10 +47,6 @@ class Slopes:
     above: Array
     below: Array
     terms: Array
-
-
-def finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)
 
 
 def sources(model: Model) -> Indices:
@@ -94,17 +91,17 @@ def has_kinks(model: Model) -> bool:
 
 def _slope_and_terms(model: Model) -> Pointwise:
     """[ ∂H/∂v | Σ |W · ∂F/∂v| + |∂²H/∂v∂z| · size ] for the controls v in z, lagged or not."""
-    columns = np.flatnonzero(model.derived(sources) >= model.nx).tolist()
+    columns = control_entries(model)
     size = ca.SX.sym("size", model.nz)
     terms = ca.mtimes(ca.fabs(model.stacked_z[:, columns]).T, ca.fabs(model.weights))
-    terms += ca.mtimes(ca.fabs(model.hamiltonian_zz[columns, :]), size)
+    terms += ca.mtimes(ca.fabs(model.derived(control_rows)), size)
     return Pointwise(
         [model.point, model.weights, size], ca.vertcat(model.hamiltonian_z[columns], terms)
     )
 
 
 def slopes(model: Model, extremal: Extremal, sizes: Sizes, times: Array) -> Slopes:
-    columns = np.flatnonzero(model.derived(sources) >= model.nx)
+    columns = control_entries(model)
     controls, delays = model.derived(sources)[columns] - model.nx, model.derived(lateness)[columns]
     size = z_sizes(model, sizes)
     total = np.zeros((2, len(times), 2, model.nu))  # above or below; slope or terms

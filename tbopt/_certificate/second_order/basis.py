@@ -8,8 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import NEGLIGIBLE, finite, slopes
+from tbopt._certificate.second_order.activity import NEGLIGIBLE, slopes
 from tbopt._certificate.second_order.grid import BRIEF, Grid
+from tbopt._certificate.second_order.hessian import (
+    finite,
+)
 from tbopt._certificate.second_order.switches import Switch
 from tbopt._common.arrays import Array, Indices, Mask, runs, summed
 from tbopt._hamiltonian.sizes import Sizes

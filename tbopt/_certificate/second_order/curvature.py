@@ -1,6 +1,6 @@
 """Whether an extremal is a strict local minimum, a saddle, or cannot be told.
 
-The measure is the least Q/M, from -1 to 1, over the directions that the active limits allow.
+The measure is the least Q/M, from about -1 to 1, over the directions that the active limits allow.
 A false alarm would reject a true optimum. So a negative value counts only as far as it outlasts
 a finer grid and a finite variation.
 """

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from tbopt._certificate.second_order.activity import NEAR, NEGLIGIBLE, finite, involvement
+from tbopt._certificate.second_order.activity import NEAR, NEGLIGIBLE, involvement
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import NODES, Grid
+from tbopt._certificate.second_order.hessian import (
+    finite,
+)
 from tbopt._certificate.second_order.variation import before
 from tbopt._common.arrays import Array, Mask, runs
 from tbopt._hamiltonian.sizes import Sizes

@@ -9,9 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import finite, lateness, sources
+from tbopt._certificate.second_order.activity import lateness, sources
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import Grid
+from tbopt._certificate.second_order.hessian import (
+    finite,
+)
 from tbopt._common.arrays import Array, summed
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise

@@ -12,19 +12,24 @@ break in the data, where Δ itself jumps, comes out as very stiff.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from tbopt._certificate.second_order.activity import (
     activity,
-    finite,
     involvement,
     lateness,
     sources,
 )
+from tbopt._certificate.second_order.hessian import (
+    control_entries,
+    control_hessian,
+    control_rows,
+    finite,
+)
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._hamiltonian.sizes import Sizes
-from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
@@ -47,11 +52,6 @@ class Switch:
     stiffness: float  # Δ'
     terms: float  # the size of the terms of Δ
     kicks: tuple[Kick, ...]
-
-
-def hessian(model: Model) -> Pointwise:
-    """∂²H/∂z² (p, W)."""
-    return Pointwise([model.point, model.weights], model.hamiltonian_zz)
 
 
 def find_switches(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[list[Switch], bool]:
@@ -81,9 +81,8 @@ def find_switches(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[list[
 def _groups(model: Model, jumping: Mask, binding: Mask) -> Iterator[Indices]:
     """Controls that jump at once move apart, unless H or a `binding` constraint ties them."""
     controls = np.flatnonzero(jumping)
-    columns = (model.nx + controls).tolist()
-    pattern = model.hamiltonian_zz.sparsity()
-    crossed = any(pattern.has_nz(a, b) for a in columns for b in columns if a != b)
+    pattern = model.derived(control_rows).sparsity()
+    crossed = any(pattern.has_nz(a, model.nx + b) for a, b in combinations(controls.tolist(), 2))
     if crossed or (binding[:, controls].sum(axis=1) > 1).any():
         yield controls
     else:
@@ -114,9 +113,9 @@ def _switch(
         gaps += (weight[0] * values[0] - weight[1] * values[1]).sum(axis=1) * (times <= model.end)
         rates = (values[0] - values[1])[1:3].mean(axis=0)
         terms += float(np.abs(weight[0, 1] * rates).sum())
-        jump = (point[0, 1] - point[1, 1])[: model.nz]
-        halfway = model.derived(hessian)(point[:, 1].mean(axis=0)[None], weight[:, 1].mean(0)[None])
-        bend += float(jump @ finite(halfway).reshape(model.nz, model.nz) @ jump)
+        jump = (point[0, 1] - point[1, 1])[control_entries(model)]
+        halfway = (both[:, 1].mean(axis=0, keepdims=True) for both in (point, weight))
+        bend += float(jump @ control_hessian(model, *halfway)[0] @ jump)
         change = (gradient[0] - gradient[1])[1:3].mean(axis=0)
         kicks.append(Kick(time + delay, rates, change * (source < model.nx)))
     stiffness = max(float((np.diff(gaps) / np.diff(offsets)).max()), 0.0)

@@ -2,21 +2,28 @@
 
     Q = ∫ δz · ∂²H/∂z² δz dt + δx(T) · ∂²([1, ν] · φ)/∂x² δx(T) + the atoms' and switches' terms
 
-Its yardstick M is the same sum with each Hessian A replaced by the diagonal Σⱼ |Aᵢⱼ| sⱼ/sᵢ,
-where s is how far the variations move z at that time. Then -M ≤ Q ≤ M, so Q/M says what share
-of the curvature is left once its terms have cancelled, whatever their units or their date.
+Its yardstick M is the same sum with each Hessian A replaced by the diagonal Σ |A δz| / Σ |δz|,
+these sums being over the variations. So Q/M says about what share of the curvature is left once
+its terms have cancelled, whatever their units or their date.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
-from tbopt._certificate.second_order.activity import finite, sources, z_sizes
+from tbopt._certificate.second_order.activity import z_sizes
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import Grid
+from tbopt._certificate.second_order.hessian import (
+    control_entries,
+    control_hessian,
+    finite,
+    hessian_times,
+)
 from tbopt._certificate.second_order.response import batches
-from tbopt._certificate.second_order.switches import hessian
 from tbopt._common.arrays import Array
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
@@ -28,6 +35,8 @@ from tbopt._trajectories.trajectory import Extremal, final_point, points, weight
 _STIFFNESS_DOUBT = 1e-3  # of Δ's terms per horizon: keeps rounding in Δ' from filling M
 _PROBE = 1e-3  # of the sizes: the length of a finite variation
 _PROBE_TIMES = 4000  # several of which then fall where that variation crosses a kink
+
+_Product = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +59,22 @@ def second_variation(
     """`doubt` is an error in W at the stages. The curvature that it makes is added to M."""
     nz, times, spans = model.nz, grid.times[:, 1:].ravel(), grid.weights[:, 1:].reshape(-1, 1)
     point, weight = points(model, extremal, times), weights(extremal, times) * spans
-    moves, controls = (
-        response[:, 1:].reshape(-1, nz, basis.size),
-        model.derived(sources) >= model.nx,
-    )
-
-    def curvature(point: Array, weight: Array) -> Array:
-        return finite(model.derived(hessian)(point, weight)).reshape(-1, nz, nz)
-
+    moves, error = response[:, 1:].reshape(-1, nz, basis.size), doubt * spans
     final = final_point(model, extremal), extremal.prices.cost_weights[None]
-    terminal = finite(model.derived(_terminal_hessian)(*final)).reshape(1, nz, nz)
-    total, direct = _terms(moves[-1:], terminal), np.zeros((basis.size, basis.size))
+    terminal = finite(model.derived(_terminal_hessian)(*final)).reshape(nz, nz)
+    total = _terms(moves[-1:], partial(np.matmul, terminal))
     for batch in batches(len(times), nz):
-        matrices = curvature(point[batch], weight[batch])
-        total += _terms(moves[batch], matrices, curvature(point[batch], (doubt * spans)[batch]))
-        own = moves[batch][:, controls]
-        direct += _gram(own, matrices[:, controls][:, :, controls] @ own)
-    smooth = total[0].copy()
+        bend, slip = (
+            partial(hessian_times, model, point[batch], w[batch]) for w in (weight, error)
+        )
+        total += _terms(moves[batch], bend, slip)
+    smooth, own = total[0].copy(), moves[:, control_entries(model)]
+    direct = _gram(own, control_hessian(model, point, weight) @ own)
     if len(atoms := extremal.prices.atom_times):
         masses = np.zeros((len(atoms), weight.shape[1]))
         masses[:, model.path_rows] = extremal.prices.atom_masses
-        matrices = curvature(points(model, extremal, atoms, left=True), masses)
-        total += _terms(before(grid, response, atoms), matrices)
+        bend = partial(hessian_times, model, points(model, extremal, atoms, left=True), masses)
+        total += _terms(before(grid, response, atoms), bend)
     total += _switch_terms(grid, basis, response)
     return SecondVariation(total[0], total[1], smooth, direct)
 
@@ -86,11 +89,16 @@ def _gram(left: Array, right: Array) -> Array:
     return np.asarray(left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))
 
 
-def _terms(moves: Array, matrices: Array, doubt: Array | float = 0.0) -> Array:
-    """[Q, M] of δz (points, n, variations) and Hessians (points, n, n)."""
+def _terms(moves: Array, bend: _Product, doubt: _Product = np.zeros_like) -> Array:
+    """[Q, M] of δz (points, n, variations), given the product with the Hessians."""
     reach = np.abs(moves).sum(axis=2, keepdims=True)
-    diagonal = finite((np.abs(matrices) + np.abs(doubt)) @ reach / reach)
-    return np.array([_gram(moves, matrices @ moves), _gram(moves, diagonal * moves)])
+    # An uneven move shows the size of a Hessian in which the variations themselves cancel.
+    uneven = reach * np.cos(np.arange(moves.shape[1]))[:, None]
+    products = bend(np.concatenate([moves, uneven], axis=2))
+    bent, probed = products[:, :, :-1], products[:, :, -1:]
+    pull = np.maximum(np.abs(bent).sum(axis=2, keepdims=True), np.abs(probed))
+    diagonal = finite((pull + np.abs(doubt(uneven))) / reach)
+    return np.array([_gram(moves, bent), _gram(moves, diagonal * moves)])
 
 
 def _switch_terms(grid: Grid, basis: Basis, response: Array) -> Array:
@@ -104,7 +112,7 @@ def _switch_terms(grid: Grid, basis: Basis, response: Array) -> Array:
                 moves = np.vstack([mean, basis.shift * (np.arange(basis.size) == variation)])
                 matrix = np.zeros((len(moves), len(moves)))
                 matrix[-1, :-1] = matrix[:-1, -1] = kick.gradient
-                total += _terms(moves[None], matrix[None])
+                total += _terms(moves[None], partial(np.matmul, matrix))
     return total
 
 

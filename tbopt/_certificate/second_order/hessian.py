@@ -1,0 +1,57 @@
+"""Second derivatives of H. With many states ∂²H/∂z² is never formed, only its products."""
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.compiled import Model
+
+_DENSE = 60  # entries of z: about as many as there are variations to multiply by
+
+
+def finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def control_entries(model: Model) -> list[int]:
+    """The entries v of z that are controls, lagged or not."""
+    first = model.control_columns.stop
+    lagged = (column for column, lag in enumerate(model.lags, first) if lag.source >= model.nx)
+    return [*range(model.nx, first), *lagged]
+
+
+def control_rows(model: Model) -> Symbolic:
+    """∂²H/∂v∂z."""
+    return ca.jacobian(model.hamiltonian_z[control_entries(model)], model.point[: model.nz])
+
+
+def _control_block(model: Model) -> Pointwise:
+    block = model.derived(control_rows)[:, control_entries(model)]
+    return Pointwise([model.point, model.weights], block)
+
+
+def control_hessian(model: Model, point: Array, weight: Array) -> Array:
+    """∂²H/∂v², as (points, len(v), len(v))."""
+    count = len(control_entries(model))
+    return finite(model.derived(_control_block)(point, weight)).reshape(-1, count, count)
+
+
+def _matrix(model: Model) -> Pointwise:
+    return Pointwise([model.point, model.weights], model.hamiltonian_zz)
+
+
+def _product(model: Model) -> Pointwise:
+    move = ca.SX.sym("move", model.nz)
+    product = ca.jtimes(model.hamiltonian_z, model.point[: model.nz], move)
+    return Pointwise([model.point, model.weights, move], product)
+
+
+def hessian_times(model: Model, point: Array, weight: Array, moves: Array) -> Array:
+    """∂²H/∂z² times `moves` (points, len(z), variations)."""
+    if model.nz <= _DENSE:
+        return finite(model.derived(_matrix)(point, weight)).reshape(-1, model.nz, model.nz) @ moves
+    products, (at, variation) = np.zeros_like(moves), np.nonzero(moves.any(axis=1))
+    found = model.derived(_product)(point[at], weight[at], moves[at, :, variation])
+    products[at, :, variation] = finite(found)
+    return products
