@@ -111,6 +111,22 @@ def test_it_passes_before_the_conjugate_point_and_fails_after(name):
     assert_turns(lambda horizon: at_rest(variant(horizon, **changes), **prices), critical)
 
 
+def test_a_state_constraint_that_binds_at_one_instant():
+    """Its atom pins x at the end, which puts the conjugate point off to π."""
+
+    def certificate(horizon):
+        problem = variant(
+            horizon, objective={"terminal": "-x"}, constraints={"c": f"x <= {horizon} - t"}
+        )
+        model = problem._model
+        prices = replace(
+            no_prices(model), atom_times=np.array([horizon]), atom_masses=np.ones((1, 1))
+        )
+        return consistent(problem, constant_policy(model, np.zeros(1)), prices)
+
+    assert_turns(certificate, np.pi)
+
+
 def test_the_measure_is_the_share_of_curvature_that_is_left():
     """∫ x² is at most r = (2T/π)² times ∫ u², so the least Q/M is (1 - r)/(1 + r)."""
     ratio = (6 / np.pi) ** 2
