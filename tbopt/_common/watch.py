@@ -1,0 +1,88 @@
+"""The time and work that a solve may spend, and who is told of its progress.
+
+Both reach every layer through the context, so each thread and each solve has its own.
+"""
+
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from math import inf
+from typing import TypeVar
+
+from tbopt._common.errors import SolverError
+
+Item = TypeVar("Item")
+
+
+@dataclass
+class Allowance:
+    """Work is counted, not timed, so that a result does not depend on the machine."""
+
+    deadline: float = inf
+    work: float = inf
+    spent: float = 0.0
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    @property
+    def exhausted(self) -> bool:
+        return self.spent >= self.work or self.seconds_left <= 0
+
+    def check_time(self) -> None:
+        if self.seconds_left <= 0:
+            raise out_of_time()
+
+
+@dataclass(frozen=True)
+class Listener:
+    solving: Callable[[float, float], None] = lambda objective, error: None
+    counting: Callable[[int, int], None] = lambda done, total: None
+    finished: Callable[[], None] = lambda: None  # before anything else is printed
+
+
+_allowance: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def out_of_time() -> SolverError:
+    return SolverError("the time limit was reached. Raise it for an optimum.", "time_limit")
+
+
+def allowance() -> Allowance:
+    return _allowance.get() or Allowance()
+
+
+def listener() -> Listener:
+    return _listener.get() or Listener()
+
+
+def counted(items: Collection[Item]) -> Iterator[Item]:
+    """The items of a study, with the listener told how many are done."""
+    for done, item in enumerate(items):
+        listener().counting(done, len(items))
+        yield item
+
+
+@contextmanager
+def allowing(seconds: float | None, work: float) -> Iterator[None]:
+    """A solve within a solve keeps the outer deadline."""
+    deadline = min(allowance().deadline, time.perf_counter() + (seconds or inf))
+    token = _allowance.set(Allowance(deadline, work))
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
+
+
+@contextmanager
+def listening(**hearers: Callable[..., None]) -> Iterator[None]:
+    """Replace some of the `Listener`'s fields."""
+    token = _listener.set(replace(listener(), **hearers))
+    try:
+        yield
+    finally:
+        _listener.reset(token)
