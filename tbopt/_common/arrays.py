@@ -17,6 +17,11 @@ def runs(labels: NDArray[Any]) -> list[tuple[int, int]]:
     return list(pairwise(edges))
 
 
+def rows_with(marks: Mask) -> Mask:
+    """The rows of a table that have a mark."""
+    return np.asarray(marks.any(axis=1))
+
+
 def summed(groups: Indices, values: Array, count: int = 0) -> Array:
     """The sum of the values in each group 0, 1, ..., at least `count` of them."""
     return np.asarray(np.bincount(groups, values, count), dtype=float)

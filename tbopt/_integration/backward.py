@@ -79,6 +79,18 @@ def atom_gradients(model: Model, path: Trajectory, prices: Prices) -> Array:
     return model.gradient(points(model, path, prices.atom_times, left=True), masses)
 
 
+def costate_jumps(model: Model, path: Trajectory, prices: Prices) -> tuple[Array, Array]:
+    """The times s and the jumps λ(s-) - λ(s+). An atom acts on a lagged state one lag earlier."""
+    gradients = atom_gradients(model, path, prices)
+    times, jumps = [prices.atom_times], [gradients[:, : model.nx]]
+    for column, lag in enumerate(model.lags, model.control_columns.stop):
+        felt = (gradients[:, column] != 0) & (prices.atom_times - lag.delay > model.start)
+        if lag.source < model.nx:
+            times.append(prices.atom_times[felt] - lag.delay)
+            jumps.append(np.outer(gradients[felt, column], np.eye(model.nx)[lag.source]))
+    return np.concatenate(times), np.concatenate(jumps)
+
+
 def integrate_costates(
     model: Model,
     path: Trajectory,
@@ -90,10 +102,11 @@ def integrate_costates(
 ) -> Piecewise:
     """λ(t), whose components have about the given `sizes`; reset to `anchor` at `restarts`."""
     record = Record()
-    knots = _knots(model, path, prices, restarts)
-    nearest = np.abs(knots[:, None] - prices.atom_times).argmin(axis=0)
+    jump_times, heights = costate_jumps(model, path, prices)
+    knots = _knots(model, path, prices, jump_times, restarts)
+    nearest = np.abs(knots[:, None] - jump_times).argmin(axis=0)
     jumps = np.zeros((len(knots), model.nx))
-    np.add.at(jumps, nearest, atom_gradients(model, path, prices)[:, : model.nx])
+    np.add.at(jumps, nearest, heights)
     jump_at = dict(zip((-knots).tolist(), jumps, strict=True))
 
     def at_knot(reversed_time: float, costate: Array) -> Array:
@@ -123,12 +136,12 @@ def integrate_costates(
     return Piecewise(-curve.breaks[::-1], curve.coefficients[::-1] * mirror[:, None])
 
 
-def _knots(model: Model, path: Trajectory, prices: Prices, restarts: Collection[float]) -> Array:
-    own = merged(
-        model, input_knots(model, path.policy.knots), prices.density.breaks, prices.atom_times
-    )
+def _knots(
+    model: Model, path: Trajectory, prices: Prices, jump_times: Array, restarts: Collection[float]
+) -> Array:
+    own = merged(model, input_knots(model, path.policy.knots), prices.density.breaks, jump_times)
     own = joined(model, own, event_knots(model, path))
-    jumps = np.append(prices.atom_times, model.end)
+    jumps = np.append(jump_times, model.end)
     earlier = [
         shifted(own if varies or model.paths else jumps, [-delay])
         for delay, _, varies in model.derived(_advanced_terms)

@@ -7,12 +7,13 @@ the result, so the integration is repeated with more knots until no step has pas
 """
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from tbopt._common import limits
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
 from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
 from tbopt._model.compiled import Model
@@ -33,6 +34,8 @@ from tbopt._trajectories.trajectory import Trajectory, final_point, points, seri
 
 Filler = Callable[[float, Array], None]
 
+_PRECISE = 1e-6  # a looser tolerance is for guesses
+_SUNK, _DEEPER = 1e-3, 1e-30  # of a floor: where seven digits are left, and the next floor
 _REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
 
 
@@ -123,6 +126,10 @@ def simulate(
 
     knots = np.union1d(input_knots(model, policy.knots), list(restarts))
     curve, doubts = _through_events(model, policy, integrate, knots, rtol)
+    if sizes is None and rtol < _PRECISE and (sunk := _sunk(model, curve, floor)).any():
+        integrator.atol = integrator.atol * np.where(sunk, _DEEPER, 1.0)
+        with suppress(SolverError):  # a state that truly reaches zero has no digits to keep
+            curve, doubts = _through_events(model, policy, integrate, knots, rtol)
     path = Trajectory(curve.columns(slice(model.nx)), policy)
     terminal = model.terminal_values(final_point(model, path))[0]
     for row in np.flatnonzero(~np.isfinite(terminal))[:1]:
@@ -130,6 +137,15 @@ def simulate(
         raise SolverError(_not_finite(place, terminal[row], model.end), "diverged")
     totals = curve(np.array([model.end]))[0, model.nx :] + terminal
     return Simulated(path.states, policy, totals, model.derived(timed_events).doubts + doubts)
+
+
+def _sunk(model: Model, curve: Piecewise, floor: Array) -> Mask:
+    """The entries of y that are populations, and decay to where their floor takes their digits."""
+    lowest = curve(curve.breaks).min(axis=0)
+    sunk = (lowest < _SUNK * floor) & (lowest > -_SUNK * floor)
+    sunk[: model.nx] &= model.initial > 0
+    sunk[model.nx :] = False
+    return np.asarray(sunk)
 
 
 def _through_events(

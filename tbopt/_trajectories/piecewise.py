@@ -49,6 +49,15 @@ class Piecewise:
         slopes[:, :-1] = self.coefficients[:, 1:] * factors[:, :, None]
         return Piecewise(self.breaks, slopes)
 
+    def integral(self) -> Piecewise:
+        """From the first break."""
+        powers = np.arange(1, self.degree + 2)
+        higher = self.coefficients * (np.diff(self.breaks)[:, None] / 2 / powers)[:, :, None]
+        at_start = (-1.0) ** powers @ higher
+        gains = higher.sum(axis=1) - at_start
+        constants = np.cumsum(gains, axis=0) - gains - at_start
+        return Piecewise(self.breaks, np.concatenate([constants[:, None], higher], axis=1))
+
     def columns(self, which: slice) -> Piecewise:
         return Piecewise(self.breaks, self.coefficients[:, :, which])
 

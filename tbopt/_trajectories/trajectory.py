@@ -57,7 +57,9 @@ class Extremal(Trajectory):
 
 def no_prices(model: Model) -> Prices:
     density = constant(model.start, model.end, np.zeros(len(model.paths)))
-    return Prices(np.zeros(len(model.totals)), density)
+    return Prices(
+        np.zeros(len(model.totals)), density, np.empty(0), np.empty((0, len(model.paths)))
+    )
 
 
 def series_curves(model: Model) -> list[Piecewise]:
