@@ -12,6 +12,7 @@ class State:
     initial: float
     history: Node
     derivative: Node
+    logarithm: bool = False  # a rewrite has put its logarithm in its place
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Control:
     off: float
     history: Node
     step: float | None
+    slack: bool = False  # added by a rewrite, to tell the sides of a kink apart
 
 
 @dataclass(frozen=True)

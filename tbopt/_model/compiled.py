@@ -125,7 +125,10 @@ class Model:
     def row_names(self) -> list[str]:
         """The key in the problem file of each row of F."""
         dynamics = [f"[dynamics] {state.name}" for state in self.spec.states]
-        limits = [f"[constraints] {limit.name}" for limit in (*self.totals, *self.paths)]
+        limits = [
+            f"[constraints] {limit.name}" if limit.name else "a kink"
+            for limit in (*self.totals, *self.paths)
+        ]
         return [*dynamics, "[objective] running", *limits]
 
     @cached_property
@@ -137,6 +140,20 @@ class Model:
         return np.asarray(
             self.free & np.array([c.step is not None for c in self.spec.controls], dtype=bool)
         )
+
+    @cached_property
+    def slacks(self) -> Mask:
+        return np.array([control.slack for control in self.spec.controls], dtype=bool)
+
+    @cached_property
+    def logarithms(self) -> Mask:
+        return np.array([state.logarithm for state in self.spec.states], dtype=bool)
+
+    @cached_property
+    def state_columns(self) -> dict[int, int]:
+        """The state that each present or lagged state of the point is."""
+        lagged = enumerate((lag.source for lag in self.lags), self.control_columns.stop)
+        return {i: i for i in range(self.nx)} | {i: s for i, s in lagged if s < self.nx}
 
     @cached_property
     def state_delays(self) -> list[float]:

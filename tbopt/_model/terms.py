@@ -89,21 +89,27 @@ class _Node(NamedTuple):
     moves: bool  # whether it depends on a state or a control
     term: bool = False  # whether it can be sharper than its operands
     sharp: bool = False  # whether it is or holds a term
+    logarithm: bool = False  # ± that of a state, whose exponential is as smooth as a state
 
 
-def _graph(function: Function, first_timed: int) -> tuple[dict[int, _Node], dict[int, int]]:
+def _graph(function: Function, model: Model) -> tuple[dict[int, _Node], dict[int, int]]:
     """The nodes by instruction, operands first; and the node of each output."""
     nodes: dict[int, _Node] = {}
     outputs: dict[int, int] = {}
     held: dict[int, int] = {}
+    logarithms = {i for i, state in model.state_columns.items() if model.logarithms[state]}
     for k, (operation, reads, writes) in enumerate(_instructions(function)):
         if operation == ca.OP_OUTPUT:
             outputs[writes] = held[reads[0]]
             continue
         if operation == ca.OP_INPUT:
-            nodes[k] = _Node(operation, [], _AFFINE, reads[0] < first_timed)
+            nodes[k] = _Node(
+                operation, [], _AFFINE, reads[0] < model.nz, logarithm=reads[0] in logarithms
+            )
         elif operation == ca.OP_CONST:
             nodes[k] = _Node(operation, [], _CONSTANT, False)
+        elif operation in (ca.OP_NEG, ca.OP_EXP) and nodes[held[reads[0]]].logarithm:
+            nodes[k] = _Node(operation, [], _AFFINE, True, logarithm=operation == ca.OP_NEG)
         else:
             operands = [held[register] for register in reads]
             first, last = nodes[operands[0]], nodes[operands[-1]]
@@ -140,7 +146,7 @@ def _is_term(operation: int, first: _Node, last: _Node, moves: bool) -> bool:
 def find_terms(model: Model, rows: Symbolic, places: Sequence[str]) -> tuple[Terms, Terms]:
     """The timed and the moving terms of a column of expressions in the model's point."""
     function = ca.Function("rows", [model.point], [ca.densify(rows)])
-    nodes, outputs = _graph(function, model.nz)
+    nodes, outputs = _graph(function, model)
     exposed = {node: places[row] for row, node in reversed(outputs.items())}
     covered: dict[int, str] = {}  # the nodes inside a moving term
     found: dict[bool, dict[int, str]] = {False: {}, True: {}}
