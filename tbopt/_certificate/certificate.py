@@ -19,11 +19,13 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.sizes import Sizes, measure
+from tbopt._hamiltonian.stakes import with_stake
 from tbopt._integration.backward import atom_gradients, final_costate, integrate_costates
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import Quadrature, gauss, merged, resolution, shifted
-from tbopt._trajectories.trajectory import Extremal, final_point, points
+from tbopt._trajectories.events import joined
+from tbopt._trajectories.knots import Quadrature, event_knots, gauss, merged, resolution, shifted
+from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
 THRESHOLDS = {
     "state_defect": 1e-5,
@@ -36,7 +38,9 @@ THRESHOLDS = {
     "multiplier_sign": 1e-6,
     "complementarity": 1e-6,
     "second_order": FLAT,
+    "unresolved_events": 0.0,
 }
+_FOLLOWED = 1e3  # the integrator keeps its relative accuracy 1e5 times below a size
 CAVEAT = "These conditions are necessary for an optimum. They do not prove that it is global."
 
 Shown = Literal["strict_local_optimum", "first_order", "saddle", "nothing"]
@@ -111,43 +115,60 @@ def with_second_order(first: Certificate, found: Curvature, threshold: float = F
 def way_down(model: Model, claim: Extremal, cost: float) -> Descent | None:
     """The second-order test alone, on the claim's own costates: None unless it is a saddle."""
     with np.errstate(all="ignore"):
-        sizes = _sizes(model, claim, cost, checking_rule(model, claim))
+        sizes = sizes_along(model, claim, cost, checking_rule(model, claim))
     return curvature(model, claim, sizes).descent
 
 
-def _sizes(model: Model, claim: Extremal, cost: float, rule: Quadrature) -> Sizes:
-    return measure(model, points(model, claim, rule.times), final_point(model, claim), cost)
+def sizes_along(model: Model, claim: Extremal, cost: float, rule: Quadrature) -> Sizes:
+    along = points(model, claim, rule.times)
+    sizes = measure(model, along, final_point(model, claim), cost)
+    return with_stake(model, sizes, along, weights(claim, rule.times), rule.weights)
 
 
-def certify(model: Model, claim: Extremal, cost: float, rtol: float = 1e-10) -> Certificate:
-    """Check a claimed extremal and its cost."""
+def certify(
+    model: Model,
+    claim: Extremal,
+    cost: float,
+    rtol: float = 1e-10,
+    written: tuple[Model, Extremal] | None = None,
+) -> Certificate:
+    """Check a claimed extremal and its cost.
+
+    A rewrite can be wrong too. If the model is one, the problem as `written` is replayed as well.
+    """
     with np.errstate(all="ignore"):
-        certificate = _certify(model, claim, cost, rtol, [])
-        if certificate.shown == "nothing" and (restarts := restart_times(model, claim)):
+        certificate = _certify(model, claim, cost, rtol, [], written)
+        if certificate.shown == "nothing" and (
+            restarts := restart_times(*(written or (model, claim)))
+        ):
             note = (
                 f"{CAVEAT} The dynamics are too unstable to integrate in one piece, "
                 f"so the check ran over {len(restarts) + 1} windows."
             )
-            return replace(_certify(model, claim, cost, rtol, restarts), note=note)
+            windowed = _certify(model, claim, cost, rtol, restarts, written)
+            return replace(windowed, note=note) if windowed.note == CAVEAT else windowed
     return certificate
 
 
 def _certify(
-    model: Model, claim: Extremal, cost: float, rtol: float, restarts: list[float]
+    model: Model,
+    claim: Extremal,
+    cost: float,
+    rtol: float,
+    restarts: list[float],
+    written: tuple[Model, Extremal] | None,
 ) -> Certificate:
     rule = checking_rule(model, claim)
-    sizes = _sizes(model, claim, cost, rule)
+    sizes = sizes_along(model, claim, cost, rule)
     claimed_costates = claim.costates(rule.times)
     costate_sizes = sizes.costates(claimed_costates)
     try:
-        replay = simulate(
-            model,
-            claim.policy,
-            rtol,
-            sizes=np.concatenate([sizes.states, [sizes.cost], sizes.totals]),
-            restarts=restarts,
-            anchor=claim.states,
-        )
+        measures, doubts = _replayed(model, claim, cost, rtol, restarts, rule, sizes)
+        if written:
+            own_rule = checking_rule(*written)
+            own_sizes = sizes_along(*written, cost, own_rule)
+            own, doubts = _replayed(*written, cost, rtol, restarts, own_rule, own_sizes)
+            measures |= {name: np.maximum(measures[name], value) for name, value in own.items()}
         # Along the claimed states, which the replay vouches for: on long horizons the costates
         # would otherwise amplify the replay's own drift.
         costates = integrate_costates(
@@ -155,28 +176,63 @@ def _certify(
         )
     except SolverError as error:
         return judged(dict.fromkeys(list(THRESHOLDS)[:6], np.inf), f"The check failed: {error}")
-    constraints, priced = constraint_measures(model, replay, claim.prices, rule, sizes)
-    times = np.append(rule.times, model.end)
-    mismatch = abs(replay.totals[0] + priced + _restart_worth(claim, replay, restarts) - cost)
     checked = replace(claim, costates=costates)
     gap = shortfall(model, checked, rule)[0]
-    measures = {
-        "state_defect": (np.abs(replay.states(times) - claim.states(times)) / sizes.states).max(),
-        "cost_mismatch": mismatch / sizes.cost,
-        "bound_violation": bound_violation(model, claim.policy, rule, sizes),
+    measures |= {
         "transversality": (_transversality(model, claim) / costate_sizes).max(),
         "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
-        "minimum_condition": rule.weights @ gap / sizes.cost,
+        "minimum_condition": float(rule.weights @ gap) / sizes.stake,
     }
-    first = judged(measures | constraints)
+    if doubts:
+        measures["unresolved_events"] = len(doubts)
+        return judged(measures, f"Not resolved: {' '.join(doubts)}")
+    first = judged(measures)
     if not first.passed:
         return first
     return with_second_order(first, curvature(model, checked, sizes, claim.costates))
 
 
+def _replayed(
+    model: Model,
+    claim: Extremal,
+    cost: float,
+    rtol: float,
+    restarts: list[float],
+    rule: Quadrature,
+    sizes: Sizes,
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    """The measures that a new simulation gives, and the events that it may have missed."""
+    # A state is followed down to where it still counts in the cost, however small that is.
+    counts = _FOLLOWED * sizes.cost / np.abs(claim.costates(rule.times)).max(axis=0)
+    replay = simulate(
+        model,
+        claim.policy,
+        rtol,
+        sizes=np.concatenate([np.fmin(sizes.states, counts), [sizes.cost], sizes.totals]),
+        restarts=restarts,
+        anchor=claim.states,
+    )
+    constraints, priced = constraint_measures(model, replay, claim.prices, rule, sizes)
+    times = np.append(rule.times, model.end)
+    mismatch = abs(replay.totals[0] + priced + _restart_worth(claim, replay, restarts) - cost)
+    measures = {
+        "state_defect": (np.abs(replay.states(times) - claim.states(times)) / sizes.states).max(),
+        "cost_mismatch": mismatch / sizes.cost,
+        "bound_violation": bound_violation(model, claim.policy, rule, sizes),
+    }
+    return measures | constraints, replay.doubts
+
+
 def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
     """Gauss points between the knots of K, on segments no longer than 1/32 of the horizon."""
-    knots = merged(model, extremal.policy.knots, extremal.states.breaks, extremal.prices.atom_times)
+    knots = merged(
+        model,
+        extremal.policy.knots,
+        extremal.states.breaks,
+        extremal.prices.atom_times,
+        extremal.prices.density.breaks,
+    )
+    knots = joined(model, knots, event_knots(model, extremal))
     earlier = shifted(knots, (-delay for delay in model.control_delays))
     grid = np.linspace(model.start, model.end, 33)
     return gauss(merged(model, knots, earlier, grid), 8 if len(knots) < 500 else 4)
@@ -184,7 +240,7 @@ def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
 
 def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array, Array]:
     """K(u) - min K at the rule's times, and the controls that reach that minimum."""
-    context = minimiser.context_at(model, extremal, rule.times)
+    context = minimiser.repriced(model, minimiser.context_at(model, extremal, rule.times))
     controls = context[:, model.control_columns].copy()
     if not model.free.any():
         return np.zeros(len(controls)), controls
@@ -192,7 +248,7 @@ def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array
     box = minimiser.search_box(model, controls)
     best, lowest = minimiser.global_minimum(model, context, controls, box)
     steps, gains = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)
-    return np.maximum(current - lowest, 0) + gains.sum(axis=1), best + steps
+    return minimiser.beyond_rounding(current, lowest) + gains.sum(axis=1), best + steps
 
 
 def _transversality(model: Model, claim: Extremal) -> Array:

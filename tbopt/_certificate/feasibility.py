@@ -10,12 +10,12 @@ Sums over a path constraint are integrals against its density, plus its atoms.
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._hamiltonian.sizes import Sizes
+from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.forward import Simulated
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import Quadrature
+from tbopt._trajectories.knots import Quadrature, gauss, trajectory_knots
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.trajectory import Prices, points
+from tbopt._trajectories.trajectory import Prices, final_point, no_prices, points
 
 
 def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes) -> float:
@@ -31,6 +31,16 @@ def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes
 
 def path_values(model: Model, replay: Simulated, times: Array, left: bool = False) -> Array:
     return model.values(points(model, replay, times, left))[:, model.path_rows]
+
+
+def violation_of(model: Model, run: Simulated) -> float:
+    """The largest relative violation of the constraints along any simulation."""
+    rule = gauss(trajectory_knots(model, run), 8)
+    with np.errstate(all="ignore"):
+        along = points(model, run, rule.times)
+        sizes = measure(model, along, final_point(model, run), float(run.totals[0]))
+        measures = constraint_measures(model, run, no_prices(model), rule, sizes)[0]
+    return float(np.nan_to_num(measures.get("constraint_violation", 0.0), nan=np.inf))
 
 
 def constraint_measures(

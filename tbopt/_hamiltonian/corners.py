@@ -14,6 +14,7 @@ from tbopt._common.arrays import Array, Indices
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal
 
 KINDS: dict[int, ArcKind] = {-1: "lower", 0: "interior", 1: "upper"}
@@ -87,11 +88,16 @@ def arcs_from(
     return arcs
 
 
+def policy_arcs(model: Model, policy: Policy, edges: Array) -> list[list[Arc]]:
+    """The arcs of any policy, as far as its values between `edges` show them."""
+    values = policy((edges[1:] + edges[:-1]) / 2)
+    sides = np.where(values <= model.lower, -1, values >= model.upper)
+    return [
+        arcs_from(model, [(t, KINDS[side]) for t, side in zip(edges.tolist(), own, strict=False)])
+        for own in sides.T
+    ]
+
+
 def held_arcs(model: Model, extremal: Extremal, control: int) -> list[Arc]:
     """The arcs of a control that is stepped or not in use."""
-    edges = model.period_edges(control)
-    values = extremal.policy((edges[1:] + edges[:-1]) / 2)[:, control]
-    sides = np.where(values <= model.lower[control], -1, values >= model.upper[control])
-    return arcs_from(
-        model, [(t, KINDS[side]) for t, side in zip(edges.tolist(), sides, strict=False)]
-    )
+    return policy_arcs(model, extremal.policy, model.period_edges(control))[control]

@@ -22,9 +22,17 @@ from numpy.polynomial import legendre
 from tbopt._common.arrays import Array, summed
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
+from tbopt._hamiltonian.stakes import with_stake
 from tbopt._integration.backward import advanced_gradient
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import Quadrature, gauss, gauss_rule, merged, trajectory_knots
+from tbopt._trajectories.knots import (
+    Quadrature,
+    gauss,
+    gauss_rule,
+    merged,
+    shifted,
+    trajectory_knots,
+)
 from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, weights
 
@@ -48,8 +56,13 @@ class Residuals:
     def error(self) -> float:
         return float(self.cost_errors.sum())
 
+    def excess(self, tolerance: float, tightening: float = 1.0) -> float:
+        """The largest error amplitude over its target. The cost is second order in those."""
+        cost = np.sqrt(self.error * tightening / tolerance)
+        return float(max(cost, self.shape_errors.max() * tightening))
+
     def within(self, tolerance: float, tightening: float = 1.0) -> bool:
-        return self.error * tightening <= tolerance and self.shape_errors.max() * tightening <= 1
+        return self.excess(tolerance, tightening) <= 1
 
 
 @cache
@@ -75,7 +88,7 @@ def estimate(
     # A junction just off a break leaves a sliver that the Gauss points would otherwise miss.
     junctions = [arc.start for own in arcs for arc in own]
     knots = merged(
-        model, breaks, junctions, trajectory_knots(model, extremal), extremal.costates.breaks
+        model, breaks, junctions, trajectory_knots(model, extremal), adjoint_knots(model, extremal)
     )
     rule = gauss(knots, extremal.states.degree + 3)
     owner = breaks[1:-1].searchsorted((knots[1:] + knots[:-1]) / 2)
@@ -91,9 +104,8 @@ def estimate(
             + prices.cost_weights @ model.terminal_values(final)[0]
             + np.vdot(prices.atom_masses, atoms[:, model.path_rows])
         )
-        sizes = measure(model, point, final, cost)
-        adjoint = extremal.costates.derivative()(rule.times) + model.gradient(point, weight)[:, :nx]
-        adjoint += advanced_gradient(model, extremal, rule.times)
+        sizes = with_stake(model, measure(model, point, final, cost), point, weight, rule.weights)
+        adjoint = adjoint_residual(model, extremal, rule.times, (point, weight))
         decay = rule.by_segment(decay_rates(model, point)).min(axis=1)
         state_error, costate_error = (_drift(rule, r, decay) for r in (values[:, :nx], adjoint))
         costates = rule.by_segment(np.abs(weight[:, :nx])).max(axis=1)
@@ -107,10 +119,11 @@ def estimate(
         stepped = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)[1]
         gap += _SINGULAR_PLAY * stepped.sum(axis=1)
         tail = _spectral(len(rule.times) // len(owner))[1] @ rule.by_segment(integrand).T
+        gap *= sizes.cost / sizes.stake
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4
         errors += 0.02 * np.diff(knots) * np.abs(tail).max(axis=0)
         if thorough or minimiser.control_hamiltonian(model).linear.any():
-            errors += _edge_gaps(model, extremal, rule, arcs, thorough)
+            errors += _edge_gaps(model, extremal, rule, arcs, thorough) * sizes.cost / sizes.stake
         if model.paths:
             violation, worth = _path_errors(model, extremal, rule, values, weight, sizes)
             shape, errors = np.maximum(shape, violation / CONSTRAINT_TARGET), errors + worth
@@ -122,6 +135,22 @@ def estimate(
         )
         centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
     return Residuals(cost, sizes, errors, gaps, shapes, centres)
+
+
+def adjoint_knots(model: Model, extremal: Extremal) -> Array:
+    """Where the costates or the multipliers, present or advanced, may not be smooth."""
+    own = np.append(extremal.costates.breaks, extremal.prices.density.breaks)
+    advanced = extremal.prices.density.breaks if model.paths else np.empty(0)
+    return np.append(own, shifted(advanced, (-delay for delay in model.state_delays)))
+
+
+def adjoint_residual(
+    model: Model, extremal: Extremal, times: Array, present: tuple[Array, Array] | None = None
+) -> Array:
+    """ρ. `present` is (p, W) at `times`, if the caller already has them."""
+    point, weight = present or (points(model, extremal, times), weights(extremal, times))
+    slopes = extremal.costates.derivative()(times) + model.gradient(point, weight)[:, : model.nx]
+    return np.asarray(slopes + advanced_gradient(model, extremal, times))
 
 
 def _drift(rule: Quadrature, residual: Array, decay: Array) -> Array:
@@ -143,7 +172,7 @@ def _gap(
 ) -> Array:
     if not model.free.any():
         return np.zeros(len(controls))
-    hamiltonian = minimiser.control_hamiltonian(model)
+    hamiltonian, context = minimiser.control_hamiltonian(model), minimiser.repriced(model, context)
     lower, upper = minimiser.search_box(model, controls)
     for j, control_arcs in enumerate(arcs):
         for arc in control_arcs:
@@ -154,8 +183,7 @@ def _gap(
                     edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
     search = minimiser.global_minimum if thorough else minimiser.local_minimum
     lowest = search(model, context, controls, (lower, upper))[1]
-    gap: Array = np.maximum(hamiltonian.value(controls, context)[:, 0] - lowest, 0)
-    return gap
+    return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
 
 
 def _edge_gaps(

@@ -14,6 +14,7 @@ from tbopt._model.compiled import Model
 
 _NEGLIGIBLE = 1e-7  # of what a state could reach
 _NUDGE = 1e-3
+_CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Sizes:
     states: Array
     controls: Array
     cost: float
+    stake: float  # what a policy is judged by: `cost`, or less; see `stakes`
     totals: Array
     paths: Array
 
@@ -28,7 +30,7 @@ class Sizes:
         """A costate that matters under 1e-4 as much as the cost or another is measured by that."""
         largest = np.abs(values).max(axis=0)
         return np.asarray(
-            np.maximum(largest, 1e-4 * max(self.cost, (largest * self.states).max()) / self.states)
+            np.maximum(largest, 1e-4 * max(self.stake, (largest * self.states).max()) / self.states)
         )
 
 
@@ -47,9 +49,14 @@ def _own_rates(model: Model) -> Pointwise:
     return Pointwise([model.point], ca.diag(model.stacked_z[: model.nx, : model.nx]))
 
 
+def own_rates(model: Model, points: Array) -> Array:
+    """∂fᵢ/∂xᵢ, (times, states)."""
+    return model.derived(_own_rates)(points)
+
+
 def decay_rates(model: Model, points: Array) -> Array:
     """How fast each state forgets a disturbance: max(0, -∂fᵢ/∂xᵢ), (times, states)."""
-    return np.abs(np.fmin(model.derived(_own_rates)(points), 0))
+    return np.abs(np.fmin(own_rates(model, points), 0))
 
 
 def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
@@ -61,8 +68,10 @@ def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
     span = np.where(np.isfinite(model.upper - model.lower), model.upper - model.lower, 1.0)
     used = largest[model.control_columns]
     controls = np.where(used > 1e-6 * span, used, span)
-    controls = np.where(model.free, np.minimum(controls, model.upper - model.lower), 1.0)
-    states = largest[:nx]
+    controls = np.minimum(controls, model.upper - model.lower)
+    # What a rewrite adds has no unit.
+    controls = np.where(model.free & ~model.slacks, controls, 1.0)
+    states = np.where(model.logarithms, 1.0, largest[:nx])
     for _ in range(nx):
         size = np.concatenate([states, controls * model.free])
         size = np.concatenate([size, size[[lag.source for lag in model.lags]]])
@@ -75,21 +84,46 @@ def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
         if not idle.any():
             break
         states = np.where(idle, 1e-2 * reach, states)
-    terms = effects[:, model.running_rows].mean(axis=0) * model.duration + effects[-1, rows + nx :]
-    spreads = [*terms[1:], *effects[:, :rows][:, model.path_rows].max(axis=0)]
+    integrals = effects[:, model.running_rows].mean(axis=0)[1:] * model.duration
+    spreads = [
+        *(integrals + effects[-1, rows + nx + 1 :]),
+        *effects[:, :rows][:, model.path_rows].max(axis=0),
+    ]
+    # A limit is its own measure, unless it is the small difference of the terms that it bounds.
+    terms, stated = spreads.copy(), [limit.size for limit in (*model.totals, *model.paths)]
+    if model.totals:
+        terms[: len(integrals)], stated[: len(integrals)] = _at_the_end(
+            model, final, size, integrals
+        )
     limits = np.array(
         [
-            max(limit.size, 1e-4 * spread) if limit.size else spread or 1.0
-            for limit, spread in zip((*model.totals, *model.paths), spreads, strict=True)
+            max(limit, _CANCELLING * term) if limit else spread or 1.0
+            for limit, term, spread in zip(stated, terms, spreads, strict=True)
         ]
     )
+    size_of_cost = _cost_size(model, sample, size, cost)
     return Sizes(
         np.where(states > 0, states, 1.0),
         controls,
-        _cost_size(model, sample, size, cost),
+        size_of_cost,
+        size_of_cost,
         limits[: len(model.totals)],
         limits[len(model.totals) :],
     )
+
+
+def _at_the_end(model: Model, final: Array, size: Array, integrals: Array) -> tuple[Array, Array]:
+    """For the totals: their terms' sizes and their limits, a final value counted as it then is.
+
+    A target far below where its state started is thus held to its own size, wherever it is written.
+    """
+    local, empty = size.copy(), final.copy()
+    local[: model.nx] = np.where(model.logarithms, 1.0, np.abs(final[0, : model.nx]))
+    empty[0, : model.nx] = np.where(model.logarithms, -np.inf, 0.0)
+    effects = model.derived(_sensitivity)(final, local[None])[0, model.stacked.numel() + model.nx :]
+    constants = np.nan_to_num(np.abs(model.terminal_values(empty)[0, 1:]), posinf=0)
+    stated = np.array([limit.size for limit in model.totals])
+    return integrals + np.nan_to_num(effects[1:], posinf=0), np.where(stated > 0, stated, constants)
 
 
 def _cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:

@@ -10,6 +10,7 @@ from tbopt._certificate.certificate import (
     Condition,
     checking_rule,
     shortfall,
+    sizes_along,
     with_second_order,
 )
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
@@ -90,7 +91,7 @@ def check(
     path, best = simulation._path, solution._path
     rule = checking_rule(model, Extremal(path.states, path.policy, best.costates, best.prices))
     cost = model.sign * solution.objective
-    sizes = measure(model, points(model, best, rule.times), final_point(model, best), cost)
+    sizes = sizes_along(model, best, cost, rule)
     # A table has no multipliers, so the constraints are priced as at the optimum.
     costate_sizes = sizes.costates(best.costates(rule.times))
     costates = integrate_costates(model, path, best.prices, costate_sizes, 1e-8)
@@ -99,7 +100,7 @@ def check(
     excess = (model.sign * simulation.objective - cost) / sizes.cost
     measures = {
         "excess": excess,
-        "minimum_condition": float(rule.weights @ gap) / sizes.cost,
+        "minimum_condition": float(rule.weights @ gap) / sizes.stake,
         "bound_violation": bound_violation(model, path.policy, rule, sizes),
     }
     if constraints := constraint_measures(model, path, best.prices, rule, sizes)[0]:

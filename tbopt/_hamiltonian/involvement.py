@@ -1,0 +1,44 @@
+"""Which variables appear in each path constraint. That decides what its multiplier is like."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbopt._common.arrays import Mask, rows_with
+from tbopt._model.compiled import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Involvement:
+    controls: Mask  # (paths, controls): those in use that appear
+    movers: Mask  # (paths, controls): those of them that vary freely, and so can keep it at once
+    bearing: Mask  # (paths, controls): the movers, or all if it has none; of a kink, its slacks
+    mixed: Mask  # (paths,): it has movers
+    controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
+    pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
+
+
+def _build(model: Model) -> Involvement:
+    pattern = np.zeros((len(model.paths), model.nz), dtype=bool)
+    if model.paths:
+        pattern[model.stacked_z[model.path_rows.start :, :].sparsity().get_triplet()] = True
+    controls = pattern[:, model.control_columns] & model.free
+    movers = controls & ~model.stepped
+    lagged = pattern[:, model.control_columns.stop :]
+    of_state = np.array([lag.source < model.nx for lag in model.lags], dtype=bool)
+    on_states = rows_with(pattern[:, : model.nx]) | rows_with(lagged & of_state)
+    steered = rows_with(movers) | rows_with(lagged & ~of_state)
+    equality = np.array([limit.equality for limit in model.paths], dtype=bool)
+    auxiliary = rows_with(movers & model.slacks)
+    return Involvement(
+        controls=controls,
+        movers=movers,
+        bearing=(movers | ~rows_with(movers)[:, None]) & (~auxiliary[:, None] | model.slacks),
+        mixed=rows_with(movers),
+        controls_only=~on_states & ~rows_with(lagged),
+        pure=on_states & ~steered & ~equality,
+    )
+
+
+def involvement(model: Model) -> Involvement:
+    return model.derived(_build)

@@ -1,0 +1,57 @@
+"""How much the cost can depend on each control at each time.
+
+    sⱼ(t) = Σᵢ |Wᵢ ∂Fᵢ/∂uⱼ| · size + ½ |∂²H/∂uⱼ²| · size² + mⱼ² · cₓ,          (times, controls)
+
+The terms are summed without their signs, since at an optimum they cancel. The last counts where
+the costates vanish: mⱼ ≤ 1 is how far uⱼ can move the states, and cₓ the cost's curvature in them.
+A constant in the cost
+adds nothing to the stakes, and a discount factor scales them.
+"""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._hamiltonian.sizes import Sizes
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+
+_LEVERAGE = 100.0  # a cost up to this many times the controls' stake is a fair measure of them
+_LEAST_SHARE = 1e-12  # of the cost; below this its rounding hides the controls
+
+
+def _stakes(model: Model) -> Pointwise:
+    """A lagged control is counted with the present one."""
+    nx, states, controls = model.nx, ca.SX.sym("x", model.nx), ca.SX.sym("u", model.nu)
+    slopes, bends = ca.fabs(model.stacked_z), ca.fabs(ca.diag(model.hamiltonian_zz)) / 2
+    final = ca.dot(model.weights[model.running_rows], model.terminal)
+    final_bends = ca.fabs(ca.diag(ca.hessian(final, model.point[:nx])[0])) / 2 / model.duration
+    curved = ca.dot(bends[:nx] + final_bends, states**2)
+    sources = np.array([*range(nx + model.nu), *(lag.source for lag in model.lags)], dtype=int)
+    found = ca.SX(model.nu, 1)
+    for column in np.flatnonzero(sources >= nx).tolist():
+        j = int(sources[column]) - nx
+        effects = slopes[:, column] * controls[j]
+        moves = ca.fmin(ca.sum1(effects[:nx] / states) * model.duration, 1)
+        own = ca.dot(ca.fabs(model.weights), effects) + bends[column] * controls[j] ** 2
+        found[j] += own + moves**2 * curved
+    return Pointwise([model.point, model.weights, ca.vertcat(states, controls)], found)
+
+
+def stakes(model: Model, points: Array, weights: Array, sizes: Sizes) -> Array:
+    units = np.tile(np.append(sizes.states, sizes.controls), (len(points), 1))
+    found = np.nan_to_num(model.derived(_stakes)(points, weights, units), posinf=0)
+    return np.asarray(found * (model.free & ~model.slacks))
+
+
+def with_stake(model: Model, sizes: Sizes, points: Array, weights: Array, spans: Array) -> Sizes:
+    """The sizes, with the one that a policy is judged by. `spans` are quadrature weights."""
+    total = float(spans @ stakes(model, points, weights, sizes).sum(axis=1))
+    return replace(sizes, stake=judging_size(sizes.cost, total))
+
+
+def judging_size(cost: float, stake: float) -> float:
+    """The cost's size, unless the controls can change only a small part of it."""
+    return float(np.clip(_LEVERAGE * stake, _LEAST_SHARE * cost, cost)) if stake else cost
