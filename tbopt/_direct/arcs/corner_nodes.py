@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.programme.mesh import Span
+from tbopt._direct.programme.mesh import Pin
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots, merged
@@ -22,12 +22,12 @@ from tbopt._trajectories.trajectory import Arc, Extremal
 _LEEWAY = 0.05  # of the control's size, or of an interval
 
 
-def corner_spans(
+def corner_pins(
     model: Model, extremal: Extremal, arcs: dict[int, list[Arc]], sizes: Array
-) -> list[Span]:
+) -> list[Pin]:
     if model.paths:
         return []
-    spans, relaxed = [], []
+    pins, relaxed = [], []
     knots = model.derived(fixed_knots)
     for j, own in arcs.items():
         bounds = {"lower": float(model.lower[j]), "upper": float(model.upper[j])}
@@ -35,7 +35,7 @@ def corner_spans(
             if arc.end in knots or "interior" not in (arc.kind, following.kind):
                 continue
             if arc.kind in bounds:
-                spans.append(Span(j, "corner", arc.end, arc.end, (bounds[arc.kind],) * 2))
+                pins.append(Pin(j, arc.end, (bounds[arc.kind],) * 2))
             else:
                 outward = float(sizes[j]) * (1 if following.kind == "upper" else -1)
                 relaxed.append((j, arc.end, bounds[following.kind], outward))
@@ -51,8 +51,8 @@ def corner_spans(
     ):
         if smooth:
             edges = [model.lower[j], model.upper[j], bound + _LEEWAY * outward]
-            spans.append(Span(j, "corner", time, time, (min(edges), max(edges))))
-    return spans
+            pins.append(Pin(j, time, (min(edges), max(edges))))
+    return pins
 
 
 def with_exact_corners(

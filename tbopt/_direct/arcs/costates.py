@@ -10,96 +10,125 @@ which the costates jump.
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.programme import radau
-from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
+from tbopt._direct.programme.lags import projection
+from tbopt._direct.programme.mesh import Mesh, instant
 from tbopt._direct.programme.nodal import Nodal
-from tbopt._integration.backward import atom_gradients, final_costate
+from tbopt._hamiltonian.involvement import involvement
+from tbopt._integration.backward import atom_gradients, costate_jumps, final_costate
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import gauss_rule, merged
-from tbopt._trajectories.piecewise import Piecewise, fitted
+from tbopt._trajectories.knots import merged
+from tbopt._trajectories.piecewise import Piecewise, constant, fitted
 from tbopt._trajectories.trajectory import Extremal, Prices, Trajectory
 
-
-def pure_state_paths(model: Model) -> Mask:
-    """The inequalities that no lagged value and no freely varying control appears in."""
-    continuous = model.nx + np.flatnonzero(model.free & ~model.stepped)
-    others = [*continuous.tolist(), *range(model.control_columns.stop, model.nz)]
-    involved = model.stacked_z[model.path_rows.start :, others] if others else None
-    return np.array(
-        [
-            not limit.equality and (involved is None or not involved[k, :].nnz())
-            for k, limit in enumerate(model.paths)
-        ],
-        dtype=bool,
-    )
+_CHECK = np.linspace(-1, 1, 33)  # where a density's sign is tested
+_DIP = 1e-4  # of its peak on the interval: less is the error of a density that fades to zero
+_RIPPLE = 0.05  # of the values' spread: a top mode this large comes from a jump
+_STANDS_OUT = 1.5  # times the trend of the other nodes
 
 
 def with_costates(model: Model, nodal: Nodal, path: Trajectory, binding: Mask) -> Extremal:
     """`binding` (nodes, paths) marks the masses that are more than the barrier's residue."""
     mesh, masses = nodal.mesh, np.where(binding, nodal.masses, 0.0)
     atoms = np.zeros_like(masses)
-    for k in np.flatnonzero(model.derived(pure_state_paths)) if model.paths else ():
-        atoms[:, k] = _atoms(mesh, masses[:, k])
+    for k in np.flatnonzero(involvement(model).pure):
+        atoms[:, k] = _atoms(mesh, masses[:, k], mesh.widths < 2 * instant(model))
     nodes = np.flatnonzero(atoms.any(axis=1))
-    density = mesh.nodal_curve((masses - atoms) / mesh.weights[:, None])
-    if not model.paths:
-        density = Piecewise(mesh.breaks[[0, -1]], density.coefficients[:1])
+    density = _density(model, nodal, (masses - atoms) / mesh.weights[:, None])
     prices = Prices(nodal.total_prices, density, mesh.times[nodes], atoms[nodes])
     costates = _joined(mesh, nodal.costates, final_costate(model, path, prices))
     if len(nodes):
-        costates = _with_jumps(
-            model,
-            mesh,
-            costates,
-            nodes.tolist(),
-            atom_gradients(model, path, prices)[:, : model.nx],
-        )
+        costates = _with_jumps(model, mesh, costates, nodes, path, prices)
     return Extremal(path.states, path.policy, costates, prices)
+
+
+def _density(model: Model, nodal: Nodal, values: Array) -> Piecewise:
+    """The polynomials through the nodal densities, unless they dip below zero or ring at a jump.
+
+    There each node's density holds over a cell as wide as its weight, which keeps the mass.
+    """
+    if not model.paths:
+        return constant(model.start, model.end, np.empty(0))
+    mesh = nodal.mesh
+    involved, linear = involvement(model), may_ring(model)
+    mixed = involved.mixed
+    # A constant control prices only the mean of its constraint's multiplier.
+    blunt = mixed & ~rows_with(involved.movers & ~linear)
+    held = (mesh.degrees <= HELD_DEGREE)[mesh.interval, None] & blunt
+    values = np.where(held, mesh.means(values)[mesh.interval], values)
+    for impulse in mesh.impulses:
+        nodes = mesh.nodes_of(impulse)
+        values[nodes] = values[nodes[0] - 1] * mixed
+    curve = mesh.nodal_curve(values)
+    lowest = (np.vander(_CHECK, mesh.degree, increasing=True) @ curve.coefficients).min(axis=1)
+    dips = lowest < -_DIP * np.maximum.reduceat(values, mesh.first)
+    dips &= ~np.array([limit.equality for limit in model.paths])
+    spread = np.maximum.reduceat(values, mesh.first) - np.minimum.reduceat(values, mesh.first)
+    top = curve.coefficients[np.arange(len(spread)), mesh.degrees - 1]
+    ripple = np.abs(top) * 2.0 ** (2 - mesh.degrees[:, None])  # its Chebyshev coefficient
+    sides = nodal.sides
+    changing = np.maximum.reduceat(sides, mesh.first) > np.minimum.reduceat(sides, mesh.first)
+    jumping = (ripple > _RIPPLE * spread) | ((changing & model.slacks) @ involved.movers.T)
+    dips |= mixed & jumping & (spread > _DIP * np.abs(lowest))
+    if not dips.any():
+        return curve
+    ends = model.start + np.cumsum(mesh.weights)
+    ends[mesh.last] = mesh.breaks[1:]
+
+    def density(times: Array) -> Array:
+        cells = values[ends[:-1].searchsorted(times)]
+        return np.where(dips[mesh.containing(times)], cells, curve(times))
+
+    breaks = merged(model, mesh.breaks, ends[dips.any(axis=1)[mesh.interval]])
+    return fitted(density, breaks, curve.degree)
 
 
 def _joined(mesh: Mesh, values: Array, final: Array) -> Piecewise:
     broken = mesh.nodal_curve(values)
     following = np.vstack([broken(mesh.breaks[1:-1]), final])
-    jumps = following - values[mesh.first + mesh.degrees - 1]
+    jumps = following - values[mesh.last]
     coefficients = radau.RISE[mesh.degrees, : mesh.degree + 1, None] * jumps[:, None, :]
     coefficients[:, :-1] += broken.coefficients
     return Piecewise(mesh.breaks, coefficients)
 
 
-def _atoms(mesh: Mesh, masses: Array) -> Array:
+def _atoms(mesh: Mesh, masses: Array, instants: Mask) -> Array:
     atoms = np.zeros_like(masses)
-    check = np.linspace(-1, 1, 33)
     for k in np.unique(mesh.interval[masses > 0]).tolist():
         degree = int(mesh.degrees[k])
         own = slice(mesh.first[k], mesh.first[k] + degree)
         local, density = radau.NODES[degree, :degree], masses[own] / mesh.weights[own]
         trend = float(np.polyval(np.polyfit(local[:-1], density[:-1], degree - 2), 1.0))
-        if density[-1] > 1.5 * max(trend, 0.0):
+        if density[-1] > _STANDS_OUT * max(trend, 0.0):
             density[-1] = max(trend, 0.0)
         polynomial = radau.NODAL_INVERSE[degree, :degree, :degree] @ density
-        if np.polyval(polynomial[::-1], check).min() < -1e-9 * density.max():
+        if instants[k] or np.polyval(polynomial[::-1], _CHECK).min() < -_DIP * density.max():
             density[:] = 0
         atoms[own] = masses[own] - density * mesh.weights[own]
     return np.where(atoms > 1e-12 * masses, atoms, 0.0)
 
 
 def _with_jumps(
-    model: Model, mesh: Mesh, smooth: Piecewise, nodes: list[int], jumps: Array
+    model: Model, mesh: Mesh, smooth: Piecewise, nodes: Indices, path: Trajectory, prices: Prices
 ) -> Piecewise:
-    """Turn the share of each atom that `smooth` spreads over its interval into a jump."""
-    local, weights = gauss_rule(mesh.degree)
+    """The programme spreads each atom's effect over whole intervals. Make it a jump instead."""
+    pushes = np.zeros((mesh.size, model.nz))
+    pushes[nodes] = atom_gradients(model, path, prices)
+    for column, lag in enumerate(model.lags, model.control_columns.stop):
+        if lag.source < model.nx and pushes[:, column].any():
+            earlier = projection(model, mesh, lag.delay).transposed()
+            pushes[:, lag.source] += earlier.times(pushes[:, column], mesh.size)
+    spread = mesh.nodal_curve(pushes[:, : model.nx] / mesh.weights[:, None]).integral()
+    jump_times, jumps = costate_jumps(model, path, prices)
+    order = np.argsort(jump_times)
+    passed = np.cumsum(np.vstack([np.zeros(model.nx), jumps[order]]), axis=0)
+    passed -= passed[-1] - spread(mesh.breaks[-1:])  # both are counted back from the end
 
     def costates(times: Array) -> Array:
-        values, interval = smooth(times), mesh.containing(times)
-        for node, jump in zip(nodes, jumps, strict=True):
-            k = mesh.interval[node]
-            inside = np.flatnonzero(interval == k)
-            elapsed = times[inside] - mesh.breaks[k]
-            samples = mesh.breaks[k] + elapsed[:, None] * (local + 1) / 2
-            basis = mesh.lagrange(np.full(len(inside), k), samples)[:, :, mesh.rank[node]]
-            spread = basis @ weights * elapsed / 2 / mesh.weights[node]
-            values[inside] += np.outer(spread - (times[inside] > mesh.times[node]), jump)
-        return values
+        return np.asarray(
+            smooth(times) + spread(times) - passed[jump_times[order].searchsorted(times)]
+        )
 
-    return fitted(costates, merged(model, mesh.breaks, mesh.times[nodes]), mesh.degree)
+    return fitted(costates, merged(model, mesh.breaks, jump_times), mesh.degree)

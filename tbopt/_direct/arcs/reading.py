@@ -1,26 +1,29 @@
 """Read a solution of the programme: its functions of time, its arcs and its residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
-from tbopt._direct.arcs.contacts import Contacts, find_contacts
-from tbopt._direct.arcs.corner_nodes import corner_spans, with_exact_corners
+from tbopt._direct.arcs.activity import Activity, read_activity
+from tbopt._direct.arcs.controls import read_policy
+from tbopt._direct.arcs.corner_nodes import corner_pins, with_exact_corners
 from tbopt._direct.arcs.costates import with_costates
-from tbopt._direct.arcs.mixed import movers, respecting_constraints
-from tbopt._direct.arcs.switches import Jump, Switching, find_switches
-from tbopt._direct.programme.mesh import Span
+from tbopt._direct.arcs.defects import corrected_costates, corrected_states
+from tbopt._direct.arcs.jumps import Switching, find_switching
+from tbopt._direct.arcs.junctions import PLACED, Followed, Junction, contact_ends
+from tbopt._direct.arcs.mixed import respecting_constraints
+from tbopt._direct.programme.mesh import Mesh, Pin
 from tbopt._direct.programme.nodal import Nodal
-from tbopt._hamiltonian.barriers import clipped_policy
 from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.residuals import Residuals, estimate
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
-from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory
+
+Contact = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,67 +31,98 @@ class Reading:
     nodal: Nodal
     extremal: Extremal
     arcs: list[list[Arc]]
-    corners: Array  # where controls with a curved Hamiltonian meet a bound
-    corner_spans: list[Span]
+    contacts: tuple[tuple[Contact, ...], ...]  # where each path constraint binds
+    junctions: list[Junction]
     switching: Switching
-    contacts: Contacts
+    pins: list[Pin]
     residuals: Residuals
-
-    @property
-    def settled(self) -> bool:
-        """Whether every junction is placed as closely as `arcs` promises."""
-        return self.switching.settled and not self.contacts.brackets
+    followed: Followed
 
 
-def read(model: Model, nodal: Nodal, sizes: Sizes, thorough: bool) -> Reading:
+def read(
+    model: Model,
+    nodal: Nodal,
+    sizes: Sizes,
+    thorough: bool = False,
+    followed: Followed = Followed.ALL,
+) -> Reading:
+    """`thorough` is as for `estimate`."""
     mesh, linear = nodal.mesh, control_hamiltonian(model).linear
-    curve = mesh.nodal_curve(nodal.controls)
-    contacts, involved = find_contacts(model, nodal, sizes), model.derived(movers)
-    # A mixed constraint bears on the controls in it; a state constraint on all of them.
-    bearing = involved | ~involved.any(axis=1, keepdims=True)
-    # Next to a switch a mixed constraint's multiplier fades, while the control still rests on it.
-    resting = contacts.held | ((np.abs(nodal.slacks) < 1e-4) & involved.any(axis=1))
-    switching = find_switches(model, nodal, curve, resting @ bearing, linear)
-    policy = clipped_policy(model, _sharpened(model, curve, switching.jumps), nodal.controls)
+    activity = read_activity(model, nodal, sizes)
+    switching = find_switching(model, nodal, activity, linear, sizes.controls)
+    policy = read_policy(model, nodal, switching, sizes.controls, followed)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
-    policy = respecting_constraints(model, mesh, path, contacts.held, sizes.controls, sizes.paths)
-    path = Trajectory(path.states, policy)
-    extremal = with_costates(model, nodal, path, contacts.binding)
+    extremal = _extremal(model, nodal, path, activity, sizes)
     curved = np.flatnonzero(model.free & ~linear & ~model.stepped).tolist()
     bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved)
     extremal = with_exact_corners(model, extremal, mesh.breaks, bounded)
-    corners = np.array([arc.start for arcs in bounded.values() for arc in arcs[1:]])
-    found = switching.arcs | {
-        j: _overlaid(model, arcs, contacts, bearing[:, j]) for j, arcs in bounded.items()
-    }
+    ends = _contact_ends(model, nodal, activity, switching.junctions)
+    contacts = tuple(tuple((a.time, b.time) for a, b in own) for own in ends)
+    found = switching.arcs | {j: _overlaid(model, j, own, contacts) for j, own in bounded.items()}
     arcs = [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]
+    junctions = [
+        *switching.junctions,
+        *(Junction(arc.start, 0.0, corner=True) for own in bounded.values() for arc in own[1:]),
+        *(end for own in ends for pair in own for end in pair if end.doubt and not end.jump),
+    ]
     residuals = estimate(model, extremal, mesh.breaks, arcs, thorough)
-    spans = corner_spans(model, extremal, bounded, residuals.sizes.controls)
-    return Reading(nodal, extremal, arcs, corners, spans, switching, contacts, residuals)
+    pins = corner_pins(model, extremal, bounded, residuals.sizes.controls)
+    return Reading(nodal, extremal, arcs, contacts, junctions, switching, pins, residuals, followed)
 
 
-def _sharpened(model: Model, curve: Piecewise, jumps: list[Jump]) -> Piecewise:
-    """The controls with a clean switch in place of each in-between value."""
-    if not jumps:
-        return curve
+def _extremal(
+    model: Model, nodal: Nodal, path: Trajectory, activity: Activity, sizes: Sizes
+) -> Extremal:
+    mesh = nodal.mesh
+    if not has_junctions(model):
+        return with_costates(model, nodal, path, activity.binding)
+    kept = Trajectory(path.states, respecting_constraints(model, mesh, path, activity.held, sizes))
+    path = Trajectory(corrected_states(model, mesh, kept), path.policy)
+    if (involvement(model).mixed & ~involvement(model).controls_only).any():
+        kept = replace(kept, policy=respecting_constraints(model, mesh, path, activity.held, sizes))
+    path = Trajectory(path.states, kept.policy)
+    return corrected_costates(model, mesh, with_costates(model, nodal, path, activity.binding))
 
-    def controls(times: Array) -> Array:
-        values = curve(times)
-        for jump in jumps:
-            inside = (times > jump.start) & (times < jump.end)
-            values[inside, jump.control] = np.where(
-                times[inside] < jump.time, jump.before, jump.after
+
+def has_junctions(model: Model) -> bool:
+    """Whether there can be others than corners, which have to be read from the multipliers."""
+    return bool(model.paths or control_hamiltonian(model).linear.any())
+
+
+def _contact_ends(
+    model: Model, nodal: Nodal, activity: Activity, switches: list[Junction]
+) -> list[list[tuple[Junction, Junction]]]:
+    mesh, mixed = nodal.mesh, involvement(model).mixed
+    known = [junction for junction in switches if junction.jump]
+    edges = [model.period_edges(j)[1:-1] for j in np.flatnonzero(model.stepped).tolist()]
+    known += [Junction(float(time), 0.0) for own in edges for time in own]
+    return [
+        [
+            (_caused(model, mesh, entry, known), _caused(model, mesh, exit_, known))
+            for entry, exit_ in contact_ends(
+                model, mesh, activity.held[:, k], nodal.slacks[:, k] if mixed[k] else None
             )
-        return values
-
-    return fitted(
-        controls, merged(model, curve.breaks, [jump.time for jump in jumps]), curve.degree
-    )
+        ]
+        for k in range(len(model.paths))
+    ]
 
 
-def _overlaid(model: Model, arcs: list[Arc], contacts: Contacts, bearing: Mask) -> list[Arc]:
-    """Interior arcs become "constrained" while a path constraint binds."""
-    spans = [span for k in np.flatnonzero(bearing) for span in contacts.spans[k]]
+def _caused(model: Model, mesh: Mesh, end: Junction, known: list[Junction]) -> Junction:
+    """A contact that begins or ends where a control jumps is placed with that jump."""
+    for other in known if end.doubt else ():
+        start, stop = (other.jump.start, other.jump.end) if other.jump else (other.time,) * 2
+        reach = 1.01 * end.doubt + PLACED * model.duration
+        if min(start, other.time) - reach <= end.time <= max(stop, other.time) + reach:
+            return other
+    return end
+
+
+def _overlaid(
+    model: Model, control: int, arcs: list[Arc], contacts: tuple[tuple[Contact, ...], ...]
+) -> list[Arc]:
+    """Interior arcs become "constrained" while one of the user's path constraints binds."""
+    bearing = involvement(model).bearing[:, control]
+    spans = [span for k in np.flatnonzero(bearing) for span in contacts[k]]
     if not spans:
         return arcs
     edges = merged(model, [arc.start for arc in arcs], [time for span in spans for time in span])
@@ -97,4 +131,4 @@ def _overlaid(model: Model, arcs: list[Arc], contacts: Contacts, bearing: Mask) 
         kind = next(arc.kind for arc in arcs if middle <= arc.end)
         bound = kind == "interior" and any(a < middle < b for a, b in spans)
         starts.append((start, "constrained" if bound else kind))
-    return arcs_from(model, starts, 1e-4)
+    return arcs_from(model, starts, PLACED)

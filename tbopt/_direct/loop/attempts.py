@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
+from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import read
 from tbopt._direct.programme.ipopt import Ipopt, Iterate
 from tbopt._direct.programme.nodal import Nodal, read_nodal
@@ -40,6 +41,7 @@ class Landing:
     status: str
     iterations: int
     astray: bool = False
+    converged: bool = True
 
 
 def guarded_lower(nlp: Transcription, populations: Mask) -> Array:
@@ -52,8 +54,10 @@ def guarded_lower(nlp: Transcription, populations: Mask) -> Array:
 
 def land(attempts: Iterable[Attempt], populations: Mask) -> Landing:
     """`populations` marks the states that are not expected to go negative."""
-    statuses, iterations, astray = [], 0, None
+    statuses, iterations, astray = list[str](), 0, None
     for attempt in attempts:
+        if statuses and allowance().exhausted:
+            break
         nlp = attempt.nlp
         outcome = attempt.solver.solve(
             attempt.start, guarded_lower(nlp, populations) if attempt.guarded else None
@@ -62,15 +66,15 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> Landing:
         iterations += outcome.iterations
         if (
             outcome.status == "Diverging_Iterates"
-            and np.isinf(nlp.model.upper - nlp.model.lower).any()
+            and np.isinf(nlp.model.upper - nlp.model.lower)[~nlp.model.slacks].any()
         ):
             break  # an unbounded control explains it, and a guard would hide that
-        if not outcome.converged:
+        if not outcome.usable:
             continue
         nodal = read_nodal(nlp, outcome)
         negative = (nodal.states < _NEGATIVE * nlp.sizes.states)[:, populations].any()
         if not negative or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
-            return Landing(nodal, nlp.sizes, outcome.status, iterations)
+            return Landing(nodal, nlp.sizes, outcome.status, iterations, False, outcome.converged)
         astray = nodal, nlp.sizes
     if astray:
         return Landing(*astray, statuses[0], iterations, astray=True)

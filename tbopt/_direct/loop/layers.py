@@ -18,17 +18,18 @@ _GRADES = 3 * 4.0 ** np.arange(6)
 
 def layer_points(model: Model, reading: Reading) -> Array:
     """Those that the present mesh lacks. A quadratic cost makes no layer."""
+    times = [junction.time for junction in reading.junctions if junction.corner]
     corners = [
         (j, time, direction * min(arc.end - arc.start, model.duration / 6))
         for j, arcs in enumerate(reading.arcs)
         for arc in arcs
         for time, direction in ((arc.start, 1), (arc.end, -1))
-        if arc.kind == "interior" and time in reading.corners
+        if arc.kind == "interior" and time in times
     ]
     if not corners or minimiser.control_hamiltonian(model).quadratic:
         return np.empty(0)
-    times = np.concatenate([time + reach * np.append(_OFFSETS, 0) for _, time, reach in corners])
-    context = minimiser.context_at(model, reading.extremal, times)
+    probes = np.concatenate([time + reach * np.append(_OFFSETS, 0) for _, time, reach in corners])
+    context = minimiser.context_at(model, reading.extremal, probes)
     controls = context[:, model.control_columns].copy()
     best = minimiser.local_minimum(model, context, controls, minimiser.search_box(model, controls))[
         0

@@ -6,16 +6,21 @@ from functools import partial
 
 import numpy as np
 
+from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.loop.coarse_mesh import coarse_mesh
+from tbopt._direct.loop.feasibility import infeasibility, search_feasible
 from tbopt._direct.loop.refinement import Refinement
+from tbopt._direct.loop.schedule import AMPLE_WORK
 from tbopt._direct.loop.search import local_minima
 from tbopt._hamiltonian.answer import Answer
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
 
-_PATIENCE = 200  # iterations
-_CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
+_PATIENCE = 1e5  # work: some 300 iterations on a paper's mesh, spent on a minimum that is worse
+_MARGIN = 10.0  # times its estimated error: how much lower an unfinished cost may turn out
+CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +32,21 @@ class Found:
 
 def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> Found:
     refined: list[tuple[Answer, Refinement]] = []
-    for refinement in local_minima(model, policies):
-        known = [answer for answer, _ in refined if answer.status == "optimal"]
+    refinements, guesses = local_minima(model, policies)
+    for refinement in refinements:
+        known = [answer for answer, _ in refined if answer.error < CREDIBLE]
         answer = refinement.run(
-            tolerance, redundant=partial(_redundant, known, tolerance, refinement.iterations)
+            tolerance, redundant=partial(_redundant, known, tolerance, allowance().spent)
         )
         if answer.status != "redundant":
             refined.append((answer, refinement))
     refined.sort(key=lambda pair: _rank(pair[0]))
     best, refinement = refined[0]
+    if best.status == "failed" and (model.paths or model.totals):
+        # Constraints that a coarse mesh could just meet may prove impossible on a finer one.
+        mesh = coarse_mesh(model, guesses, 2)
+        if error := infeasibility(model, mesh, guesses, search_feasible(model, mesh, guesses)):
+            raise error
     others = [answer for answer, _ in refined[1:] if answer.status == "optimal"]
     return Found(
         best, refinement, [a for a in others if a.cost - best.cost > 1e-6 * abs(best.cost)]
@@ -46,21 +57,24 @@ def _rank(answer: Answer) -> tuple[bool, float]:
     """Lowest cost first. An unfinished answer leads only if it is lower beyond its own error."""
     if answer.status == "optimal":
         return False, answer.cost
-    return not answer.error < _CREDIBLE, answer.cost + 10 * answer.error * abs(answer.cost)
+    return not answer.error < CREDIBLE, answer.cost + _MARGIN * answer.error * abs(answer.cost)
 
 
-def _redundant(known: list[Answer], tolerance: float, before: int, refinement: Refinement) -> bool:
+def _redundant(
+    known: list[Answer], tolerance: float, before: float, refinement: Refinement
+) -> bool:
     """Whether to give up on a start: it leads to a known minimum, or slowly to a worse one."""
     residuals = refinement.reading.residuals
-    worse = any(residuals.cost > answer.cost for answer in known)
-    slow = refinement.iterations - before > _PATIENCE
+    lowest = residuals.cost - residuals.error * residuals.sizes.cost
+    worse = any(lowest > answer.cost for answer in known)
+    slow = allowance().spent - before > _PATIENCE or allowance().spent > AMPLE_WORK
     return (worse and slow) or _is_among(refinement.model, known, tolerance, refinement.reading)
 
 
 def _is_among(model: Model, known: list[Answer], tolerance: float, reading: Reading) -> bool:
     """Whether a refinement is on its way to a minimum that is already known."""
     residuals = reading.residuals
-    if not known or residuals.error > _CREDIBLE:
+    if not known or residuals.error > CREDIBLE:
         return False
     rule = gauss(np.linspace(model.start, model.end, 101), 2)
     controls = reading.extremal.policy(rule.times)

@@ -7,34 +7,54 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common import limits
-from tbopt._common.arrays import Array
-from tbopt._direct.arcs.reading import Reading, read
+from tbopt._common.errors import SolverError
+from tbopt._common.watch import allowance, listener
+from tbopt._direct.arcs.junctions import Followed
+from tbopt._direct.arcs.reading import Reading, has_junctions, read
+from tbopt._direct.loop.advice import capped, failure
 from tbopt._direct.loop.attempts import Attempt, land
-from tbopt._direct.loop.conflict import conflict
 from tbopt._direct.loop.remesh import next_mesh
+from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
 from tbopt._direct.loop.starts import Guess
-from tbopt._direct.programme.ipopt import Ipopt, failure
+from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import Nodal, first_iterate, warm_iterate
-from tbopt._direct.programme.sliding import sliding_for
+from tbopt._direct.programme.sliding import can_slide, sliding_for
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, transcribe
 from tbopt._hamiltonian.answer import Answer, Progress
-from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 
-_BIAS = 1e-4
-_CREEP = 2e-4  # of the horizon
-_SLIDING_PASSES = 25
-_FINEST = 1e-12
-_WARMEST = 1e-6  # barrier parameter
-_WARMEST_WITH_JUNCTIONS = 1e-3
-_JUNCTION_PASSES = 8  # spent on junction times alone, once the cost is accurate
+UNSETTLED = "Some junction times did not settle; the control may chatter or hardly matter there."
+
+_BIAS = 1e-4  # of a control's size: what the barrier may hold it off by in an answer
+# IPOPT's last barrier parameter. It matters once intervals get short: at junctions, and late on.
+_FINEST, _ROUGHEST = 1e-12, 2e-9
+_SMOOTH_MESHES = 2
+# Its first, from a warm start. Junctions that move change the active set, which needs more room.
+_WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
+_WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200
+_GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
+_SHAPE_MARGIN = 5.0
+_SETBACK = 10.0
+_ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
+_FOLLOWED = {
+    Step.FOLLOW_ALL: Followed.ALL,
+    Step.SLIDE: Followed.ALL,
+    Step.FOLLOW: Followed.BETWEEN_BOUNDS,
+    Step.SUBDIVIDE: Followed.NONE,
+}
 
 
-def has_junctions(model: Model) -> bool:
-    """Whether junctions have to be read from the multipliers, which takes a tight solve."""
-    return bool(model.paths or control_hamiltonian(model).linear.any())
+def _no_worse(new: Reading, old: Reading, tolerance: float) -> bool:
+    """Where IPOPT stopped short its multipliers may be far off, and would mislead the next mesh."""
+    return new.residuals.excess(tolerance) <= _SETBACK * old.residuals.excess(tolerance)
+
+
+def _movement(old: Reading, new: Reading) -> float:
+    """How far most of the junctions have moved, if they are the same ones."""
+    before, after = (np.sort([j.time for j in reading.junctions]) for reading in (old, new))
+    return float(np.median(np.abs(after - before))) if 0 < len(before) == len(after) else 0.0
 
 
 class Refinement:
@@ -45,21 +65,20 @@ class Refinement:
     ) -> None:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
-        self.junctions: list[Array] = []  # on each mesh so far
-        self.thorough = False
+        self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
+        self.step, self.movement = Step.FOLLOW_ALL, 0.0
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: Nodal, sizes: Sizes) -> Reading:
-        reading = read(self.model, nodal, sizes, self.thorough)
+        reading = read(self.model, nodal, sizes, self.thorough, _FOLLOWED[self.step])
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
-        arcs = [arc for own in reading.arcs for arc in own[1:]]
-        self.junctions.append(np.array([arc.start for arc in arcs]))
+        listener().solving(self.model.sign * reading.residuals.cost, reading.residuals.error)
         return reading
 
     def search_globally(self) -> None:
         """From now on minimise the Hamiltonian over all controls, in case it is not convex."""
-        self.thorough = True
-        self.reading = read(self.model, self.reading.nodal, self.reading.residuals.sizes, True)
+        self.thorough, old = True, self.reading
+        self.reading = read(self.model, old.nodal, old.residuals.sizes, True, old.followed)
 
     def run(
         self,
@@ -67,84 +86,97 @@ class Refinement:
         tightening: float = 1.0,
         redundant: Callable[["Refinement"], bool] = lambda refinement: False,
     ) -> Answer:
-        spare = _JUNCTION_PASSES
-        while True:
-            reading, passes = self.reading, len(self.history)
+        """The best reading on the way is the answer, whether or not it met the tolerance."""
+        self.schedule.resume()
+        best, least, error = self.reading, np.inf, None
+        while error is None:
             if redundant(self):
-                return self._answer("redundant", "")
-            accurate = reading.residuals.within(tolerance, tightening)
-            # The coarse solve stops early, which can leave a weak control visibly off.
-            accurate = accurate and (passes > 1 or reading.nodal.bias < _BIAS)
-            spare -= accurate
-            if accurate and (reading.settled or spare < 0):
-                note = "Some junction times did not settle; the control may chatter near them."
-                return self._answer("optimal", "" if reading.settled else note)
-            mesh = next_mesh(self.model, reading, tolerance, tightening, passes)
-            hopeless = mesh.size > limits.MESH_NODES / 5 and reading.residuals.error > 1e-3
-            if passes >= limits.REFINEMENT_PASSES or mesh.size > limits.MESH_NODES or hopeless:
-                return self._answer(
-                    "mesh_limit",
-                    f"refinement reached its cap after {passes} meshes with an estimated error of "
-                    f"{reading.residuals.error:.1e}. The solution may chatter or not be smooth.",
-                )
-            landing = land(self._attempts(mesh, tolerance), self.origin.populations)
-            self.iterations += landing.iterations
-            if landing.nodal is None:
-                return self._failed(mesh, landing.status)
-            self.reading = self._read(landing.nodal, landing.sizes)
+                return self._answer(self.reading, "redundant", "")
+            verdict = self._verdict(tolerance, tightening)
+            if verdict.excess <= max(1, least):
+                best, least = self.reading, verdict.excess
+            step = self.schedule.after(verdict)
+            if step is Step.ACCEPT:
+                break
+            error = self._advance(step, tolerance, tightening, best)
+        self.reading = best
+        if error and least > 1:
+            return self._answer(best, error.status, str(error))
+        return self._answer(best, "optimal", "" if self._placed(best) else UNSETTLED)
+
+    def _advance(
+        self, step: Step, tolerance: float, tightening: float, best: Reading
+    ) -> SolverError | None:
+        """Solve on the next mesh, or say why not."""
+        old = self.reading
+        if step is not self.step and step in (Step.FOLLOW, Step.SUBDIVIDE):
+            # What was tried since the best mesh has done harm, unless the cost fell.
+            old = best if best.residuals.cost <= old.residuals.cost else old
+        self.step = Step.SUBDIVIDE if step is Step.GIVE_UP else step
+        mesh = next_mesh(self.model, old, tolerance, tightening, _FOLLOWED[self.step])
+        self.reading = old
+        if step is Step.GIVE_UP or mesh.size > limits.MESH_NODES or allowance().exhausted:
+            residuals = best.residuals
+            roughest = float(best.nodal.mesh.middles[residuals.cost_errors.argmax()])
+            return capped(self.schedule.meshes, mesh.size, residuals.error, roughest)
+        landing = land(self._attempts(mesh, tolerance), self.origin.populations)
+        self.iterations += landing.iterations
+        new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
+        if new and (landing.converged or _no_worse(new, old, tolerance)):
+            self.reading, self.movement = new, _movement(old, new) / self.model.duration
+        elif self.schedule.way is not Step.SUBDIVIDE:
+            self.schedule.assume_less()
+        else:
+            return failure(self.model, landing.status)
+        return None
+
+    def _placed(self, reading: Reading) -> bool:
+        return all(j.placed(self.model) for j in reading.junctions if j.reported)
+
+    def _verdict(self, tolerance: float, tightening: float) -> Verdict:
+        reading, residuals = self.reading, self.reading.residuals
+        # The targets for the shapes leave a margin to the certificate's thresholds. On a large
+        # mesh, asking the certificate is cheaper than one more solve to make sure.
+        margin = _SHAPE_MARGIN if allowance().spent > AMPLE_WORK / 2 else 1.0
+        excess = residuals.excess(tolerance / margin, tightening / margin)
+        if len(self.history) == 1:  # the search stops early, which can leave a weak control off
+            excess = max(excess, reading.nodal.bias / _BIAS)
+        lowest = min((step.objective for step in self.history[:-1]), default=residuals.cost)
+        descent = (lowest - residuals.cost) / residuals.sizes.cost - _ERROR_SHARE * residuals.error
+        return Verdict(excess, self._placed(reading), descent, self.movement, allowance().spent)
 
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
-        # A weak barrier matters once intervals get short, as they do at junctions and late on.
-        delicate = has_junctions(self.model) or len(self.history) > 2
-        accuracy = _FINEST if delicate else float(np.clip(tolerance / 5, _FINEST, 2e-9))
+        delicate = has_junctions(self.model) or len(self.history) > _SMOOTH_MESHES
+        accuracy = _FINEST if delicate else float(np.clip(tolerance / 5, _FINEST, _ROUGHEST))
         sizes = residuals.sizes
         if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
-            sizes = replace(sizes, cost=abs(self.reading.nodal.cost) or sizes.cost)
+            cost = abs(self.reading.nodal.cost) or sizes.cost
+            sizes = replace(sizes, cost=cost, stake=cost * sizes.stake / sizes.cost)
         warmest = _WARMEST_WITH_JUNCTIONS if has_junctions(self.model) else _WARMEST
         barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
-        if sliding := sliding_for(self.model, mesh, self._anchors()):
-            # Sliding places a singular junction by itself, and would misuse an impulse.
-            spans = tuple(span for span in mesh.spans if span.kind != "impulse")
-            nlp = transcribe(self.model, replace(mesh, spans=spans), sizes, sliding)
-            solver = Ipopt(nlp.programme, accuracy, 150, max(barrier, _WARMEST))
+        anchors = np.array([junction.time for junction in self.reading.junctions])
+        if self.step is Step.SLIDE and (sliding := sliding_for(self.model, mesh, anchors)):
+            nlp = transcribe(self.model, Mesh(mesh.breaks, mesh.degrees), sizes, sliding)
+            solver = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
-        yield Attempt(
-            nlp,
-            Ipopt(nlp.programme, accuracy, 100, barrier),
-            warm_iterate(nlp, guess, self.thorough),
+        warm = Ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier)
+        yield Attempt(nlp, warm, warm_iterate(nlp, guess, self.thorough))
+        cold, poor = (
+            Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS),
+            residuals.error > _GUARDED_ERROR,
         )
-        cold = Ipopt(nlp.programme, accuracy, 300)
-        for guarded in (residuals.error > 1e-2, residuals.error <= 1e-2):
-            yield Attempt(nlp, cold, first_iterate(nlp, guess), guarded)
+        yield Attempt(nlp, cold, first_iterate(nlp, guess), poor)
+        if mesh.impulses:
+            return  # they may be to blame
+        yield Attempt(nlp, cold, first_iterate(nlp, guess), not poor)
         nlp = transcribe(self.model, mesh, self.origin.sizes)
-        yield Attempt(
-            nlp, Ipopt(nlp.programme, accuracy, 300), first_iterate(nlp, self.origin.path)
-        )
+        cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
+        yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
 
-    def _anchors(self) -> Array:
-        """The junctions to slide with: once for every switch, and later while they keep moving."""
-        passes, switching = len(self.history), self.reading.switching
-        now, before = self.junctions[-1], self.junctions[max(passes - 2, 0)]
-        creeping = (
-            len(now) == len(before) and (np.abs(now - before) > _CREEP * self.model.duration).any()
-        )
-        switches = any(len(arcs) > 1 for arcs in switching.arcs.values())
-        wanted = (passes == 2 or (creeping and passes > 2)) if switches else creeping and passes > 4
-        return now if wanted and passes < _SLIDING_PASSES else np.empty(0)
-
-    def _failed(self, mesh: Mesh, status: str) -> Answer:
-        """Constraints that a coarse mesh could just meet may prove impossible on a finer one."""
-        error = None
-        if status == "Infeasible_Problem_Detected" and (self.model.paths or self.model.totals):
-            error = conflict(transcribe(self.model, mesh, self.origin.sizes), self.origin)
-        error = error or failure(status)
-        return self._answer(error.status, str(error))
-
-    def _answer(self, status: str, message: str) -> Answer:
-        reading = self.reading
+    def _answer(self, reading: Reading, status: str, message: str) -> Answer:
         return Answer(
             status,
             reading.extremal,
@@ -154,6 +186,6 @@ class Refinement:
             self.iterations,
             reading.nodal.mesh.size,
             tuple(self.history),
-            contacts=reading.contacts.spans,
+            contacts=reading.contacts,
             message=message,
         )

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.errors import SolverError
+from tbopt._common.watch import allowance
+from tbopt._direct.arcs.reading import has_junctions
+from tbopt._direct.loop.advice import failure
 from tbopt._direct.loop.attempts import Attempt, land
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
-from tbopt._direct.loop.conflict import check_start, conflict
-from tbopt._direct.loop.refinement import Refinement, has_junctions
-from tbopt._direct.loop.starts import Guess, simulated_guess
-from tbopt._direct.programme.ipopt import USUAL_STRAYING, Ipopt, failure
+from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
+from tbopt._direct.loop.refinement import Refinement
+from tbopt._direct.loop.starts import Guess, guess_along, simulated_guesses
+from tbopt._direct.programme.ipopt import USUAL_STRAYING, Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import Nodal, first_iterate
 from tbopt._direct.programme.transcription import Transcription, transcribe
@@ -21,6 +24,10 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
 _MOST_MINIMA = 5
+_TOLERANCE = 1e-7
+_TOLERANCE_WITH_JUNCTIONS = 1e-10  # which are read from the multipliers
+_ALIKE = 100.0  # starts whose sizes are within this factor share one programme
+_SAME_COST, _NOISE = 1e-6, 1e-8  # of the minimum, and of the cost of its guess
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class _Round:
 
 # The second runs only if the first fails. In the first, one long step could otherwise reach
 # negative populations, from where the way back takes most of the iterations.
-_ROUNDS = (_Round(1, 100, 10), _Round(4, 400, USUAL_STRAYING))
+_ROUNDS = (_Round(1, 100, 10), _Round(4, 200, USUAL_STRAYING))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,36 +50,42 @@ class _Minimum:
     astray: bool
 
 
-def local_minima(model: Model, policies: Sequence[Policy]) -> list[Refinement]:
-    """One refinement, not yet run, for each distinct minimum; the lowest first."""
-    began = time.perf_counter()
-    guesses = [simulated_guess(model, policy) for policy in policies]
-    guesses = [guess for guess in guesses if not guess.failure] or guesses
+def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinement], list[Guess]]:
+    """One refinement, not yet run, for each distinct minimum, the lowest first; and the starts."""
+    began, guesses = time.perf_counter(), simulated_guesses(model, policies)
     check_start(model, guesses[0])
+    starts = guesses
     for effort in _ROUNDS:
-        search = _Search(model, coarse_mesh(model, guesses, effort.fineness), effort)
-        minima = [minimum for guess in guesses if (minimum := search.descend(guess))]
+        search = _Search(model, coarse_mesh(model, starts, effort.fineness), effort)
+        minima = search.descend_all(starts)
+        if not minima and effort is _ROUNDS[0] and (model.paths or model.totals):
+            nearest = search_feasible(model, search.mesh, guesses)
+            if error := infeasibility(model, search.mesh, guesses, nearest):
+                raise error
+            if nearest:
+                starts = [guess_along(model, nearest.path), *guesses]
+                minima = search.descend_all(starts[:1])
         if minima := [minimum for minimum in minima if not minimum.astray] or minima:
             return [
                 Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began)
                 for m in _distinct(minima)[:_MOST_MINIMA]
-            ]
+            ], guesses
+        allowance().check_time()
     raise search.explanation(guesses[0])
 
 
 class _Search:
     def __init__(self, model: Model, mesh: Mesh, effort: _Round) -> None:
         self.model, self.mesh, self.effort = model, mesh, effort
-        self.tolerance = 1e-10 if has_junctions(model) else 1e-7
+        self.tolerance = _TOLERANCE_WITH_JUNCTIONS if has_junctions(model) else _TOLERANCE
         self.solvers: list[tuple[Transcription, Ipopt]] = []
         self.statuses: list[str] = []
         self.iterations = 0
 
     def _solver(self, sizes: Sizes) -> tuple[Transcription, Ipopt]:
-        """Starts of similar size share one programme."""
         for nlp, solver in self.solvers:
-            ratios = np.append(nlp.sizes.states / sizes.states, nlp.sizes.cost / sizes.cost)
-            if np.abs(np.log10(ratios)).max() < 2:
+            ratios = np.append(nlp.sizes.states / sizes.states, nlp.sizes.stake / sizes.stake)
+            if np.maximum(ratios, 1 / ratios).max() < _ALIKE:
                 return nlp, solver
         nlp = transcribe(self.model, self.mesh, sizes)
         solver = Ipopt(
@@ -88,30 +101,26 @@ class _Search:
         if guess.populations.any():
             yield Attempt(nlp, solver, start, guarded=True)
 
-    def descend(self, guess: Guess) -> _Minimum | None:
-        landing = land(self._attempts(guess), guess.populations)
-        self.iterations += landing.iterations
-        self.statuses.append(landing.status)
-        if landing.nodal is None:
-            return None
-        return _Minimum(guess, landing.nodal, landing.sizes, landing.astray)
+    def descend_all(self, guesses: Sequence[Guess]) -> list[_Minimum]:
+        minima = []
+        for guess in guesses:
+            landing = land(self._attempts(guess), guess.populations)
+            self.iterations += landing.iterations
+            self.statuses.append(landing.status)
+            if landing.nodal:
+                minima.append(_Minimum(guess, landing.nodal, landing.sizes, landing.astray))
+        return minima
 
     def explanation(self, guess: Guess) -> SolverError:
-        if "Diverging_Iterates" in self.statuses and not guess.failure:
-            return failure("Diverging_Iterates")
-        if (self.model.paths or self.model.totals) and (
-            found := conflict(self._solver(guess.sizes)[0], guess)
-        ):
-            return found
-        return guess.failure or failure(self.statuses[0])
+        status = "Diverging_Iterates" if "Diverging_Iterates" in self.statuses else self.statuses[0]
+        return guess.failure or failure(self.model, status)
 
 
 def _distinct(minima: list[_Minimum]) -> list[_Minimum]:
     kept: list[_Minimum] = []
     for minimum in sorted(minima, key=lambda m: m.nodal.cost):
-        # The coarse solves are accurate relative to the cost of their guess.
-        scale = max(m.sizes.cost for m in (minimum, *kept[-1:]))
-        noise = 1e-6 * abs(minimum.nodal.cost) + 1e-8 * scale
+        scale = max(m.sizes.stake for m in (minimum, *kept[-1:]))
+        noise = _SAME_COST * min(abs(minimum.nodal.cost), scale) + _NOISE * scale
         if not kept or minimum.nodal.cost - kept[-1].nodal.cost > noise:
             kept.append(minimum)
     return kept

@@ -1,6 +1,7 @@
 """First guesses, each a simulation under a simple policy."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,15 +9,15 @@ from tbopt._common.arrays import Mask
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.barriers import GUESSES, guess_policy
 from tbopt._hamiltonian.sizes import Sizes, measure
-from tbopt._integration.forward import simulate
+from tbopt._hamiltonian.stakes import judging_size
+from tbopt._integration.forward import Simulated
+from tbopt._integration.rough import ROUGH_TOLERANCE, outline, rough_run
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import gauss, merged
-from tbopt._trajectories.piecewise import constant, from_rows
+from tbopt._trajectories.piecewise import from_rows
 from tbopt._trajectories.policy import Policy, working_range
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
-_GUESS_TOLERANCE = 1e-3
-_GUESS_STEPS = 5000
+_UNSEEN = 100.0  # constant policies may show only this small a part of the stake
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +40,28 @@ def start_policies(model: Model, count: int) -> list[Policy]:
     return policies
 
 
+def simulated_guesses(model: Model, policies: Sequence[Policy]) -> list[Guess]:
+    """Those that could be simulated, if any could. Their costs show what is at stake."""
+    guesses = [simulated_guess(model, policy) for policy in policies]
+    guesses = [guess for guess in guesses if not guess.failure] or guesses
+    costs = [guess.path.totals[0] for guess in guesses if isinstance(guess.path, Simulated)]
+    # A constraint can leave the cost itself nearly the same under every start.
+    spread = float(np.ptp(costs)) if costs and not model.paths and not model.totals else 0.0
+    return [
+        replace(g, sizes=replace(g.sizes, stake=judging_size(g.sizes.cost, _UNSEEN * spread)))
+        for g in guesses
+    ]
+
+
 def simulated_guess(model: Model, policy: Policy) -> Guess:
-    failure = None
-    try:
-        path: Trajectory = simulate(model, policy, _GUESS_TOLERANCE, budget=_GUESS_STEPS)
-    except SolverError as error:
-        path, failure = Trajectory(constant(model.start, model.end, model.initial), policy), error
-    steps = path.states.breaks
-    rule = gauss(
-        merged(model, steps[:: 1 + len(steps) // 30], np.linspace(model.start, model.end, 9)), 2
-    )
+    return guess_along(model, *rough_run(model, policy))
+
+
+def guess_along(model: Model, path: Trajectory, failure: SolverError | None = None) -> Guess:
+    rule = outline(model, path)
     along, final = points(model, path, rule.times), final_point(model, path)
     running, terminal = model.values(along)[:, model.nx], model.terminal_values(final)[0, 0]
     cost = np.nan_to_num(np.abs(np.append(running * rule.weights, terminal)), posinf=0).sum()
     sizes = measure(model, along, final, float(cost))
-    populations = along[:, : model.nx].min(axis=0) >= -_GUESS_TOLERANCE * sizes.states
-    return Guess(path, sizes, populations, failure)
+    populations = along[:, : model.nx].min(axis=0) >= -ROUGH_TOLERANCE * sizes.states
+    return Guess(path, sizes, populations & ~model.logarithms, failure)

@@ -1,100 +1,85 @@
 """How a control's values at the nodes follow from its unknowns: u = C · coefficients.
 
-    curved Hamiltonian       one unknown at each node
-    `step`                   one for each period
-    linear Hamiltonian       one for each interval; on a constrained span, one at each node;
-                             on a singular span, d - 2 Bernstein coefficients for each interval
+A control has one unknown at each node, or one for each period if it has a `step`.
 
-A singular control with as many unknowns as nodes rings, since it can trade on the collocation
-error. Bernstein coefficients keep the lower-degree polynomial within its bounds everywhere.
+Where the Hamiltonian is linear in it, nothing pins its highest modes, and it would ring to trade
+on the collocation error. So it is constant on intervals of up to HELD_DEGREE nodes. On the others
+its top two Legendre modes ũ cost
+
+    ½ · RINGING · (width/T) · ∫ ũ² dt/T        (u and the cost over their sizes).
+
+That outweighs the spurious curvature, which is O(width), and vanishes where u is resolved. It
+needs no knowledge of the arcs, so singular and constrained arcs are found as any others are.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
-from math import comb
+from functools import cache
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, Mask
+from tbopt._direct.programme import radau
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.radau import MAX_DEGREE
-from tbopt._direct.programme.sparse import Entries
+from tbopt._direct.programme.sparse import Entries, entries
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 
-# Of the horizon. On a shorter piece a singular control moves the cost by less than rounding.
-_SHORTEST_SINGULAR = 5e-4
-_BINOMIAL = np.array([[comb(n, k) for k in range(MAX_DEGREE)] for n in range(MAX_DEGREE)])
+HELD_DEGREE = 3
+# About the number of times that an epidemic turns over in a horizon, which scales that curvature.
+RINGING = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    matrix: Entries  # (nodes, coefficients)
+    columns: Indices  # the unknown of each node
     lower: Array
     upper: Array
-    spans: Array  # the length of time that each coefficient stands for
-    corners: list[int]  # the nodes that have bounds of their own
+    spans: Array  # the length of time that each unknown stands for
 
     def coefficients(self, mesh: Mesh, values: Array) -> Array:
         """Local means of values at the nodes."""
-        return self.matrix.transposed().times(mesh.weights * values, len(self.spans)) / self.spans
+        return np.asarray(np.bincount(self.columns, mesh.weights * values) / self.spans)
+
+
+def may_ring(model: Model) -> Mask:
+    """A kink's slack is linear too, but the states determine it."""
+    return np.asarray(control_hamiltonian(model).linear & ~model.slacks)
 
 
 def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
-    nodes = np.arange(mesh.size)
-    if control_hamiltonian(model).linear[control]:
-        matrix = _linear_matrix(model, mesh, control)
+    opens = np.ones(mesh.size, dtype=bool)
+    if may_ring(model)[control]:
+        opens = (mesh.rank == 0) | (mesh.degrees[mesh.interval] > HELD_DEGREE)
     elif model.stepped[control]:
         period = model.period_edges(control)[1:-1].searchsorted(mesh.middles)
-        columns = np.unique(period, return_inverse=True)[1][mesh.interval]
-        matrix = Entries(nodes, columns, np.ones(mesh.size))
-    else:
-        matrix = Entries(nodes, nodes, np.ones(mesh.size))
-    count = int(matrix.columns.max()) + 1
-    lower, upper = np.full(count, model.lower[control]), np.full(count, model.upper[control])
-    corners = []
-    for span in mesh.spans:
-        if span.control == control and span.kind == "impulse":
-            own = matrix.columns[np.isin(mesh.interval[matrix.rows], mesh.within(span))]
-            lower[own], upper[own] = span.bounds
-        elif span.control == control and span.kind == "corner":
-            own = np.flatnonzero(mesh.times == span.start)
-            lower[own], upper[own] = span.bounds
-            corners += own.tolist()
-    return Basis(matrix, lower, upper, matrix.transposed().times(mesh.weights, count), corners)
+        opens[1:] = np.diff(period[mesh.interval]) > 0
+    columns = np.cumsum(opens) - 1
+    lower, upper = np.tile([[model.lower[control]], [model.upper[control]]], columns[-1] + 1)
+    for pin in (pin for pin in mesh.pins if pin.control == control):
+        own = columns[mesh.times == pin.time]
+        lower[own], upper[own] = pin.bounds
+    for impulse in mesh.impulses if not model.stepped[control] else ():
+        own = columns[mesh.nodes_of(impulse)]
+        lower[own] = upper[own] = impulse.level[control]
+    return Basis(columns, lower, upper, np.asarray(np.bincount(columns, mesh.weights), dtype=float))
 
 
-def _linear_matrix(model: Model, mesh: Mesh, control: int) -> Entries:
-    orders = np.ones(len(mesh.degrees), dtype=int)
-    opens_piece, nodal = np.ones(len(orders), dtype=bool), np.zeros(len(orders), dtype=bool)
-    for span in mesh.spans:
-        inside = mesh.within(span)
-        if span.control == control and span.kind == "constrained":
-            orders[inside], nodal[inside] = mesh.degrees[inside], True
-        elif span.control == control and span.kind == "singular" and len(inside):
-            orders[inside] = np.maximum(mesh.degrees[inside] - 2, 1)
-            opens_piece[inside[1:]] = _piece_openings(model, mesh, inside)
-    piece = np.cumsum(opens_piece) - 1
-    orders = np.maximum.reduceat(orders, np.flatnonzero(opens_piece))
-    edges = np.append(mesh.breaks[:-1][opens_piece], model.end)
-    own = piece[mesh.interval]
-    local = ((mesh.times - edges[own]) / np.diff(edges)[own])[:, None]
-    degree, index = orders[own, None] - 1, np.arange(orders.max())
-    values = _BINOMIAL[degree, index] * local**index * (1 - local) ** np.maximum(degree - index, 0)
-    values = np.where(nodal[mesh.interval, None], index == mesh.rank[:, None], values)
-    rows, columns = np.nonzero(values)
-    return Entries(rows, (np.cumsum(orders) - orders)[own[rows]] + columns, values[rows, columns])
+@cache
+def _top_modes(degree: int) -> Array:
+    """M, with uᵀ M u the mean square of the top two modes of values u at the nodes."""
+    weights = radau.WEIGHTS[degree, :degree, None] / 2
+    modes = legendre.legvander(radau.NODES[degree, :degree], degree - 1)[:, -2:]
+    weighted = weights * modes / np.sqrt((weights * modes**2).sum(axis=0))
+    return np.asarray(weighted @ weighted.T)
 
 
-def _piece_openings(model: Model, mesh: Mesh, inside: Indices) -> list[bool]:
-    """For each interval of a singular span but the first: whether it starts a new polynomial.
-
-    A cluster of short intervals is shared out between its neighbours, parted at the shortest
-    one: that is where another control switches, and so where this one may jump.
-    """
-    widths = mesh.widths[inside] / model.duration
-    openings = [False] * len(inside)
-    long = np.flatnonzero(widths >= _SHORTEST_SINGULAR).tolist()
-    for before, after in pairwise(long):
-        openings[before + 1 + int(widths[before + 1 : after + 1].argmin())] = True
-    return openings[1:]
+def ringing_cost(model: Model, mesh: Mesh, columns: Indices) -> list[Entries]:
+    """The Hessian of the cost above, for a control whose nodes have these unknowns."""
+    parts = []
+    for degree in np.unique(mesh.degrees[mesh.degrees > HELD_DEGREE]).tolist():
+        intervals = np.flatnonzero(mesh.degrees == degree)
+        own = columns[mesh.first[intervals, None] + np.arange(degree)]
+        factors = RINGING * (mesh.widths[intervals, None, None] / model.duration) ** 2
+        parts.append(entries(own[:, :, None], own[:, None, :], factors * _top_modes(degree)))
+    return parts

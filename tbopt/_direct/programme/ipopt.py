@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._common.errors import SolverError
+from tbopt._common.watch import allowance
 from tbopt._model.batch import Function, Symbolic
 
 _OPTIONS: dict[str, Any] = {
@@ -47,6 +47,16 @@ _CONVERGED = (
     "Feasible_Point_Found",
     "Search_Direction_Becomes_Too_Small",  # Newton's step is at rounding, as near a log's pole
 )
+_STOPPED = (
+    "Maximum_Iterations_Exceeded",
+    "Maximum_WallTime_Exceeded",
+    "Restoration_Failed",
+    "Error_In_Step_Computation",
+)
+_NEARLY_FEASIBLE = 1e-4  # below the error of any mesh that is worth refining from
+_ENTRIES_PER_WORK = 12.0  # those of one unknown, in a model of a few states
+_SETUP = 10  # building and reading a programme costs about this many iterations
+_LEAST_ITERATIONS = 30
 _LOCK = threading.Lock()  # MUMPS is not thread-safe
 
 
@@ -71,6 +81,7 @@ class Programme:
     upper: Array
     floor: Array
     ceiling: Array
+    lagged_paths: bool = False  # these tie far rows together, and MUMPS then needs its scaling
 
     @cached_property
     def derivatives(self) -> dict[str, Function]:
@@ -103,10 +114,22 @@ class Outcome:
     constraints: Array
     objective: float
     iterations: int
+    violation: float  # of the constraints
+
+    @property
+    def usable(self) -> bool:
+        """Converged, or stopped on the way down with its constraints met: a start to go on from."""
+        stopped = self.status in _STOPPED and self.violation < _NEARLY_FEASIBLE
+        return self.converged or stopped
 
     @property
     def converged(self) -> bool:
         return self.status in _CONVERGED
+
+
+def iteration_work(programme: Programme) -> float:
+    """The work of one iteration. Its time grows like the entries of the Jacobian."""
+    return float(programme.expressions.jacobian.nnz()) / _ENTRIES_PER_WORK
 
 
 class Ipopt:
@@ -123,9 +146,16 @@ class Ipopt:
         warm_barrier: float | None = None,
         straying: float = USUAL_STRAYING,
     ) -> None:
-        options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR), "max_iter": iterations}
+        options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
+        self._unit_work = iteration_work(programme)
+        affordable = (allowance().work - allowance().spent) / self._unit_work
+        options["max_iter"] = int(np.clip(affordable, _LEAST_ITERATIONS, iterations))
+        if np.isfinite(allowance().deadline):
+            options["max_wall_time"] = max(allowance().seconds_left, 1e-3)
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
+        if programme.lagged_paths:
+            options |= {"mumps_permuting_scaling": 7, "mumps_scaling": 77}
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}
@@ -170,6 +200,7 @@ class Ipopt:
         with _interruptible():
             run()
         statistics = buffer.stats()
+        allowance().spent += self._unit_work * (statistics.get("iter_count", 0) + _SETUP)
         return Outcome(
             status=statistics["return_status"],
             variables=found["x"],
@@ -178,26 +209,8 @@ class Ipopt:
             constraints=found["g"],
             objective=float(found["f"][0]),
             iterations=statistics.get("iter_count", 0),
+            violation=float(np.maximum(floor - found["g"], found["g"] - ceiling).max()),
         )
-
-
-def failure(ipopt_status: str) -> SolverError:
-    """What a status of IPOPT means for the user."""
-    if ipopt_status == "Diverging_Iterates":
-        return SolverError(
-            "the objective seems unbounded: the solution grew without limit. "
-            "Bound the controls, or check the signs in the cost.",
-            "unbounded",
-        )
-    if ipopt_status == "Invalid_Number_Detected":
-        return SolverError(
-            "an equation or its derivative is not finite along the way. "
-            "Look for a root, log or power of a value that reaches zero."
-        )
-    return SolverError(
-        f"IPOPT did not converge ({ipopt_status.replace('_', ' ').lower()}). Try more --starts, "
-        "bounds on every control, or a smooth form in place of abs, min and max."
-    )
 
 
 @contextlib.contextmanager

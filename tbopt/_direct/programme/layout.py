@@ -1,6 +1,6 @@
 """The unknowns v of the programme, and the constant map z = A v + b to the nodes' inputs.
 
-v = [ states, node by node | coefficients, control by control | slides ] / their units
+v = [ states, node by node | coefficients, control by control | shifts ] / their units
 z = [ each node's z (then t and the stretch, if the mesh slides) | x(T) ]
 """
 
@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbopt._common.arrays import Array
-from tbopt._direct.programme.basis import Basis, control_basis
+from tbopt._common.arrays import Array, Indices
+from tbopt._direct.programme.basis import Basis, control_basis, may_ring, ringing_cost
 from tbopt._direct.programme.lags import history_part, projection
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.sliding import Sliding
-from tbopt._direct.programme.sparse import Entries, assembled, entries
+from tbopt._direct.programme.sliding import FRICTION, Sliding
+from tbopt._direct.programme.sparse import Entries, assembled, entries, joined
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
+
+_ON_BOUND = 1e-9  # of a jump: rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +27,19 @@ class Unknowns:
 
     basis: Basis
     place: slice
-    units: Array
+    unit: float
+
+    @property
+    def columns(self) -> Indices:
+        """The entry of v at each node."""
+        return np.asarray(self.place.start + self.basis.columns)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     controls: dict[int, Unknowns]  # the free ones
     sliding: Sliding | None
-    slides: slice
+    shifts: slice  # of the impulses, or else of the sliding; in horizons
     lower: Array
     upper: Array
 
@@ -41,17 +48,63 @@ def lay_out(model: Model, mesh: Mesh, sizes: Sizes, sliding: Sliding | None) -> 
     controls, width = {}, mesh.size * model.nx
     bounds = [np.tile([[-np.inf], [np.inf]], width)]
     for j in np.flatnonzero(model.free).tolist():
-        basis = control_basis(model, mesh, j)
-        # An impulse, whose bounds are far wider than the control's, is scaled by them.
-        wide = basis.upper - basis.lower > 2 * (model.upper[j] - model.lower[j])
-        units = np.where(wide, basis.upper - basis.lower, sizes.controls[j])
-        controls[j] = Unknowns(basis, slice(width, width + len(units)), units)
-        width += len(units)
-        bounds.append(np.array([basis.lower, basis.upper]) / units)
+        basis, unit = control_basis(model, mesh, j), float(sizes.controls[j])
+        controls[j] = Unknowns(basis, slice(width, width + len(basis.spans)), unit)
+        width += len(basis.spans)
+        bounds.append(np.array([basis.lower, basis.upper]) / unit)
+    bounds.append(np.reshape([i.reach for i in mesh.impulses], (-1, 2)).T / model.duration)
     if sliding:
         bounds.append(np.array([sliding.lower, sliding.upper]))
     lower, upper = np.hstack(bounds)
     return Layout(controls, sliding, slice(width, None), lower, upper)
+
+
+def added_cost(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> list[Entries]:
+    """Q in the relative cost ½ vᵀ Q v of ringing, the impulses' stiffness and friction."""
+    parts = []
+    for j in np.flatnonzero(may_ring(model)).tolist():
+        parts += ringing_cost(model, mesh, layout.controls[j].columns)
+    for column, impulse in enumerate(mesh.impulses, layout.shifts.start):
+        parts.append(entries(column, column, impulse.stiffness * model.duration**2 / sizes.stake))
+    if layout.sliding:
+        columns = np.arange(len(layout.lower))[layout.shifts]
+        parts.append(entries(columns, columns, FRICTION))
+    return parts
+
+
+def holding_cost(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> Array:
+    """q in the relative cost q · v that keeps controls on their bounds within an impulse's reach.
+
+    The switching function has the wrong sign between a misplaced jump and the true one. The nodes
+    there would move the jump too, and the step would count twice. This outweighs that sign, but
+    yields to a constraint.
+    """
+    slopes = np.zeros(len(layout.lower))
+    for impulse in mesh.impulses:
+        for side, reach in zip((1, -1), impulse.reach, strict=True):
+            value = impulse.level + side * impulse.change / 2
+            play = _ON_BOUND * np.abs(impulse.change)
+            pushed = np.where((value < model.lower + play) | (value > model.upper - play), side, 0)
+            direction = pushed * impulse.change
+            elapsed = (mesh.times - (impulse.start + impulse.end) / 2) / reach
+            nodes = np.flatnonzero((elapsed > 0) & (elapsed <= 1))
+            force = 2 * impulse.stiffness * abs(reach) * mesh.weights[nodes] / sizes.stake
+            for j in np.flatnonzero(direction).tolist():
+                share = direction[j] / (direction @ direction) * layout.controls[j].unit
+                np.subtract.at(slopes, layout.controls[j].columns[nodes], force * share)
+    return slopes
+
+
+def control_map(model: Model, mesh: Mesh, layout: Layout, control: int) -> Entries:
+    """From v to one control's values at the nodes."""
+    unknowns = layout.controls[control]
+    parts = [entries(np.arange(mesh.size), unknowns.columns, unknowns.unit)]
+    for column, impulse in enumerate(mesh.impulses, layout.shifts.start):
+        if impulse.change[control]:
+            nodes = mesh.nodes_of(impulse)
+            height = impulse.change[control] * model.duration / mesh.weights[nodes].sum()
+            parts.append(entries(nodes, column, height))
+    return joined(parts)
 
 
 def input_map(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> tuple[Symbolic, Array]:
@@ -59,10 +112,7 @@ def input_map(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> tuple[S
     count, nx, stride = mesh.size, model.nx, model.nz + 2 * bool(layout.sliding)
     nodes, states = np.arange(count), np.arange(nx)
     sources = {s: entries(nodes, nodes * nx + s, sizes.states[s]) for s in range(nx)}
-    for j, unknowns in layout.controls.items():
-        matrix = unknowns.basis.matrix
-        values = matrix.values * unknowns.units[matrix.columns]
-        sources[nx + j] = Entries(matrix.rows, unknowns.place.start + matrix.columns, values)
+    sources |= {nx + j: control_map(model, mesh, layout, j) for j in layout.controls}
     offset = np.zeros((count, stride))
     offset[:, model.control_columns] = np.where(model.free, 0, model.lower)
     projections = {delay: projection(model, mesh, delay) for delay in model.delays}
@@ -75,7 +125,7 @@ def input_map(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> tuple[S
         offset[:, -2], offset[:, -1] = mesh.times, 1
         for column, changes in enumerate(layout.sliding.inputs(mesh), model.nz):
             rows, columns = np.nonzero(changes)
-            sources[column] = Entries(rows, layout.slides.start + columns, changes[rows, columns])
+            sources[column] = Entries(rows, layout.shifts.start + columns, changes[rows, columns])
     parts = [
         Entries(e.rows * stride + column, e.columns, e.values) for column, e in sources.items()
     ]

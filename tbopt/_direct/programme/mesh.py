@@ -6,12 +6,12 @@ on its right break and belongs to that interval.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
 from tbopt._direct.programme import radau
+from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise, through
 
 
@@ -20,25 +20,38 @@ def top_degree(states: int) -> int:
     return 8 if states <= 30 else 5
 
 
+def instant(model: Model) -> float:
+    """The width of an interval that stands for one time. The states hardly move across it."""
+    return max(2e-8 * model.duration, 1e3 * model.resolution)
+
+
 @dataclass(frozen=True)
-class Span:
-    """A stretch on which a control's unknowns differ from its usual ones; see `basis`."""
+class Pin:
+    """The node at a corner, where a control has other bounds than its own; see `corner_nodes`."""
 
     control: int
-    kind: Literal["singular", "constrained", "impulse", "corner"]
+    time: float
+    bounds: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Impulse:
+    """An unknown shift δ of a jump, as the area δ · `change` on one interval; see `impulses`."""
+
     start: float
     end: float
-    bounds: tuple[float, float] = (
-        0.0,
-        0.0,
-    )  # of an impulse or corner, in place of the control's own
+    level: Array  # of the controls, without it
+    change: Array
+    stiffness: float
+    reach: tuple[float, float]  # the bounds of δ
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
     breaks: Array
     degrees: Indices
-    spans: tuple[Span, ...] = ()
+    pins: tuple[Pin, ...] = ()
+    impulses: tuple[Impulse, ...] = ()
 
     @cached_property
     def widths(self) -> Array:
@@ -60,6 +73,15 @@ class Mesh:
     def first(self) -> Indices:
         """The first node of each interval."""
         return np.cumsum(self.degrees) - self.degrees
+
+    @cached_property
+    def last(self) -> Indices:
+        return np.cumsum(self.degrees) - 1
+
+    @cached_property
+    def guards(self) -> Indices:
+        """The interval of each impulse."""
+        return self.containing(np.array([(i.start + i.end) / 2 for i in self.impulses]))
 
     @cached_property
     def interval(self) -> Indices:
@@ -92,9 +114,14 @@ class Mesh:
     def containing(self, times: Array) -> Indices:
         return self.breaks[1:-1].searchsorted(times, "right")
 
-    def within(self, span: Span) -> Indices:
-        """The intervals of a span."""
-        return np.flatnonzero((self.middles > span.start) & (self.middles < span.end))
+    def nodes_of(self, impulse: Impulse) -> Indices:
+        interval = self.guards[self.impulses.index(impulse)]
+        return np.arange(self.first[interval], self.last[interval] + 1)
+
+    def means(self, values: Array) -> Array:
+        """Of values (nodes, components) over each interval."""
+        totals = np.add.reduceat(values * self.weights[:, None], self.first)
+        return np.asarray(totals / self.widths[:, None])
 
     def nodal_curve(self, values: Array) -> Piecewise:
         """The discontinuous polynomials of degree d - 1 through the values at the nodes."""

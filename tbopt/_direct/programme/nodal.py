@@ -12,9 +12,11 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, summed
 from tbopt._direct.programme.ipopt import Iterate, Outcome
+from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.rows import carried, enforced, repeats, spread_masses
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 from tbopt._hamiltonian.barriers import barriers
 from tbopt._hamiltonian.minimiser import (
@@ -49,11 +51,11 @@ def first_iterate(nlp: Transcription, guess: Trajectory, controls: Array | None 
     """A start at a trajectory's values, or at its states and other `controls`."""
     mesh = nlp.mesh
     controls = guess.policy(mesh.inner_times) if controls is None else controls
-    parts = [(guess.states(mesh.times) / nlp.sizes.states).ravel()]
+    parts: list[Array] = [(guess.states(mesh.times) / nlp.sizes.states).ravel()]
     parts += [
-        c.basis.coefficients(mesh, controls[:, j]) / c.units for j, c in nlp.layout.controls.items()
+        c.basis.coefficients(mesh, controls[:, j]) / c.unit for j, c in nlp.layout.controls.items()
     ]
-    return Iterate(np.concatenate([*parts, np.zeros_like(nlp.layout.lower[nlp.layout.slides])]))
+    return Iterate(np.concatenate([*parts, np.zeros_like(nlp.layout.lower[nlp.layout.shifts])]))
 
 
 def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate:
@@ -76,9 +78,11 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
     if len(prices.atom_times):
         nearest = np.abs(mesh.times[:, None] - prices.atom_times).argmin(axis=0)
         np.add.at(masses, nearest, prices.atom_masses)
+    for own, first in zip(masses.T, repeats(model, mesh).T, strict=True):
+        own[:] = summed(first, own, mesh.size)
     parts = [
         -guess.costates(times) * sizes.states,
-        masses * sizes.paths,
+        masses * enforced(model, mesh) * sizes.paths,
         prices.totals * sizes.totals,
     ]
     multipliers = np.concatenate([part.ravel() for part in parts]) * nlp.cost_factor
@@ -87,7 +91,7 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
     bound = np.zeros_like(variables)
     for j, unknowns in nlp.layout.controls.items():
         mean = unknowns.basis.coefficients(mesh, np.nan_to_num(slopes[:, j], posinf=0, neginf=0))
-        bound[unknowns.place] = -mean * unknowns.basis.spans * unknowns.units * nlp.cost_factor
+        bound[unknowns.place] = -mean * unknowns.basis.spans * unknowns.unit * nlp.cost_factor
     room = np.where(bound > 0, nlp.programme.upper - variables, variables - nlp.programme.lower)
     return Iterate(
         variables, multipliers, np.where(room < 1e-3, bound, 0.0), _off_barriers(nlp, variables)
@@ -119,16 +123,17 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
     for j in nlp.layout.controls:
         controls[:, j], sides[:, j], biases[j] = _control(nlp, j, outcome, curvature)
     # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
-    slack = -outcome.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.cost, 1e-8)
+    slack = -outcome.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.stake, 1e-8)
+    masses = multipliers[split:last].reshape(count, len(model.paths)) / sizes.paths
     sliding = nlp.layout.sliding
     return Nodal(
-        mesh=sliding.moved(mesh, outcome.variables[nlp.layout.slides]) if sliding else mesh,
+        mesh=sliding.moved(mesh, outcome.variables[nlp.layout.shifts]) if sliding else mesh,
         states=outcome.variables[:split].reshape(count, -1) * sizes.states,
         controls=controls,
         sides=sides,
         costates=-multipliers[:split].reshape(count, -1) / sizes.states,
-        masses=multipliers[split:last].reshape(count, len(model.paths)) / sizes.paths,
-        slacks=-outcome.constraints[split:last].reshape(count, len(model.paths)),
+        masses=spread_masses(mesh, repeats(model, mesh), masses),
+        slacks=carried(enforced(model, mesh), -outcome.constraints[split:last]),
         total_prices=np.where(slack, 0.0, multipliers[last:] / sizes.totals),
         cost=outcome.objective / nlp.cost_factor,
         bias=float(biases.max(initial=0.0)),
@@ -151,13 +156,14 @@ def _control(
     The barrier holds each unknown back with a known force. One Newton step on that force shows
     whether the unknown would lie on a bound without it.
     """
-    model, unknowns, count = nlp.model, nlp.layout.controls[j], nlp.mesh.size
+    model, unknowns, mesh = nlp.model, nlp.layout.controls[j], nlp.mesh
     basis, linear = unknowns.basis, control_hamiltonian(model).linear[j]
-    values = outcome.variables[unknowns.place] * unknowns.units
+    values = outcome.variables[unknowns.place] * unknowns.unit
     least = OBJECTIVE_SIZE * basis.spans / model.duration * (1e-2 if linear else 1e-9)
-    step = outcome.bound_multipliers[unknowns.place] / np.maximum(curvature[unknowns.place], least)
+    stiffness = least if linear else np.maximum(curvature[unknowns.place], least)
+    step = outcome.bound_multipliers[unknowns.place] / stiffness
     # Where the bound is degenerate the step just reaches it, so it is lengthened a little.
-    reach = values + 1.1 * step * unknowns.units + np.sign(step) * 1e-9 * unknowns.units
+    reach = values + 1.1 * step * unknowns.unit + np.sign(step) * 1e-9 * unknowns.unit
     reached = (
         np.array([reach <= basis.lower, reach >= basis.upper]) & ~model.derived(barriers)[:, [j]]
     )
@@ -165,15 +171,16 @@ def _control(
     released = np.where(basis.lower == basis.upper, basis.lower, released)
     bias = np.abs(np.where(released == values, step, 0)).max()
     # A value that would move far is left, since the states were computed with it.
-    values = np.where(np.abs(released - values) < _SNAP * unknowns.units, released, values)
-    sides, snapped = (
-        np.trunc(
-            basis.matrix.times(np.where(v == model.lower[j], -1.0, v == model.upper[j]), count)
-            * (1 + 1e-12)
-        )
-        for v in (values if linear else released, values)
-    )
-    for node in basis.corners:
+    values = np.where(np.abs(released - values) < _SNAP * unknowns.unit, released, values)
+    judged = (values if linear else released)[basis.columns]
+    sides = np.where(judged == model.lower[j], -1, judged == model.upper[j])
+    pinned = [pin.time for pin in mesh.pins if pin.control == j]
+    for node in np.flatnonzero(np.isin(mesh.times, pinned)) if pinned else ():
         sides[node] = sides[node - 1]
-    nodal = [model.lower[j], basis.matrix.times(values, count), model.upper[j]]
-    return np.choose(snapped.astype(int) + 1, nodal), sides.astype(int), float(bias)
+    nodal = values[basis.columns]
+    if mesh.impulses and not model.stepped[j]:
+        exact = control_map(model, mesh, nlp.layout, j).times(outcome.variables, mesh.size)
+        for impulse in mesh.impulses:
+            nodes = mesh.nodes_of(impulse)
+            nodal[nodes], sides[nodes] = exact[nodes], sides[nodes[0] - 1]
+    return nodal, sides, float(bias)

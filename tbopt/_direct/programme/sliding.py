@@ -1,8 +1,8 @@
 """Let the mesh slide with the junctions, by making the lengths between them unknowns.
 
-On a fixed mesh the cost ripples as a switch crosses an interval. Where moving the switch hardly
-matters, as when it only postpones an epidemic, the ripples hold it in place. Stretching the
-segments between the `anchors` moves it smoothly instead:
+An impulse moves one jump. Where a whole pattern of junctions hardly matters, as when it only
+postpones an epidemic, ripples in the cost hold its steep corners on the mesh, and it creeps.
+Stretching the segments between the `anchors` moves it smoothly instead:
 
     t = t̃ + displacement(t̃),        dx/dt̃ = stretch · f,        both linear in the unknowns.
 
@@ -10,7 +10,7 @@ Between two fixed knots the longest segment takes up what the others gain or los
 series are tied to absolute time, so their meshes do not slide.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,19 +39,15 @@ class Sliding:
         return shifts, stretches[self.edges[1:-1].searchsorted(mesh.middles)][mesh.interval]
 
     def moved(self, mesh: Mesh, unknowns: Array) -> Mesh:
-        def new(times: Array) -> Array:
-            return times + np.interp(times, self.edges, self.moves @ unknowns)
+        shifts = np.interp(mesh.breaks, self.edges, self.moves @ unknowns)
+        return Mesh(mesh.breaks + shifts, mesh.degrees)
 
-        ends = [new(np.array([span.start, span.end])).tolist() for span in mesh.spans]
-        spans = tuple(
-            replace(span, start=a, end=b) for span, (a, b) in zip(mesh.spans, ends, strict=True)
-        )
-        return Mesh(new(mesh.breaks), mesh.degrees, spans)
+
+def can_slide(model: Model) -> bool:
+    return not model.lags and not model.series
 
 
 def sliding_for(model: Model, mesh: Mesh, anchors: Array) -> Sliding | None:
-    if model.lags or model.series:
-        return None
     knots = model.derived(fixed_knots)
     edges = knots
     for anchor in anchors:

@@ -1,6 +1,6 @@
 """Sparse matrices as (rows, columns, values), the cheapest form to assemble."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi as ca
@@ -40,17 +40,25 @@ def entries(rows: Indices | int, columns: Indices | int, values: Array | float) 
     return Entries(flat[0], flat[1], flat[2])
 
 
+def joined(parts: Sequence[Entries]) -> Entries:
+    """The sum of matrices."""
+    return Entries(
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate([part.columns for part in parts]),
+        np.concatenate([part.values for part in parts]),
+    )
+
+
 def vector(values: Array) -> Symbolic:
     """A CasADi column. A list converts far faster than an array."""
     return ca.DM(values.ravel().tolist())
 
 
-def assembled(parts: Iterable[Entries], height: int, width: int) -> Symbolic:
+def assembled(parts: Sequence[Entries], height: int, width: int) -> Symbolic:
     """A CasADi matrix, with repeated entries summed."""
-    blocks = list(parts)
-    keys = np.concatenate([block.columns * height + block.rows for block in blocks])
-    unique, place = np.unique(keys, return_inverse=True)
-    values = summed(place, np.concatenate([block.values for block in blocks]), len(unique))
+    matrix = joined(parts)
+    unique, place = np.unique(matrix.columns * height + matrix.rows, return_inverse=True)
+    values = summed(place, matrix.values, len(unique))
     starts = unique.searchsorted(np.arange(width + 1) * height)
     pattern = ca.Sparsity(height, width, starts.tolist(), (unique % height).tolist())
     return ca.DM(pattern, values.tolist())

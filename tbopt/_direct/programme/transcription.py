@@ -19,13 +19,13 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.arcs.mixed import movers
 from tbopt._direct.programme import radau
 from tbopt._direct.programme.ipopt import Expressions, Programme
 from tbopt._direct.programme.kernels import fixed_kernels, sliding_kernels
-from tbopt._direct.programme.layout import Layout, input_map, lay_out
+from tbopt._direct.programme.layout import Layout, added_cost, holding_cost, input_map, lay_out
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.sliding import FRICTION, Sliding
+from tbopt._direct.programme.rows import enforced, row_bounds
+from tbopt._direct.programme.sliding import Sliding
 from tbopt._direct.programme.sparse import assembled, entries, vector
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
@@ -47,32 +47,22 @@ class Transcription:
 
     @property
     def cost_factor(self) -> float:
-        return OBJECTIVE_SIZE / self.sizes.cost
+        return OBJECTIVE_SIZE / self.sizes.stake
 
 
 def transcribe(
     model: Model, mesh: Mesh, sizes: Sizes, sliding: Sliding | None = None
 ) -> Transcription:
-    layout, (floor, ceiling) = lay_out(model, mesh, sizes, sliding), _row_bounds(model, mesh)
+    layout, (floor, ceiling) = lay_out(model, mesh, sizes, sliding), row_bounds(model, mesh)
     expressions = _expressions(model, mesh, sizes, layout, len(floor))
-    if sliding:
-        expressions = _with_friction(expressions, layout)
-    programme = Programme(expressions, layout.lower, layout.upper, floor, ceiling)
+    if parts := added_cost(model, mesh, sizes, layout):
+        width = len(layout.lower)
+        matrix, slopes = assembled(parts, width, width), holding_cost(model, mesh, sizes, layout)
+        expressions = _plus(expressions, OBJECTIVE_SIZE * matrix, vector(OBJECTIVE_SIZE * slopes))
+    programme = Programme(
+        expressions, layout.lower, layout.upper, floor, ceiling, bool(model.lags and model.paths)
+    )
     return Transcription(model, mesh, sizes, layout, programme)
-
-
-def _row_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
-    """Like a bound, a mixed constraint is lifted where its control is an impulse."""
-    lifted = np.zeros((mesh.size, len(model.paths)))
-    for span in (span for span in mesh.spans if span.kind == "impulse"):
-        nodes = np.isin(mesh.interval, mesh.within(span))
-        lifted[np.ix_(nodes, model.derived(movers)[:, span.control])] = np.inf
-    equations = np.zeros(mesh.size * model.nx)
-    floors = [
-        0.0 if limit.equality else -np.inf for limit in (*model.paths * mesh.size, *model.totals)
-    ]
-    ceiling = np.concatenate([equations, lifted.ravel(), np.zeros(len(model.totals))])
-    return np.concatenate([equations, floors]) - ceiling, ceiling
 
 
 def _slopes(
@@ -103,7 +93,7 @@ def _mixing(model: Model, mesh: Mesh, sizes: Sizes, height: int) -> Symbolic:
         entries(
             count * nx + nodes * len(paths) + paths,
             nodes * rows + model.path_rows.start + paths,
-            1 / sizes.paths,
+            enforced(model, mesh) / sizes.paths,
         ),
         entries(total_rows, nodes * rows + nx + 1 + totals, weights / sizes.totals),
         entries(total_rows, count * rows + 1 + totals, 1 / sizes.totals),
@@ -119,7 +109,7 @@ def _expressions(
     inputs, input_offset = input_map(model, mesh, sizes, layout)
     slopes, slope_offset = _slopes(model, mesh, sizes, height, width)
     inputs, slopes, mixing = map(ca.MX, (inputs, slopes, _mixing(model, mesh, sizes, height)))
-    quadrature = np.append(mesh.weights, 1.0) * OBJECTIVE_SIZE / sizes.cost
+    quadrature = np.append(mesh.weights, 1.0) * OBJECTIVE_SIZE / sizes.stake
 
     v = ca.MX.sym("v", width)
     z = inputs @ v + vector(input_offset)
@@ -145,13 +135,12 @@ def _expressions(
     return Expressions(v, factor, multipliers, objective, constraints, gradient, jacobian, hessian)
 
 
-def _with_friction(plain: Expressions, layout: Layout) -> Expressions:
-    weights = np.zeros(len(layout.lower))
-    weights[layout.slides] = FRICTION * OBJECTIVE_SIZE
-    friction = ca.sparsify(vector(weights))
+def _plus(plain: Expressions, matrix: Symbolic, linear: Symbolic) -> Expressions:
+    """With ½ vᵀ Q v + q · v added to the objective."""
+    slope = ca.MX(matrix) @ plain.variables
     return replace(
         plain,
-        objective=plain.objective + ca.dot(friction, plain.variables**2) / 2,
-        gradient=plain.gradient + friction * plain.variables,
-        hessian=plain.hessian + plain.cost_weight * ca.diag(friction),
+        objective=plain.objective + ca.dot(slope / 2 + linear, plain.variables),
+        gradient=plain.gradient + slope + linear,
+        hessian=plain.hessian + plain.cost_weight * ca.triu(matrix),
     )

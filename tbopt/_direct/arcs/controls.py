@@ -1,0 +1,58 @@
+"""The policy between the nodes.
+
+On an arc it is the polynomial through the nodal values, clipped to the bounds. In a passage that
+polynomial overshoots, and clipping would lose area. There a control with a linear Hamiltonian
+takes the levels on both sides of its jump, or else its mean.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._direct.arcs.jumps import Switching
+from tbopt._direct.arcs.junctions import Followed, Junction
+from tbopt._direct.programme.nodal import Nodal
+from tbopt._hamiltonian.barriers import clipped_policy
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import merged
+from tbopt._trajectories.piecewise import Piecewise, fitted
+from tbopt._trajectories.policy import Policy
+
+_STEEP = 0.1  # of a control's size: more variation than this in one passage is a blurred jump
+
+
+def read_policy(
+    model: Model, nodal: Nodal, switching: Switching, sizes: Array, followed: Followed
+) -> Policy:
+    mesh, values = nodal.mesh, nodal.controls.copy()
+    sharp = [j for j in switching.junctions if j.jump and j.jump.among(followed)]
+    for jump in (junction.jump for junction in sharp if junction.jump):
+        edge = np.ix_(mesh.times == jump.start, jump.controls)
+        values[edge] = switching.controls[edge]
+    if switching.passages.any():
+        spread = np.maximum.reduceat(values, mesh.first) - np.minimum.reduceat(values, mesh.first)
+        steep = (switching.passages & (spread > _STEEP * sizes)).any(axis=1, keepdims=True)
+        flat = (steep & switching.passages)[mesh.interval]
+        values = np.where(flat, mesh.means(values)[mesh.interval], values)
+    for impulse in mesh.impulses:
+        nodes = mesh.nodes_of(impulse)
+        values[nodes] = np.where(model.stepped, values[nodes], values[nodes[0] - 1])
+    curve = mesh.nodal_curve(values)
+    return clipped_policy(model, _sharpened(model, curve, sharp), values)
+
+
+def _sharpened(model: Model, curve: Piecewise, junctions: Sequence[Junction]) -> Piecewise:
+    jumps = [(junction.time, junction.jump) for junction in junctions if junction.jump]
+    if not jumps:
+        return curve
+
+    def controls(times: Array) -> Array:
+        values = curve(times)
+        for time, jump in jumps:
+            first, at, stop = times.searchsorted([min(jump.start, time), time, max(jump.end, time)])
+            values[first:at, jump.controls] = jump.before[jump.controls]
+            values[at:stop, jump.controls] = jump.after[jump.controls]
+        return values
+
+    return fitted(controls, merged(model, curve.breaks, [time for time, _ in jumps]), curve.degree)

@@ -1,0 +1,85 @@
+"""Newton's method for the times of jumps, inside the programme and on a fixed mesh.
+
+Postponing a jump by δ adds the area δ · Δu, with Δu = u_before - u_after, and changes the cost by
+
+    σ(s) δ + ½ σ'(s) δ² + (the response of the states),          σ = Δu · ∂K/∂v.
+
+An impulse puts that area into one very short interval at s, which gives all terms but the second.
+That one is added as its `stiffness`. Without it the cost would ripple as a jump crosses an
+interval, and hold a jump that hardly matters in place. No mesh point has to move, so this serves
+delays and series as well.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._direct.arcs.junctions import Junction
+from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.programme.mesh import Impulse, instant
+from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.trajectory import points
+
+# As shares of the horizon.
+_REACH = (1e-3, 0.05)  # the least and the largest trust region of one step
+_PROBE = 5e-4  # σ' is a difference over this, well clear of the last impulse
+
+_MOVE = 0.25
+_TRUST = 3.0  # times the junction's doubt
+_ARC_SHARE = 0.45  # of the arc on either side, so that two jumps cannot cross
+
+
+def impulses_for(
+    model: Model, reading: Reading, junctions: Sequence[Junction]
+) -> tuple[Impulse, ...]:
+    """One for each jump. Jumps at the same time share an interval."""
+    jumps = [(j.time, j.doubt, j.jump) for j in junctions if j.jump]
+    width = instant(model)
+    knots, found = model.derived(fixed_knots), list[Impulse]()
+    for time, doubt, jump in sorted(jumps, key=lambda entry: entry[0]):
+        start = time - width / 2
+        knot = float(knots[np.abs(knots - time).argmin()])
+        if abs(time - knot) < 2 * width:  # the interval must not straddle it
+            start = knot
+        if not model.start < start < model.end - 2 * width:
+            continue
+        level = reading.extremal.policy(np.array([time]), left=True)[0]
+        level[jump.controls] = (jump.before + jump.after)[jump.controls] / 2
+        if found and start < found[-1].end + 2 * width:
+            start, shared = found[-1].start, found[-1].level
+            shared[jump.controls], level = level[jump.controls], shared
+        change = np.where(jump.controls, jump.before - jump.after, 0.0)
+        sides = np.maximum([time - jump.room[0], jump.room[1] - time], width)
+        reach = np.clip(_TRUST * doubt / model.duration, *_REACH) * model.duration
+        reach = min(reach, _linear_reach(model, reading, time, change))
+        earlier, later = np.minimum(_ARC_SHARE * sides, reach).tolist()
+        stiffness = _stiffness(model, reading, time, change, sides)
+        found.append(Impulse(start, start + width, level, change, stiffness, (-earlier, later)))
+    return tuple(found)
+
+
+def _linear_reach(model: Model, reading: Reading, time: float, change: Array) -> float:
+    """The shift that moves some state by `_MOVE` of its value. One interval can follow no more."""
+    point = points(model, reading.extremal, np.array([time, time]))
+    point[1, model.control_columns] += change
+    for column, lag in enumerate(model.lags, model.control_columns.stop):
+        point[1, column] += change[lag.source - model.nx] if lag.source >= model.nx else 0.0
+    rates = np.nan_to_num(np.abs(np.diff(model.values(point)[:, : model.nx], axis=0)[0]))
+    sizes = reading.residuals.sizes.states
+    values = np.where(
+        model.logarithms, 1.0, np.maximum(np.abs(point[0, : model.nx]), _MOVE * sizes)
+    )
+    return float(_MOVE / max((rates / values).max(), 1 / model.duration))
+
+
+def _stiffness(model: Model, reading: Reading, time: float, change: Array, sides: Array) -> float:
+    """σ', as the harmonic mean of both sides: 0 if σ vanishes along one of the arcs."""
+    steps = np.minimum(_PROBE * model.duration, sides / 3) * [-1, 1]
+    context = context_at(model, reading.extremal, time + np.outer(steps, [1, 2]).ravel())
+    slopes = control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
+    switching = np.nan_to_num(slopes[:, change != 0] @ change[change != 0]).reshape(2, 2)
+    before, after = np.maximum(np.diff(switching)[:, 0] / steps, 0).tolist()
+    return float(2 * before * after / (before + after or 1))

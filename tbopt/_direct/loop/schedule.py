@@ -1,0 +1,98 @@
+"""The refinement policy: after each mesh, what to do next. It sees figures, never a solution.
+
+Junctions are first followed: each gets mesh points at its estimated time, which converges in a few
+meshes if the arcs were read rightly. Whenever a way of refining stops paying, the next one takes
+over, which assumes less:
+
+    FOLLOW_ALL      every junction is followed
+    FOLLOW          but not the jumps into and out of interior arcs, whose levels are estimates too
+    SUBDIVIDE       intervals are only divided where the error is, as when a control chatters
+
+While the cost falls and the junctions creep, the mesh may SLIDE with them in between.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from math import inf
+
+from tbopt._common import limits
+
+AMPLE_WORK = 3e5  # about two seconds; past it, nothing is spent on what is only nice to have
+
+_GAIN = 2.0  # a mesh pays if it divides the best excess so far by this
+_PATIENCE = 3  # meshes in a row that do not pay; a new arc takes that many to resolve
+_CHEAP_WORK = 3e4  # FOLLOW_ALL often fails on larger problems, where a wasted mesh is dear
+_LAST_PATIENCE = 5
+_SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
+_DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
+_CREEP = 2e-4  # of the horizon: a junction that moves further is not just being placed
+
+
+class Step(Enum):
+    FOLLOW_ALL = auto()
+    FOLLOW = auto()
+    SUBDIVIDE = auto()
+    SLIDE = auto()
+    ACCEPT = auto()
+    GIVE_UP = auto()
+
+
+_NEXT = {Step.FOLLOW_ALL: Step.FOLLOW, Step.FOLLOW: Step.SUBDIVIDE, Step.SUBDIVIDE: Step.GIVE_UP}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How good the solution on one mesh is."""
+
+    excess: float  # its errors over their targets; at most 1 if it is accurate
+    placed: bool = True  # whether every junction is
+    descent: float = 0.0  # the relative fall below the lowest cost so far, beyond its error
+    movement: float = 0.0  # of the same junctions as on the last mesh, in horizons
+    work: float = 0.0  # that the whole solve has spent so far
+
+
+@dataclass
+class Schedule:
+    may_slide: bool = False
+    way: Step = Step.FOLLOW_ALL
+    meshes: int = 0
+    _best: float = field(default=inf, init=False)
+    _idle: int = field(default=0, init=False)
+    _settling: int = field(default=0, init=False)
+    _movement: float = field(default=0.0, init=False)
+
+    def after(self, verdict: Verdict) -> Step:
+        self.meshes += 1
+        self._settling += verdict.excess <= 1 or self._settling > 0
+        if self._settling:
+            return self._settle(verdict)
+        if self.meshes >= limits.REFINEMENT_PASSES:
+            return Step.GIVE_UP
+        pays, descends = verdict.excess * _GAIN <= self._best, verdict.descent > _DESCENT
+        self._best = verdict.excess if pays else self._best
+        self._idle = 0 if pays else self._idle + (not descends)
+        creeps = _CREEP < self._movement < _GAIN * verdict.movement
+        self._movement = 0.0 if creeps else verdict.movement
+        dear = self.way is Step.FOLLOW_ALL and verdict.work > _CHEAP_WORK
+        if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):
+            self.assume_less()
+        if self.may_slide and creeps and self.way is not Step.GIVE_UP:
+            return Step.SLIDE
+        return self.way
+
+    def _settle(self, verdict: Verdict) -> Step:
+        """There is an accurate solution to fall back on, so every junction can be followed."""
+        done = verdict.excess <= 1 and verdict.placed
+        if done or self._settling > _SETTLING or verdict.work > AMPLE_WORK:
+            return Step.ACCEPT
+        return Step.FOLLOW_ALL
+
+    def assume_less(self) -> None:
+        way = _NEXT[self.way]
+        self.resume()
+        self.way = way
+
+    def resume(self) -> None:
+        """Start counting again, as for tighter targets."""
+        self._best, self._idle, self._settling = inf, 0, 0
+        self.way = Step.SUBDIVIDE if self.way is Step.GIVE_UP else self.way

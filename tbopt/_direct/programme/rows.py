@@ -1,0 +1,73 @@
+"""The rows of the programme, G = [ collocation | paths, node by node | totals ], and their bounds.
+
+A path constraint has a row at every node, but some are empty and unbounded:
+
+- One on stepped controls alone says the same at all nodes of a period. Repeated, an equality would
+  leave IPOPT no degree of freedom. It is enforced at the first, and its multiplier is spread.
+- Like the bounds, constraints are lifted within an impulse. A state constraint holds at its end.
+"""
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array, Indices, Mask, summed
+from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._hamiltonian.involvement import involvement
+from tbopt._model.compiled import Model
+
+
+def repeats(model: Model, mesh: Mesh) -> Indices:
+    """(nodes, paths): the first node at which each row says the same as it does here."""
+    first = np.tile(np.arange(mesh.size)[:, None], len(model.paths))
+    involved, linear = involvement(model), may_ring(model)
+    held = (mesh.rank > 0) & (mesh.degrees[mesh.interval] <= HELD_DEGREE)
+    for k in np.flatnonzero(involved.controls_only).tolist():
+        if ca.depends_on(model.stacked[model.path_rows.start + k], model.point[model.nz :]):
+            continue
+        same = np.arange(mesh.size) > 0
+        for j in np.flatnonzero(involved.controls[k]).tolist():
+            if model.stepped[j]:
+                period = model.period_edges(j)[1:-1].searchsorted(mesh.middles)
+                same[1:] &= np.diff(period[mesh.interval]) == 0
+            else:
+                same &= held & linear[j]
+        first[:, k] = np.maximum.accumulate(np.where(same, 0, first[:, k]))
+    return first
+
+
+def spread_masses(mesh: Mesh, first: Indices, masses: Array) -> Array:
+    """The masses (nodes, paths) of the enforced rows, shared out over their `repeats`."""
+    shared = np.empty_like(masses)
+    for k, own in enumerate(first.T):
+        shared[:, k] = masses[own, k] * mesh.weights / summed(own, mesh.weights)[own]
+    return shared
+
+
+def enforced(model: Model, mesh: Mesh) -> Mask:
+    """(nodes, paths)."""
+    kept: Mask = repeats(model, mesh) == np.arange(mesh.size)[:, None]
+    involved = involvement(model)
+    for impulse in mesh.impulses:
+        nodes = mesh.nodes_of(impulse)
+        kept[np.ix_(nodes, involved.mixed)] = False
+        kept[np.ix_(nodes[:-1], ~involved.controls_only)] = False
+    return kept
+
+
+def carried(kept: Mask, values: Array) -> Array:
+    """(nodes, paths) from the path rows of G, each that is not `kept` taken from the last that is."""
+    sources = np.maximum.accumulate(kept * np.arange(len(kept))[:, None])
+    return np.take_along_axis(values.reshape(kept.shape), sources, axis=0)
+
+
+def row_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
+    """The floor and the ceiling of G."""
+    equations = np.zeros(mesh.size * model.nx)
+    paths, totals = (
+        np.array([0.0 if limit.equality else -np.inf for limit in limits])
+        for limits in (model.paths, model.totals)
+    )
+    lifted = np.where(enforced(model, mesh), 0.0, np.inf) if model.paths else np.empty(0)
+    floor = np.concatenate([equations, np.ravel(paths - lifted), totals])
+    return floor, np.concatenate([equations, lifted.ravel(), np.zeros(len(totals))])

@@ -1,0 +1,69 @@
+"""Junctions are read from, and put into, single meshes."""
+
+import numpy as np
+import pytest
+
+from tbopt._direct.arcs.junctions import Followed, reached
+from tbopt._direct.arcs.reading import read
+from tbopt._direct.loop.remesh import next_mesh, raised_or_split
+from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nodal import read_nodal
+from tests.direct.test_transcription import on_uniform_mesh, transcribed
+from tests.helpers import load, scalar
+
+MESH = Mesh(np.linspace(0, 1, 11), np.full(10, 4))
+
+
+def test_a_slack_is_extrapolated_to_its_root_with_a_doubt_that_covers_the_error():
+    slack = np.exp(0.437) - np.exp(MESH.times)
+    junction = reached(MESH, slack, int(np.flatnonzero(slack > 0)[-1]), 1)
+    assert abs(junction.time - 0.437) < junction.doubt < 2e-3
+
+
+def test_without_a_slack_a_junction_lies_between_two_nodes():
+    junction = reached(MESH, None, 17, -1)
+    ends = [junction.time - junction.doubt, junction.time + junction.doubt]
+    assert ends == pytest.approx(MESH.times[16:18])
+
+
+def solved_on(model, mesh):
+    nlp, start = transcribed(model, mesh)
+    return read(model, read_nodal(nlp, Ipopt(nlp.programme, 1e-12, 200).solve(start)), nlp.sizes)
+
+
+@pytest.mark.parametrize("lag", [0, 0.28])
+def test_one_impulse_places_a_switch_whose_cost_is_quadratic_in_its_time(lag):
+    """u pays while 1 - t - lag > 0.37."""
+    model = scalar(f"-u(t - {lag})", "x + 0.37*u", bounds=(0, 1))._model
+    coarse = on_uniform_mesh(model, 7, 3)
+    assert abs(coarse.junctions[0].time - (0.63 - lag)) > 0.005
+    mesh = next_mesh(model, coarse, 1e-8, 1, Followed.ALL)
+    for _ in range(2):  # the first step is cut short by the trust region
+        reading = solved_on(model, mesh)
+        mesh = next_mesh(model, reading, 1e-8, 1, Followed.ALL)
+    assert [j.time for j in reading.junctions] == pytest.approx([0.63 - lag], abs=1e-6)
+
+
+def test_a_singular_arc_is_found_with_no_knowledge_of_it():
+    reading = on_uniform_mesh(load("singular_harvest")._model, 40, 6)
+    (arcs,) = reading.arcs
+    assert [arc.kind for arc in arcs] == ["lower", "singular", "upper"]
+    assert [arc.end for arc in arcs[:2]] == pytest.approx([np.log(4), 8], abs=0.02)
+    assert np.ptp(reading.extremal.policy(np.linspace(3, 7, 500))) < 1e-3
+
+
+def test_plain_subdivision_cuts_where_the_error_is_and_adds_no_impulse():
+    model = scalar("-u", "x + 0.37*u", bounds=(0, 1))._model
+    mesh = next_mesh(model, on_uniform_mesh(model, 7, 3), 1e-8, 1, Followed.NONE)
+    added = np.setdiff1d(mesh.breaks.round(12), np.linspace(0, 1, 8).round(12))
+    assert not mesh.impulses
+    assert 4 / 7 < added.min() < 0.63 < added.max() < 5 / 7
+
+
+def test_a_smooth_error_raises_the_degree_and_a_layer_grades_the_mesh():
+    degree, cuts = raised_or_split(4, 8, 5.0, 0, 0.5, 1)
+    assert (degree, len(cuts)) == (6, 0)
+    degree, cuts = raised_or_split(4, 8, 1e4, 0, 0.99, 1)
+    assert degree == 4
+    assert cuts.min() > 0.9

@@ -1,0 +1,64 @@
+"""The refinement policy, on figures alone."""
+
+from tbopt._common import limits
+from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
+
+
+def steps(verdicts, **options):
+    schedule, taken = Schedule(**options), []
+    for verdict in verdicts:
+        taken.append(schedule.after(verdict))
+        if taken[-1] in (Step.ACCEPT, Step.GIVE_UP):
+            break
+    return taken
+
+
+def test_it_follows_the_junctions_for_as_long_as_that_pays():
+    taken = steps(Verdict(10.0**k) for k in range(8, -1, -1))
+    assert taken == [Step.FOLLOW_ALL] * 8 + [Step.ACCEPT]
+
+
+def test_without_gain_it_assumes_less_and_then_stops():
+    taken = steps([Verdict(50)] * 100)
+    assert list(dict.fromkeys(taken)) == [
+        Step.FOLLOW_ALL,
+        Step.FOLLOW,
+        Step.SUBDIVIDE,
+        Step.GIVE_UP,
+    ]
+    assert len(taken) < limits.REFINEMENT_PASSES / 2
+
+
+def test_a_falling_cost_is_gain_until_the_cap():
+    taken = steps([Verdict(50, descent=1e-4)] * 100)
+    assert taken == [Step.FOLLOW_ALL] * (limits.REFINEMENT_PASSES - 1) + [Step.GIVE_UP]
+
+
+def test_an_accurate_solution_is_accepted_even_if_its_junctions_never_settle():
+    taken = steps([Verdict(0.5, placed=False), *[Verdict(900, placed=False)] * 20])
+    assert taken == [Step.FOLLOW_ALL] * 3 + [Step.ACCEPT]
+
+
+def test_a_dear_solve_spends_nothing_on_settling_or_on_risky_steps():
+    dear = 2 * AMPLE_WORK
+    assert steps([Verdict(50, work=dear), Verdict(0.5, False, work=dear)]) == [
+        Step.FOLLOW,
+        Step.ACCEPT,
+    ]
+
+
+def test_the_mesh_slides_only_with_junctions_that_creep():
+    def moving(*movements):
+        return [Verdict(10.0 ** (9 - k), movement=m) for k, m in enumerate(movements)]
+
+    assert steps(moving(1e-2, 9e-3), may_slide=True)[-1] is Step.SLIDE
+    assert Step.SLIDE not in steps(moving(1e-2, 1e-3, 1e-5, 1e-5), may_slide=True)
+    assert Step.SLIDE not in steps(moving(1e-2, 9e-3))
+
+
+def test_it_can_go_on_after_giving_up():
+    schedule = Schedule()
+    while schedule.after(Verdict(50)) is not Step.GIVE_UP:
+        pass
+    schedule.resume()
+    assert schedule.after(Verdict(50)) is Step.SUBDIVIDE
