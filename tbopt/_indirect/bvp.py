@@ -15,6 +15,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import InputError, SolverError
+from tbopt._common.watch import allowance, listener, out_of_time
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.answer import Answer, Progress
 from tbopt._hamiltonian.barriers import clipped_policy
@@ -32,6 +33,10 @@ from tbopt._trajectories.trajectory import Arc, Extremal, Trajectory, data, no_p
 
 _TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)  # SciPy's, on the residual
 _SMALLEST_CONTINUATION = 1 / 64
+_MESSAGES = {
+    "inaccurate": "The BVP solver stopped short of the tolerance.",
+    "time_limit": str(out_of_time()),
+}
 
 
 def check_applies(model: Model) -> None:
@@ -181,6 +186,10 @@ def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Answer:
         if residuals.within(tolerance, 3):
             status = "optimal"
             break
+        listener().solving(model.sign * residuals.cost, residuals.error)
+        if allowance().seconds_left <= 0:
+            status = "time_limit"
+            break
         finer = residual_tolerance and system.solve(
             result.x, result.y, residual_tolerance, limits.MESH_NODES
         )
@@ -196,13 +205,14 @@ def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Answer:
         iterations,
         len(result.x),
         tuple(history),
-        message="" if status == "optimal" else "The BVP solver stopped short of the tolerance.",
+        message=_MESSAGES.get(status, ""),
     )
 
 
 def _continued(system: _System, s: Array, y: Array) -> tuple[Any, int]:
     reached, step, iterations = 0.0, 1.0, 0
     while step >= _SMALLEST_CONTINUATION:
+        allowance().check_time()
         system.blend = min(1.0, reached + step)
         result = system.solve(s, y, _TOLERANCES[0], len(s) + 1000)
         if result is None:

@@ -57,7 +57,7 @@ class Passes:
             + model.terminal_values(final_point(model, path))[0, 0]
         )
         if not np.isfinite(cost):
-            raise _diverged("terminal cost")
+            raise self._diverged("terminal cost")
         self._states = curve
         return path, float(cost)
 
@@ -102,12 +102,11 @@ class Passes:
                 ):
                     return following
                 curve = following
-        raise _diverged("costates" if chain.backward else "states or the cost")
+        raise self._diverged("costates" if chain.backward else "states or the cost")
 
-
-def _diverged(what: str) -> SolverError:
-    return SolverError(
-        f"the sweep diverged: the {what} did not stay finite. "
-        "Try the dopri5 integrator, more steps or the direct method.",
-        "diverged",
-    )
+    def _diverged(self, what: str) -> SolverError:
+        finer = "" if self._forward.scheme.adaptive else "the dopri5 integrator, more steps or "
+        return SolverError(
+            f"the sweep diverged: the {what} did not stay finite. Try {finer}the direct method.",
+            "diverged",
+        )

@@ -14,6 +14,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import InputError, SolverError
+from tbopt._common.watch import allowance, listener, out_of_time
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.answer import Answer, Progress
 from tbopt._hamiltonian.residuals import Residuals, estimate
@@ -34,10 +35,10 @@ _PATIENCE = 60  # iterations without a new lowest gap
 _RUNAWAY = 1e10  # times the first costs
 _GRIDS = 12
 _MESSAGES = {
-    "cycling": "the sweep is cycling: the controls keep changing, and the cost no longer falls. "
-    "Try the anderson update or the direct method.",
-    "diverged": "the sweep diverged: its cost grows without limit. Try the anderson update.",
+    "cycling": "the sweep is cycling: the controls keep changing, and the cost no longer falls.",
+    "diverged": "the sweep diverged: its cost grows without limit.",
     "iteration_limit": f"the sweep had not settled after {_ITERATIONS} iterations.",
+    "time_limit": str(out_of_time()),
     "inaccurate": "The sweep settled short of the tolerance.",
 }
 
@@ -81,7 +82,7 @@ def sweep(
         if status == "settled" and last.gap <= 1e-3 * tolerance and residuals.within(tolerance, 3):
             status = "optimal"
         finer = _split(model, grid, residuals, tolerance)
-        stuck = status == "diverged" or last.gap > max(goal, 0.5 * residuals.error)
+        stuck = status in ("diverged", "time_limit") or last.gap > max(goal, 0.5 * residuals.error)
         if status == "optimal" or steps or stuck or len(finer) > limits.SWEEP_STEPS:
             break
         grid, policy, goal = finer, last.extremal.policy, min(goal, 1e-4 * residuals.error) / 10
@@ -99,8 +100,15 @@ def sweep(
         len(run.history),
         len(last.controls) // 2,
         tuple(run.history),
-        message=_MESSAGES.get(status, ""),
+        message=_message(status, update),
     )
+
+
+def _message(status: str, update: str) -> str:
+    if status not in ("cycling", "diverged"):
+        return _MESSAGES.get(status, "")
+    other = "" if update == "anderson" else "the anderson update or "
+    return f"{_MESSAGES[status]} Try {other}the direct method."
 
 
 def _samples(grid: Array) -> Array:
@@ -136,10 +144,13 @@ class _Sweep:
         while len(self.history) < _ITERATIONS:
             seconds = time.perf_counter() - self.began
             self.history.append(Progress(seconds, current.cost, change, current.gradient_norm))
+            listener().solving(model.sign * current.cost, current.gap)
             if abs(current.cost) > _RUNAWAY * max(abs(step.objective) for step in self.history[:2]):
                 return "diverged", current
             if current.gap <= goal or (change is not None and change < 1e-11):
                 return "settled", current
+            if allowance().seconds_left <= 0:
+                return "time_limit", current
             lowest, waited = (
                 (current.gap, 0) if current.gap < 0.99 * lowest else (lowest, waited + 1)
             )

@@ -3,10 +3,11 @@
     u = u⁺ - u⁻,     |u| = u⁺ + u⁻,     u⁺, u⁻ ≥ 0
 
 Where |u| is penalised, at most one part is positive at the optimum, so nothing is changed.
-The certificate is given the problem as typed, and would reject the answer otherwise.
+The certificate replays the problem as typed, and would reject the answer otherwise.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from tbopt._language.spec import Spec
 from tbopt._language.syntax import Call, Chain, Name, Node, Number
 from tbopt._model.compiled import Model
 from tbopt._model.compiler import compile_model
+from tbopt._rewrites.rewrite import Rewrite
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import fitted
 from tbopt._trajectories.policy import Policy
@@ -53,7 +55,15 @@ def _rewritten(spec: Spec, names: set[str]) -> tuple[Spec, set[str]]:
     return rewritten, found
 
 
-def with_signed_parts(model: Model) -> Model:
+def with_signed_parts(model: Model) -> Rewrite:
+    split = _split(model)
+    if split is model:
+        return Rewrite(model)
+    own = [j for j in range(model.nu) if split.spec.controls[j].name != model.spec.controls[j].name]
+    return Rewrite(split, partial(_parted, split, own), partial(_rejoined, model, own), _split)
+
+
+def _split(model: Model) -> Model:
     """Each u⁺ replaces its control, and the u⁻ follow. Without abs(u): the model itself."""
     signed = {
         c.name
@@ -92,11 +102,17 @@ def with_signed_parts(model: Model) -> Model:
     return compile_model(spec, [control.name for control in spec.controls])
 
 
-def rejoined(model: Model, split: Model, answer: Answer) -> Answer:
-    """An answer of `with_signed_parts(model)` in the model's own controls."""
-    if split is model:
-        return answer
-    own = [j for j in range(model.nu) if split.spec.controls[j].name != model.spec.controls[j].name]
+def _parted(split: Model, own: list[int], policy: Policy) -> Policy:
+    """Clipping at the parts' lower bound, 0, makes u⁺ of u and u⁻ of -u."""
+
+    def parts(times: Array) -> Array:
+        values = policy(times)
+        return np.hstack([values, -values[:, own]])
+
+    return Policy(fitted(parts, policy.knots, policy.curve.degree), split.lower, split.upper)
+
+
+def _rejoined(model: Model, own: list[int], answer: Answer) -> Answer:
     parts, arcs = answer.extremal.policy, answer.arcs[: model.nu]
 
     def controls(times: Array) -> Array:

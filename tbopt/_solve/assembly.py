@@ -1,16 +1,20 @@
 """A method's answer and its certificate, put together as the solution that users hold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from tbopt._certificate.certificate import Certificate
+import numpy as np
+
 from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.minimiser import context_at, repriced
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
+from tbopt._solve.checker import Checked
+from tbopt._solve.faint import Stretch, faint_warnings
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, assess
 from tbopt._solve.solution import ConstraintReport, Solution
-from tbopt._trajectories.knots import gauss
+from tbopt._trajectories.knots import gauss, merged
 
 FINISHED = ("optimal", "unverified", "inaccurate")
 
@@ -18,17 +22,17 @@ FINISHED = ("optimal", "unverified", "inaccurate")
 def assembled(
     problem: Problem,
     options: Options,
-    answer: Answer,
-    certificate: Certificate,
-    others: list[Answer],
+    checked: Checked,
+    others: Sequence[float],
+    faint: list[Stretch],
     seconds: dict[str, float],
 ) -> Solution:
-    model, status = problem._model, answer.status
-    if status == "optimal" and not certificate.passed:
-        status = "unverified"
-    elif status == "optimal" and answer.error > options.tol:
-        status = "inaccurate"
+    model, answer, certificate = problem._model, checked.written, checked.certificate
+    status = answer.status
     outcomes, warnings = assess(problem, answer.extremal)
+    warnings += faint_warnings(problem, answer.extremal.policy, faint, outcomes)
+    if "constraint_violation" in certificate.failures:
+        warnings.append("No admissible policy was found. This one breaks a constraint.")
     if answer.message and status in FINISHED:
         warnings.append(answer.message)
     if certificate.shown == "saddle":
@@ -55,7 +59,7 @@ def assembled(
         certificate=certificate,
         arcs=Named(dict(zip(problem.controls, map(tuple, answer.arcs), strict=True))),
         constraints=Named(dict(_constraints(model, answer))),
-        other_minima=tuple(model.sign * other.cost for other in others),
+        other_minima=tuple(model.sign * cost for cost in others),
         sensitivities=Named({}),
         iterations=answer.iterations,
         nodes=answer.nodes,
@@ -69,12 +73,13 @@ def _constraints(model: Model, answer: Answer) -> Iterator[tuple[str, Constraint
     for limit, price in zip(model.totals, prices.totals.tolist(), strict=True):
         shadow = -model.sign * limit.direction * price + 0.0
         yield limit.name, ConstraintReport(limit.equality or price != 0, shadow, ())
-    rule = gauss(prices.density.breaks, 6)
-    masses = (
-        rule.weights @ prices.density(rule.times) + prices.atom_masses.sum(axis=0)
-        if model.paths
-        else ()
-    )
+    if not model.paths:
+        return
+    rule = gauss(merged(model, prices.density.breaks, answer.extremal.policy.knots), 6)
+    with np.errstate(all="ignore"):
+        context = repriced(model, context_at(model, answer.extremal, rule.times))
+    weights = context[:, model.point.numel() :][:, : model.weights.numel()]
+    masses = rule.weights @ weights[:, model.path_rows] + prices.atom_masses.sum(axis=0)
     for limit, mass, spans in zip(model.paths, masses, answer.contacts, strict=True):
         yield (
             limit.name,

@@ -24,6 +24,7 @@ class Options:
     update: str | None
     integrator: str | None
     steps: int | None
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         _choice("method", self.method, METHODS)
@@ -32,6 +33,9 @@ class Options:
         if not isinstance(self.guess, Run):
             _choice("guess", self.guess, (*GUESSES, "direct"))
         check_tolerance(self.tol)
+        limit = self.time_limit
+        if limit is not None and not (isinstance(limit, Real) and float(limit) > 0):
+            raise InputError(f"time_limit is {limit}. Give a positive number of seconds.")
         check_count("starts", self.starts, limits.STARTS)
         check_count("steps", self.steps, limits.SWEEP_STEPS)
         for name, owner in _OWNERS.items():

@@ -13,9 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.errors import InputError
+from tbopt._common.watch import counted
 from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
+from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.solution import Sensitivity
 from tbopt._trajectories.knots import both_ways, gauss, merged, shifted, trajectory_knots
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
@@ -23,11 +25,16 @@ from tbopt._trajectories.trajectory import Extremal, final_point, points, weight
 _STEP = 1e-5  # relative
 
 
-def sensitivities(problem: Problem, extremal: Extremal, objective: float) -> dict[str, Sensitivity]:
-    """By parameter, the largest elasticity first. NaN where the optimum has no derivative."""
+def sensitivities(
+    problem: Problem, rewrite: Rewrite, extremal: Extremal, objective: float
+) -> dict[str, Sensitivity]:
+    """By parameter, the largest elasticity first. NaN where the optimum has no derivative.
+
+    The extremal is one of the rewrite's core, where a kink that it rests on has its multiplier.
+    """
     found = {}
-    for name, value in problem.parameters.items():
-        derivative = problem._model.sign * _derivative(problem, extremal, name)
+    for name, value in counted(problem.parameters.items()):
+        derivative = problem._model.sign * _derivative(problem, rewrite, extremal, name)
         found[name] = Sensitivity(
             derivative, derivative * value / objective if objective else np.nan
         )
@@ -38,17 +45,18 @@ def ranked(found: dict[str, Sensitivity]) -> dict[str, Sensitivity]:
     return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(abs(item[1].elasticity))))
 
 
-def _derivative(problem: Problem, extremal: Extremal, name: str) -> float:
-    base, value = problem._model, problem.parameters[name]
+def _derivative(problem: Problem, rewrite: Rewrite, extremal: Extremal, name: str) -> float:
+    base, value = rewrite.core, problem.parameters[name]
     sides = []
     for shifted_value in value + _STEP * (abs(value) or 1e-2) * np.array([-1, 1]):
         try:
-            sides.append((shifted_value, problem.with_values({name: float(shifted_value)})._model))
+            other = problem.with_values({name: float(shifted_value)})._model
+            sides.append((shifted_value, rewrite.again(other)))
         except InputError:  # at the edge of what is allowed, as a lag of 0 is
             sides.append((value, base))
     (low, below), (high, above) = sides
     steps = [[control.step for control in model.spec.controls] for model in (below, above)]
-    if low == high or steps[0] != steps[1]:
+    if low == high or steps[0] != steps[1] or below.nz != base.nz or above.nz != base.nz:
         return np.nan
     difference = _lagrangian(above, base, extremal) - _lagrangian(below, base, extremal)
     return float(difference / (high - low))

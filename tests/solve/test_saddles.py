@@ -6,7 +6,6 @@ from scipy.optimize import brentq
 
 import tbopt
 from tbopt._rewrites.signed_parts import with_signed_parts
-from tbopt._rewrites.signed_policy import parted
 from tbopt._solve import certified
 from tbopt._studies import compare
 from tbopt._trajectories.piecewise import from_rows
@@ -120,5 +119,5 @@ def test_a_result_saved_without_the_condition_claims_first_order_only():
 def test_a_policy_is_parted_by_its_sign():
     model = scalar("u", "abs(u)", bounds=(-2, 1))._model
     ramp = Policy(from_rows(np.array([0.0, 1]), np.array([[-2.0], [1]])), model.lower, model.upper)
-    parts = parted(model, with_signed_parts(model), ramp)(np.array([0.0, 0.5, 1]))
+    parts = with_signed_parts(model).to_core(ramp)(np.array([0.0, 0.5, 1]))
     assert parts == pytest.approx(np.array([[0, 2], [0, 0.5], [1, 0]]))

@@ -20,16 +20,13 @@ if TYPE_CHECKING:
     from tbopt._report.canvas import Canvas
 
 _MOST_ARCS = 12
+_VAGUE = 0.1  # a relative error that leaves no digit
 
 
 def blocks(solution: Solution) -> Iterator[Block]:
     problem, word = solution.problem, phrases.objective_word(solution.problem)
     yield Heading(problem.title)
-    yield (
-        f"{'Optimal' if solution.status == 'optimal' else 'Reached'} {word}: "
-        f"{trusted(solution.objective, solution.objective_error)} "
-        f"(estimated relative error {solution.objective_error:.0e})"
-    )
+    yield _headline(solution, word)
     if (baseline := solution.uncontrolled) and baseline.objective:
         change = (solution.objective - baseline.objective) / abs(baseline.objective)
         yield (
@@ -58,6 +55,16 @@ def blocks(solution: Solution) -> Iterator[Block]:
         f"Method {solution.method}: {solution.nodes} nodes, {solution.iterations} iterations, "
         f"{solution.seconds['solve']:.2f} s; checked in {solution.seconds['check']:.2f} s."
     )
+
+
+def _headline(solution: Solution, word: str) -> str:
+    value, error = solution.objective, solution.objective_error
+    if solution.status == "optimal":
+        return f"Optimal {word}: {trusted(value, error)} (estimated relative error {error:.0e})"
+    reached = f"Simulated {word} of the best policy found: {number(value, 8)}."
+    if not error < _VAGUE:
+        return f"{reached} How far that is from the optimum is not known."
+    return f"{reached} The optimum is about {trusted(value, error)} (relative error {error:.0e})."
 
 
 def _control_rows(solution: Solution) -> Iterator[list[str]]:

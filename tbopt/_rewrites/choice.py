@@ -1,0 +1,97 @@
+"""Which rewrites a problem gets, judged from rough runs under the starts' policies.
+
+The likeliest formulation comes first. The others are tried only if it gives no verified optimum.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array, Mask
+from tbopt._common.errors import SolverError
+from tbopt._integration.backward import integrate_costates
+from tbopt._integration.forward import Simulated
+from tbopt._integration.rough import ROUGH_TOLERANCE, outline, rough_run, sampled
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
+from tbopt._rewrites.logarithms import WIDE, in_logarithms, ranges
+from tbopt._rewrites.rewrite import Rewrite
+from tbopt._rewrites.signed_parts import with_signed_parts
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Extremal, no_prices, points, weights
+
+# A value this far below a state's largest is lost in the tolerance on that state, yet matters if
+# the state grows from it, or if a target lies there.
+_FAINT = 1e-5
+_FIRM = 1e4  # the penalty on a kink's slacks that makes its rounding vanish in the tolerance
+
+
+def formulations(model: Model, policies: Sequence[Policy]) -> Iterator[Rewrite]:
+    signed = with_signed_parts(model)
+    core, starts = signed.core, [signed.to_core(policy) for policy in policies]
+    scaled = [signed.then(rewrite) for rewrite in scalings(core, starts)]
+    for rewrite in scaled:
+        yield _lifted(rewrite, starts, likely=True)
+    if core.derived(find_kinks):
+        yield _lifted(scaled[0], starts, likely=False)
+        yield scaled[0]
+
+
+def scalings(core: Model, starts: Sequence[Policy]) -> list[Rewrite]:
+    """With the states as they are and, if some range widely, with their logarithms."""
+    samples = [sampled(core, policy) for policy in starts]
+    rises, falls = ranges(core, samples)
+    wide = np.maximum(rises, falls) > WIDE
+    needed = (rises * _FAINT > 1).any() or _aims_low(core, samples, wide)
+    scales = [wide, wide & False] if needed else [wide & False, wide]
+    return [in_logarithms(core, logs) for logs in scales[: 1 + wide.any()]]
+
+
+def _terminal_slopes(model: Model) -> Pointwise:
+    return Pointwise([model.point], ca.jacobian(model.terminal, model.point[: model.nx]).T)
+
+
+def _aims_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
+    """Whether a final constraint's limit is faint beside the values that its states start from."""
+    if not wide.any() or not model.totals:
+        return False
+    slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[1:]
+    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
+    at_zero = samples[0][-1:].copy()
+    at_zero[:, : model.nx] *= ~wide
+    limits = np.abs(model.terminal_values(at_zero)[0, 1:])
+    return bool(((limits < _FAINT * reach) | ~np.isfinite(limits)).any())
+
+
+def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite:
+    """With slacks for the kinks that an optimum is `likely` to rest on, or else for all."""
+    model = rewrite.core
+    chosen = np.ones(len(model.derived(find_kinks)), dtype=bool)
+    if not len(chosen):
+        return rewrite
+    samples = [sampled(model, policy) for policy in starts]
+    if likely:
+        apart = np.diff(sides_at(model, np.vstack(samples)))[:, :, 0]
+        chosen = (apart.min(axis=0) <= 0) & (apart.max(axis=0) >= 0)
+        chosen &= ~_pays(model, starts[0]) if chosen.any() else False
+    runs = [rough_run(model, policy)[0] for policy in starts]
+    cost = min((abs(run.totals[0]) for run in runs if isinstance(run, Simulated)), default=0.0)
+    penalty = (cost or 1.0) / model.duration * (1.0 if likely else _FIRM)
+    return rewrite.then(with_slacks(model, np.flatnonzero(chosen).tolist(), samples, penalty))
+
+
+def _pays(model: Model, policy: Policy) -> Mask:
+    """The kinks at which a larger maximum lowers the cost, on the whole, along a policy."""
+    path, prices = rough_run(model, policy)[0], no_prices(model)
+    rule = outline(model, path)
+    along = points(model, path, rule.times)
+    cost = abs(path.totals[0]) if isinstance(path, Simulated) else 0.0
+    sizes = (cost or 1.0) / (np.abs(along[:, : model.nx]).max(axis=0) + 1e-300).clip(1e-100)
+    try:
+        costates = integrate_costates(model, path, prices, sizes, ROUGH_TOLERANCE)
+    except SolverError:
+        return np.zeros(len(model.derived(find_kinks)), dtype=bool)
+    weight = weights(Extremal(path.states, policy, costates, prices), rule.times)
+    return np.asarray(rule.weights @ np.nan_to_num(model.derived(kink_prices)(along, weight)) < 0)

@@ -1,0 +1,125 @@
+"""Populations that range over many orders of magnitude, as their logarithms.
+
+    x = x₀ (eʸ - c),          y' = f(x)/(x₀ eʸ),          λₓ = λᵧ/(x₀ eʸ)
+
+Errors in y are relative errors in x, so a thousandth of a case is resolved as well as a million.
+No population can change sign on a coarse mesh, and exponential growth is a straight line.
+The tiny c only keeps y from running off when a population collapses.
+
+A final constraint φ ≤ 0 of size c becomes c · asinh(φ/c) ≤ 0. That has the same multiplier, and
+is nearly linear in y while the target is still orders of magnitude away.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array, Mask
+from tbopt._hamiltonian.answer import Answer
+from tbopt._integration.rough import ROUGH_TOLERANCE
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Lag, Model
+from tbopt._rewrites.rewrite import Rewrite, changed
+from tbopt._trajectories.knots import merged
+from tbopt._trajectories.piecewise import Piecewise, fitted
+from tbopt._trajectories.policy import working_range
+
+WIDE = 30.0  # a ratio of largest to smallest value that a coarse polynomial no longer follows
+_FLOOR = 1e-30  # c
+_DEGREE = 9  # of the restored curves, which then hold eʸ to 1e-11 ...
+_RISE = 0.7  # ... on pieces over which y changes by this much
+_SAMPLES = np.linspace(0, 1, 5)
+
+
+def ranges(model: Model, samples: Sequence[Array]) -> tuple[Array, Array]:
+    """The largest rise and fall of each state along sampled runs, as ratios.
+
+    Both are 1 for a state that could reach zero: it starts there, or has an outflow when empty.
+    """
+    along = np.vstack(samples)
+    positive = model.initial > 0
+    largest = np.abs(along[:, : model.nx]).max(axis=0)
+    positive &= along[:, : model.nx].min(axis=0) > -ROUGH_TOLERANCE * largest
+    along[:, : model.nx] = np.where(positive, np.abs(along[:, : model.nx]), along[:, : model.nx])
+    for column, lag in enumerate(model.lags, model.control_columns.stop):
+        if lag.source < model.nx:
+            earlier = np.linspace(model.start - lag.delay, model.start, 33)[:, None]
+            positive[lag.source] &= bool((lag.history(earlier) > 0).all())
+            along[:, column] = np.abs(along[:, column])
+    rises, falls = np.ones(model.nx), np.ones(model.nx)
+    for run in samples:
+        values = np.maximum(np.abs(run[:, : model.nx]), 1e-30 * largest + 1e-300)
+        rises = np.maximum(rises, (values / np.minimum.accumulate(values)).max(axis=0))
+        falls = np.maximum(falls, (np.maximum.accumulate(values) / values).max(axis=0))
+    for i in np.flatnonzero(positive & (np.maximum(rises, falls) > WIDE)).tolist():
+        empty = np.tile(along, (3, 1))
+        empty[len(along) :, model.control_columns] = np.repeat(
+            working_range(model), len(along), axis=0
+        )
+        empty[:, i] = 0
+        positive[i] = not (model.values(empty)[:, i] < 0).any()
+    return np.where(positive, rises, 1.0), np.where(positive, falls, 1.0)
+
+
+def in_logarithms(model: Model, chosen: Mask) -> Rewrite:
+    if not chosen.any():
+        return Rewrite(model)
+    again = partial(_core, chosen)
+    return Rewrite(again(model), restored=partial(_restored, model, chosen), again=again)
+
+
+def _core(chosen: Mask, model: Model) -> Model:
+    values, rates = ca.SX(model.point), ca.SX.ones(model.stacked.numel())
+    for column, source in model.state_columns.items():
+        if chosen[source]:
+            values[column] = model.initial[source] * (ca.exp(model.point[column]) - _FLOOR)
+    for i in np.flatnonzero(chosen).tolist():
+        rates[i] = ca.exp(-model.point[i]) / model.initial[i]
+    terminal = ca.substitute(model.terminal, model.point, values)
+    for k, limit in enumerate(model.totals, 1):
+        if limit.size and model.stacked[model.nx + k].is_zero():
+            terminal[k] = limit.size * ca.asinh(terminal[k] / limit.size)
+    states = [replace(s, logarithm=bool(c)) for s, c in zip(model.spec.states, chosen, strict=True)]
+    return changed(
+        model,
+        spec=replace(model.spec, states=tuple(states)),
+        initial=np.where(chosen, 0.0, model.initial),
+        lags=tuple(_lag(model, lag, chosen) for lag in model.lags),
+        stacked=ca.substitute(model.stacked, model.point, values) * rates,
+        terminal=terminal,
+    )
+
+
+def _lag(model: Model, lag: Lag, chosen: Mask) -> Lag:
+    if lag.source >= model.nx or not chosen[lag.source]:
+        return lag
+    time = model.point[model.nz]
+    history = ca.log(lag.history.function(time) / model.initial[lag.source])
+    return replace(lag, history=Pointwise([time], history))
+
+
+def _restored(model: Model, chosen: Mask, answer: Answer) -> Answer:
+    logs, costates = answer.extremal.states, answer.extremal.costates
+
+    def factors(times: Array) -> Array:
+        return np.where(chosen, model.initial * np.exp(logs(times) * chosen), 1.0)
+
+    breaks = _gentle(model, logs, chosen)
+    states = fitted(lambda t: np.where(chosen, factors(t), logs(t)), breaks, _DEGREE)
+    prices = fitted(
+        lambda t: costates(t) / factors(t), merged(model, breaks, costates.breaks), _DEGREE
+    )
+    return replace(answer, extremal=replace(answer.extremal, states=states, costates=prices))
+
+
+def _gentle(model: Model, logs: Piecewise, chosen: Mask) -> Array:
+    """The breaks of `logs`, with more where they change fast."""
+    starts, ends = logs.breaks[:-1], logs.breaks[1:]
+    times = starts[:, None] + np.outer(ends - starts, _SAMPLES)
+    values = logs(times.ravel())[:, chosen].reshape(*times.shape, -1)
+    steepest = np.abs(np.diff(values, axis=1)).max(axis=(1, 2)) * (len(_SAMPLES) - 1)
+    pieces = np.ceil(np.clip(np.nan_to_num(steepest) / _RISE, 1, 50)).astype(int)
+    return merged(model, *map(np.linspace, starts, ends, pieces + 1))

@@ -1,0 +1,60 @@
+"""Put a method's answers before the certificate, and keep the time that this takes apart."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tbopt._certificate.certificate import Certificate, certify, way_down
+from tbopt._certificate.second_order.descent import Descent
+from tbopt._hamiltonian.answer import Answer
+from tbopt._model.compiled import Model
+from tbopt._rewrites.rewrite import Rewrite
+
+# The check integrates a hundred times finer than the tolerance, within what the integrators can.
+_MARGIN, _FINEST, _COARSEST = 100, 3e-14, 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """An answer of a rewrite's core. Its error is no less than the mismatch that was found."""
+
+    rewrite: Rewrite
+    answer: Answer
+    certificate: Certificate
+
+    @property
+    def written(self) -> Answer:
+        return self.rewrite.restored(self.answer)
+
+
+@dataclass
+class Checker:
+    model: Model  # as the user wrote it
+    tolerance: float
+    seconds: float = field(default=0.0, init=False)
+
+    def check(self, answer: Answer, rewrite: Rewrite | None = None) -> Checked:
+        rewrite = rewrite or Rewrite(self.model)
+        rtol = float(np.clip(self.tolerance / _MARGIN, _FINEST, _COARSEST))
+        with self._timed():
+            rewritten = rewrite.core is not self.model
+            written = (self.model, rewrite.restored(answer).extremal) if rewritten else None
+            certificate = certify(rewrite.core, answer.extremal, answer.cost, rtol, written)
+        error = max(answer.error, certificate["cost_mismatch"].value)
+        return Checked(rewrite, replace(answer, error=error), certificate)
+
+    def accepts(self, checked: Checked) -> bool:
+        return checked.certificate.passed and checked.answer.error <= self.tolerance
+
+    def way_down(self, core: Model, answer: Answer) -> Descent | None:
+        with self._timed():
+            return way_down(core, answer.extremal, answer.cost)
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.seconds += time.perf_counter() - began

@@ -1,0 +1,129 @@
+"""What a solve that falls short still gives: the best admissible policy, at its simulated cost.
+
+An unfinished answer often breaks a constraint a little. It is then mixed with an admissible
+policy, in the smallest share tried that mends it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tbopt._certificate.certificate import THRESHOLDS, judged
+from tbopt._certificate.feasibility import violation_of
+from tbopt._common.errors import SolverError
+from tbopt._common.watch import allowance, allowing
+from tbopt._direct.loop.feasibility import roomy_policy
+from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.corners import policy_arcs
+from tbopt._integration.backward import integrate_costates
+from tbopt._integration.forward import Simulated, simulate
+from tbopt._model.compiled import Model
+from tbopt._rewrites.choice import scalings
+from tbopt._rewrites.rewrite import Rewrite
+from tbopt._solve.checker import Checked
+from tbopt._trajectories.knots import filled, merged
+from tbopt._trajectories.piecewise import constant, fitted
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Extremal, no_prices
+
+_SHARES = (1e-4, 1e-3, 1e-2, 0.1, 0.4)
+_REPAIR_WORK = 4e5  # beyond the solve's own cap, which may be spent
+_ARC_SAMPLES = 400
+_COSTATE_TOLERANCE = 1e-6  # they are only drawn
+_UNCHECKED = "This policy was not put forward as an optimum, so only its constraints were checked."
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    run: Simulated
+    violation: float
+
+    @property
+    def admissible(self) -> bool:
+        return self.violation <= THRESHOLDS["constraint_violation"]
+
+    @property
+    def cost(self) -> float:
+        return float(self.run.totals[0])
+
+
+def _tried(model: Model, policies: Sequence[Policy]) -> list[_Trial]:
+    trials = []
+    for policy in policies:
+        try:
+            run = simulate(model, policy)
+        except SolverError:
+            continue
+        trials.append(_Trial(run, violation_of(model, run)))
+    return trials
+
+
+def best_admissible(
+    model: Model, reached: Checked | None, starts: Sequence[Policy], status: str, message: str
+) -> Checked | None:
+    """An answer of the model as written. If none is admissible, the policy `reached` is kept.
+
+    An indirect method has no `starts`, and keeps the states of its scheme to be compared.
+    """
+    written = reached.written if reached else None
+    own = _tried(model, [written.extremal.policy] if written else [])
+    trials = own + _tried(model, starts)
+    if (own and not own[0].admissible) or not any(trial.admissible for trial in trials):
+        trials += _repaired(model, own, trials, starts)
+    best = min((t for t in trials if t.admissible), key=lambda t: t.cost, default=None)
+    if best is None and not own:
+        return None
+    best = best or own[0]
+    if reached and written and best in own:
+        extremal = replace(
+            written.extremal, states=best.run.states if starts else written.extremal.states
+        )
+        answer, certificate = replace(written, extremal=extremal), reached.certificate
+    else:
+        answer = _answer_of(model, best.run, written)
+        measures = {"minimum_condition": np.inf, "constraint_violation": best.violation}
+        certificate = judged(measures, _UNCHECKED)
+    gap = abs(best.cost - written.cost) / (abs(best.cost) or 1.0) if written else np.inf
+    error = gap + written.error if written else gap
+    answer = replace(answer, status=status, message=message, cost=best.cost, error=error)
+    return Checked(Rewrite(model), answer, certificate)
+
+
+def _repaired(
+    model: Model, own: list[_Trial], trials: list[_Trial], starts: Sequence[Policy]
+) -> list[_Trial]:
+    anchors = [trial for trial in trials if trial.admissible]
+    if not anchors and starts and allowance().seconds_left > 0:
+        guesses = [*(trial.run.policy for trial in own), *starts]
+        with allowing(None, _REPAIR_WORK):
+            found = roomy_policy(scalings(model, starts)[0].core, guesses)
+        anchors = [t for t in _tried(model, [found] if found else []) if t.admissible]
+    if not anchors or not own:
+        return anchors
+    near, far = own[0].run.policy, min(anchors, key=lambda trial: trial.cost).run.policy
+    knots, degree = merged(model, near.knots, far.knots), max(near.curve.degree, far.curve.degree)
+    for share in (share for share in _SHARES if share > own[0].violation):
+        curve = fitted(lambda t, s=share: (1 - s) * near(t) + s * far(t), knots, degree)  # type: ignore[misc]
+        mixed = _tried(model, [Policy(curve, model.lower, model.upper)])
+        if mixed and mixed[0].admissible:
+            return anchors + mixed
+    return anchors
+
+
+def _answer_of(model: Model, run: Simulated, reached: Answer | None) -> Answer:
+    """A simulation in the form of an answer. Its costates price no constraint."""
+    prices, states = no_prices(model), np.abs(run.states(run.states.breaks)).max(axis=0)
+    sizes = (abs(run.totals[0]) or 1.0) / np.where(states > 0, states, 1.0)
+    try:
+        costates = integrate_costates(model, run, prices, sizes, _COSTATE_TOLERANCE)
+    except SolverError:
+        costates = constant(model.start, model.end, np.zeros(model.nx))
+    extremal = Extremal(run.states, run.policy, costates, prices)
+    arcs = policy_arcs(model, run.policy, filled(model, run.policy.knots, _ARC_SAMPLES))
+    blank = Answer("", extremal, 0.0, 0.0, arcs, 0, 0, (), ((),) * len(model.paths))
+    if reached is None:
+        return blank
+    return replace(
+        blank, iterations=reached.iterations, nodes=reached.nodes, history=reached.history
+    )

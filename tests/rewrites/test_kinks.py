@@ -1,0 +1,62 @@
+import pytest
+from scipy.optimize import minimize_scalar
+
+import tbopt
+from tbopt._direct.loop.method import solve_direct
+from tbopt._direct.loop.starts import start_policies
+from tbopt._rewrites.rewrite import Rewrite
+from tbopt._solve.checker import Checker
+from tests.helpers import assert_optimum, load, scalar
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "optimum", "error"),
+    [
+        ("saturated", {}, 33252.20, 2e-7),
+        ("overflow", {}, 6.02417, 1e-6),
+        ("overflow", {"W": 100}, 23.58, 2e-4),
+    ],
+)
+def test_kinks_in_epidemics_against_shooting(name, values, optimum, error):
+    assert_optimum(tbopt.solve(load(name).with_values(values)), optimum, reference_error=error)
+
+
+def test_an_optimum_that_rests_on_a_kink_and_its_sensitivities():
+    """x rises to the kink and stays, until leaving it at s costs less than holding it.
+
+    While x rests, u = 1 and λ = 2. After s, λ = W (T - t), so T - s = 2/W.
+    """
+    problem = scalar(
+        "1 - u",
+        "W*max(0, x - cap) + u^2",
+        x=0,
+        bounds=(0, 2),
+        horizon=5,
+        parameters={"W": 4, "cap": 0},
+    )
+    solution = tbopt.solve(problem, sensitivities=True)
+    # The last 2/W cost 2/(3W) in effort and 2/(3W) in excess, in place of 2/W.
+    assert_optimum(solution, 5 - 2 / 3 / 4)
+    assert solution.control("u", [1, 4, 4.75]) == pytest.approx([1, 1, 0.5], abs=1e-4)
+    assert solution.sensitivities["W"].derivative == pytest.approx(2 / 3 / 16, rel=1e-4)
+    assert solution.sensitivities["cap"].derivative == pytest.approx(-2, rel=1e-4)
+
+
+def test_a_kink_that_pays():
+    """Once past 1, x earns 3 a unit. λ is constant until the crossing at s, then -3 (2 - t)."""
+
+    def cost(s):
+        rest = 2 - s
+        return 1 / s - 9 * rest**3 / 12
+
+    best = minimize_scalar(cost, bounds=(0.1, 0.7), method="bounded", options={"xatol": 1e-12})
+    problem = scalar("u", "u^2 - 3*max(0, x - 1)", x=0, bounds=(0, 5), horizon=2)
+    assert_optimum(tbopt.solve(problem), best.fun)
+
+
+def test_a_wrong_rewrite_fails_the_certificate():
+    written, other = (scalar(rate)._model for rate in ("u", "u + 0.001"))
+    answer = solve_direct(other, 1e-8, start_policies(other, 1)).best
+    assert Checker(other, 1e-8).check(answer).certificate.passed
+    failures = Checker(written, 1e-8).check(answer, Rewrite(other)).certificate.failures
+    assert failures == ("state_defect", "cost_mismatch")

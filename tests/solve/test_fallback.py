@@ -1,0 +1,70 @@
+"""A solve that falls short still gives an admissible policy, at the cost that it really has."""
+
+import numpy as np
+import pytest
+
+import tbopt
+from tbopt._common import limits
+from tests.helpers import load, scalar, solved
+
+
+def stopped(problem, **options):
+    with pytest.raises(tbopt.SolverError) as caught:
+        tbopt.solve(problem, **options)
+    assert caught.value.status == caught.value.solution.status
+    return caught.value
+
+
+@pytest.mark.parametrize("method", ["direct", "sweep"])
+def test_a_time_limit(method):
+    error = stopped(load("mlay2015"), method=method, time_limit=1e-6)
+    solution = error.solution
+    assert error.status == "time_limit"
+    assert solution.objective == pytest.approx(tbopt.simulate(solution.problem, solution).objective)
+    assert solution.objective > solved("mlay2015").objective
+    assert not solution.verified
+    assert "Simulated cost of the best policy found" in str(solution)
+
+
+def test_a_policy_that_fell_short_is_saved_and_checked_like_any_other(tmp_path):
+    solution = stopped(
+        scalar("u", bounds=(-1, 0), constraints={"c": "x >= 0.8"}), time_limit=1e-6
+    ).solution
+    solution.save(tmp_path)
+    assert tbopt.load_solution(tmp_path).objective == solution.objective
+    assert tbopt.check(solution.problem, tmp_path).certificate["constraint_violation"].passed
+
+
+@pytest.mark.parametrize("limit", [0, -1, float("nan"), "soon"])
+def test_a_bad_time_limit(limit):
+    with pytest.raises(tbopt.InputError, match="time_limit"):
+        tbopt.solve(load("hager"), time_limit=limit)
+
+
+@pytest.mark.parametrize(
+    ("cap", "value", "message"),
+    [
+        ("MESH_NODES", 60, "cap of 60 nodes"),
+        ("REFINEMENT_PASSES", 1, "cap of 1 meshes"),
+        ("SOLVE_WORK", 5000, "cap on work"),
+    ],
+)
+def test_an_unfinished_policy_is_made_admissible(monkeypatch, cap, value, message):
+    optimum = solved("bed_cap").objective
+    monkeypatch.setattr(limits, cap, value)
+    error = stopped(load("bed_cap"))
+    solution = error.solution
+    assert message in str(error)
+    run = tbopt.simulate(solution.problem, solution)
+    assert run.state("I", np.linspace(0, 20, 20001)).max() <= 6000 * (1 + 1e-6)
+    assert solution.objective == pytest.approx(run.objective, rel=1e-9)
+    assert 0 < solution.objective / optimum - 1 < min(0.05, 1.5 * solution.objective_error)
+
+
+def test_a_policy_is_found_where_no_start_is_admissible(monkeypatch):
+    monkeypatch.setattr(limits, "REFINEMENT_PASSES", 1)
+    limits_ = {"low": "x >= 0.9*sin(3*t) - 0.05", "high": "x <= 0.9*sin(3*t) + 0.05"}
+    problem = scalar("u", "u^2", x=0, bounds=(-4, 4), horizon=3, constraints=limits_)
+    solution, t = stopped(problem).solution, np.linspace(0, 3, 3001)
+    gaps = tbopt.simulate(problem, solution).state("x", t) - 0.9 * np.sin(3 * t)
+    assert np.abs(gaps).max() <= 0.05 + 1e-6

@@ -1,0 +1,169 @@
+"""No feasible problem is called infeasible, and no undetermined policy passes in silence."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad, solve_ivp
+
+import tbopt
+from tests.helpers import assert_optimum, changed, load, scalar, solved
+
+FEASIBLE = {  # by shooting, or with one control substituted out; and that figure's error
+    "share_equal": (32344.6077, 3e-9),
+    "share_yearly": (15228.574845, 1e-10),
+    "two_towns": (9.105168, 1e-7),
+}
+
+
+@pytest.mark.parametrize("name", FEASIBLE)
+def test_feasible_problems_are_solved(name):
+    optimum, error = FEASIBLE[name]
+    assert_optimum(solved(name), optimum, reference_error=error)
+
+
+@pytest.mark.parametrize("steps", [(None, None), (1, 1), (1, None), (2, 0.5)])
+def test_an_equality_among_controls(steps):
+    """With v = 1 - u the cost is ∫ (2 - t) u + u² + (1 - u)², least at u = t/4 or its means."""
+    controls = {
+        name: {"bounds": [0, 1]} | ({"step": step} if step else {})
+        for name, step in zip("uv", steps, strict=True)
+    }
+    problem = scalar(
+        "u", "x + u^2 + v^2", x=0, horizon=2, controls=controls, constraints={"c": "u + v == 1"}
+    )
+    step = steps[0] or 0
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, 2 - (8 / 3 - step**2 / 6) / 8)
+    # More to divide raises v, at a cost of 2v.
+    assert solution.constraints["c"].shadow_price == pytest.approx(3, rel=1e-6)
+
+
+def with_witness(seed):
+    """An epidemic whose limits a random constant policy meets, by SciPy, with a thin margin."""
+    rng = np.random.default_rng(seed)
+    beta, start, horizon = rng.uniform(0.2, 0.6), 10 ** rng.uniform(-5, -2), rng.uniform(40, 150)
+    u, v = rng.uniform(0, 0.6, 2).round(2) * (rng.random(2) < 0.8)
+
+    def rates(_, x):
+        flow = (1 - u) * beta * x[0] * x[1]
+        return [-flow, flow - (0.1 + 0.1 * v) * x[1]]
+
+    times = np.linspace(0, horizon, 4001)
+    s, i = solve_ivp(rates, (0, horizon), [1, start], t_eval=times, rtol=1e-10, atol=1e-30).y
+    margin = 1 + 10 ** rng.uniform(-4, -1)
+    limits = {
+        "beds": f"I <= {i.max() * margin}",
+        "budget": f"integral(u + 2*v) <= {(u + 2 * v) * horizon * margin + 1e-3}",
+        "left": f"final(S) >= {s[-1] / margin}",
+        "over": f"final(I) <= {i[-1] * margin}",
+        "divide": f"u + v == {u + v}",
+    }
+    step = {"step": horizon / 5} if rng.random() < 0.4 else {}
+    return tbopt.Problem.from_dict(
+        {
+            "horizon": horizon,
+            "states": {"S": 1, "I": start},
+            "controls": {name: {"bounds": [0, 0.8]} | step for name in "uv"},
+            "dynamics": {
+                "S": f"-(1 - u)*{beta}*S*I",
+                "I": f"(1 - u)*{beta}*S*I - (0.1 + 0.1*v)*I",
+            },
+            "objective": {"running": "I + 0.05*(u^2 + v^2)"},
+            "constraints": {k: limits[k] for k in rng.choice(list(limits), 3, replace=False)},
+        }
+    )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_problem_with_a_feasible_policy_is_never_called_infeasible(seed):
+    try:
+        status = tbopt.solve(with_witness(seed)).status
+    except tbopt.SolverError as error:
+        status = error.status
+    assert status != "infeasible"
+
+
+def test_the_verdict_turns_where_feasibility_does():
+    """x can reach e - 1 at most."""
+
+    def reaching(share):
+        target = f"final(x) >= {share * (np.e - 1)}"
+        return scalar("x + u", "u^2", x=0, bounds=(0, 1), constraints={"target": target})
+
+    assert tbopt.solve(reaching(0.9999)).status == "optimal"
+    with pytest.raises(tbopt.SolverError, match=r"'target'.* misses by 0\.01%") as caught:
+        tbopt.solve(reaching(1.0001))
+    assert (caught.value.status, caught.value.solution) == ("infeasible", None)
+
+
+def test_a_history_that_breaks_a_lagged_cap():
+    states = {"x": {"initial": 0, "history": "-4*t"}}
+    with pytest.raises(tbopt.SolverError, match="before any control can act"):
+        tbopt.solve(scalar("u", states=states, constraints={"cap": "x(t - 0.5) <= 1"}))
+
+
+def discounted_policy(t):
+    return (1 - np.exp(-1.1 * (300 - t))) / 2.2
+
+
+def test_a_discounted_policy_is_resolved_to_the_end():
+    solution, t = solved("discounted"), np.linspace(0, 300, 3001)
+    assert solution.status == "optimal"
+    assert solution.control("u", t) == pytest.approx(discounted_policy(t), abs=2e-5)
+    assert solution.outcomes["effort"] == pytest.approx(quad(discounted_policy, 0, 300)[0], 1e-6)
+    assert not solution.warnings
+
+
+def test_a_discounted_policy_with_a_delay_and_steps():
+    """The costate is free of the states, so each period takes the mean of its own optimum."""
+    problem = scalar(
+        "1 - x - u(t - 1)",
+        "exp(-0.5*t)*(x + u^2)",
+        horizon=60,
+        controls={"u": {"bounds": [0, 1], "step": 2}},
+    )
+
+    def level(start):
+        def gain(t):
+            return max(np.exp(-0.5 * (t + 1)) * (1 - np.exp(-1.5 * (59 - t))) / 1.5, 0)
+
+        weight = quad(lambda t: 2 * np.exp(-0.5 * t), start, start + 2, epsabs=0)[0]
+        return quad(gain, start, start + 2, points=[start + 1], epsabs=0)[0] / weight
+
+    solution, starts = tbopt.solve(problem), np.arange(0, 60, 2)
+    assert solution.status == "optimal"
+    assert solution.control("u", starts + 1) == pytest.approx(list(map(level, starts)), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("running", "start"), [("1e9 + x + u^2", 1), ("x + u^2", 1e9)], ids=["written", "in a state"]
+)
+def test_a_policy_beneath_a_huge_constant(running, start):
+    """u = (1 - t)/2 whatever the constant."""
+    solution = tbopt.solve(scalar("-u", running, x=start, bounds=(0, 1)))
+    t = np.linspace(0, 1, 101)
+    assert solution.status == "optimal"
+    assert solution.control("u", t) == pytest.approx((1 - t) / 2, abs=1e-4)
+
+
+def test_a_wrong_policy_beneath_a_huge_constant_fails_the_check():
+    problem = scalar("-u", "1e8 + x + u^2", bounds=(0, 1))
+    assert tbopt.check(problem, {"u": 0.25}).certificate.failures == ("minimum_condition",)
+
+
+def test_an_undetermined_stretch_is_named_with_the_outcomes_that_it_affects():
+    problem = scalar(
+        "-u*max(0, t - 4)",
+        "x + u^2*max(0, t - 4)",
+        bounds=(0, 1),
+        horizon=10,
+        outcomes={"effort": "integral(u)", "left": "final(x)"},
+    )
+    (warning,) = (w for w in tbopt.solve(problem).warnings if "undetermined" in w)
+    assert "u from t = 0 to 4," in warning
+    assert warning.endswith("outcomes: effort.")
+
+
+def test_an_indirect_method_warns_of_a_faint_end():
+    problem = changed(load("discounted").with_values(d=0.5), horizon=60)
+    warnings = " ".join(tbopt.solve(problem, "sweep").warnings)
+    assert "to 60, so it is undetermined there. That affects these outcomes: effort" in warnings
