@@ -18,8 +18,9 @@ from tbopt._cli.options import (
     Tolerance,
     chosen,
 )
-from tbopt._cli.output import finish, progress_bar, reporting
+from tbopt._cli.output import finish, reporting
 from tbopt._common.errors import located
+from tbopt._common.watch import listener
 from tbopt._report.blocks import printable
 from tbopt._report.files import json_text
 
@@ -99,6 +100,9 @@ def solve(
     sensitivities: Annotated[
         bool, Option("--sensitivities", help="Rank the parameters by their effect.")
     ] = False,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Then stop, with the best policy so far.")
+    ] = None,
     scenario: Scenario = None,
     settings: Settings = None,
     controls: Controls = None,
@@ -117,6 +121,7 @@ def solve(
             integrator=integrator,
             steps=steps,
             sensitivities=sensitivities,
+            time_limit=time_limit,
         )
         finish(solution, as_json, out, solution.status == "optimal")
 
@@ -250,18 +255,17 @@ def scan(
         base = chosen(problem, scenario, settings, controls)
         with located("--vary"):
             values = options.varied(vary, samples is not None)
-        with progress_bar() as progress:
-            result = tbopt.scan(
-                base,
-                values,
-                samples=samples,
-                seed=seed,
-                tol=tol,
-                jobs=jobs,
-                scheduler=scheduler,
-                out=out,
-                progress=progress,
-            )
+        result = tbopt.scan(
+            base,
+            values,
+            samples=samples,
+            seed=seed,
+            tol=tol,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            progress=listener().counting,
+        )
         finish(result, as_json, out, bool(result.solved))
 
 

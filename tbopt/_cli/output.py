@@ -3,15 +3,17 @@
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
 import typer
 
+from tbopt._cli.progress import showing_progress
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
+from tbopt._common.watch import listener
 from tbopt._report.blocks import printable
 from tbopt._report.files import json_text
 
@@ -21,7 +23,8 @@ def reporting(as_json: bool, out: Path | None = None) -> Iterator[None]:
     """Turn the errors raised inside into one message and an exit status."""
     try:
         _check_writable(out)
-        yield
+        with showing_progress():
+            yield
     except InputError as error:
         _fail(str(error), "bad_input", as_json, 2)
     except SolverError as error:
@@ -63,6 +66,7 @@ def finish(
     if out is not None:
         folder = _destination(out, present.command_of(result), succeeded)
         result.save(folder)
+    listener().finished()
     if as_json:
         document = result.to_dict() | ({"message": message} if message else {})
         for warning in document.get("warnings", ()):
@@ -86,18 +90,3 @@ def _destination(out: Path, command: str, succeeded: bool) -> Path:
     if earlier != command:
         return out / command
     return out / "failed" if command == "solve" and not succeeded else out
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, if that is a terminal."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Solving")
-        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -9,6 +9,7 @@ import numpy as np
 from tbopt._common.arrays import magnitudes
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
+from tbopt._common.watch import counted
 from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import simulate
@@ -65,7 +66,9 @@ class Comparison(Result):
 def compare(problem: Problem, *, tol: float = 1e-8) -> Comparison:
     """Run every method. One that fails or does not apply is a row with its reason."""
     solution, _ = _run(problem, {"tol": max(tol / 100, 1e-12)})
-    attempts = {name: _run(problem, options | {"tol": tol}) for name, options in METHODS.items()}
+    attempts = {
+        name: _run(problem, options | {"tol": tol}) for name, options in counted(METHODS.items())
+    }
     verified = [s for s in (solution, *(s for s, _ in attempts.values())) if s and s.verified]
     if not verified:
         reason = attempts["direct"][1].message

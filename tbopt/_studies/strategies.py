@@ -18,6 +18,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError, suggestion
 from tbopt._common.result import Result
+from tbopt._common.watch import counted
 from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import simulate
@@ -96,7 +97,7 @@ def strategies(
     controls, sign = problem.controls_in_use, problem._model.sign
     subsets = [c for size in range(len(controls) + 1) for c in combinations(controls, size)]
     baseline = simulate(problem).outcomes
-    rows = [_strategy(problem, subset) for subset in subsets]
+    rows = [_strategy(problem, subset) for subset in counted(subsets)]
     if cost and effect:
         solved = {i: row.solution.outcomes for i, row in enumerate(rows) if row.solution}
         solved = {i: o for i, o in solved.items() if np.isfinite([o[cost], o[effect]]).all()}

@@ -5,6 +5,7 @@ from typing import Any
 
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
+from tbopt._common.watch import counted
 from tbopt._files.toml_file import read_toml
 from tbopt._model.problem import BUNDLED, bundled, load
 from tbopt._studies.reproduce.runs import Runs, Table
@@ -58,7 +59,7 @@ def reproduce(name: str | None = None) -> Reproduction:
 def _paper(name: str) -> PaperReport:
     published, runs = read_toml(BUNDLED / "published" / f"{name}.toml"), Runs(load(name))
     findings = []
-    for claim in published.get("claims", []):
+    for claim in counted(published.get("claims", [])):
         ours = runs.measure(claim)
         agrees = abs(ours - claim["published"]) <= claim["tolerance"]
         verdict, cause = (
