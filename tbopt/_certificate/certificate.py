@@ -163,12 +163,20 @@ def _certify(
     claimed_costates = claim.costates(rule.times)
     costate_sizes = sizes.costates(claimed_costates)
     try:
-        measures, doubts = _replayed(model, claim, cost, rtol, restarts, rule, sizes)
-        if written:
-            own_rule = checking_rule(*written)
-            own_sizes = sizes_along(*written, cost, own_rule)
-            own, doubts = _replayed(*written, cost, rtol, restarts, own_rule, own_sizes)
-            measures |= {name: np.maximum(measures[name], value) for name, value in own.items()}
+        if written is None:
+            measures, replay = _replayed(model, claim, cost, rtol, restarts, rule, sizes)
+        else:
+            its_rule = checking_rule(*written)
+            its_sizes = sizes_along(*written, cost, its_rule)
+            measures, replay = _replayed(*written, cost, rtol, restarts, its_rule, its_sizes)
+            # The rewrite's own constraints tie its unknowns to the states that the costates follow.
+            own = Simulated(claim.states, claim.policy, replay.totals)
+            added = constraint_measures(model, own, claim.prices, rule, sizes)[0]
+            if model.logarithms.any():  # these are followed to their own digits, however small
+                added["state_defect"] = _replayed(model, claim, cost, rtol, restarts, rule, sizes)[
+                    0
+                ]["state_defect"]
+            measures |= {k: float(np.maximum(v, measures.get(k, 0.0))) for k, v in added.items()}
         # Along the claimed states, which the replay vouches for: on long horizons the costates
         # would otherwise amplify the replay's own drift.
         costates = integrate_costates(
@@ -183,7 +191,7 @@ def _certify(
         "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
         "minimum_condition": float(rule.weights @ gap) / sizes.stake,
     }
-    if doubts:
+    if doubts := replay.doubts:
         measures["unresolved_events"] = len(doubts)
         return judged(measures, f"Not resolved: {' '.join(doubts)}")
     first = judged(measures)
@@ -200,8 +208,8 @@ def _replayed(
     restarts: list[float],
     rule: Quadrature,
     sizes: Sizes,
-) -> tuple[dict[str, float], tuple[str, ...]]:
-    """The measures that a new simulation gives, and the events that it may have missed."""
+) -> tuple[dict[str, float], Simulated]:
+    """The measures that a new simulation gives, and that simulation."""
     # A state is followed down to where it still counts in the cost, however small that is.
     counts = _FOLLOWED * sizes.cost / np.abs(claim.costates(rule.times)).max(axis=0)
     replay = simulate(
@@ -220,7 +228,7 @@ def _replayed(
         "cost_mismatch": mismatch / sizes.cost,
         "bound_violation": bound_violation(model, claim.policy, rule, sizes),
     }
-    return measures | constraints, replay.doubts
+    return measures | constraints, replay
 
 
 def checking_rule(model: Model, extremal: Extremal) -> Quadrature:

@@ -27,7 +27,7 @@ from tbopt._trajectories.trajectory import points
 _REACH = (1e-3, 0.05)  # the least and the largest trust region of one step
 _PROBE = 5e-4  # σ' is a difference over this, well clear of the last impulse
 
-_MOVE = 0.25
+_MOVE, _EMPTY = 0.5, 1e-6  # of a state
 _TRUST = 3.0  # times the junction's doubt
 _ARC_SHARE = 0.45  # of the arc on either side, so that two jumps cannot cross
 
@@ -69,9 +69,10 @@ def _linear_reach(model: Model, reading: Reading, time: float, change: Array) ->
         point[1, column] += change[lag.source - model.nx] if lag.source >= model.nx else 0.0
     rates = np.nan_to_num(np.abs(np.diff(model.values(point)[:, : model.nx], axis=0)[0]))
     sizes = reading.residuals.sizes.states
-    values = np.where(
-        model.logarithms, 1.0, np.maximum(np.abs(point[0, : model.nx]), _MOVE * sizes)
-    )
+    # A population must not change sign. Another state may, and is measured by its size.
+    populations = reading.nodal.states.min(axis=0) > _EMPTY * sizes
+    populations &= ~model.logarithms
+    values = np.where(populations, point[0, : model.nx], sizes)
     return float(_MOVE / max((rates / values).max(), 1 / model.duration))
 
 

@@ -56,7 +56,7 @@ def enforced(model: Model, mesh: Mesh) -> Mask:
 
 
 def carried(kept: Mask, values: Array) -> Array:
-    """(nodes, paths) from the path rows of G, each that is not `kept` taken from the last that is."""
+    """(nodes, paths) from the path rows of G. One that is not `kept` repeats the last that is."""
     sources = np.maximum.accumulate(kept * np.arange(len(kept))[:, None])
     return np.take_along_axis(values.reshape(kept.shape), sources, axis=0)
 
