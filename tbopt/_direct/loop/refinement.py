@@ -53,7 +53,7 @@ def _no_worse(new: Reading, old: Reading, tolerance: float) -> bool:
 
 def _movement(old: Reading, new: Reading) -> float:
     """How far most of the junctions have moved, if they are the same ones."""
-    before, after = (np.sort([j.time for j in reading.junctions]) for reading in (old, new))
+    before, after = (np.sort([j.time for j in reading.junctions if j.reported]) for reading in (old, new))
     return float(np.median(np.abs(after - before))) if 0 < len(before) == len(after) else 0.0
 
 
