@@ -17,13 +17,16 @@ from tbopt._common.arrays import Array
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
+from tbopt._trajectories.trajectory import Extremal, points, weights
+
+HELD_LEVEL = 1e-6  # below this IPOPT's barrier, not the cost, shapes a control
 
 _LEVERAGE = 100.0  # a cost up to this many times the controls' stake is a fair measure of them
 _LEAST_SHARE = 1e-12  # of the cost; below this its rounding hides the controls
 
 
 def _stakes(model: Model) -> Pointwise:
-    """A lagged control is counted with the present one."""
+    """A lagged control is counted with the present one, while its effect is within the horizon."""
     nx, states, controls = model.nx, ca.SX.sym("x", model.nx), ca.SX.sym("u", model.nu)
     slopes, bends = ca.fabs(model.stacked_z), ca.fabs(ca.diag(model.hamiltonian_zz)) / 2
     final = ca.dot(model.weights[model.running_rows], model.terminal)
@@ -36,19 +39,27 @@ def _stakes(model: Model) -> Pointwise:
         effects = slopes[:, column] * controls[j]
         moves = ca.fmin(ca.sum1(effects[:nx] / states) * model.duration, 1)
         own = ca.dot(ca.fabs(model.weights), effects) + bends[column] * controls[j] ** 2
-        found[j] += own + moves**2 * curved
+        delay = model.lags[column - nx - model.nu].delay if column >= nx + model.nu else -np.inf
+        found[j] += (own + moves**2 * curved) * (model.point[model.nz] + delay < model.end)
     return Pointwise([model.point, model.weights, ca.vertcat(states, controls)], found)
 
 
-def stakes(model: Model, points: Array, weights: Array, sizes: Sizes) -> Array:
-    units = np.tile(np.append(sizes.states, sizes.controls), (len(points), 1))
-    found = np.nan_to_num(model.derived(_stakes)(points, weights, units), posinf=0)
+def stakes(model: Model, point: Array, weight: Array, sizes: Sizes) -> Array:
+    units = np.tile(np.append(sizes.states, sizes.controls), (len(point), 1))
+    found = np.nan_to_num(model.derived(_stakes)(point, weight, units), posinf=0)
     return np.asarray(found * (model.free & ~model.slacks))
 
 
-def with_stake(model: Model, sizes: Sizes, points: Array, weights: Array, spans: Array) -> Sizes:
+def levels(model: Model, extremal: Extremal, times: Array, sizes: Sizes) -> Array:
+    """The stakes, over the mean stake that a policy is judged by."""
+    with np.errstate(all="ignore"):
+        found = stakes(model, points(model, extremal, times), weights(extremal, times), sizes)
+    return found * model.duration / sizes.stake
+
+
+def with_stake(model: Model, sizes: Sizes, point: Array, weight: Array, spans: Array) -> Sizes:
     """The sizes, with the one that a policy is judged by. `spans` are quadrature weights."""
-    total = float(spans @ stakes(model, points, weights, sizes).sum(axis=1))
+    total = float(spans @ stakes(model, point, weight, sizes).sum(axis=1))
     return replace(sizes, stake=judging_size(sizes.cost, total))
 
 

@@ -17,7 +17,7 @@ from tbopt._common.watch import listening
 from tbopt._hamiltonian.answer import Answer
 from tbopt._hamiltonian.barriers import guess_policy
 from tbopt._hamiltonian.sizes import measure
-from tbopt._hamiltonian.stakes import stakes, with_stake
+from tbopt._hamiltonian.stakes import levels, with_stake
 from tbopt._integration.forward import simulate
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
@@ -49,16 +49,16 @@ def _levels(model: Model, answer: Answer) -> tuple[Array, Array]:
     point, weight = points(model, extremal, times), weights(extremal, times)
     with np.errstate(all="ignore"):
         sizes = measure(model, point, final_point(model, extremal), answer.cost)
-        scale = with_stake(model, sizes, point, weight, np.diff(edges)).stake
-        found = stakes(model, point, weight, sizes) * model.duration
-    return edges, found / max(scale, _ROUNDED / _FAINT * sizes.cost)
+        sizes = with_stake(model, sizes, point, weight, np.diff(edges))
+    visible = max(sizes.stake, _ROUNDED / _FAINT * sizes.cost)
+    return edges, levels(model, extremal, times, replace(sizes, stake=visible))
 
 
 def faint_stretches(model: Model, answer: Answer) -> list[Stretch]:
-    edges, levels = _levels(model, answer)
+    edges, found_levels = _levels(model, answer)
     found = []
     for j in np.flatnonzero(model.free & ~model.slacks).tolist():
-        faint = levels[:, j] < _FAINT
+        faint = found_levels[:, j] < _FAINT
         long = [(a, b) for a, b in runs(faint) if faint[a] and b - a >= _LEAST_CELLS]
         found += [(j, float(edges[a]), float(edges[b])) for a, b in long]
     return found
@@ -98,8 +98,8 @@ def _resolved(
 
 def _tail_start(model: Model, answer: Answer) -> float | None:
     """The last time at which some control's stake is firm, if all are faint at the end."""
-    edges, levels = _levels(model, answer)
-    highest = levels.max(axis=1)
+    edges, found_levels = _levels(model, answer)
+    highest = found_levels.max(axis=1)
     firm = np.flatnonzero(highest >= _FIRM)
     if not len(firm) or highest[-_LEAST_CELLS:].max() >= _FAINT:
         return None

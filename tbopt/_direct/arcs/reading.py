@@ -67,6 +67,12 @@ def read(
     ]
     residuals = estimate(model, extremal, mesh.breaks, arcs, thorough)
     pins = corner_pins(model, extremal, bounded, residuals.sizes.controls)
+    if mesh.faint is not None and mesh.faint.any():  # what seems to happen there is the barrier's
+        dim = (mesh.faint | ~model.free | model.slacks).all(axis=1)
+        junctions = [j for j in junctions if not dim[mesh.containing(np.array(j.time))]]
+        pins = [
+            pin for pin in pins if not mesh.is_faint(pin.control)[mesh.times.searchsorted(pin.time)]
+        ]
     return Reading(nodal, extremal, arcs, contacts, junctions, switching, pins, residuals, followed)
 
 

@@ -163,7 +163,7 @@ def _conflict(model: Model, mesh: Mesh, guess: Guess, violation: float) -> Solve
     what = f"constraints {' and '.join(names)} together" if names[1:] else f"constraint {names[0]}"
     return SolverError(
         f"the problem is infeasible: no policy within the bounds was found that meets the {what}. "
-        f"The closest misses by {100 * violation:.2g}%. "
+        f"The closest misses by {float(f'{100 * violation:.2g}'):g}%. "
         f"Relax {'one of them' if names[1:] else 'it'}, or widen the bounds.",
         "infeasible",
     )

@@ -53,7 +53,9 @@ def _no_worse(new: Reading, old: Reading, tolerance: float) -> bool:
 
 def _movement(old: Reading, new: Reading) -> float:
     """How far most of the junctions have moved, if they are the same ones."""
-    before, after = (np.sort([j.time for j in reading.junctions if j.reported]) for reading in (old, new))
+    before, after = (
+        np.sort([j.time for j in reading.junctions if j.reported]) for reading in (old, new)
+    )
     return float(np.median(np.abs(after - before))) if 0 < len(before) == len(after) else 0.0
 
 
@@ -158,7 +160,7 @@ class Refinement:
         barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
         anchors = np.array([junction.time for junction in self.reading.junctions])
         if self.step is Step.SLIDE and (sliding := sliding_for(self.model, mesh, anchors)):
-            nlp = transcribe(self.model, Mesh(mesh.breaks, mesh.degrees), sizes, sliding)
+            nlp = transcribe(self.model, replace(mesh, pins=(), impulses=()), sizes, sliding)
             solver = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)

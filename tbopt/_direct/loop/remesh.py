@@ -6,9 +6,11 @@ gains a constant factor, so the degree is raised; otherwise the interval is spli
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from tbopt._common import limits
 from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.arcs.junctions import PLACED, Followed
 from tbopt._direct.arcs.reading import Reading
@@ -17,8 +19,11 @@ from tbopt._direct.loop.junction_points import SHORTEST, apart_from, on_junction
 from tbopt._direct.loop.layers import layer_points
 from tbopt._direct.programme.basis import HELD_DEGREE
 from tbopt._direct.programme.mesh import Mesh, top_degree
+from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.residuals import Residuals
+from tbopt._hamiltonian.stakes import HELD_LEVEL, levels
 from tbopt._model.compiled import Model
+from tbopt._trajectories.events import joined
 from tbopt._trajectories.knots import echoes, fixed_knots, merged, shifted
 
 _GAIN_PER_DEGREE = 4.0  # measured on the five papers
@@ -29,6 +34,7 @@ _WELL_INSIDE = 0.03  # of an interval; a kink nearer its end does little harm
 _ECHO_GENERATIONS = 3  # later echoes of a breakpoint are as smooth as the polynomials
 _MOST_PIECES = 4  # of one interval on one mesh, since the error may move
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
+_MOST_LAGS = 40
 _COARSER = 3.0
 _SLIVER = 1 / 30  # of the interval that it came from
 _SLIVER_DEGREE = 4
@@ -81,14 +87,50 @@ def next_mesh(
     impulses = impulses_for(model, reading, junctions)
     breaks = merged(model, mesh.breaks, *cuts, apart=SHORTEST / 2)
     breaks = on_junctions(model, mesh, breaks, junctions, impulses, rough)
+    breaks = _with_echoes(model, breaks)
     pins = tuple(reading.pins) if following else ()
     new = Mesh(breaks, _inherited(mesh, degrees, breaks), pins, impulses)
+    new = replace(new, faint=_faint(model, reading, new))
+    _match_targets(model, new)
     shaped = _on_interior_arcs(model, reading, new)
     if followed is not Followed.ALL:
         shaped &= (rough & ~passages)[mesh.containing(new.middles)]
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
     new.degrees[new.guards] = _SLIVER_DEGREE
     return new
+
+
+def priced_late(model: Model) -> bool:
+    """Whether a control's curvature lies wholly in its lagged value, as under a cost u(t - τ)²."""
+    curved = ~control_hamiltonian(model).linear & model.free & ~model.stepped
+    bends = [model.hamiltonian_zz[i, i].is_zero() for i in range(model.nx, model.nx + model.nu)]
+    return bool((curved & np.array(bends, dtype=bool)).any())
+
+
+def _with_echoes(model: Model, breaks: Array) -> Array:
+    """Such a control is undetermined in whatever the mesh one lag later cannot see."""
+    if not model.derived(priced_late):
+        return breaks
+    for _ in range(_MOST_LAGS):
+        echoed = joined(model, breaks, shifted(breaks, model.control_delays), SHORTEST)
+        if len(echoed) == len(breaks) or len(echoed) > limits.MESH_NODES / _MOST_LAGS:
+            break
+        breaks = echoed
+    return breaks
+
+
+def _faint(model: Model, reading: Reading, mesh: Mesh) -> Mask:
+    found = levels(model, reading.extremal, mesh.inner_times, reading.residuals.sizes)
+    faint = np.maximum.reduceat(found, mesh.first) < HELD_LEVEL
+    return np.asarray(faint & model.free & ~model.stepped & ~model.slacks)
+
+
+def _match_targets(model: Model, mesh: Mesh) -> None:
+    """Raise degrees so that an interval sees every mode of the one that it is the echo of."""
+    for delay in model.control_delays if model.derived(priced_late) else ():
+        for k in np.flatnonzero(mesh.middles > model.start + delay).tolist():
+            source = mesh.containing(mesh.middles[k : k + 1] - delay)[0]
+            mesh.degrees[k] = max(mesh.degrees[k], mesh.degrees[source])
 
 
 def _on_interior_arcs(model: Model, reading: Reading, mesh: Mesh) -> Mask:

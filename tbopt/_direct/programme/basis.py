@@ -10,6 +10,9 @@ its top two Legendre modes ũ cost
 
 That outweighs the spurious curvature, which is O(width), and vanishes where u is resolved. It
 needs no knowledge of the arcs, so singular and constrained arcs are found as any others are.
+
+Where the cost hardly depends on a control it is constant on each interval too. IPOPT's barrier,
+which is the same at every node whatever its weight, would make a sawtooth of it.
 """
 
 from dataclasses import dataclass
@@ -47,13 +50,17 @@ def may_ring(model: Model) -> Mask:
     return np.asarray(control_hamiltonian(model).linear & ~model.slacks)
 
 
-def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
-    opens = np.ones(mesh.size, dtype=bool)
-    if may_ring(model)[control]:
-        opens = (mesh.rank == 0) | (mesh.degrees[mesh.interval] > HELD_DEGREE)
-    elif model.stepped[control]:
+def opens_unknown(model: Model, mesh: Mesh, control: int) -> Mask:
+    """The nodes at which a control may differ from the node before."""
+    if model.stepped[control]:
         period = model.period_edges(control)[1:-1].searchsorted(mesh.middles)
-        opens[1:] = np.diff(period[mesh.interval]) > 0
+        return np.asarray(np.diff(period[mesh.interval], prepend=-1) > 0)
+    held = (mesh.degrees[mesh.interval] <= HELD_DEGREE) & may_ring(model)[control]
+    return np.asarray((mesh.rank == 0) | ~(held | mesh.is_faint(control)))
+
+
+def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
+    opens = opens_unknown(model, mesh, control)
     columns = np.cumsum(opens) - 1
     lower, upper = np.tile([[model.lower[control]], [model.upper[control]]], columns[-1] + 1)
     for pin in (pin for pin in mesh.pins if pin.control == control):

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._direct.programme import radau
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise, through
@@ -52,6 +52,7 @@ class Mesh:
     degrees: Indices
     pins: tuple[Pin, ...] = ()
     impulses: tuple[Impulse, ...] = ()
+    faint: Mask | None = None  # (intervals, controls): where the cost hardly depends on a control
 
     @cached_property
     def widths(self) -> Array:
@@ -113,6 +114,12 @@ class Mesh:
 
     def containing(self, times: Array) -> Indices:
         return self.breaks[1:-1].searchsorted(times, "right")
+
+    def is_faint(self, control: int) -> Mask:
+        """By node."""
+        if self.faint is None:
+            return np.zeros(self.size, dtype=bool)
+        return np.asarray(self.faint[self.interval, control])
 
     def nodes_of(self, impulse: Impulse) -> Indices:
         interval = self.guards[self.impulses.index(impulse)]

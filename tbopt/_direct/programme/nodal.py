@@ -28,7 +28,7 @@ from tbopt._hamiltonian.minimiser import (
 )
 from tbopt._trajectories.trajectory import Extremal, Trajectory
 
-_SNAP = 0.02  # of a control's size
+_SNAP, _FAINT_SNAP = 0.02, 1e-7  # of a control's size; where it is faint, no mesh mends the gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,8 @@ def _control(
     released = np.where(basis.lower == basis.upper, basis.lower, released)
     bias = np.abs(np.where(released == values, step, 0)).max()
     # A value that would move far is left, since the states were computed with it.
-    values = np.where(np.abs(released - values) < _SNAP * unknowns.unit, released, values)
+    snaps = np.where(summed(basis.columns, mesh.is_faint(j) * 1.0) > 0, _FAINT_SNAP, _SNAP)
+    values = np.where(np.abs(released - values) < snaps * unknowns.unit, released, values)
     judged = (values if linear else released)[basis.columns]
     sides = np.where(judged == model.lower[j], -1, judged == model.upper[j])
     pinned = [pin.time for pin in mesh.pins if pin.control == j]

@@ -2,7 +2,7 @@
 
 A path constraint has a row at every node, but some are empty and unbounded:
 
-- One on stepped controls alone says the same at all nodes of a period. Repeated, an equality would
+- One on controls alone says the same wherever they are held constant. Repeated, an equality would
   leave IPOPT no degree of freedom. It is enforced at the first, and its multiplier is spread.
 - Like the bounds, constraints are lifted within an impulse. A state constraint holds at its end.
 """
@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, summed
-from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
+from tbopt._direct.programme.basis import opens_unknown
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Model
@@ -20,18 +20,13 @@ from tbopt._model.compiled import Model
 def repeats(model: Model, mesh: Mesh) -> Indices:
     """(nodes, paths): the first node at which each row says the same as it does here."""
     first = np.tile(np.arange(mesh.size)[:, None], len(model.paths))
-    involved, linear = involvement(model), may_ring(model)
-    held = (mesh.rank > 0) & (mesh.degrees[mesh.interval] <= HELD_DEGREE)
+    involved = involvement(model)
     for k in np.flatnonzero(involved.controls_only).tolist():
         if ca.depends_on(model.stacked[model.path_rows.start + k], model.point[model.nz :]):
             continue
         same = np.arange(mesh.size) > 0
         for j in np.flatnonzero(involved.controls[k]).tolist():
-            if model.stepped[j]:
-                period = model.period_edges(j)[1:-1].searchsorted(mesh.middles)
-                same[1:] &= np.diff(period[mesh.interval]) == 0
-            else:
-                same &= held & linear[j]
+            same &= ~opens_unknown(model, mesh, j)
         first[:, k] = np.maximum.accumulate(np.where(same, 0, first[:, k]))
     return first
 

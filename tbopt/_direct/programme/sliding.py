@@ -10,7 +10,7 @@ Between two fixed knots the longest segment takes up what the others gain or los
 series are tied to absolute time, so their meshes do not slide.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Sliding:
 
     def moved(self, mesh: Mesh, unknowns: Array) -> Mesh:
         shifts = np.interp(mesh.breaks, self.edges, self.moves @ unknowns)
-        return Mesh(mesh.breaks + shifts, mesh.degrees)
+        return replace(mesh, breaks=mesh.breaks + shifts)
 
 
 def can_slide(model: Model) -> bool:
