@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from tbopt._common.result import Result as _Result
 
 if TYPE_CHECKING:
-    from tbopt._certificate.certificate import Certificate
+    from tbopt._certificate.verdict import Certificate
     from tbopt._common.errors import InputError, SolverError, TboptError
     from tbopt._model.problem import Problem, bundled, load, show
     from tbopt._solve.front_door import solve
@@ -34,7 +34,7 @@ _Result._presenter = partial(import_module, "tbopt._report.present")
 _MODULES = {
     "_common.errors": ("InputError", "SolverError", "TboptError"),
     "_model.problem": ("Problem", "bundled", "load", "show"),
-    "_certificate.certificate": ("Certificate",),
+    "_certificate.verdict": ("Certificate",),
     "_solve.front_door": ("solve",),
     "_solve.simulation": ("Simulation", "simulate"),
     "_solve.solution": ("Solution",),

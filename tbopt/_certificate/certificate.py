@@ -5,16 +5,15 @@ differentiated Hamiltonian, both by adaptive Runge-Kutta steps. docs/certificate
 each measure. Where these first-order conditions hold, the second-order one is tested too.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import replace
 
 import numpy as np
 
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._certificate.instability import restart_times
-from tbopt._certificate.second_order.curvature import FLAT, Curvature, curvature
+from tbopt._certificate.second_order.curvature import curvature
 from tbopt._certificate.second_order.descent import Descent
+from tbopt._certificate.verdict import CAVEAT, THRESHOLDS, Certificate, judged, with_second_order
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian import minimiser
@@ -27,89 +26,7 @@ from tbopt._trajectories.events import joined
 from tbopt._trajectories.knots import Quadrature, event_knots, gauss, merged, resolution, shifted
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
-THRESHOLDS = {
-    "state_defect": 1e-5,
-    "cost_mismatch": 1e-7,
-    "bound_violation": 1e-9,
-    "transversality": 1e-6,
-    "costate_mismatch": 1e-4,
-    "minimum_condition": 1e-6,
-    "constraint_violation": 1e-6,
-    "multiplier_sign": 1e-6,
-    "complementarity": 1e-6,
-    "second_order": FLAT,
-    "unresolved_events": 0.0,
-}
 _FOLLOWED = 1e3  # the integrator keeps its relative accuracy 1e5 times below a size
-CAVEAT = "These conditions are necessary for an optimum. They do not prove that it is global."
-
-Shown = Literal["strict_local_optimum", "first_order", "saddle", "nothing"]
-
-
-@dataclass(frozen=True)
-class Condition:
-    """One relative measure, and the threshold that it must not exceed."""
-
-    name: str
-    value: float
-    threshold: float
-
-    @property
-    def passed(self) -> bool:
-        return self.value <= self.threshold
-
-
-@dataclass(frozen=True)
-class Certificate:
-    """The outcome of the independent check. `certificate[name]` gives one condition."""
-
-    conditions: tuple[Condition, ...]
-    note: str = CAVEAT
-    shown: Shown = "nothing"
-    _descent: Descent | None = field(default=None, compare=False, repr=False)  # from a saddle
-
-    @property
-    def passed(self) -> bool:
-        return not self.failures
-
-    @property
-    def failures(self) -> tuple[str, ...]:
-        return tuple(condition.name for condition in self.conditions if not condition.passed)
-
-    def __getitem__(self, name: str) -> Condition:
-        return {condition.name: condition for condition in self.conditions}[name]
-
-    def to_dict(self) -> dict[str, Any]:
-        conditions = {
-            c.name: {"value": c.value, "threshold": c.threshold, "passed": c.passed}
-            for c in self.conditions
-        }
-        return {
-            "passed": self.passed,
-            "shown": self.shown,
-            "conditions": conditions,
-            "note": self.note,
-        }
-
-
-def judged(measures: Mapping[str, float], note: str = CAVEAT) -> Certificate:
-    """The measures against their thresholds. One that could not be computed is infinite."""
-    conditions = (
-        Condition(name, float(np.inf if np.isnan(measures[name]) else measures[name]), threshold)
-        for name, threshold in THRESHOLDS.items()
-        if name in measures
-    )
-    return Certificate(tuple(conditions), note)
-
-
-def with_second_order(first: Certificate, found: Curvature, threshold: float = FLAT) -> Certificate:
-    """The certificate of a point that meets the first-order conditions, completed."""
-    condition = Condition("second_order", found.downward, threshold)
-    conditions = (*first.conditions, condition)
-    if not condition.passed:
-        return Certificate(conditions, first.note, "saddle", found.descent)
-    shown: Shown = "strict_local_optimum" if found.strict else "first_order"
-    return Certificate(conditions, first.note, shown)
 
 
 def way_down(model: Model, claim: Extremal, cost: float) -> Descent | None:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tbopt._certificate.certificate import Certificate, certify, way_down
+from tbopt._certificate.certificate import certify, way_down
 from tbopt._certificate.second_order.descent import Descent
+from tbopt._certificate.verdict import Certificate
 from tbopt._hamiltonian.answer import Answer
 from tbopt._model.compiled import Model
 from tbopt._rewrites.rewrite import Rewrite

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tbopt._certificate.certificate import THRESHOLDS, judged
 from tbopt._certificate.feasibility import violation_of
+from tbopt._certificate.verdict import THRESHOLDS, judged
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.feasibility import roomy_policy

@@ -7,7 +7,7 @@ from math import inf
 
 import casadi as ca
 
-from tbopt._certificate.certificate import THRESHOLDS
+from tbopt._certificate.verdict import THRESHOLDS
 from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowing

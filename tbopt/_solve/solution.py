@@ -7,7 +7,7 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
-from tbopt._certificate.certificate import Certificate
+from tbopt._certificate.verdict import Certificate
 from tbopt._common.arrays import Array
 from tbopt._common.errors import TboptError
 from tbopt._hamiltonian.answer import Progress

@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from tbopt._certificate.certificate import Certificate, Condition, Shown
+from tbopt._certificate.verdict import Certificate, Condition, Shown
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located

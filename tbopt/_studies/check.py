@@ -5,16 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tbopt._certificate.certificate import (
-    Certificate,
-    Condition,
-    checking_rule,
-    shortfall,
-    sizes_along,
-    with_second_order,
-)
+from tbopt._certificate.certificate import checking_rule, shortfall, sizes_along
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._certificate.second_order.curvature import FLAT, curvature
+from tbopt._certificate.verdict import Certificate, Condition, with_second_order
 from tbopt._common.arrays import Array, runs
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
