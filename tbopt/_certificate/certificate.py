@@ -108,13 +108,14 @@ def _certify(
         "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
         "minimum_condition": float(rule.weights @ gap) / sizes.stake,
     }
-    if doubts := replay.doubts:
-        measures["unresolved_events"] = len(doubts)
-        return judged(measures, f"Not resolved: {' '.join(doubts)}")
-    first = judged(measures)
-    if not first.passed:
-        return first
-    return with_second_order(first, curvature(model, checked, sizes, claim.costates))
+    if replay.doubts:
+        measures["unresolved_events"] = len(replay.doubts)
+    found = judged(
+        measures, f"Not resolved: {' '.join(replay.doubts)}" if replay.doubts else CAVEAT
+    )
+    if found.passed:
+        found = with_second_order(found, curvature(model, checked, sizes, claim.costates))
+    return replace(found, _replay=None if restarts else replay)
 
 
 def _replayed(

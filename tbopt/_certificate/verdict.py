@@ -8,6 +8,7 @@ import numpy as np
 
 from tbopt._certificate.second_order.curvature import FLAT, Curvature
 from tbopt._certificate.second_order.descent import Descent
+from tbopt._integration.forward import Simulated
 
 THRESHOLDS = {
     "state_defect": 1e-5,
@@ -48,6 +49,7 @@ class Certificate:
     note: str = CAVEAT
     shown: Shown = "nothing"
     _descent: Descent | None = field(default=None, compare=False, repr=False)  # from a saddle
+    _replay: Simulated | None = field(default=None, compare=False, repr=False)  # if in one piece
 
     @property
     def passed(self) -> bool:

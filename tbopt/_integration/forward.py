@@ -35,7 +35,7 @@ from tbopt._trajectories.trajectory import Trajectory, final_point, points, seri
 Filler = Callable[[float, Array], None]
 
 _PRECISE = 1e-6  # a looser tolerance is for guesses
-_SUNK, _DEEPER = 1e-3, 1e-30  # of a floor: where seven digits are left, and the next floor
+_SUNK, _DEEPER = 1e-3, 1e-60  # of a floor: where seven digits are left, and the next floor
 _REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
 
 
@@ -126,7 +126,7 @@ def simulate(
 
     knots = np.union1d(input_knots(model, policy.knots), list(restarts))
     curve, doubts = _through_events(model, policy, integrate, knots, rtol)
-    if sizes is None and rtol < _PRECISE and (sunk := _sunk(model, curve, floor)).any():
+    if rtol < _PRECISE and not restarts and (sunk := _sunk(model, curve, floor)).any():
         integrator.atol = integrator.atol * np.where(sunk, _DEEPER, 1.0)
         with suppress(SolverError):  # a state that truly reaches zero has no digits to keep
             curve, doubts = _through_events(model, policy, integrate, knots, rtol)

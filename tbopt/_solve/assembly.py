@@ -10,10 +10,10 @@ from tbopt._hamiltonian.minimiser import context_at, repriced
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
 from tbopt._solve.checker import Checked
-from tbopt._solve.faint import Stretch, faint_warnings
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, assess
 from tbopt._solve.solution import ConstraintReport, Solution
+from tbopt._solve.undetermined import Undetermined, warnings_of
 from tbopt._trajectories.knots import gauss, merged
 
 FINISHED = ("optimal", "unverified", "inaccurate")
@@ -24,13 +24,15 @@ def assembled(
     options: Options,
     checked: Checked,
     others: Sequence[float],
-    faint: list[Stretch],
+    undetermined: Undetermined,
     seconds: dict[str, float],
 ) -> Solution:
     model, answer, certificate = problem._model, checked.written, checked.certificate
     status = answer.status
-    outcomes, warnings = assess(problem, answer.extremal)
-    warnings += faint_warnings(problem, answer.extremal.policy, faint, outcomes)
+    # The mesh resolves what the cost needs. An outcome may rest on much less, so it is read from
+    # the check's own integration.
+    outcomes, warnings = assess(problem, certificate._replay or answer.extremal)
+    warnings += warnings_of(problem, answer.extremal.policy, undetermined, outcomes)
     if "constraint_violation" in certificate.failures:
         warnings.append("No admissible policy was found. This one breaks a constraint.")
     if answer.message and status in FINISHED:
@@ -56,7 +58,7 @@ def assembled(
         method=options.method,
         status=status,
         objective_error=answer.error,
-        certificate=certificate,
+        certificate=replace(certificate, _replay=None),
         arcs=Named(dict(zip(problem.controls, map(tuple, answer.arcs), strict=True))),
         constraints=Named(dict(_constraints(model, answer))),
         other_minima=tuple(model.sign * cost for cost in others),

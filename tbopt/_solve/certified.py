@@ -6,11 +6,13 @@ side of it. If one formulation of the problem gives no verified optimum, the nex
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance
 from tbopt._direct.loop.method import CREDIBLE, Found, solve_direct
+from tbopt._direct.loop.tilt import tilted_policy
 from tbopt._hamiltonian.answer import Answer
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
@@ -107,7 +109,7 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: Found) -> Checked:
         checked = checker.check(replace(further, status="optimal", message=answer.message), rewrite)
         if further.status != "optimal":
             break
-    return checked
+    return replace(checked, rival=partial(tilted_policy, rewrite.core, found.refinement.reading))
 
 
 def _leave(checker: Checker, rewrite: Rewrite, saddle: _Reached) -> list[_Reached]:

@@ -1,9 +1,10 @@
 """Put a method's answers before the certificate, and keep the time that this takes apart."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from tbopt._certificate.verdict import Certificate
 from tbopt._hamiltonian.answer import Answer
 from tbopt._model.compiled import Model
 from tbopt._rewrites.rewrite import Rewrite
+from tbopt._trajectories.policy import Policy
 
 # The check integrates a hundred times finer than the tolerance, within what the integrators can.
 _MARGIN, _FINEST, _COARSEST = 100, 3e-14, 1e-10
@@ -25,10 +27,17 @@ class Checked:
     rewrite: Rewrite
     answer: Answer
     certificate: Certificate
+    rival: Callable[[float], Policy | None] = lambda sign: None  # see `undetermined`
 
-    @property
+    @cached_property
     def written(self) -> Answer:
         return self.rewrite.restored(self.answer)
+
+    def written_rival(self, sign: float) -> Policy | None:
+        if self.certificate.shown != "first_order" or not (policy := self.rival(sign)):
+            return None
+        other = replace(self.answer, extremal=replace(self.answer.extremal, policy=policy))
+        return self.rewrite.restored(other).extremal.policy
 
 
 @dataclass

@@ -79,7 +79,8 @@ def best_admissible(
         extremal = replace(
             written.extremal, states=best.run.states if starts else written.extremal.states
         )
-        answer, certificate = replace(written, extremal=extremal), reached.certificate
+        answer = replace(written, extremal=extremal)
+        certificate = replace(reached.certificate, _replay=best.run)
     else:
         answer = _answer_of(model, best.run, written)
         measures = {"minimum_condition": np.inf, "constraint_violation": best.violation}

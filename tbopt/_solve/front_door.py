@@ -23,12 +23,13 @@ from tbopt._solve import sensitivity
 from tbopt._solve.assembly import FINISHED, assembled
 from tbopt._solve.certified import certified_direct
 from tbopt._solve.checker import Checked, Checker
-from tbopt._solve.faint import Stretch, faint_stretches, with_tails
 from tbopt._solve.fallback import best_admissible
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.simulation import as_policy
 from tbopt._solve.solution import Solution
+from tbopt._solve.tails import faint_stretches, with_tails
+from tbopt._solve.undetermined import Undetermined, moved_rivals
 from tbopt._trajectories.policy import Policy
 
 _SMALL_MODEL = 20  # states
@@ -68,9 +69,9 @@ def solve(
     # However loose the tolerance, the answer has to pass the certificate's fixed thresholds.
     checker = Checker(model, min(tol, THRESHOLDS["cost_mismatch"]))
     with allowing(time_limit, inf if time_limit else _work_cap(model)):
-        checked, others, faint = _best(problem, options, checker)
+        checked, others, undetermined = _best(problem, options, checker)
     seconds = {"solve": time.perf_counter() - began - checker.seconds, "check": checker.seconds}
-    solution = assembled(problem, options, checked, others, faint, seconds)
+    solution = assembled(problem, options, checked, others, undetermined, seconds)
     if solution.status not in FINISHED:
         raise SolverError(checked.answer.message, solution.status, solution)
     if sensitivities:
@@ -88,7 +89,7 @@ def _work_cap(model: Model) -> float:
 
 def _best(
     problem: Problem, options: Options, checker: Checker
-) -> tuple[Checked, list[float], list[Stretch]]:
+) -> tuple[Checked, list[float], Undetermined]:
     """The answer with its final status, the other minima, and where the policy is undetermined."""
     model, others = checker.model, list[float]()
     policies = _starts(problem, options) if options.method == "direct" else []
@@ -101,7 +102,7 @@ def _best(
         if error.status in ("infeasible", "unbounded"):
             raise
         if found := best_admissible(model, None, policies, error.status, str(error)):
-            return found, [], []
+            return found, [], Undetermined()
         raise
     checked = _with_status(checked, options.tol)
     answer = checked.answer
@@ -112,11 +113,14 @@ def _best(
             raise SolverError(
                 answer.message or _NO_POLICY, answer.status.replace("unverified", "failed")
             )
-        return found, others, []
+        return found, others, Undetermined()
     if not policies:
-        return checked, others, faint_stretches(model, answer)
-    checked, faint = with_tails(checker, checked)
-    return checked, others, faint
+        return checked, others, Undetermined(faint_stretches(model, answer))
+    resolved, faint = with_tails(checker, checked)
+    # A rival knows nothing of a resolved tail.
+    policy = checked.written.extremal.policy
+    rivals = moved_rivals(model, policy, checked.written_rival) if resolved is checked else []
+    return resolved, others, Undetermined(faint, rivals)
 
 
 def _with_status(checked: Checked, tolerance: float) -> Checked:

@@ -13,7 +13,7 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
 from tbopt._files.text import plain
-from tbopt._integration.forward import Simulated
+from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.quadrature import outcome_integrals
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
@@ -23,6 +23,9 @@ from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
 Value = TypeVar("Value")
+
+_PRINTED = 1e-6  # the relative error that six digits allow
+_USUAL, _FINEST = 1e-9, 1e-13  # those of the states, as usually integrated and at best
 
 
 class Named(Mapping[str, Value]):
@@ -102,10 +105,13 @@ def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]
     model = problem._model
     rule = gauss(polynomial_knots(model, path), 8)
     along, final = points(model, path, rule.times), final_point(model, path)
+    blurs = _blurs(model, rule.weights, along, final)
+    if isinstance(path, Simulated) and (blurs * _USUAL > _PRINTED).any():
+        path = simulate(model, path.policy, _FINEST)
+        final = final_point(model, path)
     integrals, doubts = outcome_integrals(model, path)
     doubts += path.doubts if isinstance(path, Simulated) else unresolved(model, path)
-    reduced = np.where(model.outcomes.integrated, integrals, model.outcomes.operands(final)[0])
-    values = model.outcomes.combine(reduced[None])[0].tolist()
+    values = _combined(model, integrals, final).tolist()
     outcomes = dict(zip(model.spec.outcomes, values, strict=True))
     warnings = [*model.spec.warnings, *_negative_populations(model, np.vstack([along, final]))]
     warnings += [f"Not resolved: {doubt}" for doubt in doubts]
@@ -114,7 +120,33 @@ def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]
         for name, value in outcomes.items()
         if not np.isfinite(value)
     ]
+    warnings += [
+        f"The outcome '{name}' is a small difference of large values, and may be off by "
+        f"{blur * _FINEST:.0e} of itself. Give the difference a state of its own."
+        for (name, value), blur in zip(outcomes.items(), blurs, strict=True)
+        if blur * _FINEST > _PRINTED and value
+    ]
     return Named(outcomes), warnings
+
+
+def _combined(model: Model, integrals: Array, final: Array) -> Array:
+    reduced = np.where(model.outcomes.integrated, integrals, model.outcomes.operands(final)[0])
+    return np.asarray(model.outcomes.combine(reduced[None])[0])
+
+
+def _blurs(model: Model, spans: Array, along: Array, final: Array) -> Array:
+    """By how much each outcome magnifies a relative error in the states."""
+    if not model.spec.outcomes:
+        return np.empty(0)
+    factors = np.ones(along.shape[1])
+    for column, state in model.state_columns.items():
+        factors[column] += _USUAL * (1 + state / model.nx)  # unequal, or a ratio would not feel it
+    with np.errstate(all="ignore"):
+        exact, nudged = (
+            _combined(model, spans @ model.outcomes.operands(along * f), final * f)
+            for f in (1.0, factors)
+        )
+        return np.asarray(np.nan_to_num(np.abs(nudged / exact - 1) / _USUAL, posinf=0))
 
 
 def _negative_populations(model: Model, along: Array) -> Iterator[str]:

@@ -159,11 +159,67 @@ def test_an_undetermined_stretch_is_named_with_the_outcomes_that_it_affects():
         outcomes={"effort": "integral(u)", "left": "final(x)"},
     )
     (warning,) = (w for w in tbopt.solve(problem).warnings if "undetermined" in w)
-    assert "u from t = 0 to 4," in warning
+    assert "u from t = 0 to 4 cost" in warning
     assert warning.endswith("outcomes: effort.")
+
+
+@pytest.mark.parametrize("step", [{}, {"step": 1}])
+def test_a_flat_direction_is_named_too(step):
+    """Only the total effort counts."""
+    problem = scalar(
+        "-u*x",
+        "0",
+        horizon=10,
+        controls={"u": {"bounds": [0, 1]} | step},
+        objective={"terminal": "x"},
+        constraints={"budget": "integral(u) <= 3"},
+        outcomes={"cases": "integral(x)", "spent": "integral(u)"},
+    )
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, np.exp(-3))
+    (warning,) = (w for w in solution.warnings if "undetermined" in w)
+    assert "u from t = 0 to 10 " in warning
+    assert warning.endswith("outcomes: cases.")
+
+
+@pytest.mark.parametrize("name", ["singular_harvest", "singular_turnpike", "sir_cap", "capacity"])
+def test_singular_and_constrained_arcs_are_determined(name):
+    assert not [w for w in solved(name).warnings if "undetermined" in w]
+
+
+def test_a_control_priced_only_when_it_acts_is_undetermined_at_the_end():
+    """u(t - 2) = (10 - t)/8 from t = 2 on."""
+    solution = tbopt.solve(scalar("-u(t - 2)", "x + 4*u(t - 2)^2", x=0, bounds=(0, 2), horizon=10))
+    assert_optimum(solution, -(8**3) / 48)
+    assert any("u from t = 8 to 10 " in warning for warning in solution.warnings)
+
+
+@pytest.mark.parametrize("method", ["direct", "sweep", "bvp"])
+def test_outcomes_keep_their_digits_where_the_cost_ignores_a_state(method):
+    """u = 1/2, whatever x and y do."""
+    problem = scalar(
+        "-(5 + u)*x",
+        "1 + (u - 0.5)^2",
+        bounds=(0, 1),
+        horizon=10,
+        states={"y": 1e4},
+        dynamics={"y": "u*sin(5*t)"},
+        outcomes={"left": "final(x)", "moved": "final(y) - 1e4"},
+    )
+    solution = tbopt.solve(problem, method)
+    expected = {"left": np.exp(-55), "moved": (1 - np.cos(50)) / 10}
+    assert dict(solution.outcomes) == pytest.approx(expected, rel=2e-6, abs=0)
+
+
+def test_an_outcome_that_rounding_blurs_says_so():
+    problem = scalar("sin(t)", x=1e10, horizon=10, outcomes={"gain": "integral(x - 1e10)"})
+    assert "'gain' is a small difference" in tbopt.simulate(problem).warnings[0]
 
 
 def test_an_indirect_method_warns_of_a_faint_end():
     problem = changed(load("discounted").with_values(d=0.5), horizon=60)
     warnings = " ".join(tbopt.solve(problem, "sweep").warnings)
-    assert "to 60, so it is undetermined there. That affects these outcomes: effort" in warnings
+    assert (
+        "to 60 cost about the same, so it is undetermined there. That affects these outcomes: effort"
+        in warnings
+    )

@@ -65,6 +65,13 @@ def transcribe(
     return Transcription(model, mesh, sizes, layout, programme)
 
 
+def tilted(programme: Programme, slopes: Array) -> Programme:
+    """With the relative cost `slopes` · v added."""
+    flat = ca.DM(len(slopes), len(slopes))
+    expressions = _plus(programme.expressions, flat, vector(OBJECTIVE_SIZE * slopes))
+    return replace(programme, expressions=expressions)
+
+
 def _slopes(
     model: Model, mesh: Mesh, sizes: Sizes, height: int, width: int
 ) -> tuple[Symbolic, Array]:

@@ -1,0 +1,47 @@
+"""Look for flat directions, by solving again with a cost that is tilted very slightly:
+
+    J + ε · stake · ∫ Σⱼ wⱼ(t) uⱼ/size dt/T.
+
+The tilt pushes a control to one edge of the values that cost the same, and the opposite tilt to
+the other. It moves a control that the cost determines by only about ε. The waves wⱼ are slow, and
+differ between controls, so that no plausible flat direction is at right angles to them.
+"""
+
+import numpy as np
+
+from tbopt._common.arrays import summed
+from tbopt._direct.arcs.controls import read_policy
+from tbopt._direct.arcs.junctions import Followed
+from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._direct.programme.nodal import read_nodal, warm_iterate
+from tbopt._direct.programme.transcription import tilted, transcribe
+from tbopt._hamiltonian.minimiser import control_hamiltonian
+from tbopt._model.compiled import Model
+from tbopt._trajectories.policy import Policy
+
+_TILT = 1e-6  # ε, the minimum condition's threshold
+_ACCURACY, _BARRIER, _ITERATIONS = 1e-10, 1e-7, 30  # the barrier must end well below the tilt
+_PACE, _PHASE = 5.0, 1.3  # of the waves, in radians over the horizon and from control to control
+
+
+def tilted_policy(model: Model, reading: Reading, sign: float) -> Policy | None:
+    """None if the Hamiltonian's curvature determines each control that leaves its bound."""
+    hamiltonian = control_hamiltonian(model)
+    loose = (hamiltonian.linear | model.stepped | (not hamiltonian.separable)) & ~model.slacks
+    kinds = [[arc.kind for arc in reading.arcs[j]] for j in np.flatnonzero(loose)]
+    if all(own in (["lower"], ["upper"]) for own in kinds):
+        return None
+    mesh = reading.nodal.mesh
+    nlp, elapsed = transcribe(model, mesh, reading.residuals.sizes), mesh.times - model.start
+    slopes = np.zeros(len(nlp.layout.lower))
+    for j in np.flatnonzero(model.free & ~model.slacks).tolist():
+        wave = np.cos((j + 1) * (_PACE * elapsed / model.duration + _PHASE))
+        forces = sign * _TILT * wave * mesh.weights / model.duration
+        slopes += summed(nlp.layout.controls[j].columns, forces, len(slopes))
+    solver = Ipopt(tilted(nlp.programme, slopes), _ACCURACY, _ITERATIONS, _BARRIER)
+    outcome = solver.solve(warm_iterate(nlp, reading.extremal, False))
+    if not outcome.usable:
+        return None
+    nodal = read_nodal(nlp, outcome)
+    return read_policy(model, nodal, reading.switching, nlp.sizes.controls, Followed.NONE)
