@@ -16,7 +16,7 @@ from tbopt._integration.rough import ROUGH_TOLERANCE, outline, rough_run, sample
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
-from tbopt._rewrites.logarithms import WIDE, in_logarithms, ranges
+from tbopt._rewrites.logarithms import in_logarithms, ranges
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._rewrites.signed_parts import with_signed_parts
 from tbopt._trajectories.policy import Policy
@@ -42,11 +42,13 @@ def formulations(model: Model, policies: Sequence[Policy]) -> Iterator[Rewrite]:
 def scalings(core: Model, starts: Sequence[Policy]) -> list[Rewrite]:
     """With the states as they are and, if some range widely, with their logarithms."""
     samples = [sampled(core, policy) for policy in starts]
-    rises, falls = ranges(core, samples)
-    wide = np.maximum(rises, falls) > WIDE
-    needed = (rises * _FAINT > 1).any() or _aims_low(core, samples, wide)
-    scales = [wide, wide & False] if needed else [wide & False, wide]
-    return [in_logarithms(core, logs) for logs in scales[: 1 + wide.any()]]
+    found, plain = ranges(core, samples), Rewrite(core)
+    if not found.wide.any():
+        return [plain]
+    aims_low = _aims_low(core, samples, found.wide)
+    logarithms = in_logarithms(core, found.wide, found.troughs * (not aims_low))
+    needed = aims_low or (found.rises * _FAINT > 1).any()
+    return [logarithms, plain] if needed else [plain, logarithms]
 
 
 def _terminal_slopes(model: Model) -> Pointwise:
@@ -55,7 +57,7 @@ def _terminal_slopes(model: Model) -> Pointwise:
 
 def _aims_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
     """Whether a final constraint's limit is faint beside the values that its states start from."""
-    if not wide.any() or not model.totals:
+    if not model.totals:
         return False
     slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[1:]
     reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)

@@ -1,17 +1,17 @@
 """Populations that range over many orders of magnitude, as their logarithms.
 
-    x = x₀ (eʸ - c),          y' = f(x)/(x₀ eʸ),          λₓ = λᵧ/(x₀ eʸ)
+    x + c = (x₀ + c) eʸ,          y' = f(x)/(x + c),          λₓ = λᵧ/(x + c)
 
 Errors in y are relative errors in x, so a thousandth of a case is resolved as well as a million.
-No population can change sign on a coarse mesh, and exponential growth is a straight line.
-The tiny c only keeps y from running off when a population collapses.
+No population can change sign on a coarse mesh, and exponential growth is a straight line. The
+floor c is the smallest value that matters. It keeps y from running off when a population collapses.
 
 A final constraint φ ≤ 0 of size c becomes c · asinh(φ/c) ≤ 0. That has the same multiplier, and
 is nearly linear in y while the target is still orders of magnitude away.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import casadi as ca
@@ -28,17 +28,24 @@ from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.policy import working_range
 
 WIDE = 30.0  # a ratio of largest to smallest value that a coarse polynomial no longer follows
-_FLOOR = 1e-30  # c
+_NOISE = 1e-6  # of its start: a rough run has no digits below this
+_SHOWS = 1e-3  # of its largest value
+_LEAST_FLOOR = 1e-30  # of its start
 _DEGREE = 9  # of the restored curves, which then hold eʸ to 1e-11 ...
 _RISE = 0.7  # ... on pieces over which y changes by this much
 _SAMPLES = np.linspace(0, 1, 5)
 
 
-def ranges(model: Model, samples: Sequence[Array]) -> tuple[Array, Array]:
-    """The largest rise and fall of each state along sampled runs, as ratios.
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """By state, along sampled runs."""
 
-    Both are 1 for a state that could reach zero: it starts there, or has an outflow when empty.
-    """
+    wide: Mask  # it ranges widely, and cannot reach zero: it starts above, and has no outflow there
+    rises: Array  # the largest ratio by which it grows
+    troughs: Array  # the lowest value that it grows widely from, or else its smallest that shows
+
+
+def ranges(model: Model, samples: Sequence[Array]) -> Ranges:
     along = np.vstack(samples)
     positive = model.initial > 0
     largest = np.abs(along[:, : model.nx]).max(axis=0)
@@ -49,35 +56,41 @@ def ranges(model: Model, samples: Sequence[Array]) -> tuple[Array, Array]:
             earlier = np.linspace(model.start - lag.delay, model.start, 33)[:, None]
             positive[lag.source] &= bool((lag.history(earlier) > 0).all())
             along[:, column] = np.abs(along[:, column])
-    rises, falls = np.ones(model.nx), np.ones(model.nx)
+    rises, falls, troughs = np.ones(model.nx), np.ones(model.nx), _SHOWS * largest
+    noise = np.where(positive, _NOISE * model.initial, np.inf)
     for run in samples:
-        values = np.maximum(np.abs(run[:, : model.nx]), 1e-30 * largest + 1e-300)
-        rises = np.maximum(rises, (values / np.minimum.accumulate(values)).max(axis=0))
+        values = np.where(positive, np.maximum(run[:, : model.nx], noise), 1.0)
+        lows = np.minimum.accumulate(values)
+        rises = np.maximum(rises, (values / lows).max(axis=0))
         falls = np.maximum(falls, (np.maximum.accumulate(values) / values).max(axis=0))
-    for i in np.flatnonzero(positive & (np.maximum(rises, falls) > WIDE)).tolist():
+        troughs = np.minimum(troughs, np.where(values > WIDE * lows, lows, np.inf).min(axis=0))
+    wide = np.maximum(rises, falls) > WIDE
+    for i in np.flatnonzero(wide).tolist():
         empty = np.tile(along, (3, 1))
         empty[len(along) :, model.control_columns] = np.repeat(
             working_range(model), len(along), axis=0
         )
         empty[:, i] = 0
-        positive[i] = not (model.values(empty)[:, i] < 0).any()
-    return np.where(positive, rises, 1.0), np.where(positive, falls, 1.0)
+        wide[i] = not (model.values(empty)[:, i] < 0).any()
+    return Ranges(wide, np.where(wide, rises, 1.0), np.where(troughs > noise, troughs, 0.0))
 
 
-def in_logarithms(model: Model, chosen: Mask) -> Rewrite:
+def in_logarithms(model: Model, chosen: Mask, floors: Array) -> Rewrite:
     if not chosen.any():
         return Rewrite(model)
-    again = partial(_core, chosen)
-    return Rewrite(again(model), restored=partial(_restored, model, chosen), again=again)
+    floors = np.maximum(floors, _LEAST_FLOOR * model.initial)
+    again = partial(_core, chosen, floors)
+    return Rewrite(again(model), restored=partial(_restored, model, chosen, floors), again=again)
 
 
-def _core(chosen: Mask, model: Model) -> Model:
+def _core(chosen: Mask, floors: Array, model: Model) -> Model:
+    starts = model.initial + floors
     values, rates = ca.SX(model.point), ca.SX.ones(model.stacked.numel())
     for column, source in model.state_columns.items():
         if chosen[source]:
-            values[column] = model.initial[source] * (ca.exp(model.point[column]) - _FLOOR)
+            values[column] = starts[source] * ca.exp(model.point[column]) - floors[source]
     for i in np.flatnonzero(chosen).tolist():
-        rates[i] = ca.exp(-model.point[i]) / model.initial[i]
+        rates[i] = ca.exp(-model.point[i]) / starts[i]
     terminal = ca.substitute(model.terminal, model.point, values)
     for k, limit in enumerate(model.totals, 1):
         if limit.size and model.stacked[model.nx + k].is_zero():
@@ -87,28 +100,29 @@ def _core(chosen: Mask, model: Model) -> Model:
         model,
         spec=replace(model.spec, states=tuple(states)),
         initial=np.where(chosen, 0.0, model.initial),
-        lags=tuple(_lag(model, lag, chosen) for lag in model.lags),
+        lags=tuple(_lag(model, lag, chosen, floors) for lag in model.lags),
         stacked=ca.substitute(model.stacked, model.point, values) * rates,
         terminal=terminal,
     )
 
 
-def _lag(model: Model, lag: Lag, chosen: Mask) -> Lag:
+def _lag(model: Model, lag: Lag, chosen: Mask, floors: Array) -> Lag:
     if lag.source >= model.nx or not chosen[lag.source]:
         return lag
     time = model.point[model.nz]
-    history = ca.log(lag.history.function(time) / model.initial[lag.source])
+    floor = floors[lag.source]
+    history = ca.log((lag.history.function(time) + floor) / (model.initial[lag.source] + floor))
     return replace(lag, history=Pointwise([time], history))
 
 
-def _restored(model: Model, chosen: Mask, answer: Answer) -> Answer:
+def _restored(model: Model, chosen: Mask, floors: Array, answer: Answer) -> Answer:
     logs, costates = answer.extremal.states, answer.extremal.costates
 
     def factors(times: Array) -> Array:
-        return np.where(chosen, model.initial * np.exp(logs(times) * chosen), 1.0)
+        return np.where(chosen, (model.initial + floors) * np.exp(logs(times) * chosen), 1.0)
 
     breaks = _gentle(model, logs, chosen)
-    states = fitted(lambda t: np.where(chosen, factors(t), logs(t)), breaks, _DEGREE)
+    states = fitted(lambda t: np.where(chosen, factors(t) - floors, logs(t)), breaks, _DEGREE)
     prices = fitted(
         lambda t: costates(t) / factors(t), merged(model, breaks, costates.breaks), _DEGREE
     )

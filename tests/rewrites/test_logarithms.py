@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import tbopt
 from tests.helpers import assert_optimum, changed, load
@@ -30,3 +31,17 @@ def test_an_elimination_target(target, constraint):
 def test_a_simulation_keeps_the_digits_of_a_vanishing_population():
     run = tbopt.simulate(load("elimination"), {"u": 2.5})
     assert run.final_state["I"] == pytest.approx(1e6 * np.exp(-60), rel=1e-7, abs=0)
+
+
+def test_a_population_that_grows_by_nine_orders_and_collapses():
+    """The best single pulse of v = 1 costs 1.8936576e11, and SciPy gives the optimum's own cost."""
+    solution = tbopt.solve(load("growth"))
+
+    def rates(t, z):
+        x, y, v = z[0], z[1], solution.control("v", t)
+        growth = 0.18 * y * (1 - 1e-9 * y) - x * y / (1e5 + y)
+        return [8.5e-5 * y - 0.03 * x + 0.1245 * x * v / (2 + v), growth, y - x + 9e7 * v]
+
+    run = solve_ivp(rates, (0, 350), [1, 1, 0], "LSODA", rtol=1e-11, atol=1e-11, max_step=1)
+    assert_optimum(solution, run.y[2, -1], reference_error=1e-8)
+    assert solution.objective < 1.8936576e11

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tbopt._common.arrays import rows_with
 from tbopt._direct.arcs.activity import Activity, read_activity
 from tbopt._direct.arcs.controls import read_policy
 from tbopt._direct.arcs.corner_nodes import corner_pins, with_exact_corners
@@ -68,7 +69,7 @@ def read(
     residuals = estimate(model, extremal, mesh.breaks, arcs, thorough)
     pins = corner_pins(model, extremal, bounded, residuals.sizes.controls)
     if mesh.faint is not None and mesh.faint.any():  # what seems to happen there is the barrier's
-        dim = (mesh.faint | ~model.free | model.slacks).all(axis=1)
+        dim = ~rows_with(~mesh.faint & model.free & ~model.slacks)
         junctions = [j for j in junctions if not dim[mesh.containing(np.array(j.time))]]
         pins = [
             pin for pin in pins if not mesh.is_faint(pin.control)[mesh.times.searchsorted(pin.time)]

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common import limits
+from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, listener
 from tbopt._direct.arcs.junctions import Followed
@@ -19,7 +20,7 @@ from tbopt._direct.loop.starts import Guess
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import Nodal, first_iterate, warm_iterate
-from tbopt._direct.programme.sliding import can_slide, sliding_for
+from tbopt._direct.programme.sliding import can_slide, fronts, sliding_for
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, transcribe
 from tbopt._hamiltonian.answer import Answer, Progress
 from tbopt._hamiltonian.sizes import Sizes
@@ -36,6 +37,7 @@ _WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
 _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200
 _GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
 _SHAPE_MARGIN = 5.0
+_FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _SETBACK = 10.0
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
 _FOLLOWED = {
@@ -158,8 +160,7 @@ class Refinement:
             sizes = replace(sizes, cost=cost, stake=cost * sizes.stake / sizes.cost)
         warmest = _WARMEST_WITH_JUNCTIONS if has_junctions(self.model) else _WARMEST
         barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
-        anchors = np.array([junction.time for junction in self.reading.junctions])
-        if self.step is Step.SLIDE and (sliding := sliding_for(self.model, mesh, anchors)):
+        if len(anchors := self._anchors()) and (sliding := sliding_for(self.model, mesh, anchors)):
             nlp = transcribe(self.model, replace(mesh, pins=(), impulses=()), sizes, sliding)
             solver = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
@@ -177,6 +178,14 @@ class Refinement:
         nlp = transcribe(self.model, mesh, self.origin.sizes)
         cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
         yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
+
+    def _anchors(self) -> Array:
+        """What the mesh slides with: creeping junctions, and a front that may be misplaced."""
+        reading, creeping = self.reading, self.step is Step.SLIDE
+        if not self.schedule.may_slide or not (creeping or reading.residuals.error > _FRONT_ERROR):
+            return np.empty(0)
+        times = [junction.time for junction in reading.junctions if creeping]
+        return np.append(fronts(self.model, reading.nodal.mesh, reading.nodal.states), times)
 
     def _answer(self, reading: Reading, status: str, message: str) -> Answer:
         return Answer(

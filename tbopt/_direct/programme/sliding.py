@@ -14,11 +14,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, runs
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
 
+_FRONT = 1e4  # e-foldings in a horizon: no mesh can follow such a fall as it moves
 _APART = 1e-3  # of the horizon; junctions closer than this slide together
 # The relative cost of moving by the whole horizon. It keeps an anchor that the cost does not
 # depend on from trading on the collocation error.
@@ -45,6 +46,14 @@ class Sliding:
 
 def can_slide(model: Model) -> bool:
     return not model.lags and not model.series
+
+
+def fronts(model: Model, mesh: Mesh, states: Array) -> Array:
+    """Where a population collapses in a moment, from the states at the nodes."""
+    changes = np.diff(states[mesh.last][:, model.logarithms], axis=0, prepend=0.0)
+    steep = -changes.min(axis=1, initial=0.0) / mesh.widths * model.duration > _FRONT
+    steep[mesh.guards] = False
+    return np.array([mesh.breaks[first] for first, _ in runs(steep) if steep[first]])
 
 
 def sliding_for(model: Model, mesh: Mesh, anchors: Array) -> Sliding | None:
