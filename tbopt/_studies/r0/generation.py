@@ -6,6 +6,7 @@ infected ones are in threshold.py.
 """
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from tbopt._studies.steady.linear import reachable
 
 _EQUILIBRIUM = 1e-6  # the net flow allowed, relative to the gross flows
 _SAMPLES = 201
+_MOST_SIDES = 1024  # each kink that can be left to either side doubles the linearisations
+_SAME_SLOPE = 1e-9  # relative; the two sides of a kink meet only to rounding
 
 
 @dataclass(frozen=True)
@@ -56,13 +59,14 @@ class NextGeneration:
         off = np.array([control.off for control in self.spec.controls])
         point = self.model.linearised(self.given, off, self.spec.start)
         with located(f"{self.place} disease_free"):
-            if not point.finite:
+            if not np.isfinite(point.rates).all():
                 raise InputError(
                     "the equations are not finite at this state. "
                     "Give the susceptible states; those not named are 0."
                 )
             for name in self._named(self.infected & (self.given != 0)):
                 raise InputError(f"{name} is infected, so it must be 0. Leave it out.")
+            self._check_slopes(point)
             if self.model.proportions and abs(self.given.sum() - 1) > _EQUILIBRIUM:
                 raise InputError(f"the proportions add up to {self.given.sum():.7g}, not 1.")
             for i in np.flatnonzero((imbalance(point) > _EQUILIBRIUM) & ~counters(self.model)):
@@ -77,12 +81,14 @@ class NextGeneration:
         time = self.spec.start if time is None else time
         with located(self.place):
             point = self._disease_free(controls, time)
-            self._check_healthy(point)
+            for side in self._sides(point, controls, time):
+                self._check_healthy(side)
             if self.model.proportions:
                 self._check_scaling(point, controls, time)
             split = self._split(point)
             threshold = Threshold(split)
             growth = threshold.checked_growth_rate(self._named(self.infected))
+            self._check_against_values(point, controls, time)
         return Outbreak(threshold.r0, growth, point, self._named(split.corrected))
 
     def r0(self, controls: Array, time: float | None = None) -> float:
@@ -90,7 +96,8 @@ class NextGeneration:
 
     def nearby_r0(self, controls: Array) -> float:
         """R0 without the tests, for a derivative at a point that has passed them."""
-        return Threshold(self._split(self._disease_free(controls, self.spec.start))).r0
+        point = self._disease_free(controls, self.spec.start)
+        return Threshold(self._split(self._sides(point, controls, self.spec.start)[0])).r0
 
     def along(self, run: Run) -> tuple[Array, Array]:
         """R0 as if the controls and data of each moment were kept for good."""
@@ -109,6 +116,47 @@ class NextGeneration:
             for name in self._named(self.infected & (imbalance(point) > _EQUILIBRIUM)):
                 raise InputError(f"{name} gains people even when nobody is infected.")
         return point
+
+    def _sides(self, point: Linearisation, controls: Array, time: float) -> list[Linearisation]:
+        """The linearisations on all sides of the kinks, which must agree on the infected."""
+        sides = [point, *islice(self.model.other_sides(point, controls, time), _MOST_SIDES)]
+        if len(sides) > _MOST_SIDES:
+            raise InputError(
+                "too many of min, max and abs switch exactly at the disease-free state to try all "
+                "their sides. Write the branch that holds in a small outbreak."
+            )
+        first = point.system.matrices
+        for side in sides[1:]:
+            self._check_slopes(side)
+            change = np.abs(side.system.matrices - first).max(axis=(0, 2))
+            differs = change > _SAME_SLOPE * np.abs(first).max(axis=(0, 2))
+            for name in self._named(self.infected & differs):
+                raise InputError(
+                    f"a min, max or abs in d{name}/dt switches at the disease-free state, and its "
+                    "side depends on the make-up of the outbreak, as that of min(E, 2*I) does. "
+                    "So there is no one next-generation matrix. Write the branch that holds in a "
+                    "small outbreak."
+                )
+        return sides
+
+    def _check_slopes(self, point: Linearisation) -> None:
+        slopes = self.model.slopes
+        for i in np.flatnonzero(~np.isfinite(point.slopes)):
+            name = self.names[slopes.row[i] % self.model.size]
+            raise InputError(
+                f"a flow of {name} has an infinite or undefined slope at the disease-free state, "
+                "as sqrt(I) and I^0.9 have at 0, so there is no R0. Use a form with a finite "
+                "slope, such as I/(a + I)^0.1, and write I*sqrt(I) as I^1.5."
+            )
+
+    def _check_against_values(self, point: Linearisation, controls: Array, time: float) -> None:
+        """R0 and the growth rate share their slopes, so neither can show a wrong one."""
+        unconfirmed = self.model.unconfirmed(point, self.infected, controls, time)
+        for name in self._named(self.infected & unconfirmed):
+            raise InputError(
+                f"in a small outbreak d{name}/dt does not follow its linearisation, so there is "
+                "no R0. Look for a term that is not smooth, or not defined, for few infected."
+            )
 
     def _check_healthy(self, point: Linearisation) -> None:
         reach = reachable(point.system.edges)

@@ -1,6 +1,6 @@
 """R0 with its sensitivities, and along a policy."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._common.errors import InputError
 from tbopt._common.result import Result
 from tbopt._model.problem import Problem
 from tbopt._solve.runs import Named, Run
@@ -16,11 +15,9 @@ from tbopt._solve.sensitivity import ranked
 from tbopt._solve.simulation import control_values
 from tbopt._solve.solution import Sensitivity
 from tbopt._studies.r0.generation import NextGeneration, Outbreak
+from tbopt._studies.r0.sensitivity import sensitivity
 
-_STEPS = (1e-6, 1e-7, 1e-8, 1e-9, 1e-10)  # relative; the shorter ones are for where R0 is steep
-_LINEAR = 1e-4  # a relative change of R0 over which a second-order difference is accurate
 _SCALE_OF_ZERO = 10.0  # a death rate near 0 enters as (1 - exp(-μτ))/μ, which loses digits
-_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,10 +57,13 @@ def r0(
     outbreak, found = generation.outbreak(controls), {}
     for name, level in problem.parameters.items():
         moved = partial(_with_parameter, problem, name, controls)
-        found[name] = _sensitivity(moved, outbreak.r0, level, abs(level) or _SCALE_OF_ZERO)
+        scale = abs(level) or _SCALE_OF_ZERO
+        found[name] = sensitivity(moved, outbreak.r0, level, scale, inward=int(level == 0))
     for j, name in enumerate(problem.controls):
         moved, level = partial(_with_control, generation, j, controls), float(controls[j])
-        found[name] = _sensitivity(moved, outbreak.r0, level, max(abs(level), 1.0))
+        control = problem._spec.controls[j]
+        inward = int(level <= control.lower) - int(level >= control.upper)
+        found[name] = sensitivity(moved, outbreak.r0, level, max(abs(level), 1.0), inward)
     times, values = generation.along(along) if along else (None, None)
     return ReproductionNumber(
         problem,
@@ -102,29 +102,3 @@ def _with_parameter(problem: Problem, name: str, controls: Array, level: float) 
 
 def _with_control(generation: NextGeneration, j: int, controls: Array, level: float) -> float:
     return generation.nearby_r0(np.where(np.arange(len(controls)) == j, level, controls))
-
-
-def _sensitivity(
-    moved: Callable[[float], float], value: float, level: float, scale: float
-) -> Sensitivity:
-    def change(step: float) -> float:
-        try:
-            return moved(level + step) - value
-        except InputError:  # past the edge of what is allowed, as below a lag of 0
-            return np.nan
-
-    for step in scale * np.array(_STEPS):
-        up, down = change(step), change(-step)
-        if not np.fmax(abs(up), abs(down)) > _LINEAR * (value or 1.0):
-            break
-    else:  # R0 jumps, as when the least vaccination reaches everyone in the end
-        return Sensitivity(np.nan, np.nan)
-    # At R0 = 0 the spectral radius has a kink, and only the side on which it is admissible counts.
-    if np.isnan(up) or (value == 0 and level > 0):
-        rise = change(-2 * step) / 2 - 2 * down
-    elif np.isnan(down) or value == 0:
-        rise = 2 * up - change(2 * step) / 2
-    else:
-        rise = (up - down) / 2
-    slope = 0.0 if abs(rise) < _ROUNDING * value else float(rise / step)
-    return Sensitivity(slope, slope * level / value + 0.0 if value else np.nan)

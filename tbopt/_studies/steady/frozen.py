@@ -9,21 +9,23 @@ Each term has its own clock, set so that the earliest time it reads is the froze
 lagged copy of a seasonal flow equals the flow, while survival(t)/survival(t - τ) keeps its value.
 
 A history is (lags, states + controls). The equations are kept as terms; see terms.py.
+Slopes at a kink are those of one side; see kinks.py.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices, summed
+from tbopt._common.arrays import Array, Indices, Mask, summed
 from tbopt._language.evaluate import CONSTANTS, Evaluator
 from tbopt._language.spec import Spec
 from tbopt._language.syntax import Node
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.compiler import casadi_function, column
+from tbopt._studies.steady.kinks import Kinks
 from tbopt._studies.steady.linear import DelaySystem
 from tbopt._studies.steady.terms import Expansion
 
@@ -31,6 +33,9 @@ _GROWTH_STEPS = 50  # of Newton's method in one unknown, which needs only one wi
 _GROWTH_BALANCE = 1e-14  # the net flow left, relative to the gross flows
 _TIMES = 257  # at which to look for coefficients that vary
 _STEADY = 1e-9  # a relative change in time below this is rounding
+# Relative sizes of a trial change: 1 - exp(-I) needs a large one, and I^1.1 a tiny one.
+_TRIALS = 10.0 ** -np.array([2, 4, 6, 8, 10, 12, 16, 30, 100, 290])
+_CONFIRMED = 1e-3  # of the slopes of an equation: how near its best difference quotient must come
 
 
 @dataclass(frozen=True)
@@ -104,20 +109,30 @@ class FrozenModel:
         self._clocks = [key for key in symbols.made if key[0] in symbols.clocks]
         self.lags = np.unique([0.0, *(lag for n, lag in symbols.made if n not in symbols.clocks)])
         history = [[symbols(v.name, lag) for v in spec.variables] for lag in self.lags.tolist()]
-        jacobian = ca.jacobian(values, column([z for row in history for z in row[: self.size]]))
+        states = column([z for row in history for z in row[: self.size]])
+        inputs = column(
+            [*(z for row in history for z in row), *map(symbols.made.get, self._clocks)]
+        )
+        self._kinks = kinks = Kinks(values, inputs, states)
+        jacobian = ca.jacobian(kinks.values, states)
         term, place = (np.array(i, dtype=int) for i in jacobian.sparsity().get_triplet())
         self.slopes = Slopes(term, self._rows[term], place % self.size, place // self.size)
-        self._function = Pointwise(
-            [column([*(z for row in history for z in row), *map(symbols.made.get, self._clocks)])],
-            column([values, *jacobian.nonzeros()]),
-        )
+        self._function = Pointwise([inputs, kinks.sides], column([values, *jacobian.nonzeros()]))
 
-    def linearised(self, state: Array, controls: Array, time: float) -> Linearisation:
+    @property
+    def reads_time(self) -> bool:
+        return bool(self._clocks)
+
+    def linearised(
+        self, state: Array, controls: Array, time: float, sides: Array | None = None
+    ) -> Linearisation:
+        """On the given sides of the kinks, or else on the first that are possible."""
         growth, n = 0.0, self.size
         with np.errstate(all="ignore"):  # callers ask whether the result is finite
             for _ in range(_GROWTH_STEPS):
                 history = self._history(state, controls, growth)
-                values, slopes = np.split(self._evaluated(history, [time])[0], [len(self.terms)])
+                found = self._evaluated(history, [time], sides)[0]
+                values, slopes = found[: len(self.terms)], found[len(self.terms) :]
                 slopes = slopes * np.exp(-growth * self.lags)[self.slopes.lag]
                 rates = summed(self._rows, values)[:n] - growth * state
                 gross = summed(self._rows, np.abs(values))[:n] + np.abs(growth * state)
@@ -127,6 +142,39 @@ class FrozenModel:
                 growth += rates.sum() / (state + system.moment @ state).sum()
             system.matrices[0] -= growth * np.eye(n)
         return Linearisation(state, rates, gross, system, slopes, float(growth))
+
+    def other_sides(
+        self, point: Linearisation, controls: Array, time: float
+    ) -> Iterator[Linearisation]:
+        """The further linearisations at a point on kinks that can be left to either side."""
+        history = self._history(point.state, controls, point.growth)
+        choices = self._possible_sides(history, self._inputs(history, [time])[0])
+        next(choices)
+        return (self.linearised(point.state, controls, time, sides) for sides in choices)
+
+    def unconfirmed(self, point: Linearisation, raised: Mask, controls: Array, time: float) -> Mask:
+        """The equations whose values belie their slopes when the `raised` states rise a little.
+
+        The values come from the terms as written, with no derivative and no choice of side.
+        """
+        history = self._history(point.state, controls, point.growth)
+        direction = np.zeros_like(history)
+        direction[:, : self.size] = raised * (np.abs(point.state).max() or 1.0)
+        # Uneven, so that the errors of two slopes do not cancel.
+        direction /= np.sqrt(1 + np.arange(history.size)).reshape(history.shape)
+        parts = point.slopes * direction[self.slopes.lag, self.slopes.column]
+        expected, sizes = np.zeros(len(self.terms)), np.zeros(self._rows[-1] + 1)
+        np.add.at(expected, self.slopes.term, parts)
+        np.add.at(sizes, self.slopes.row, np.abs(parts))
+        direction *= np.exp(-point.growth * self.lags)[:, None]
+        inputs = self._inputs(history, [time] * (len(_TRIALS) + 1))
+        inputs[1:, : history.size] += np.outer(_TRIALS, direction)
+        sides = np.zeros((len(inputs), self._kinks.count))
+        values = self._function(inputs, sides)[:, : len(self.terms)]
+        with np.errstate(all="ignore"):
+            errors = np.abs((values[1:] - values[0]) / _TRIALS[:, None] - expected)
+        confirmed = (errors <= _CONFIRMED * sizes[self._rows]).any(axis=0)
+        return np.bincount(self._rows[~confirmed], minlength=self.size)[: self.size] > 0
 
     def matrices(self, slopes: Array) -> Array:
         """(lags, rows, states): the slopes added up."""
@@ -161,12 +209,24 @@ class FrozenModel:
         states = np.outer(np.exp(-growth * self.lags), state)
         return np.hstack([states, np.tile(controls, (len(self.lags), 1))])
 
-    def _evaluated(self, history: Array, times: Sequence[float]) -> Array:
+    def _possible_sides(self, history: Array, inputs: Array) -> Iterator[Array]:
+        return self._kinks.possible_sides(inputs, history[:, : self.size].ravel())
+
+    def _evaluated(
+        self, history: Array, times: Sequence[float], sides: Array | None = None
+    ) -> Array:
         """(times, terms + slopes)."""
+        inputs = self._inputs(history, times)
+        chosen = [
+            next(self._possible_sides(history, row)) if sides is None else sides for row in inputs
+        ]
+        return self._function(inputs, np.array(chosen))
+
+    def _inputs(self, history: Array, times: Sequence[float]) -> Array:
         points = np.empty((len(times), history.size + len(self._clocks)))
         points[:, : history.size] = history.ravel()
         data = {series.name: (series.times, series.values) for series in self.spec.series}
         for i, (name, lag) in enumerate(self._clocks, history.size):
             moments = np.subtract(times, lag)
             points[:, i] = np.interp(moments, *data[name]) if name in data else moments
-        return self._function(points)
+        return points
