@@ -117,3 +117,9 @@ def test_the_values_expose_a_wrong_side(monkeypatch):
     monkeypatch.setattr(Kinks, "possible_sides", lambda self, *_: iter([-np.ones(self.count)]))
     with pytest.raises(tbopt.InputError, match="does not follow its linearisation"):
         tbopt.r0(one_stage("3*I + abs(I)"))
+
+
+def test_capacity_that_opens_later_along_a_constant_policy():
+    problem = one_stage("I + min(2*I, 100*max(0, t - 5.01))", beta=0.6)
+    result = tbopt.r0(problem, along=tbopt.simulate(problem))
+    assert result.values == pytest.approx(np.where(result.times < 5.01, 0.6, 0.2))

@@ -102,9 +102,13 @@ class NextGeneration:
     def along(self, run: Run) -> tuple[Array, Array]:
         """R0 as if the controls and data of each moment were kept for good."""
         times, values = np.linspace(*run.problem.horizon, _SAMPLES), []
+        known: dict[tuple[float, ...], float] = {}  # controls rest on their bounds for long
         for controls, time in zip(run._path.policy(times), times.tolist(), strict=True):
-            with located(f"along the policy, at t = {time:g}"):
-                values.append(self.r0(controls, time))
+            key = (*controls, time if self.model.reads_time else 0.0)
+            if key not in known:
+                with located(f"along the policy, at t = {time:g}"):
+                    known[key] = self.r0(controls, time)
+            values.append(known[key])
         return times, np.array(values)
 
     def _named(self, states: Mask) -> tuple[str, ...]:

@@ -56,8 +56,10 @@ class DelaySystem:
     def rightmost_root(self, conserved: int = 0) -> complex:
         """The root of largest real part, apart from the zero of each conserved quantity."""
         reach = reachable(self.edges)
+        together = reach & reach.T
+        leaders = ~np.tril(together, -1).any(axis=1)
         # Apart, the blocks are smaller, and a delay that is on no loop adds no false roots.
-        blocks = [self.among(block) for block in np.unique(reach & reach.T, axis=0)]
+        blocks = [self.among(block) for block in together[leaders]]
         longest = max((block._longest_lag() for block in blocks), default=0.0)
         last = complex(np.inf)
         for degree in _DEGREES:
