@@ -20,6 +20,8 @@ from tbopt._trajectories.piecewise import fitted
 from tbopt._trajectories.trajectory import Arc, Extremal
 
 _LEEWAY = 0.05  # of the control's size, or of an interval
+_BESIDE = 1e-9  # of the control's size: just off the bound
+_KINK = 1e-3  # of the slope's change over the leeway; a smooth one changes far less beside it
 
 
 def corner_pins(
@@ -100,10 +102,10 @@ def _smooth_past(
         context[:, model.control_columns].copy(),
         (np.arange(len(time)), control.astype(int)),
     )
-    values[own] = bound + outward * np.tile([-1e-9, 1e-9, _LEEWAY], len(corners))
+    values[own] = bound + outward * np.tile([-_BESIDE, _BESIDE, _LEEWAY], len(corners))
     inside, outside, far = (
         control_hamiltonian(model).derivatives(values, context)[1][own].reshape(-1, 3).T
     )
     with np.errstate(invalid="ignore"):
-        smooth = (np.abs(outside - inside) < 1e-3 * np.abs(far - outside)) & np.isfinite(far)
+        smooth = (np.abs(outside - inside) < _KINK * np.abs(far - outside)) & np.isfinite(far)
     return [bool(flag) for flag in smooth]

@@ -4,11 +4,19 @@ import numpy as np
 
 from tbopt._common.arrays import Array, rows_with
 from tbopt._direct.loop.starts import Guess
+from tbopt._direct.programme.basis import HELD_DEGREE
 from tbopt._direct.programme.mesh import Mesh, instant, top_degree
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import filled, first_knots, gauss, merged, shifted
+
+_SMOOTH_INTERVALS, _DEGREE = 8, 5  # enough for a paper's smooth optimum to show
+_FEW = 10  # with more breaks than this, one degree less is as good
+_STEPWISE_INTERVALS = 32  # a control that is constant on each needs more to show its arcs
+_LONG_DELAY, _ECHOES = 1 / 12, 3  # the kinks of a shorter delay are too weak to matter at first
+_MISFIT = 0.02  # of a state's size: the search only has to find the right valley
+_HALVINGS, _MOST_INTERVALS = 12, 200
 
 
 def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
@@ -16,18 +24,22 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
     stepwise = bool(control_hamiltonian(model).linear.any())
     knots = first_knots(model, guesses[0].path)
     for delay in model.delays:
-        if delay > model.duration / 12:
-            multiples = delay * np.arange(1, 4)
+        if delay > _LONG_DELAY * model.duration:
+            multiples = delay * np.arange(1, _ECHOES + 1)
             knots = merged(model, knots, model.start + multiples, shifted([model.end], -multiples))
-    breaks = filled(model, knots, (32 if stepwise else 8) * fineness)
-    degree = 3 if stepwise else 5 if len(breaks) <= 10 * fineness else 4
+    breaks = filled(
+        model, knots, (_STEPWISE_INTERVALS if stepwise else _SMOOTH_INTERVALS) * fineness
+    )
+    degree = HELD_DEGREE if stepwise else _DEGREE - (len(breaks) > _FEW * fineness)
     degree += stepwise and bool(model.paths)  # a constant cannot follow a constraint
     degree = min(degree, top_degree(model.nx) - 2)
     breaks = merged(model, breaks, _openings(model))
-    for _ in range(12):
+    for _ in range(_HALVINGS):
         mesh = Mesh(breaks, np.where(np.diff(breaks) > 2 * instant(model), degree, 2))
-        rough = np.max([_misfit(model, mesh, guess) for guess in guesses], axis=0) > 0.02 / fineness
-        if not rough.any() or len(breaks) > 200 * fineness:
+        rough = (
+            np.max([_misfit(model, mesh, guess) for guess in guesses], axis=0) > _MISFIT / fineness
+        )
+        if not rough.any() or len(breaks) > _MOST_INTERVALS * fineness:
             break
         breaks = merged(model, breaks, mesh.middles[rough])
     return mesh

@@ -21,6 +21,7 @@ _NARROW = 1e-3  # a passage whose ends the neighbouring intervals can do without
 _AT_REST = 1e-7  # a jump that moved less leaves no mark on its neighbours
 
 _NEAR = 0.3  # of an interval: a point this near a junction is moved there, not kept beside it
+_APART = 10  # times the shortest interval: a nearer junction is on the point already
 _PIECES = 3  # of the doubt of a junction that is not yet placed
 
 
@@ -66,7 +67,7 @@ def on_junctions(
     breaks = _moved_onto(model, merged(model, breaks, knots), np.concatenate(wanted), knots)
     breaks = merged(model, breaks, edges)
     for impulse in impulses:
-        margin = (impulse.end - impulse.start) / 100
+        margin = model.resolution
         breaks = breaks[(breaks < impulse.start + margin) | (breaks > impulse.end - margin)]
     return breaks
 
@@ -76,7 +77,9 @@ def _around(model: Model, mesh: Mesh, junction: Junction, rough: Mask) -> Array:
     ends = junction.time + np.array([-doubt, doubt])
     needed = rough[mesh.containing(np.append(ends, junction.time))].any()
     if not junction.placed(model) and (needed or junction.reported):
-        return apart_from(mesh.breaks, np.linspace(ends[0], ends[1], _PIECES + 1), doubt / 5)
+        return apart_from(
+            mesh.breaks, np.linspace(ends[0], ends[1], _PIECES + 1), doubt / (2 * _PIECES)
+        )
     if junction.doubt and needed:
         return apart_from(mesh.breaks, ends, doubt / 2)
     return np.empty(0)
@@ -97,7 +100,7 @@ def _moved_onto(model: Model, breaks: Array, times: Array, pinned: Array) -> Arr
         distance = abs(breaks[nearest] - time)
         if distance < _NEAR * width and np.abs(pinned - breaks[nearest]).min() > shortest / 2:
             breaks[nearest] = time
-        elif distance > 10 * shortest:
+        elif distance > _APART * shortest:
             breaks = np.insert(breaks, right, time)
         pinned = np.append(pinned, time)
     return breaks

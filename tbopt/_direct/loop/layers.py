@@ -13,6 +13,8 @@ from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
 
 _OFFSETS = 2.0 ** -np.arange(14)  # of the distance looked at
+_LOOKED_AT = 1 / 6  # of the horizon; a slower rise is no layer
+_LAST_GRADE = 0.6  # of that distance: the plain mesh serves beyond
 _GRADES = 3 * 4.0 ** np.arange(6)
 
 
@@ -20,7 +22,7 @@ def layer_points(model: Model, reading: Reading) -> Array:
     """Those that the present mesh lacks. A quadratic cost makes no layer."""
     times = [junction.time for junction in reading.junctions if junction.corner]
     corners = [
-        (j, time, direction * min(arc.end - arc.start, model.duration / 6))
+        (j, time, direction * min(arc.end - arc.start, _LOOKED_AT * model.duration))
         for j, arcs in enumerate(reading.arcs)
         for arc in arcs
         for time, direction in ((arc.start, 1), (arc.end, -1))
@@ -38,7 +40,7 @@ def layer_points(model: Model, reading: Reading) -> Array:
     for (j, time, reach), values in zip(corners, np.split(best, len(corners)), strict=True):
         rise = np.abs(values[:-1, j] - values[-1, j])
         width = _OFFSETS[rise >= rise.max() / 2].min() / np.sqrt(2)
-        wanted = width * _GRADES[width * _GRADES < 0.6]
+        wanted = width * _GRADES[width * _GRADES < _LAST_GRADE]
         present = (reading.nodal.mesh.breaks - time) / reach
         covered = (present > wanted[:, None] / 2) & (present < 2 * wanted[:, None])
         found.append(time + reach * wanted[~covered.any(axis=1)])

@@ -20,6 +20,10 @@ from tbopt._trajectories.policy import Policy
 
 _PATIENCE = 1e5  # work: some 300 iterations on a paper's mesh, spent on a minimum that is worse
 _MARGIN = 10.0  # times its estimated error: how much lower an unfinished cost may turn out
+_SAME_COST = 1e-6
+# A refinement heads for a known minimum if it is within this many of its own errors of that cost,
+# and its controls are on average within this share of their size.
+_NEAR, _SAME_POLICY, _SAMPLES = 3.0, 0.02, 101
 CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
 
 
@@ -49,7 +53,7 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
             raise error
     others = [answer for answer, _ in refined[1:] if answer.status == "optimal"]
     return Found(
-        best, refinement, [a for a in others if a.cost - best.cost > 1e-6 * abs(best.cost)]
+        best, refinement, [a for a in others if a.cost - best.cost > _SAME_COST * abs(best.cost)]
     )
 
 
@@ -76,11 +80,14 @@ def _is_among(model: Model, known: list[Answer], tolerance: float, reading: Read
     residuals = reading.residuals
     if not known or residuals.error > CREDIBLE:
         return False
-    rule = gauss(np.linspace(model.start, model.end, 101), 2)
+    rule = gauss(np.linspace(model.start, model.end, _SAMPLES), 2)
     controls = reading.extremal.policy(rule.times)
     for answer in known:
         distance = np.abs(controls - answer.extremal.policy(rule.times)) / residuals.sizes.controls
         excess = (residuals.cost - answer.cost) / residuals.sizes.cost
-        if -tolerance <= excess <= 3 * residuals.error + tolerance and distance.mean() < 0.02:
+        if (
+            -tolerance <= excess <= _NEAR * residuals.error + tolerance
+            and distance.mean() < _SAME_POLICY
+        ):
             return True
     return False

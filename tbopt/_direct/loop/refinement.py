@@ -31,14 +31,15 @@ UNSETTLED = "Some junction times did not settle; the control may chatter or hard
 _BIAS = 1e-4  # of a control's size: what the barrier may hold it off by in an answer
 # IPOPT's last barrier parameter. It matters once intervals get short: at junctions, and late on.
 _FINEST, _ROUGHEST = 1e-12, 2e-9
+_BARRIER_SHARE = 0.2  # of the tolerance, otherwise
 _SMOOTH_MESHES = 2
 # Its first, from a warm start. Junctions that move change the active set, which needs more room.
 _WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
-_WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200
+_WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
 _GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
-_SHAPE_MARGIN = 5.0
+_SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
-_SETBACK = 10.0
+_SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
 _FOLLOWED = {
     Step.FOLLOW_ALL: Followed.ALL,
@@ -153,7 +154,9 @@ class Refinement:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
         delicate = has_junctions(self.model) or len(self.history) > _SMOOTH_MESHES
-        accuracy = _FINEST if delicate else float(np.clip(tolerance / 5, _FINEST, _ROUGHEST))
+        accuracy = (
+            _FINEST if delicate else float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))
+        )
         sizes = residuals.sizes
         if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
             cost = abs(self.reading.nodal.cost) or sizes.cost

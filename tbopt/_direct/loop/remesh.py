@@ -26,16 +26,18 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.events import joined
 from tbopt._trajectories.knots import echoes, fixed_knots, merged, shifted
 
-_GAIN_PER_DEGREE = 4.0  # measured on the five papers
+_GAIN_PER_DEGREE = 4.0  # a cautious guess for a smooth solution
 _SAFETY = 3.0  # a few more nodes cost less than another mesh
 _NEARLY = 0.6  # an interval this near its target could be the only cause of one more mesh
+_NEARLY_SPENT = 0.9  # the same for the whole cost's error
+_THINNEST, _INSIDE = 1e-3, 0.7  # a layer's first cut: of the interval, and of its error's distance
 _GAP_SHARE = 0.3  # of an interval's cost error, above which the minimum condition is its cause
 _WELL_INSIDE = 0.03  # of an interval; a kink nearer its end does little harm
 _ECHO_GENERATIONS = 3  # later echoes of a breakpoint are as smooth as the polynomials
 _MOST_PIECES = 4  # of one interval on one mesh, since the error may move
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
-_MOST_LAGS = 40
-_COARSER = 3.0
+_MOST_LAGS = 40  # that a break is echoed through
+_COARSER = 3.0  # a source this much wider than its echo hides the echo's error
 _SLIVER = 1 / 30  # of the interval that it came from
 _SLIVER_DEGREE = 4
 _INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
@@ -150,7 +152,9 @@ def interval_excess(
     # Half the budget is shared out. Intervals far within an even share leave theirs to the others.
     ordered = np.sort(errors)
     shares = (budget / 2 - np.cumsum(ordered) + ordered) / np.arange(len(errors), 0, -1)
-    share = shares[np.argmax(ordered > shares)] if residuals.error > 0.9 * budget else np.inf
+    share = (
+        shares[np.argmax(ordered > shares)] if residuals.error > _NEARLY_SPENT * budget else np.inf
+    )
     cost, shape = (
         np.sqrt(errors / np.maximum(share, budget / 2 / len(errors))),
         residuals.shape_errors * tightening,
@@ -207,7 +211,7 @@ def raised_or_split(
     width, near = end - start, min(centre - start, end - centre)
     if near < width / 4 and wanted > degree + 1:
         # The error sits at one end, as in a boundary layer: grade the mesh towards it.
-        offsets = np.geomspace(max(near, 1e-3 * width), width, 3)[:-1] * 0.7
+        offsets = np.geomspace(max(near, _THINNEST * width), width, 3)[:-1] * _INSIDE
         return degree, start + offsets if centre - start == near else end - offsets
     if wanted <= top:
         return wanted, np.empty(0)

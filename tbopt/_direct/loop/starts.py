@@ -17,6 +17,8 @@ from tbopt._trajectories.piecewise import from_rows
 from tbopt._trajectories.policy import Policy, working_range
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
+_RANDOM_POINTS = 6  # of a random policy: enough for two pulses
+_INSET = 0.02  # of the range, which keeps it off a bound with an infinite cost
 _UNSEEN = 100.0  # constant policies may show only this small a part of the stake
 
 
@@ -33,9 +35,11 @@ def start_policies(model: Model, count: int) -> list[Policy]:
     named = [guess_policy(model, guess) for guess in GUESSES[:count]]
     policies = list({policy.curve.coefficients.tobytes(): policy for policy in named}.values())
     lower, upper = working_range(model)
-    generator, times = np.random.default_rng(0), np.linspace(model.start, model.end, 6)
+    generator, times = np.random.default_rng(0), np.linspace(model.start, model.end, _RANDOM_POINTS)
     for _ in range(count - len(GUESSES) if model.free.any() else 0):
-        values = lower + generator.uniform(0.02, 0.98, (len(times), model.nu)) * (upper - lower)
+        values = lower + generator.uniform(_INSET, 1 - _INSET, (len(times), model.nu)) * (
+            upper - lower
+        )
         policies.append(Policy(from_rows(times, values), model.lower, model.upper))
     return policies
 

@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "nlp_scaling_method": "none",  # the transcription is scaled already
     "mu_strategy": "monotone",  # `adaptive` runs away from good starts
     "diverging_iterates_tol": 1e12,
+    # A solve that stalls at rounding is accepted, but only this close.
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-9,
     "acceptable_compl_inf_tol": 1e-8,
@@ -34,9 +35,11 @@ _OPTIONS: dict[str, Any] = {
     "min_refinement_steps": 0,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "mumps_pivot_order": 6,
+    "mumps_pivot_order": 6,  # QAMD, which copes with a budget's dense row
     "mumps_mem_percent": 100,
 }
+_AUTOMATIC_SCALING = {"mumps_permuting_scaling": 7, "mumps_scaling": 77}
+_MOMENT = 1e-3  # seconds; IPOPT refuses a limit of 0
 USUAL_STRAYING = 1e4  # IPOPT's default
 _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
 _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bound_push"
@@ -56,7 +59,7 @@ _STOPPED = (
 _NEARLY_FEASIBLE = 1e-4  # below the error of any mesh that is worth refining from
 _ENTRIES_PER_WORK = 12.0  # those of one unknown, in a model of a few states
 _SETUP = 10  # building and reading a programme costs about this many iterations
-_LEAST_ITERATIONS = 30
+_LEAST_ITERATIONS = 30  # what a warm start needs, so that the last solve is not wasted
 _LOCK = threading.Lock()  # MUMPS is not thread-safe
 
 
@@ -151,11 +154,11 @@ class Ipopt:
         affordable = (allowance().work - allowance().spent) / self._unit_work
         options["max_iter"] = int(np.clip(affordable, _LEAST_ITERATIONS, iterations))
         if np.isfinite(allowance().deadline):
-            options["max_wall_time"] = max(allowance().seconds_left, 1e-3)
+            options["max_wall_time"] = max(allowance().seconds_left, _MOMENT)
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         if programme.lagged_paths:
-            options |= {"mumps_permuting_scaling": 7, "mumps_scaling": 77}
+            options |= _AUTOMATIC_SCALING
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}

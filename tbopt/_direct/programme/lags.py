@@ -18,6 +18,8 @@ from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss, merged
 
+_ROUNDING = 1e-11  # what is left of a zero where the lag maps nodes to nodes
+
 
 def _tested(mesh: Mesh, knots: Array, count: int) -> tuple[Array, Indices, Array]:
     """On each segment: Gauss times, the nodes j of its interval, and ℓⱼ · Gauss weight/ωⱼ."""
@@ -37,7 +39,7 @@ def projection(model: Model, mesh: Mesh, delay: float) -> Entries:
     source = mesh.containing(earlier)
     blocks = tests.transpose(0, 2, 1) @ mesh.lagrange(source, times - delay)
     blocks[earlier < model.start] = 0
-    segment, row, column = np.nonzero(np.abs(blocks) > 1e-11)
+    segment, row, column = np.nonzero(np.abs(blocks) > _ROUNDING)
     return Entries(
         nodes[segment, row], mesh.first[source[segment]] + column, blocks[segment, row, column]
     )

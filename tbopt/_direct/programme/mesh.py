@@ -14,15 +14,20 @@ from tbopt._direct.programme import radau
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise, through
 
+_TOP_DEGREE = 8  # the monomial form of a higher one loses digits
+_FEW_STATES, _TOP_DEGREE_OF_MANY = 30, 5
+_INSTANT = 2e-8  # of the horizon
+_ROUNDINGS = 1e3  # of time, so that an instant's nodes stay apart in calendar years
+
 
 def top_degree(states: int) -> int:
     """Each interval is a dense block of states × degree, whose factorisation costs the cube."""
-    return 8 if states <= 30 else 5
+    return _TOP_DEGREE if states <= _FEW_STATES else _TOP_DEGREE_OF_MANY
 
 
 def instant(model: Model) -> float:
     """The width of an interval that stands for one time. The states hardly move across it."""
-    return max(2e-8 * model.duration, 1e3 * model.resolution)
+    return max(_INSTANT * model.duration, _ROUNDINGS * model.resolution)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,13 @@ from tbopt._hamiltonian.minimiser import (
 )
 from tbopt._trajectories.trajectory import Extremal, Trajectory
 
+_PLAY = 0.5  # of a control's size: a warm start further off would no longer fit its states
+_NEAR_BOUND = 1e-3  # of its size: there a warm start gives the bound a multiplier
+_APPROACH = 30.0  # five doublings of Newton's method undo this
+_TIGHT = 1e-8  # a relative slack that the barrier can leave in an active constraint
+# The curvature assumed in the Newton step that shows a control's side, over the cost's size.
+_LINEAR_BEND, _LEAST_BEND = 1e-2, 1e-9
+_OVERSHOOT, _ROUNDING = 1.1, 1e-9
 _SNAP, _FAINT_SNAP = 0.02, 1e-7  # of a control's size; where it is faint, no mesh mends the gap
 
 
@@ -70,7 +77,7 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
     elif not model.paths:
         # The minimiser of K has the corners right, where the old polynomials round them off.
         lower, upper = search_box(model, controls)
-        play = np.where(hamiltonian.linear, 0, 0.5 * sizes.controls)
+        play = np.where(hamiltonian.linear, 0, _PLAY * sizes.controls)
         box = np.maximum(lower, controls - play), np.minimum(upper, controls + play)
         controls = local_minimum(model, context, controls, box)[0]
     variables = first_iterate(nlp, guess, controls).variables
@@ -94,12 +101,15 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
         bound[unknowns.place] = -mean * unknowns.basis.spans * unknowns.unit * nlp.cost_factor
     room = np.where(bound > 0, nlp.programme.upper - variables, variables - nlp.programme.lower)
     return Iterate(
-        variables, multipliers, np.where(room < 1e-3, bound, 0.0), _off_barriers(nlp, variables)
+        variables,
+        multipliers,
+        np.where(room < _NEAR_BOUND, bound, 0.0),
+        _off_barriers(nlp, variables),
     )
 
 
 def _off_barriers(nlp: Transcription, variables: Array) -> tuple[Array, Array]:
-    """Bounds that let no unknown get over 30 times closer to a barrier than it starts.
+    """Bounds that let no unknown get `_APPROACH` times closer to a barrier than it starts.
 
     A warm step can land almost on one, and Newton's method then only doubles its way back.
     If such a bound binds, the residuals show it and the next mesh goes further.
@@ -109,7 +119,7 @@ def _off_barriers(nlp: Transcription, variables: Array) -> tuple[Array, Array]:
         for side in np.flatnonzero(nlp.model.derived(barriers)[:, j]):
             box[side, unknowns.place] += (
                 variables[unknowns.place] - box[side, unknowns.place]
-            ) / 30
+            ) / _APPROACH
     return box[0], box[1]
 
 
@@ -123,7 +133,9 @@ def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
     for j in nlp.layout.controls:
         controls[:, j], sides[:, j], biases[j] = _control(nlp, j, outcome, curvature)
     # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
-    slack = -outcome.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.stake, 1e-8)
+    slack = -outcome.constraints[last:] > np.maximum(
+        np.abs(multipliers[last:]) / sizes.stake, _TIGHT
+    )
     masses = multipliers[split:last].reshape(count, len(model.paths)) / sizes.paths
     sliding = nlp.layout.sliding
     return Nodal(
@@ -159,11 +171,13 @@ def _control(
     model, unknowns, mesh = nlp.model, nlp.layout.controls[j], nlp.mesh
     basis, linear = unknowns.basis, control_hamiltonian(model).linear[j]
     values = outcome.variables[unknowns.place] * unknowns.unit
-    least = OBJECTIVE_SIZE * basis.spans / model.duration * (1e-2 if linear else 1e-9)
+    least = (
+        OBJECTIVE_SIZE * basis.spans / model.duration * (_LINEAR_BEND if linear else _LEAST_BEND)
+    )
     stiffness = least if linear else np.maximum(curvature[unknowns.place], least)
     step = outcome.bound_multipliers[unknowns.place] / stiffness
     # Where the bound is degenerate the step just reaches it, so it is lengthened a little.
-    reach = values + 1.1 * step * unknowns.unit + np.sign(step) * 1e-9 * unknowns.unit
+    reach = values + _OVERSHOOT * step * unknowns.unit + np.sign(step) * _ROUNDING * unknowns.unit
     reached = (
         np.array([reach <= basis.lower, reach >= basis.upper]) & ~model.derived(barriers)[:, [j]]
     )
