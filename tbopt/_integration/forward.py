@@ -34,6 +34,7 @@ from tbopt._trajectories.trajectory import Trajectory, final_point, points, seri
 
 Filler = Callable[[float, Array], None]
 
+_NOISE = 1e-3  # of a state's largest value, in the roughest of runs
 _PRECISE = 1e-6  # a looser tolerance is for guesses
 _SUNK, _DEEPER = 1e-3, 1e-60  # of a floor: where seven digits are left, and the next floor
 _REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
@@ -126,9 +127,11 @@ def simulate(
 
     knots = np.union1d(input_knots(model, policy.knots), list(restarts))
     curve, doubts = _through_events(model, policy, integrate, knots, rtol)
-    if rtol < _PRECISE and not restarts and (sunk := _sunk(model, curve, floor)).any():
+    # Given `sizes` cover what the cost needs, but not what an outcome may.
+    deep = rtol < _PRECISE and not restarts and (sizes is None or model.spec.outcomes)
+    if deep and (sunk := _sunk(model, policy, curve, floor)).any():
         integrator.atol = integrator.atol * np.where(sunk, _DEEPER, 1.0)
-        with suppress(SolverError):  # a state that truly reaches zero has no digits to keep
+        with suppress(SolverError):  # the first result is still right to its floor
             curve, doubts = _through_events(model, policy, integrate, knots, rtol)
     path = Trajectory(curve.columns(slice(model.nx)), policy)
     terminal = model.terminal_values(final_point(model, path))[0]
@@ -139,13 +142,24 @@ def simulate(
     return Simulated(path.states, policy, totals, model.derived(timed_events).doubts + doubts)
 
 
-def _sunk(model: Model, curve: Piecewise, floor: Array) -> Mask:
+def _sunk(model: Model, policy: Policy, curve: Piecewise, floor: Array) -> Mask:
     """The entries of y that are populations, and decay to where their floor takes their digits."""
-    lowest = curve(curve.breaks).min(axis=0)
-    sunk = (lowest < _SUNK * floor) & (lowest > -_SUNK * floor)
+    sunk = np.abs(curve(curve.breaks).min(axis=0)) < _SUNK * floor
     sunk[: model.nx] &= model.initial > 0
     sunk[model.nx :] = False
+    if sunk.any():
+        along = points(model, Trajectory(curve.columns(slice(model.nx)), policy), curve.breaks)
+        sunk[sunk] = [not drains(model, along, i) for i in np.flatnonzero(sunk).tolist()]
     return np.asarray(sunk)
+
+
+def drains(model: Model, along: Array, state: int) -> bool:
+    """Whether a state could fall through zero: at some of the points it has an outflow if empty."""
+    empty, columns = along.copy(), list(model.state_columns)
+    values = np.abs(empty[:, columns])  # a population below zero by noise alone is not an outflow
+    empty[:, columns] = np.where(values < _NOISE * values.max(axis=0), values, empty[:, columns])
+    empty[:, state] = 0
+    return bool((model.values(empty)[:, state] < 0).any())
 
 
 def _through_events(

@@ -19,6 +19,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.answer import Answer
+from tbopt._integration.forward import drains
 from tbopt._integration.rough import ROUGH_TOLERANCE
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Lag, Model
@@ -50,12 +51,10 @@ def ranges(model: Model, samples: Sequence[Array]) -> Ranges:
     positive = model.initial > 0
     largest = np.abs(along[:, : model.nx]).max(axis=0)
     positive &= along[:, : model.nx].min(axis=0) > -ROUGH_TOLERANCE * largest
-    along[:, : model.nx] = np.where(positive, np.abs(along[:, : model.nx]), along[:, : model.nx])
-    for column, lag in enumerate(model.lags, model.control_columns.stop):
+    for lag in model.lags:
         if lag.source < model.nx:
             earlier = np.linspace(model.start - lag.delay, model.start, 33)[:, None]
             positive[lag.source] &= bool((lag.history(earlier) > 0).all())
-            along[:, column] = np.abs(along[:, column])
     rises, falls, troughs = np.ones(model.nx), np.ones(model.nx), _SHOWS * largest
     noise = np.where(positive, _NOISE * model.initial, np.inf)
     for run in samples:
@@ -65,13 +64,9 @@ def ranges(model: Model, samples: Sequence[Array]) -> Ranges:
         falls = np.maximum(falls, (np.maximum.accumulate(values) / values).max(axis=0))
         troughs = np.minimum(troughs, np.where(values > WIDE * lows, lows, np.inf).min(axis=0))
     wide = np.maximum(rises, falls) > WIDE
-    for i in np.flatnonzero(wide).tolist():
-        empty = np.tile(along, (3, 1))
-        empty[len(along) :, model.control_columns] = np.repeat(
-            working_range(model), len(along), axis=0
-        )
-        empty[:, i] = 0
-        wide[i] = not (model.values(empty)[:, i] < 0).any()
+    extreme = np.tile(along, (3, 1))
+    extreme[len(along) :, model.control_columns] = np.repeat(working_range(model), len(along), 0)
+    wide[wide] = [not drains(model, extreme, i) for i in np.flatnonzero(wide).tolist()]
     return Ranges(wide, np.where(wide, rises, 1.0), np.where(troughs > noise, troughs, 0.0))
 
 
