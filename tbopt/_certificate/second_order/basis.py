@@ -1,10 +1,11 @@
 """The variations that are tried: one control on one block, or the time of one switch.
 
 A block is left out if a multiplier holds it on its bound or its kink. One that rests on a bound
-at no price is kept, and may move only inward. Vectors have the blocks first, then the switches.
+at no price is kept, and may move only inward. Vectors have the blocks first, then any shapes
+within them, then the switches.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,7 +34,8 @@ _LEAVING = 200
 class Basis:
     """A block's variation is the size of its control, and a switch's is a delay of `shift`."""
 
-    owner: Indices  # (steps, controls): the variation that moves it, or -1
+    owner: Indices  # (steps, controls): the block that moves it, or -1
+    profiles: Array  # (steps, controls, variations): δu, in units of the controls' sizes
     switches: list[Switch]
     shift: float
     outward: Array  # +1 on an upper bound, -1 on a lower one, else 0
@@ -43,11 +45,24 @@ class Basis:
 
     @property
     def size(self) -> int:
-        return len(self.outward)
+        return int(self.profiles.shape[2])
 
     @property
     def numbered_switches(self) -> list[tuple[int, Switch]]:
         return list(enumerate(self.switches, self.size - len(self.switches)))
+
+    def with_profiles(self, profiles: Array, blocks: list[int]) -> "Basis":
+        """More variations, each within one of the `blocks`."""
+        first = self.size - len(self.switches)
+        like = np.array([*range(first), *blocks, *range(first, self.size)])
+        return replace(
+            self,
+            profiles=np.dstack([self.profiles[..., :first], profiles, self.profiles[..., first:]]),
+            outward=self.outward[like],
+            terms=self.terms[like],
+            ramp=self.ramp[like],
+            whole=self.whole[like],
+        )
 
 
 def make_basis(
@@ -78,7 +93,8 @@ def make_basis(
     shift = model.duration / (len(grid.blocks) - 1)
     parts += [np.array([[0], [switch.terms * shift], [0], [1]]) for switch in switches]
     outward, scale, ramp, whole = np.hstack(parts)
-    return Basis(owner, switches, shift, outward, scale, ramp, whole > 0)
+    profiles = 1.0 * (owner[..., None] == np.arange(len(outward)))
+    return Basis(owner, profiles, switches, shift, outward, scale, ramp, whole > 0)
 
 
 def _tails(held: Mask, resting: Mask, shares: Array) -> Mask:

@@ -53,6 +53,14 @@ class Cone:
         values, vectors = eigh(*pencil, subset_by_index=[0, 0])
         return float(values[0]), free @ vectors[:, 0]
 
+    def flattest(self, form: Array, flat: float, guesses: Array) -> Array:
+        """As columns: the lowest direction if below `flat`, and the guesses, made allowed."""
+        value, lowest = self._lowest(form, self._firm)
+        free = self._free(self._firm)
+        allowed = free @ (free.T @ (guesses / self._units[:, None]))
+        found = np.column_stack([lowest, allowed]) if value < flat else allowed
+        return np.asarray(self._units[:, None] * found)
+
     def lower_bound(self, form: Array) -> float:
         """The least value with the inequalities ignored; 1 if no direction is left."""
         return self._lowest(form, self._firm)[0]

@@ -2,11 +2,13 @@
 
 The measure is the least Q/M, from about -1 to 1, over the directions that the active limits allow.
 A false alarm would reject a true optimum. So a negative value counts only as far as it outlasts
-a finer grid and a finite variation.
+a finer grid and a finite variation. Where Q is flat, a simulation may still show a way down.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -14,9 +16,13 @@ from tbopt._certificate.second_order.activity import has_kinks, with_room
 from tbopt._certificate.second_order.basis import make_basis
 from tbopt._certificate.second_order.cone import Cone
 from tbopt._certificate.second_order.descent import Descent, descent_along
-from tbopt._certificate.second_order.grid import make_grid
+from tbopt._certificate.second_order.echoes import lagged_legendre
+from tbopt._certificate.second_order.grid import event_times, make_grid
+from tbopt._certificate.second_order.hessian import control_hessian
 from tbopt._certificate.second_order.limits import linearised
+from tbopt._certificate.second_order.probes import DISTANCES, broad_directions, falling, first_lower
 from tbopt._certificate.second_order.response import follows_oscillations, respond
+from tbopt._certificate.second_order.shapes import with_shapes
 from tbopt._certificate.second_order.switches import Switch, find_switches
 from tbopt._certificate.second_order.variation import finite_curvature, second_variation
 from tbopt._common.arrays import Array
@@ -52,23 +58,44 @@ def curvature(
     with np.errstate(all="ignore"):
         switches, complete = find_switches(model, extremal, sizes)
         complete = complete and not model.derived(has_kinks)
-        coarser = None
-        for fineness in _FINENESSES:
-            trial = _Trial(model, extremal, rival, sizes, switches, fineness)
-            if not trial.basis.size:
-                return Curvature(strict=complete)
-            if not trial.is_finite:
+        legendre, fast = lagged_legendre(model, extremal, sizes)
+        if fast and legendre < -FLAT and _is_way_down(model, extremal, sizes, fast):
+            return Curvature(min(-legendre, 1.0), descent=fast)
+        events = event_times(model, extremal)
+        trials = (_Trial(model, extremal, rival, sizes, switches, events, n) for n in _FINENESSES)
+        first = next(trials)
+        found = _on_grids(chain([first], trials))
+        settled = found.descent or (found.strict and first.is_steady)
+        if not settled and (lower := first.probed()):
+            return Curvature(1.0, descent=lower)
+    return replace(found, strict=found.strict and complete and legendre > FLAT)
+
+
+def _is_way_down(model: Model, extremal: Extremal, sizes: Sizes, fast: Descent) -> bool:
+    """Legendre's condition is necessary, unless a kink or a period stops fast variations."""
+    kinked = model.derived(has_kinks)
+    if not (kinked or model.stepped.any()):
+        return True
+    return bool(first_lower(model, extremal, sizes, ((fast, far) for far in DISTANCES[:2])))
+
+
+def _on_grids(trials: Iterable["_Trial"]) -> Curvature:
+    coarser = None
+    for trial in trials:
+        if not trial.basis.size:
+            return Curvature(strict=trial.grid.complete)
+        if not trial.is_finite:
+            break
+        if trial.bound >= -FLAT:
+            if not (trial.is_regular and trial.grid.complete):
                 break
-            if trial.bound >= -FLAT:
-                if not trial.is_regular:
-                    break
-                # The value converges from above at second order, so a third of its fall is left.
-                error = abs(trial.bound - coarser.bound) / 2 if coarser else _CLEAR
-                if trial.is_resolved and trial.bound > FLAT + error:
-                    return Curvature(strict=complete)
-            elif coarser and (found := trial.confirmed(coarser)).downward > FLAT:
-                return found
-            coarser = trial
+            # The value converges from above at second order, so a third of its fall is left.
+            error = abs(trial.bound - coarser.bound) / 2 if coarser else _CLEAR
+            if trial.is_resolved and trial.bound > FLAT + error:
+                return Curvature(strict=True)
+        elif coarser and (found := trial.confirmed(coarser)).downward > FLAT:
+            return found
+        coarser = trial
     return Curvature()
 
 
@@ -82,14 +109,19 @@ class _Trial:
         rival: Extremal,
         sizes: Sizes,
         switches: list[Switch],
+        events: Array,
         fineness: int,
     ) -> None:
         self.model, self.extremal, self.sizes = model, extremal, sizes
         times = np.array([switch.time for switch in switches])
-        self.grid = grid = make_grid(model, extremal, sizes, times, fineness)
+        self.grid = grid = make_grid(model, extremal, sizes, times, events, fineness)
         self.basis = basis = make_basis(model, extremal, sizes, grid, switches)
         if basis.size:
             self.point = points(model, extremal, grid.times.ravel()).reshape(*grid.times.shape, -1)
+            self.follows_events = grid.complete
+            if grid.eventful:
+                basis, enough = with_shapes(model, extremal, sizes, grid, basis, self.point)
+                self.basis, self.follows_events = basis, enough and grid.complete
             self.response = respond(model, sizes, grid, basis, self.point)
             doubt = _weight_error(extremal, rival, grid.times[:, 1:].ravel()) / FLAT
             self.variation = second_variation(model, extremal, grid, basis, self.response, doubt)
@@ -123,7 +155,40 @@ class _Trial:
     def is_resolved(self) -> bool:
         margin = self.variation.form - _RESOLVED * self.variation.direct
         hiding = (self.cone.negative_alone(margin) & ~self.basis.whole).any()
-        return not hiding and follows_oscillations(self.model, self.grid, self.basis, self.point)
+        followed = follows_oscillations(self.model, self.grid, self.basis, self.point)
+        return not hiding and followed and self.follows_events
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether ∂²H/∂u² outlasts a small move. Near the zero of u⁴ it is only noise."""
+        if not self.basis.size:
+            return True
+        model, steps = self.model, self.grid.nearest_edge(self.grid.blocks[:-1])
+        point, weight = self.point[steps, 1], weights(self.extremal, self.grid.times[steps, 1])
+        moved, columns = point.copy(), model.control_columns
+        upper_half = model.upper - point[:, columns] < point[:, columns] - model.lower
+        inward = np.where(upper_half, -1.0, 1.0) * (self.basis.owner[steps] >= 0)
+        moved[:, columns] += DISTANCES[0] * self.sizes.controls * inward
+        here, there = (
+            np.einsum("tii->ti", control_hessian(model, p, weight)) for p in (point, moved)
+        )
+        return bool((np.abs(there - here).sum(axis=0) <= np.abs(here).sum(axis=0)).all())
+
+    def probed(self) -> Descent | None:
+        """A way down that only a finite move shows."""
+        model, sizes, grid, basis = self.model, self.sizes, self.grid, self.basis
+        if not basis.size or not self.is_finite:
+            return None
+        guesses = broad_directions(model, grid, basis)
+        rays = self.cone.flattest(self.variation.form, _CLEAR, guesses)
+        rays = np.hstack([rays, -rays])
+        rays[basis.outward[:, None] * rays > 0] = 0
+        rays[basis.size - len(basis.switches) :] = 0
+        lengths = np.abs(basis.profiles @ rays).max(axis=(0, 1))
+        rays = rays[:, lengths > 0] / lengths[lengths > 0]
+        found = falling(model, self.extremal, sizes, grid, self.point, self.response @ rays)
+        moves = ((descent_along(model, sizes, grid, basis, rays[:, k]), far) for k, far in found)
+        return first_lower(model, self.extremal, sizes, moves)
 
     def confirmed(self, coarser: "_Trial") -> Curvature:
         (value, direction), earlier = self.descent, coarser.descent[0]

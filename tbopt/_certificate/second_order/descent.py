@@ -39,11 +39,17 @@ class Descent:
         breaks = merged(model, self.change.breaks, moved)
         return Policy(fitted(values, breaks, 0), policy.lower, policy.upper)
 
+    def added(self, model: Model, policy: Policy, distance: float) -> Policy:
+        """The same with the switches left alone, and none of the policy's detail lost."""
+        breaks = merged(model, self.change.breaks, policy.knots)
+        curve = fitted(lambda t: policy(t) + distance * self.change(t), breaks, policy.curve.degree)
+        return Policy(curve, policy.lower, policy.upper)
+
 
 def descent_along(
     model: Model, sizes: Sizes, grid: Grid, basis: Basis, direction: Array
 ) -> Descent:
-    change = np.where(basis.owner >= 0, direction[basis.owner], 0.0)
+    change = basis.profiles @ direction
     shifts = np.array(
         [
             [control, switch.time, basis.shift * direction[variation]]

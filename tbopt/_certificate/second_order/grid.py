@@ -14,8 +14,11 @@ from tbopt._certificate.second_order.activity import activity
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import fixed_knots, merged, shifted
-from tbopt._trajectories.trajectory import Extremal
+from tbopt._model.terms import model_terms
+from tbopt._trajectories.events import timed_events
+from tbopt._trajectories.knots import first_knots, fixed_knots, merged, shifted
+from tbopt._trajectories.piecewise import spread
+from tbopt._trajectories.trajectory import Extremal, series_curves
 
 NODES = np.array([0, 1 / 3, 1])
 _WEIGHTS = np.array([0, 3 / 4, 1 / 4])
@@ -29,6 +32,9 @@ _MOST_ARCS = 100
 _STEPS_PER_BLOCK = 2
 _MOST_STEPS = 1000  # at fineness 1
 _STATE_STEPS = 20_000  # the most states × steps, since a step factorises a dense matrix
+_QUARTERS = np.linspace(-1, 1, 5)  # the knots of an event can be most of a period apart
+_EVENT_PARTS = 3  # steps between two event times, at fineness 1
+_EVENT_STEPS = 4000
 _APART = 1e-8  # of the horizon: closer times are merged
 _INSIDE = 3 * _APART  # how far within its step a node is read, to be on the right side of a jump
 
@@ -41,6 +47,8 @@ class Grid:
     lower: Mask  # (steps, controls): on that bound
     upper: Mask
     binding: Mask  # (steps, paths)
+    eventful: bool  # there are events, and the steps follow them
+    complete: bool  # the steps follow every event, and the blocks every arc
 
     @cached_property
     def lengths(self) -> Array:
@@ -74,15 +82,30 @@ class Grid:
         return step, np.where((local >= 0)[..., None], shares, 0.0)
 
 
+def event_times(model: Model, extremal: Extremal) -> Array:
+    """The inner times that outline the seasons, pulses and kinks of the coefficients."""
+    timed, moving = model.derived(timed_events), np.empty(0)
+    if model.derived(model_terms)[1]:
+        moving = np.setdiff1d(first_knots(model, extremal), model.derived(fixed_knots))
+    knots = merged(model, timed.coarse, moving)
+    quarters = spread(knots, _QUARTERS).ravel() if len(knots) > 2 else knots
+    rows = (curve.breaks for curve in model.derived(series_curves))
+    return merged(model, quarters, timed.kinks, *rows, apart=_APART)[1:-1]
+
+
 def make_grid(
-    model: Model, extremal: Extremal, sizes: Sizes, switches: Array, fineness: int
+    model: Model, extremal: Extremal, sizes: Sizes, switches: Array, events: Array, fineness: int
 ) -> Grid:
     """The grid for an extremal whose controls jump at the times `switches`."""
     count = fineness * int(np.clip(_VARIATIONS // model.free.sum(), _FEWEST_BLOCKS, _BLOCKS))
     mesh = extremal.states.breaks
     needed = min(len(mesh) * extremal.states.degree // 2, _MOST_STEPS, _STATE_STEPS // model.nx)
     steps = _paced(model, mesh, max(_STEPS_PER_BLOCK * count, fineness * needed))
-    pieces = merged(model, steps, extremal.policy.knots, extremal.prices.density.breaks)
+    room = min(_EVENT_STEPS, 2 * _STATE_STEPS // model.nx)
+    parts = min(fineness * _EVENT_PARTS, room // (len(events) + 1)) if len(events) else 0
+    parts *= parts >= _EVENT_PARTS  # steps that alias the events could invent a saddle
+    outline = spread(merged(model, events), np.linspace(-1, 1, parts + 1)[1:]).ravel()
+    pieces = merged(model, steps, outline, extremal.policy.knots, extremal.prices.density.breaks)
     active = activity(model, extremal, sizes, (pieces[1:] + pieces[:-1]) / 2)
     flags = np.hstack([active.lower, active.upper, active.kink, active.binding])
     changed, inner = flags[1:] != flags[:-1], pieces[1:-1]
@@ -95,17 +118,18 @@ def make_grid(
     edges = merged(
         model,
         steps,
+        outline,
         blocks,
         _thinned(shifted(blocks, model.control_delays), _MOST_STEPS),
-        _thinned(model.derived(fixed_knots), len(steps)),
+        _thinned(model.derived(fixed_knots), len(steps) + len(outline)),
         shifted(switches, model.delays),
         extremal.prices.atom_times,
         apart=_APART,
     )
     piece = inner.searchsorted((edges[1:] + edges[:-1]) / 2)
-    return Grid(
-        edges, blocks, periods, active.lower[piece], active.upper[piece], active.binding[piece]
-    )
+    complete = (parts > 0 or not len(events)) and changed.any(axis=1).sum() <= _MOST_ARCS
+    masks = active.lower[piece], active.upper[piece], active.binding[piece]
+    return Grid(edges, blocks, periods, *masks, parts > 0, bool(complete))
 
 
 def _thinned(times: Array, most: int) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.compiled import Model
+from tbopt._trajectories.trajectory import Extremal, final_point
 
 _DENSE = 60  # entries of z: about as many as there are variations to multiply by
 
@@ -35,6 +36,18 @@ def control_hessian(model: Model, point: Array, weight: Array) -> Array:
     """∂²H/∂v², as (points, len(v), len(v))."""
     count = len(control_entries(model))
     return finite(model.derived(_control_block)(point, weight)).reshape(-1, count, count)
+
+
+def _terminal(model: Model) -> Pointwise:
+    prices = ca.SX.sym("nu", model.terminal.numel())
+    total = ca.dot(prices, model.terminal)
+    return Pointwise([model.point, prices], ca.hessian(total, model.point[: model.nz])[0])
+
+
+def terminal_hessian(model: Model, extremal: Extremal) -> Array:
+    """∂²([1, ν] · φ)/∂z²."""
+    final = final_point(model, extremal), extremal.prices.cost_weights[None]
+    return finite(model.derived(_terminal)(*final)).reshape(model.nz, model.nz)
 
 
 def _matrix(model: Model) -> Pointwise:

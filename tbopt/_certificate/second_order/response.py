@@ -37,6 +37,11 @@ def _jacobian(model: Model) -> Pointwise:
     return Pointwise([model.point], model.stacked_z[: model.nx, :].T)
 
 
+def jacobians(model: Model, point: Array) -> Array:
+    """∂f/∂z, as (points, states, len(z))."""
+    return finite(model.derived(_jacobian)(point)).reshape(-1, model.nx, model.nz)
+
+
 def follows_oscillations(model: Model, grid: Grid, basis: Basis, point: Array) -> bool:
     """Whether the longest blocks are short enough to drive the model's own oscillations."""
     step, control = np.nonzero(basis.owner >= 0)
@@ -44,8 +49,7 @@ def follows_oscillations(model: Model, grid: Grid, basis: Basis, point: Array) -
     lengths = summed(variation, grid.lengths[step], basis.size) * ~basis.whole
     longest = [k for k in np.argsort(-lengths)[:_SAMPLES].tolist() if lengths[k]]
     along = point[[step[variation == k][0] for k in longest], 1]
-    jacobians = finite(model.derived(_jacobian)(along)).reshape(-1, model.nx, model.nz)
-    rates = np.linalg.eigvals(jacobians[:, :, : model.nx])
+    rates = np.linalg.eigvals(jacobians(model, along)[:, :, : model.nx])
     frequencies = np.where(rates.imag > -rates.real, rates.imag, 0.0)
     return bool((frequencies * lengths[longest, None] < _QUARTER_TURN).all())
 
@@ -66,7 +70,7 @@ def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) 
 
     for batch in batches(len(point), 2 * model.nz):
         stages = point[batch, 1:].reshape(-1, point.shape[2])
-        jacobian = finite(model.derived(_jacobian)(stages)).reshape(-1, 2, nx, model.nz)
+        jacobian = jacobians(model, stages).reshape(-1, 2, nx, model.nz)
         jacobian *= grid.lengths[batch, None, None, None]
         forcing = _combined(jacobian[..., nx:] @ response[batch, 1:, nx:])
         # How the rate at each stage depends on the states at each: (steps, 2, nx, 2, nx).
@@ -106,9 +110,9 @@ def _control_variations(model: Model, sizes: Sizes, grid: Grid, basis: Basis) ->
     source, delays = model.derived(sources), model.derived(lateness)
     for column in np.flatnonzero(source >= model.nx).tolist():
         control, times = source[column] - model.nx, grid.middles - delays[column]
-        owner = basis.owner[grid.edges[1:-1].searchsorted(times), control]
-        moved = (owner >= 0) & (times > model.start)
-        response[moved, :, column, owner[moved]] = sizes.controls[control]
+        profiles = basis.profiles[grid.edges[1:-1].searchsorted(times), control]
+        size = sizes.controls[control] * (times > model.start)
+        response[:, :, column] = (size[:, None] * profiles)[:, None]
     return response
 
 

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import casadi as ca
 import numpy as np
 
 from tbopt._certificate.second_order.activity import z_sizes
@@ -22,6 +21,7 @@ from tbopt._certificate.second_order.hessian import (
     control_hessian,
     finite,
     hessian_times,
+    terminal_hessian,
 )
 from tbopt._certificate.second_order.response import batches
 from tbopt._common.arrays import Array
@@ -47,12 +47,6 @@ class SecondVariation:
     direct: Array  # the part of the integral in the controls alone
 
 
-def _terminal_hessian(model: Model) -> Pointwise:
-    prices = ca.SX.sym("nu", model.terminal.numel())
-    total = ca.dot(prices, model.terminal)
-    return Pointwise([model.point, prices], ca.hessian(total, model.point[: model.nz])[0])
-
-
 def second_variation(
     model: Model, extremal: Extremal, grid: Grid, basis: Basis, response: Array, doubt: Array
 ) -> SecondVariation:
@@ -60,9 +54,7 @@ def second_variation(
     nz, times, spans = model.nz, grid.times[:, 1:].ravel(), grid.weights[:, 1:].reshape(-1, 1)
     point, weight = points(model, extremal, times), weights(extremal, times) * spans
     moves, error = response[:, 1:].reshape(-1, nz, basis.size), doubt * spans
-    final = final_point(model, extremal), extremal.prices.cost_weights[None]
-    terminal = finite(model.derived(_terminal_hessian)(*final)).reshape(nz, nz)
-    total = _terms(moves[-1:], partial(np.matmul, terminal))
+    total = _terms(moves[-1:], partial(np.matmul, terminal_hessian(model, extremal)))
     for batch in batches(len(times), nz):
         bend, slip = (
             partial(hessian_times, model, point[batch], w[batch]) for w in (weight, error)
