@@ -177,7 +177,7 @@ def local_minimum(
             finite = np.isfinite(values).all(axis=1)
             better = finite & (tiny | (values[:, 0] <= expansion[rows, 0]))
             controls[rows[better]], expansion[rows[better]] = trial[better], values[better]
-            # A barrier at the bound is approached by nine tenths of the way at a time.
+            # A pole at the bound is approached by nine tenths of the way at a time.
             retreat = np.where(~finite & (damping[rows, 0] == 1), 0.9, 0.3)
             damping[rows, 0] = np.where(better, 1.0, damping[rows, 0] * retreat)
     return controls, expansion[:, 0]

@@ -17,8 +17,8 @@ from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowance, listener, out_of_time
 from tbopt._hamiltonian import minimiser
-from tbopt._hamiltonian.answer import Answer, Progress
-from tbopt._hamiltonian.barriers import clipped_policy
+from tbopt._hamiltonian.candidate import Candidate, Progress
+from tbopt._hamiltonian.poles import clipped_policy
 from tbopt._hamiltonian.residuals import estimate
 from tbopt._indirect.arcs import sampled_arcs
 from tbopt._integration.backward import final_costate, integrate_costates
@@ -171,7 +171,7 @@ class _System:
         return Extremal(draft.states, policy, draft.costates, draft.prices), arcs
 
 
-def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Answer:
+def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Candidate:
     began, steps = time.perf_counter(), guess.states.breaks
     mesh = joined(model, first_knots(model, guess), steps[:: 1 + len(steps) // 200], apart=1e-6)
     mesh = filled(model, mesh, 40)
@@ -196,7 +196,7 @@ def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Answer:
         if not finer:
             break
         result, iterations = finer, iterations + finer.niter
-    return Answer(
+    return Candidate(
         status,
         extremal,
         residuals.cost,

@@ -16,7 +16,7 @@ from tbopt._common.arrays import Array, magnitudes
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowance, listener, out_of_time
 from tbopt._hamiltonian import minimiser
-from tbopt._hamiltonian.answer import Answer, Progress
+from tbopt._hamiltonian.candidate import Candidate, Progress
 from tbopt._hamiltonian.residuals import Residuals, estimate
 from tbopt._indirect.arcs import sampled_arcs
 from tbopt._indirect.passes import Passes
@@ -55,7 +55,7 @@ class _Iterate:
 
 def sweep(
     model: Model, tolerance: float, guess: Policy, update: str, integrator: str, steps: int | None
-) -> Answer:
+) -> Candidate:
     if model.paths or model.totals:
         raise InputError(
             "the sweep does not apply: it has no way to find the multipliers of [constraints]. "
@@ -91,7 +91,7 @@ def sweep(
     arcs = sampled_arcs(
         model, last.extremal, _samples(last.extremal.policy.curve.breaks), last.target
     )
-    return Answer(
+    return Candidate(
         status,
         last.extremal,
         residuals.cost,

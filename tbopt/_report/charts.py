@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._hamiltonian.answer import Progress
+from tbopt._hamiltonian.candidate import Progress
 from tbopt._model.problem import Problem
 from tbopt._report.sampling import plotting_times
 from tbopt._solve.runs import Run

@@ -18,7 +18,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._integration.rough import outline, rough_run
 from tbopt._language.spec import Control
 from tbopt._language.syntax import Number
@@ -176,7 +176,7 @@ def _to_core(
     return Policy(curve, lower, upper)
 
 
-def _restored(model: Model, answer: Answer) -> Answer:
+def _restored(model: Model, answer: Candidate) -> Candidate:
     extremal, nu, paths = answer.extremal, model.nu, len(model.paths)
     policy, prices = extremal.policy, extremal.prices
     policy = Policy(policy.curve.columns(slice(nu)), policy.lower[:nu], policy.upper[:nu])

@@ -18,7 +18,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._integration.forward import drains
 from tbopt._integration.rough import ROUGH_TOLERANCE
 from tbopt._model.batch import Pointwise
@@ -110,7 +110,7 @@ def _lag(model: Model, lag: Lag, chosen: Mask, floors: Array) -> Lag:
     return replace(lag, history=Pointwise([time], history))
 
 
-def _restored(model: Model, chosen: Mask, floors: Array, answer: Answer) -> Answer:
+def _restored(model: Model, chosen: Mask, floors: Array, answer: Candidate) -> Candidate:
     logs, costates = answer.extremal.states, answer.extremal.costates
 
     def factors(times: Array) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
@@ -15,7 +15,7 @@ from tbopt._trajectories.policy import Policy
 class Rewrite:
     core: Model
     to_core: Callable[[Policy], Policy] = lambda policy: policy
-    restored: Callable[[Answer], Answer] = lambda answer: answer
+    restored: Callable[[Candidate], Candidate] = lambda answer: answer
     again: Callable[[Model], Model] = lambda model: model  # the same, at other parameter values
 
     def then(self, inner: Rewrite) -> Rewrite:

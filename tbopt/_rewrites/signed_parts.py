@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.corners import arcs_from
 from tbopt._language.spec import Spec
 from tbopt._language.syntax import Call, Chain, Name, Node, Number
@@ -112,7 +112,7 @@ def _parted(split: Model, own: list[int], policy: Policy) -> Policy:
     return Policy(fitted(parts, policy.knots, policy.curve.degree), split.lower, split.upper)
 
 
-def _rejoined(model: Model, own: list[int], answer: Answer) -> Answer:
+def _rejoined(model: Model, own: list[int], answer: Candidate) -> Candidate:
     parts, arcs = answer.extremal.policy, answer.arcs[: model.nu]
 
     def controls(times: Array) -> Array:

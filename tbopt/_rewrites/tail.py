@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from tbopt._common.arrays import Array
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.corners import arcs_from
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Lag, Model
@@ -26,7 +26,7 @@ from tbopt._trajectories.trajectory import Extremal, Prices, points
 _HISTORY_DEGREE = 12  # the certificate of the whole shows whether that was enough
 
 
-def tail_from(model: Model, whole: Answer, start: float) -> Rewrite:
+def tail_from(model: Model, whole: Candidate, start: float) -> Rewrite:
     """`start` must begin a period of every stepped control."""
     extremal, running = whole.extremal, model.running_rows
     prices = ca.DM(extremal.prices.cost_weights)
@@ -62,7 +62,7 @@ def _cut(core: Model, policy: Policy) -> Policy:
     return replace(policy, curve=curve)
 
 
-def _spliced(model: Model, whole: Answer, start: float, tail: Answer) -> Answer:
+def _spliced(model: Model, whole: Candidate, start: float, tail: Candidate) -> Candidate:
     def joined(early: Piecewise, late: Piecewise) -> Piecewise:
         def values(times: Array) -> Array:
             return np.where(times[:, None] < start, early(times), late(np.maximum(times, start)))

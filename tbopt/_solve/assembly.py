@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.minimiser import context_at, repriced
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
@@ -70,7 +70,7 @@ def assembled(
     )
 
 
-def _constraints(model: Model, answer: Answer) -> Iterator[tuple[str, ConstraintReport]]:
+def _constraints(model: Model, answer: Candidate) -> Iterator[tuple[str, ConstraintReport]]:
     prices = answer.extremal.prices
     for limit, price in zip(model.totals, prices.totals.tolist(), strict=True):
         shadow = -model.sign * limit.direction * price + 0.0

@@ -11,9 +11,9 @@ from functools import partial
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance
-from tbopt._direct.loop.method import CREDIBLE, Found, solve_direct
+from tbopt._direct.loop.method import CREDIBLE, LocalMinima, solve_direct
 from tbopt._direct.loop.tilt import tilted_policy
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
@@ -31,7 +31,7 @@ _SAME_COST = 1e-6
 class _Reached:
     """An answer, with the way down if it is a saddle. Only a search's best is checked."""
 
-    answer: Answer
+    answer: Candidate
     descent: Descent | None
     checked: Checked | None = None
 
@@ -92,7 +92,7 @@ def _search(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> l
     ]
 
 
-def _tightened(checker: Checker, rewrite: Rewrite, found: Found) -> Checked:
+def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checked:
     """The best answer, refined further for as long as the certificate finds it inaccurate."""
     checked = checker.check(found.best, rewrite)
     for tightening in _TIGHTENINGS:

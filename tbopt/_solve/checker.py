@@ -11,7 +11,7 @@ import numpy as np
 from tbopt._certificate.certificate import certify, way_down
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._certificate.verdict import Certificate
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._trajectories.policy import Policy
@@ -25,12 +25,12 @@ class Checked:
     """An answer of a rewrite's core. Its error is no less than the mismatch that was found."""
 
     rewrite: Rewrite
-    answer: Answer
+    answer: Candidate
     certificate: Certificate
     rival: Callable[[float], Policy | None] = lambda sign: None  # see `undetermined`
 
     @cached_property
-    def written(self) -> Answer:
+    def written(self) -> Candidate:
         return self.rewrite.restored(self.answer)
 
     def written_rival(self, sign: float) -> Policy | None:
@@ -46,7 +46,7 @@ class Checker:
     tolerance: float
     seconds: float = field(default=0.0, init=False)
 
-    def check(self, answer: Answer, rewrite: Rewrite | None = None) -> Checked:
+    def check(self, answer: Candidate, rewrite: Rewrite | None = None) -> Checked:
         rewrite = rewrite or Rewrite(self.model)
         rtol = float(np.clip(self.tolerance / _MARGIN, _FINEST, _COARSEST))
         with self._timed():
@@ -59,7 +59,7 @@ class Checker:
     def accepts(self, checked: Checked) -> bool:
         return checked.certificate.passed and checked.answer.error <= self.tolerance
 
-    def way_down(self, core: Model, answer: Answer) -> Descent | None:
+    def way_down(self, core: Model, answer: Candidate) -> Descent | None:
         with self._timed():
             return way_down(core, answer.extremal, answer.cost)
 

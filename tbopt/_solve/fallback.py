@@ -14,7 +14,7 @@ from tbopt._certificate.verdict import THRESHOLDS, judged
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.feasibility import roomy_policy
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.corners import policy_arcs
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated, simulate
@@ -112,7 +112,7 @@ def _repaired(
     return anchors
 
 
-def _answer_of(model: Model, run: Simulated, reached: Answer | None) -> Answer:
+def _answer_of(model: Model, run: Simulated, reached: Candidate | None) -> Candidate:
     """A simulation in the form of an answer. Its costates price no constraint."""
     prices, states = no_prices(model), np.abs(run.states(run.states.breaks)).max(axis=0)
     sizes = (abs(run.totals[0]) or 1.0) / np.where(states > 0, states, 1.0)
@@ -122,7 +122,7 @@ def _answer_of(model: Model, run: Simulated, reached: Answer | None) -> Answer:
         costates = constant(model.start, model.end, np.zeros(model.nx))
     extremal = Extremal(run.states, run.policy, costates, prices)
     arcs = policy_arcs(model, run.policy, filled(model, run.policy.knots, _ARC_SAMPLES))
-    blank = Answer("", extremal, 0.0, 0.0, arcs, 0, 0, (), ((),) * len(model.paths))
+    blank = Candidate("", extremal, 0.0, 0.0, arcs, 0, 0, (), ((),) * len(model.paths))
     if reached is None:
         return blank
     return replace(

@@ -13,8 +13,8 @@ from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowing
 from tbopt._direct.loop.refinement import UNSETTLED
 from tbopt._direct.loop.starts import start_policies
-from tbopt._hamiltonian.answer import Answer
-from tbopt._hamiltonian.barriers import GUESSES, guess_policy
+from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._indirect import bvp
 from tbopt._indirect.sweep import sweep
 from tbopt._model.compiled import Model
@@ -155,7 +155,7 @@ def _load_libraries() -> None:
     ca.has_nlpsol("ipopt")
 
 
-def _indirect(problem: Problem, options: Options, tolerance: float) -> Answer:
+def _indirect(problem: Problem, options: Options, tolerance: float) -> Candidate:
     model, guess = problem._model, options.guess
     if options.method == "bvp":
         bvp.check_applies(model)

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, suggestion
-from tbopt._hamiltonian.barriers import GUESSES
+from tbopt._hamiltonian.poles import GUESSES
 from tbopt._indirect.schemes import SCHEMES
 from tbopt._indirect.updates import UPDATES
 from tbopt._solve.runs import Run

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tbopt._certificate.verdict import Certificate
 from tbopt._common.arrays import Array
 from tbopt._common.errors import TboptError
-from tbopt._hamiltonian.answer import Progress
+from tbopt._hamiltonian.candidate import Progress
 from tbopt._solve.runs import Run
 from tbopt._solve.simulation import Simulation, simulate
 from tbopt._trajectories.trajectory import Arc, Extremal

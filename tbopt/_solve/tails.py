@@ -11,7 +11,7 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import listening
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.sizes import measure
 from tbopt._hamiltonian.stakes import levels, with_stake
 from tbopt._model.compiled import Model
@@ -28,7 +28,7 @@ _ROUNDED = 1e-9  # of the cost: a stake that rounding hides from the minimum con
 _MOST_TAILS = 8
 
 
-def _levels(model: Model, answer: Answer) -> tuple[Array, Array]:
+def _levels(model: Model, answer: Candidate) -> tuple[Array, Array]:
     """The edges of even cells, and the levels in them."""
     (edges, times), extremal = cells(model), answer.extremal
     point, weight = points(model, extremal, times), weights(extremal, times)
@@ -39,7 +39,7 @@ def _levels(model: Model, answer: Answer) -> tuple[Array, Array]:
     return edges, levels(model, extremal, times, replace(sizes, stake=visible))
 
 
-def faint_stretches(model: Model, answer: Answer) -> list[Stretch]:
+def faint_stretches(model: Model, answer: Candidate) -> list[Stretch]:
     edges, found_levels = _levels(model, answer)
     found = []
     for j in np.flatnonzero(model.free & ~model.slacks).tolist():
@@ -60,8 +60,8 @@ def with_tails(checker: Checker, whole: Checked) -> tuple[Checked, list[Stretch]
 
 
 def _resolved(
-    checker: Checker, model: Model, answer: Answer, depth: int
-) -> tuple[Answer, list[Stretch]]:
+    checker: Checker, model: Model, answer: Candidate, depth: int
+) -> tuple[Candidate, list[Stretch]]:
     faint = faint_stretches(model, answer)
     start = _tail_start(model, answer) if faint and depth else None
     if start is None:
@@ -80,7 +80,7 @@ def _resolved(
     return tail.restored(late), early + left
 
 
-def _tail_start(model: Model, answer: Answer) -> float | None:
+def _tail_start(model: Model, answer: Candidate) -> float | None:
     """The last time at which some control's stake is firm, if all are faint at the end."""
     edges, found_levels = _levels(model, answer)
     highest = found_levels.max(axis=1)

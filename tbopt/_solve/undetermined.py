@@ -11,7 +11,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask, magnitudes, runs
 from tbopt._common.errors import SolverError
-from tbopt._hamiltonian.barriers import guess_policy
+from tbopt._hamiltonian.poles import guess_policy
 from tbopt._integration.forward import simulate
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem

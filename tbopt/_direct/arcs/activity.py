@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, runs
-from tbopt._direct.programme.nodal import Nodal
+from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
@@ -41,7 +41,7 @@ class Activity:
         return np.select([sides < 0, sides > 0, bearing.any(axis=1)], [LOWER, UPPER, sets + 1])
 
 
-def read_activity(model: Model, nodal: Nodal, sizes: Sizes) -> Activity:
+def read_activity(model: Model, nodal: NodalValues, sizes: Sizes) -> Activity:
     mesh, involved = nodal.mesh, involvement(model)
     binding, held = (np.zeros(nodal.masses.shape, dtype=bool) for _ in range(2))
     for k, limit in enumerate(model.paths):

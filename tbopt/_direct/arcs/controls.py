@@ -12,8 +12,8 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._direct.arcs.jumps import Switching
 from tbopt._direct.arcs.junctions import Followed, Junction
-from tbopt._direct.programme.nodal import Nodal
-from tbopt._hamiltonian.barriers import clipped_policy
+from tbopt._direct.programme.nodal import NodalValues
+from tbopt._hamiltonian.poles import clipped_policy
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
@@ -23,7 +23,7 @@ _STEEP = 0.1  # of a control's size: more variation than this in one passage is 
 
 
 def read_policy(
-    model: Model, nodal: Nodal, switching: Switching, sizes: Array, followed: Followed
+    model: Model, nodal: NodalValues, switching: Switching, sizes: Array, followed: Followed
 ) -> Policy:
     mesh, values = nodal.mesh, nodal.controls.copy()
     sharp = [j for j in switching.junctions if j.jump and j.jump.among(followed)]

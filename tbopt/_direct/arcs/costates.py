@@ -15,7 +15,7 @@ from tbopt._direct.programme import radau
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.lags import projection
 from tbopt._direct.programme.mesh import Mesh, instant
-from tbopt._direct.programme.nodal import Nodal
+from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._integration.backward import atom_gradients, costate_jumps, final_costate
 from tbopt._model.compiled import Model
@@ -29,7 +29,7 @@ _RIPPLE = 0.05  # of the values' spread: a top mode this large comes from a jump
 _STANDS_OUT = 1.5  # times the trend of the other nodes
 
 
-def with_costates(model: Model, nodal: Nodal, path: Trajectory, binding: Mask) -> Extremal:
+def with_costates(model: Model, nodal: NodalValues, path: Trajectory, binding: Mask) -> Extremal:
     """`binding` (nodes, paths) marks the masses that are more than the barrier's residue."""
     mesh, masses = nodal.mesh, np.where(binding, nodal.masses, 0.0)
     atoms = np.zeros_like(masses)
@@ -44,7 +44,7 @@ def with_costates(model: Model, nodal: Nodal, path: Trajectory, binding: Mask) -
     return Extremal(path.states, path.policy, costates, prices)
 
 
-def _density(model: Model, nodal: Nodal, values: Array) -> Piecewise:
+def _density(model: Model, nodal: NodalValues, values: Array) -> Piecewise:
     """The polynomials through the nodal densities, unless they dip below zero or ring at a jump.
 
     There each node's density holds over a cell as wide as its weight, which keeps the mass.

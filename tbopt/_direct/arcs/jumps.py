@@ -20,7 +20,7 @@ from tbopt._direct.arcs.junctions import Jump, Junction, reached
 from tbopt._direct.programme import radau
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.nodal import Nodal
+from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Model
@@ -63,7 +63,7 @@ class _Change:
 
 
 def find_switching(
-    model: Model, nodal: Nodal, activity: Activity, linear: Mask, sizes: Array
+    model: Model, nodal: NodalValues, activity: Activity, linear: Mask, sizes: Array
 ) -> Switching:
     mesh, controls = nodal.mesh, nodal.controls.copy()
     labels = np.full((len(mesh.widths), model.nu), LOWER)
@@ -159,7 +159,7 @@ def _arc_runs(labels: Indices) -> list[_Run]:
 
 
 class _Reader:
-    def __init__(self, model: Model, nodal: Nodal, continued: Array, sizes: Array) -> None:
+    def __init__(self, model: Model, nodal: NodalValues, continued: Array, sizes: Array) -> None:
         self.model, self.nodal, self.continued, self.sizes = model, nodal, continued, sizes
         curve, breaks = nodal.mesh.nodal_curve(continued), nodal.mesh.breaks
         self.starts = curve(breaks[:-1]).clip(model.lower, model.upper)

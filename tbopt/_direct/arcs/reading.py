@@ -14,7 +14,7 @@ from tbopt._direct.arcs.jumps import Switching, find_switching
 from tbopt._direct.arcs.junctions import PLACED, Followed, Junction, contact_ends
 from tbopt._direct.arcs.mixed import respecting_constraints
 from tbopt._direct.programme.mesh import Mesh, Pin
-from tbopt._direct.programme.nodal import Nodal
+from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian
@@ -28,8 +28,8 @@ Contact = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    nodal: Nodal
+class MeshSolution:
+    nodal: NodalValues
     extremal: Extremal
     arcs: list[list[Arc]]
     contacts: tuple[tuple[Contact, ...], ...]  # where each path constraint binds
@@ -42,11 +42,11 @@ class Reading:
 
 def read(
     model: Model,
-    nodal: Nodal,
+    nodal: NodalValues,
     sizes: Sizes,
     thorough: bool = False,
     followed: Followed = Followed.ALL,
-) -> Reading:
+) -> MeshSolution:
     """`thorough` is as for `estimate`."""
     mesh, linear = nodal.mesh, control_hamiltonian(model).linear
     activity = read_activity(model, nodal, sizes)
@@ -74,11 +74,13 @@ def read(
         pins = [
             pin for pin in pins if not mesh.is_faint(pin.control)[mesh.times.searchsorted(pin.time)]
         ]
-    return Reading(nodal, extremal, arcs, contacts, junctions, switching, pins, residuals, followed)
+    return MeshSolution(
+        nodal, extremal, arcs, contacts, junctions, switching, pins, residuals, followed
+    )
 
 
 def _extremal(
-    model: Model, nodal: Nodal, path: Trajectory, activity: Activity, sizes: Sizes
+    model: Model, nodal: NodalValues, path: Trajectory, activity: Activity, sizes: Sizes
 ) -> Extremal:
     mesh = nodal.mesh
     if not has_junctions(model):
@@ -97,7 +99,7 @@ def has_junctions(model: Model) -> bool:
 
 
 def _contact_ends(
-    model: Model, nodal: Nodal, activity: Activity, switches: list[Junction]
+    model: Model, nodal: NodalValues, activity: Activity, switches: list[Junction]
 ) -> list[list[tuple[Junction, Junction]]]:
     mesh, mixed = nodal.mesh, involvement(model).mixed
     known = [junction for junction in switches if junction.jump]

@@ -15,7 +15,7 @@ from tbopt._common.arrays import Array, Mask
 from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import read
 from tbopt._direct.programme.ipopt import Ipopt, Iterate
-from tbopt._direct.programme.nodal import Nodal, read_nodal
+from tbopt._direct.programme.nodal import NodalValues, read_nodal
 from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.sizes import Sizes
 
@@ -33,10 +33,10 @@ class Attempt:
 
 
 @dataclass(frozen=True, eq=False)
-class Landing:
+class MeshAttempts:
     """Where attempts ended. `nodal` is None if none converged; `status` is IPOPT's first."""
 
-    nodal: Nodal | None
+    nodal: NodalValues | None
     sizes: Sizes
     status: str
     iterations: int
@@ -52,30 +52,30 @@ def guarded_lower(nlp: Transcription, populations: Mask) -> Array:
     return lower
 
 
-def land(attempts: Iterable[Attempt], populations: Mask) -> Landing:
+def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
     """`populations` marks the states that are not expected to go negative."""
     statuses, iterations, astray = list[str](), 0, None
     for attempt in attempts:
         if statuses and allowance().exhausted:
             break
         nlp = attempt.nlp
-        outcome = attempt.solver.solve(
+        ended = attempt.solver.solve(
             attempt.start, guarded_lower(nlp, populations) if attempt.guarded else None
         )
-        statuses.append(outcome.status)
-        iterations += outcome.iterations
+        statuses.append(ended.status)
+        iterations += ended.iterations
         if (
-            outcome.status == "Diverging_Iterates"
+            ended.status == "Diverging_Iterates"
             and np.isinf(nlp.model.upper - nlp.model.lower)[~nlp.model.slacks].any()
         ):
             break  # an unbounded control explains it, and a guard would hide that
-        if not outcome.usable:
+        if not ended.usable:
             continue
-        nodal = read_nodal(nlp, outcome)
+        nodal = read_nodal(nlp, ended)
         negative = (nodal.states < _NEGATIVE * nlp.sizes.states)[:, populations].any()
         if not negative or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
-            return Landing(nodal, nlp.sizes, outcome.status, iterations, False, outcome.converged)
+            return MeshAttempts(nodal, nlp.sizes, ended.status, iterations, False, ended.converged)
         astray = nodal, nlp.sizes
     if astray:
-        return Landing(*astray, statuses[0], iterations, astray=True)
-    return Landing(None, nlp.sizes, statuses[0], iterations)
+        return MeshAttempts(*astray, statuses[0], iterations, astray=True)
+    return MeshAttempts(None, nlp.sizes, statuses[0], iterations)

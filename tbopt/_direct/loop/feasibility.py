@@ -20,7 +20,7 @@ from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import first_iterate
 from tbopt._direct.programme.transcription import Transcription, transcribe
-from tbopt._hamiltonian.barriers import clipped_policy
+from tbopt._hamiltonian.poles import clipped_policy
 from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import outline
 from tbopt._model.compiled import Model
@@ -76,13 +76,13 @@ def closest(model: Model, mesh: Mesh, guess: Guess, dropped: Sequence[int] = ())
     best = None
     # The guard keeps a coarse mesh honest, but a feasible policy may need a state to change sign.
     for lower in (guarded, None) if guess.populations.any() else (None,):
-        outcome = solver.solve(
+        ended = solver.solve(
             Iterate(with_give(nlp, start.variables)), lower, np.isin(owners, dropped)
         )
-        room, off = outcome.variables[-2:].tolist()
+        room, off = ended.variables[-2:].tolist()
         violation = max(room, off) if off > _MET else room
-        if outcome.usable and (best is None or violation < best.violation):
-            best = Closest(guess, violation, _path(nlp, outcome.variables), outcome.converged)
+        if ended.usable and (best is None or violation < best.violation):
+            best = Closest(guess, violation, _path(nlp, ended.variables), ended.converged)
         if best and best.violation <= _MET:
             break
     return best

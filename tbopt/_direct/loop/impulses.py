@@ -16,7 +16,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._direct.arcs.junctions import Junction
-from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.programme.mesh import Impulse, instant
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._model.compiled import Model
@@ -33,7 +33,7 @@ _ARC_SHARE = 0.45  # of the arc on either side, so that two jumps cannot cross
 
 
 def impulses_for(
-    model: Model, reading: Reading, junctions: Sequence[Junction]
+    model: Model, reading: MeshSolution, junctions: Sequence[Junction]
 ) -> tuple[Impulse, ...]:
     """One for each jump. Jumps at the same time share an interval."""
     jumps = [(j.time, j.doubt, j.jump) for j in junctions if j.jump]
@@ -61,7 +61,7 @@ def impulses_for(
     return tuple(found)
 
 
-def _linear_reach(model: Model, reading: Reading, time: float, change: Array) -> float:
+def _linear_reach(model: Model, reading: MeshSolution, time: float, change: Array) -> float:
     """The shift that moves some state by `_MOVE` of its value. One interval can follow no more."""
     point = points(model, reading.extremal, np.array([time, time]))
     point[1, model.control_columns] += change
@@ -76,7 +76,9 @@ def _linear_reach(model: Model, reading: Reading, time: float, change: Array) ->
     return float(_MOVE / max((rates / values).max(), 1 / model.duration))
 
 
-def _stiffness(model: Model, reading: Reading, time: float, change: Array, sides: Array) -> float:
+def _stiffness(
+    model: Model, reading: MeshSolution, time: float, change: Array, sides: Array
+) -> float:
     """σ', as the harmonic mean of both sides: 0 if σ vanishes along one of the arcs."""
     steps = np.minimum(_PROBE * model.duration, sides / 3) * [-1, 1]
     context = context_at(model, reading.extremal, time + np.outer(steps, [1, 2]).ravel())

@@ -8,7 +8,7 @@ most of its range in a short time. Its half-way distance w gives the layer's wid
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
 
@@ -18,7 +18,7 @@ _LAST_GRADE = 0.6  # of that distance: the plain mesh serves beyond
 _GRADES = 3 * 4.0 ** np.arange(6)
 
 
-def layer_points(model: Model, reading: Reading) -> Array:
+def layer_points(model: Model, reading: MeshSolution) -> Array:
     """Those that the present mesh lacks. A quadratic cost makes no layer."""
     times = [junction.time for junction in reading.junctions if junction.corner]
     corners = [

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from tbopt._common.watch import allowance
-from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.feasibility import infeasibility, search_feasible
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.schedule import AMPLE_WORK
 from tbopt._direct.loop.search import local_minima
-from tbopt._hamiltonian.answer import Answer
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
@@ -28,14 +28,14 @@ CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    best: Answer
+class LocalMinima:
+    best: Candidate
     refinement: Refinement  # of the best, to go further with
-    others: list[Answer]
+    others: list[Candidate]
 
 
-def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> Found:
-    refined: list[tuple[Answer, Refinement]] = []
+def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> LocalMinima:
+    refined: list[tuple[Candidate, Refinement]] = []
     refinements, guesses = local_minima(model, policies)
     for refinement in refinements:
         known = [answer for answer, _ in refined if answer.error < CREDIBLE]
@@ -52,12 +52,12 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
         if error := infeasibility(model, mesh, guesses, search_feasible(model, mesh, guesses)):
             raise error
     others = [answer for answer, _ in refined[1:] if answer.status == "optimal"]
-    return Found(
+    return LocalMinima(
         best, refinement, [a for a in others if a.cost - best.cost > _SAME_COST * abs(best.cost)]
     )
 
 
-def _rank(answer: Answer) -> tuple[bool, float]:
+def _rank(answer: Candidate) -> tuple[bool, float]:
     """Lowest cost first. An unfinished answer leads only if it is lower beyond its own error."""
     if answer.status == "optimal":
         return False, answer.cost
@@ -65,7 +65,7 @@ def _rank(answer: Answer) -> tuple[bool, float]:
 
 
 def _redundant(
-    known: list[Answer], tolerance: float, before: float, refinement: Refinement
+    known: list[Candidate], tolerance: float, before: float, refinement: Refinement
 ) -> bool:
     """Whether to give up on a start: it leads to a known minimum, or slowly to a worse one."""
     residuals = refinement.reading.residuals
@@ -75,7 +75,9 @@ def _redundant(
     return (worse and slow) or _is_among(refinement.model, known, tolerance, refinement.reading)
 
 
-def _is_among(model: Model, known: list[Answer], tolerance: float, reading: Reading) -> bool:
+def _is_among(
+    model: Model, known: list[Candidate], tolerance: float, reading: MeshSolution
+) -> bool:
     """Whether a refinement is on its way to a minimum that is already known."""
     residuals = reading.residuals
     if not known or residuals.error > CREDIBLE:

@@ -11,7 +11,7 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, listener
 from tbopt._direct.arcs.junctions import Followed
-from tbopt._direct.arcs.reading import Reading, has_junctions, read
+from tbopt._direct.arcs.reading import MeshSolution, has_junctions, read
 from tbopt._direct.loop.advice import capped, failure
 from tbopt._direct.loop.attempts import Attempt, land
 from tbopt._direct.loop.remesh import next_mesh
@@ -19,10 +19,10 @@ from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
 from tbopt._direct.loop.starts import Guess
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.nodal import Nodal, first_iterate, warm_iterate
+from tbopt._direct.programme.nodal import NodalValues, first_iterate, warm_iterate
 from tbopt._direct.programme.sliding import can_slide, fronts, sliding_for
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, transcribe
-from tbopt._hamiltonian.answer import Answer, Progress
+from tbopt._hamiltonian.candidate import Candidate, Progress
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 
@@ -49,12 +49,12 @@ _FOLLOWED = {
 }
 
 
-def _no_worse(new: Reading, old: Reading, tolerance: float) -> bool:
+def _no_worse(new: MeshSolution, old: MeshSolution, tolerance: float) -> bool:
     """Where IPOPT stopped short its multipliers may be far off, and would mislead the next mesh."""
     return new.residuals.excess(tolerance) <= _SETBACK * old.residuals.excess(tolerance)
 
 
-def _movement(old: Reading, new: Reading) -> float:
+def _movement(old: MeshSolution, new: MeshSolution) -> float:
     """How far most of the junctions have moved, if they are the same ones."""
     before, after = (
         np.sort([j.time for j in reading.junctions if j.reported]) for reading in (old, new)
@@ -66,7 +66,13 @@ class Refinement:
     """A resumable refinement: `run` again with more `tightening` to go further."""
 
     def __init__(
-        self, model: Model, origin: Guess, nodal: Nodal, sizes: Sizes, iterations: int, began: float
+        self,
+        model: Model,
+        origin: Guess,
+        nodal: NodalValues,
+        sizes: Sizes,
+        iterations: int,
+        began: float,
     ) -> None:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
@@ -74,7 +80,7 @@ class Refinement:
         self.step, self.movement = Step.FOLLOW_ALL, 0.0
         self.reading = self._read(nodal, sizes)
 
-    def _read(self, nodal: Nodal, sizes: Sizes) -> Reading:
+    def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
         reading = read(self.model, nodal, sizes, self.thorough, _FOLLOWED[self.step])
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
         listener().solving(self.model.sign * reading.residuals.cost, reading.residuals.error)
@@ -90,7 +96,7 @@ class Refinement:
         tolerance: float,
         tightening: float = 1.0,
         redundant: Callable[["Refinement"], bool] = lambda refinement: False,
-    ) -> Answer:
+    ) -> Candidate:
         """The best reading on the way is the answer, whether or not it met the tolerance."""
         self.schedule.resume()
         best, least, error = self.reading, np.inf, None
@@ -110,7 +116,7 @@ class Refinement:
         return self._answer(best, "optimal", "" if self._placed(best) else UNSETTLED)
 
     def _advance(
-        self, step: Step, tolerance: float, tightening: float, best: Reading
+        self, step: Step, tolerance: float, tightening: float, best: MeshSolution
     ) -> SolverError | None:
         """Solve on the next mesh, or say why not."""
         old = self.reading
@@ -135,7 +141,7 @@ class Refinement:
             return failure(self.model, landing.status)
         return None
 
-    def _placed(self, reading: Reading) -> bool:
+    def _placed(self, reading: MeshSolution) -> bool:
         return all(j.placed(self.model) for j in reading.junctions if j.reported)
 
     def _verdict(self, tolerance: float, tightening: float) -> Verdict:
@@ -190,8 +196,8 @@ class Refinement:
         times = [junction.time for junction in reading.junctions if creeping]
         return np.append(fronts(self.model, reading.nodal.mesh, reading.nodal.states), times)
 
-    def _answer(self, reading: Reading, status: str, message: str) -> Answer:
-        return Answer(
+    def _answer(self, reading: MeshSolution, status: str, message: str) -> Candidate:
+        return Candidate(
             status,
             reading.extremal,
             reading.residuals.cost,

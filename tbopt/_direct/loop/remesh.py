@@ -13,7 +13,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.arcs.junctions import PLACED, Followed
-from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.impulses import impulses_for
 from tbopt._direct.loop.junction_points import SHORTEST, apart_from, on_junctions, unresolved
 from tbopt._direct.loop.layers import layer_points
@@ -44,7 +44,7 @@ _INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
 
 
 def next_mesh(
-    model: Model, reading: Reading, tolerance: float, tightening: float, followed: Followed
+    model: Model, reading: MeshSolution, tolerance: float, tightening: float, followed: Followed
 ) -> Mesh:
     mesh, residuals = reading.nodal.mesh, reading.residuals
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
@@ -121,7 +121,7 @@ def _with_echoes(model: Model, breaks: Array) -> Array:
     return breaks
 
 
-def _faint(model: Model, reading: Reading, mesh: Mesh) -> Mask:
+def _faint(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:
     found = levels(model, reading.extremal, mesh.inner_times, reading.residuals.sizes)
     faint = np.maximum.reduceat(found, mesh.first) < HELD_LEVEL
     return np.asarray(faint & model.free & ~model.stepped & ~model.slacks)
@@ -135,7 +135,7 @@ def _match_targets(model: Model, mesh: Mesh) -> None:
             mesh.degrees[k] = max(mesh.degrees[k], mesh.degrees[source])
 
 
-def _on_interior_arcs(model: Model, reading: Reading, mesh: Mesh) -> Mask:
+def _on_interior_arcs(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:
     """The intervals on which a control with a linear Hamiltonian needs more than a constant."""
     inside = np.zeros(len(mesh.widths), dtype=bool)
     for arc in (arc for own in reading.switching.arcs.values() for arc in own):
@@ -162,7 +162,7 @@ def interval_excess(
     return np.maximum(cost, shape), (cost > shape) & (residuals.gaps > _GAP_SHARE * errors)
 
 
-def _held(reading: Reading, interval: int) -> bool:
+def _held(reading: MeshSolution, interval: int) -> bool:
     """Whether all controls are constant on it, so that no degree can mend the minimum condition."""
     mesh = reading.nodal.mesh
     values = reading.nodal.controls[mesh.first[interval] : mesh.last[interval] + 1]

@@ -17,7 +17,7 @@ from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.starts import Guess, guess_along, simulated_guesses
 from tbopt._direct.programme.ipopt import USUAL_STRAYING, Ipopt
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.nodal import Nodal, first_iterate
+from tbopt._direct.programme.nodal import NodalValues, first_iterate
 from tbopt._direct.programme.transcription import Transcription, transcribe
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
@@ -45,7 +45,7 @@ _ROUNDS = (_Round(1, 100, 10), _Round(4, 200, USUAL_STRAYING))
 @dataclass(frozen=True, eq=False)
 class _Minimum:
     origin: Guess
-    nodal: Nodal
+    nodal: NodalValues
     sizes: Sizes
     astray: bool
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tbopt._common.arrays import Mask
 from tbopt._common.errors import SolverError
-from tbopt._hamiltonian.barriers import GUESSES, guess_policy
+from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._hamiltonian.stakes import judging_size
 from tbopt._integration.forward import Simulated

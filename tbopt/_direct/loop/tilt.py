@@ -12,7 +12,7 @@ import numpy as np
 from tbopt._common.arrays import summed
 from tbopt._direct.arcs.controls import read_policy
 from tbopt._direct.arcs.junctions import Followed
-from tbopt._direct.arcs.reading import Reading
+from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.nodal import read_nodal, warm_iterate
 from tbopt._direct.programme.transcription import tilted, transcribe
@@ -25,7 +25,7 @@ _ACCURACY, _BARRIER, _ITERATIONS = 1e-10, 1e-7, 30  # the barrier must end well 
 _PACE, _PHASE = 5.0, 1.3  # of the waves, in radians over the horizon and from control to control
 
 
-def tilted_policy(model: Model, reading: Reading, sign: float) -> Policy | None:
+def tilted_policy(model: Model, reading: MeshSolution, sign: float) -> Policy | None:
     """None if the Hamiltonian's curvature determines each control that leaves its bound."""
     hamiltonian = control_hamiltonian(model)
     loose = (hamiltonian.linear | model.stepped | (not hamiltonian.separable)) & ~model.slacks
@@ -40,8 +40,8 @@ def tilted_policy(model: Model, reading: Reading, sign: float) -> Policy | None:
         forces = sign * _TILT * wave * mesh.weights / model.duration
         slopes += summed(nlp.layout.controls[j].columns, forces, len(slopes))
     solver = Ipopt(tilted(nlp.programme, slopes), _ACCURACY, _ITERATIONS, _BARRIER)
-    outcome = solver.solve(warm_iterate(nlp, reading.extremal, False))
-    if not outcome.usable:
+    ended = solver.solve(warm_iterate(nlp, reading.extremal, False))
+    if not ended.usable:
         return None
-    nodal = read_nodal(nlp, outcome)
+    nodal = read_nodal(nlp, ended)
     return read_policy(model, nodal, reading.switching, nlp.sizes.controls, Followed.NONE)

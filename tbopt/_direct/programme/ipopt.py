@@ -109,7 +109,7 @@ class Iterate:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class IpoptExit:
     status: str
     variables: Array
     multipliers: Array
@@ -181,7 +181,7 @@ class Ipopt:
 
     def solve(
         self, start: Iterate, lower: Array | None = None, dropped: Mask | bool = False
-    ) -> Outcome:
+    ) -> IpoptExit:
         """Solve, with other `lower` bounds or some constraints `dropped` if so asked."""
         programme = self.programme
         box = start.box or (programme.lower, programme.upper)
@@ -204,7 +204,7 @@ class Ipopt:
             run()
         statistics = buffer.stats()
         allowance().spent += self._unit_work * (statistics.get("iter_count", 0) + _SETUP)
-        return Outcome(
+        return IpoptExit(
             status=statistics["return_status"],
             variables=found["x"],
             multipliers=found["lam_g"],

@@ -13,12 +13,11 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, summed
-from tbopt._direct.programme.ipopt import Iterate, Outcome
+from tbopt._direct.programme.ipopt import IpoptExit, Iterate
 from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.rows import carried, enforced, repeats, spread_masses
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
-from tbopt._hamiltonian.barriers import barriers
 from tbopt._hamiltonian.minimiser import (
     context_at,
     control_hamiltonian,
@@ -26,6 +25,7 @@ from tbopt._hamiltonian.minimiser import (
     local_minimum,
     search_box,
 )
+from tbopt._hamiltonian.poles import poles
 from tbopt._trajectories.trajectory import Extremal, Trajectory
 
 _PLAY = 0.5  # of a control's size: a warm start further off would no longer fit its states
@@ -39,7 +39,7 @@ _SNAP, _FAINT_SNAP = 0.02, 1e-7  # of a control's size; where it is faint, no me
 
 
 @dataclass(frozen=True, eq=False)
-class Nodal:
+class NodalValues:
     """A solution of the programme. Arrays are (nodes, components)."""
 
     mesh: Mesh
@@ -104,64 +104,62 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
         variables,
         multipliers,
         np.where(room < _NEAR_BOUND, bound, 0.0),
-        _off_barriers(nlp, variables),
+        _off_poles(nlp, variables),
     )
 
 
-def _off_barriers(nlp: Transcription, variables: Array) -> tuple[Array, Array]:
-    """Bounds that let no unknown get `_APPROACH` times closer to a barrier than it starts.
+def _off_poles(nlp: Transcription, variables: Array) -> tuple[Array, Array]:
+    """Bounds that let no unknown get `_APPROACH` times closer to a pole than it starts.
 
     A warm step can land almost on one, and Newton's method then only doubles its way back.
     If such a bound binds, the residuals show it and the next mesh goes further.
     """
     box = np.array([nlp.programme.lower, nlp.programme.upper])
     for j, unknowns in nlp.layout.controls.items():
-        for side in np.flatnonzero(nlp.model.derived(barriers)[:, j]):
+        for side in np.flatnonzero(nlp.model.derived(poles)[:, j]):
             box[side, unknowns.place] += (
                 variables[unknowns.place] - box[side, unknowns.place]
             ) / _APPROACH
     return box[0], box[1]
 
 
-def read_nodal(nlp: Transcription, outcome: Outcome) -> Nodal:
+def read_nodal(nlp: Transcription, ended: IpoptExit) -> NodalValues:
     model, mesh, sizes = nlp.model, nlp.mesh, nlp.sizes
     count, split = mesh.size, mesh.size * model.nx
     last = split + count * len(model.paths)
-    multipliers = outcome.multipliers / nlp.cost_factor
+    multipliers = ended.multipliers / nlp.cost_factor
     controls, sides = np.tile(model.lower, (count, 1)), np.full((count, model.nu), -1)
-    curvature, biases = _curvature(nlp, outcome), np.zeros(model.nu)
+    curvature, biases = _curvature(nlp, ended), np.zeros(model.nu)
     for j in nlp.layout.controls:
-        controls[:, j], sides[:, j], biases[j] = _control(nlp, j, outcome, curvature)
+        controls[:, j], sides[:, j], biases[j] = _control(nlp, j, ended, curvature)
     # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
-    slack = -outcome.constraints[last:] > np.maximum(
-        np.abs(multipliers[last:]) / sizes.stake, _TIGHT
-    )
+    slack = -ended.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.stake, _TIGHT)
     masses = multipliers[split:last].reshape(count, len(model.paths)) / sizes.paths
     sliding = nlp.layout.sliding
-    return Nodal(
-        mesh=sliding.moved(mesh, outcome.variables[nlp.layout.shifts]) if sliding else mesh,
-        states=outcome.variables[:split].reshape(count, -1) * sizes.states,
+    return NodalValues(
+        mesh=sliding.moved(mesh, ended.variables[nlp.layout.shifts]) if sliding else mesh,
+        states=ended.variables[:split].reshape(count, -1) * sizes.states,
         controls=controls,
         sides=sides,
         costates=-multipliers[:split].reshape(count, -1) / sizes.states,
         masses=spread_masses(mesh, repeats(model, mesh), masses),
-        slacks=carried(enforced(model, mesh), -outcome.constraints[split:last]),
+        slacks=carried(enforced(model, mesh), -ended.constraints[split:last]),
         total_prices=np.where(slack, 0.0, multipliers[last:] / sizes.totals),
-        cost=outcome.objective / nlp.cost_factor,
+        cost=ended.objective / nlp.cost_factor,
         bias=float(biases.max(initial=0.0)),
     )
 
 
-def _curvature(nlp: Transcription, outcome: Outcome) -> Array:
+def _curvature(nlp: Transcription, ended: IpoptExit) -> Array:
     """The diagonal of the Lagrangian's Hessian."""
     hessian = nlp.programme.derivatives["hess_lag"](
-        outcome.variables.tolist(), [], 1.0, outcome.multipliers.tolist()
+        ended.variables.tolist(), [], 1.0, ended.multipliers.tolist()
     )
     return np.array(ca.densify(ca.diag(hessian)).nonzeros())
 
 
 def _control(
-    nlp: Transcription, j: int, outcome: Outcome, curvature: Array
+    nlp: Transcription, j: int, ended: IpoptExit, curvature: Array
 ) -> tuple[Array, Indices, float]:
     """A control's values and sides at the nodes, and its bias.
 
@@ -170,17 +168,15 @@ def _control(
     """
     model, unknowns, mesh = nlp.model, nlp.layout.controls[j], nlp.mesh
     basis, linear = unknowns.basis, control_hamiltonian(model).linear[j]
-    values = outcome.variables[unknowns.place] * unknowns.unit
+    values = ended.variables[unknowns.place] * unknowns.unit
     least = (
         OBJECTIVE_SIZE * basis.spans / model.duration * (_LINEAR_BEND if linear else _LEAST_BEND)
     )
     stiffness = least if linear else np.maximum(curvature[unknowns.place], least)
-    step = outcome.bound_multipliers[unknowns.place] / stiffness
+    step = ended.bound_multipliers[unknowns.place] / stiffness
     # Where the bound is degenerate the step just reaches it, so it is lengthened a little.
     reach = values + _OVERSHOOT * step * unknowns.unit + np.sign(step) * _ROUNDING * unknowns.unit
-    reached = (
-        np.array([reach <= basis.lower, reach >= basis.upper]) & ~model.derived(barriers)[:, [j]]
-    )
+    reached = np.array([reach <= basis.lower, reach >= basis.upper]) & ~model.derived(poles)[:, [j]]
     released = np.select(list(reached), [basis.lower, basis.upper], values)
     released = np.where(basis.lower == basis.upper, basis.lower, released)
     bias = np.abs(np.where(released == values, step, 0)).max()
@@ -194,7 +190,7 @@ def _control(
         sides[node] = sides[node - 1]
     nodal = values[basis.columns]
     if mesh.impulses and not model.stepped[j]:
-        exact = control_map(model, mesh, nlp.layout, j).times(outcome.variables, mesh.size)
+        exact = control_map(model, mesh, nlp.layout, j).times(ended.variables, mesh.size)
         for impulse in mesh.impulses:
             nodes = mesh.nodes_of(impulse)
             nodal[nodes], sides[nodes] = exact[nodes], sides[nodes[0] - 1]

@@ -1,4 +1,4 @@
-"""Bounds on which the cost is infinite, as u = 1 is for -log(1 - u). Policies avoid them."""
+"""Poles: bounds on which the cost is infinite, as u = 1 is for -log(1 - u). Policies avoid them."""
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from tbopt._trajectories.trajectory import Trajectory, points
 GUESSES = ("middle", "full", "off")
 
 
-def barriers(model: Model) -> Mask:
-    """Which bounds are barriers, as (lower | upper, controls)."""
+def poles(model: Model) -> Mask:
+    """Which bounds are poles, as (lower | upper, controls)."""
     middle = constant_policy(model, np.mean(working_range(model), axis=0))
     path = Trajectory(constant(model.start, model.end, model.initial), middle)
     trials = points(model, path, np.full(2 * model.nu, model.start))
@@ -23,10 +23,10 @@ def barriers(model: Model) -> Mask:
 
 
 def clipped_policy(model: Model, curve: Piecewise, values: Array) -> Policy:
-    """A curve through `values`, clipped at the bounds or halfway from them to a barrier."""
+    """A curve through `values`, clipped at the bounds or halfway from them to a pole."""
     bounds = np.array([model.lower, model.upper])
     extremes = np.array([values.min(axis=0), values.max(axis=0)])
-    lower, upper = np.where(model.derived(barriers), (bounds + extremes) / 2, bounds)
+    lower, upper = np.where(model.derived(poles), (bounds + extremes) / 2, bounds)
     return Policy(curve, lower, upper)
 
 
@@ -34,5 +34,5 @@ def guess_policy(model: Model, guess: str) -> Policy:
     """The constant policy that one of GUESSES names."""
     lower, upper = working_range(model)
     level = {"middle": (lower + upper) / 2, "full": upper, "off": model.off}[guess]
-    margins = 0.02 * (upper - lower) * model.derived(barriers)
+    margins = 0.02 * (upper - lower) * model.derived(poles)
     return constant_policy(model, np.clip(level, lower + margins[0], upper - margins[1]))

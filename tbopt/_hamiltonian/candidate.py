@@ -1,4 +1,4 @@
-"""What every method hands to the front door."""
+"""What every method hands to the front door: an optimum that is yet to be certified."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ class Progress:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Candidate:
     """An extremal of the minimised problem. `status` is "optimal" if it met the tolerance."""
 
     status: str
