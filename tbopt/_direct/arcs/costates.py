@@ -26,6 +26,7 @@ from tbopt._trajectories.trajectory import Extremal, Prices, Trajectory
 _CHECK = np.linspace(-1, 1, 33)  # where a density's sign is tested
 _DIP = 1e-4  # of its peak on the interval: less is the error of a density that fades to zero
 _RIPPLE = 0.05  # of the values' spread: a top mode this large comes from a jump
+_PLATEAU = 3  # nodes at the highest or lowest value; a smooth density has two or three
 _STANDS_OUT = 1.5  # times the trend of the other nodes
 
 
@@ -62,16 +63,7 @@ def _density(model: Model, nodal: NodalValues, values: Array) -> Piecewise:
         nodes = mesh.nodes_of(impulse)
         values[nodes] = values[nodes[0] - 1] * mixed
     curve = mesh.nodal_curve(values)
-    lowest = (np.vander(_CHECK, mesh.degree, increasing=True) @ curve.coefficients).min(axis=1)
-    dips = lowest < -_DIP * np.maximum.reduceat(values, mesh.first)
-    dips &= ~np.array([limit.equality for limit in model.paths])
-    spread = np.maximum.reduceat(values, mesh.first) - np.minimum.reduceat(values, mesh.first)
-    top = curve.coefficients[np.arange(len(spread)), mesh.degrees - 1]
-    ripple = np.abs(top) * 2.0 ** (2 - mesh.degrees[:, None])  # its Chebyshev coefficient
-    sides = nodal.sides
-    changing = np.maximum.reduceat(sides, mesh.first) > np.minimum.reduceat(sides, mesh.first)
-    jumping = (ripple > _RIPPLE * spread) | ((changing & model.slacks) @ involved.movers.T)
-    dips |= mixed & jumping & (spread > _DIP * np.abs(lowest))
+    dips = _unfaithful(model, nodal, values, curve)
     if not dips.any():
         return curve
     ends = model.start + np.cumsum(mesh.weights)
@@ -81,8 +73,25 @@ def _density(model: Model, nodal: NodalValues, values: Array) -> Piecewise:
         cells = values[ends[:-1].searchsorted(times)]
         return np.where(dips[mesh.containing(times)], cells, curve(times))
 
-    breaks = merged(model, mesh.breaks, ends[dips.any(axis=1)[mesh.interval]])
+    breaks = merged(model, mesh.breaks, ends[rows_with(dips)[mesh.interval]])
     return fitted(density, breaks, curve.degree)
+
+
+def _unfaithful(model: Model, nodal: NodalValues, values: Array, curve: Piecewise) -> Mask:
+    """(intervals, paths): where a density's polynomial takes values that it may not have."""
+    mesh, involved = nodal.mesh, involvement(model)
+    lowest = (np.vander(_CHECK, mesh.degree, increasing=True) @ curve.coefficients).min(axis=1)
+    low, high = np.minimum.reduceat(values, mesh.first), np.maximum.reduceat(values, mesh.first)
+    negative = (lowest < -_DIP * high) & ~np.array([limit.equality for limit in model.paths])
+    # A jump shows as a large top mode, as a plateau, or as a kink whose side changes.
+    top = curve.coefficients[np.arange(len(low)), mesh.degrees - 1]
+    rippling = np.abs(top) * 2.0 ** (2 - mesh.degrees[:, None]) > _RIPPLE * (high - low)
+    inset = np.minimum(values - low[mesh.interval], high[mesh.interval] - values)
+    extreme = np.add.reduceat(inset < _DIP * (high - low)[mesh.interval], mesh.first, dtype=int)
+    sides = nodal.sides
+    changing = np.maximum.reduceat(sides, mesh.first) > np.minimum.reduceat(sides, mesh.first)
+    jumping = rippling | (extreme > _PLATEAU) | ((changing & model.slacks) @ involved.movers.T)
+    return np.asarray(negative | (involved.mixed & jumping & (high - low > _DIP * np.abs(lowest))))
 
 
 def _joined(mesh: Mesh, values: Array, final: Array) -> Piecewise:

@@ -35,6 +35,7 @@ _GAP_SHARE = 0.3  # of an interval's cost error, above which the minimum conditi
 _WELL_INSIDE = 0.03  # of an interval; a kink nearer its end does little harm
 _ECHO_GENERATIONS = 3  # later echoes of a breakpoint are as smooth as the polynomials
 _MOST_PIECES = 4  # of one interval on one mesh, since the error may move
+_MOST_OF = 0.7
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
 _MOST_LAGS = 40  # that a break is echoed through
 _COARSER = 3.0  # a source this much wider than its echo hides the echo's error
@@ -72,6 +73,9 @@ def next_mesh(
             degrees[k] = min(degrees[k] + 3, top)
         elif len(inside := _first_echoes(kinks, start, end)):
             cuts.append(inside)
+            # A cut near one end leaves most of the interval, which may be rough in itself.
+            if np.diff([start, *inside, end]).max() > _MOST_OF * (end - start):
+                degrees[k] = min(degrees[k] + 2, top)
         elif passages[k] or (from_gap[k] and _held(reading, k)):
             points = np.linspace(start, end, _ZOOM + 1)
             cuts += [points, shifted(points, model.control_delays)]
