@@ -32,6 +32,11 @@ class Allowance:
     def exhausted(self) -> bool:
         return self.spent >= self.work or self.seconds_left <= 0
 
+    def reserve(self, work: float) -> None:
+        """Give up what is left if it cannot pay for this much more."""
+        if self.spent + work > self.work:
+            self.spent = self.work
+
     def check_time(self) -> None:
         if self.seconds_left <= 0:
             raise out_of_time()

@@ -83,7 +83,8 @@ def _search(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> l
     found = solve_direct(rewrite.core, checker.tolerance, policies)
     best = _tightened(checker, rewrite, found)
     descent = best.certificate._descent
-    if best.certificate.shown == "nothing" and best.answer.error < CREDIBLE:
+    unfinished = best.certificate.shown == "nothing" and best.answer.error < CREDIBLE
+    if unfinished and not allowance().exhausted:
         # A saddle may be why the refinement did not finish.
         descent = checker.way_down(rewrite.core, best.answer)
     return [
@@ -94,7 +95,7 @@ def _search(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> l
 
 def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checked:
     """The best answer, refined further for as long as the certificate finds it inaccurate."""
-    checked = checker.check(found.best, rewrite)
+    checked = checker.check_if_hopeful(found.best, rewrite)
     for tightening in _TIGHTENINGS:
         answer, certificate = checked.answer, checked.certificate
         if answer.status != "optimal" or checker.accepts(checked) or certificate.shown == "saddle":

@@ -10,7 +10,7 @@ import numpy as np
 
 from tbopt._certificate.certificate import certify, way_down
 from tbopt._certificate.second_order.descent import Descent
-from tbopt._certificate.verdict import Certificate
+from tbopt._certificate.verdict import Certificate, judged
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._rewrites.rewrite import Rewrite
@@ -18,6 +18,9 @@ from tbopt._trajectories.policy import Policy
 
 # The check integrates a hundred times finer than the tolerance, within what the integrators can.
 _MARGIN, _FINEST, _COARSEST = 100, 3e-14, 1e-10
+_HOPELESS = 1e-5  # an estimated error far past the thresholds
+
+UNCHECKED = "This policy is not put forward as an optimum, so only its constraints were checked."
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,12 @@ class Checker:
             certificate = certify(rewrite.core, answer.extremal, answer.cost, rtol, written)
         error = max(answer.error, certificate["cost_mismatch"].value)
         return Checked(rewrite, replace(answer, error=error), certificate)
+
+    def check_if_hopeful(self, answer: Candidate, rewrite: Rewrite) -> Checked:
+        """An unfinished answer on a large mesh takes seconds to fail."""
+        if answer.status == "optimal" or answer.error < _HOPELESS:
+            return self.check(answer, rewrite)
+        return Checked(rewrite, answer, judged({"minimum_condition": np.inf}, UNCHECKED))
 
     def accepts(self, checked: Checked) -> bool:
         return checked.certificate.passed and checked.answer.error <= self.tolerance

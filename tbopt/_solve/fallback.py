@@ -18,20 +18,21 @@ from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.corners import policy_arcs
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated, simulate
+from tbopt._integration.rough import rough_run
 from tbopt._model.compiled import Model
 from tbopt._rewrites.choice import scalings
 from tbopt._rewrites.rewrite import Rewrite
-from tbopt._solve.checker import Checked
+from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._trajectories.knots import filled, merged
 from tbopt._trajectories.piecewise import constant, fitted
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Extremal, no_prices
 
-_SHARES = (1e-4, 1e-3, 1e-2, 0.1, 0.4)
+_SHARES = (1e-3, 1e-2, 0.1, 0.4)
+_ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
 _REPAIR_WORK = 4e5  # beyond the solve's own cap, which may be spent
 _ARC_SAMPLES = 400
 _COSTATE_TOLERANCE = 1e-6  # they are only drawn
-_UNCHECKED = "This policy was not put forward as an optimum, so only its constraints were checked."
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,19 @@ def _tried(model: Model, policies: Sequence[Policy]) -> list[_Trial]:
     return trials
 
 
+def _best_start(model: Model, starts: Sequence[Policy], own: list[_Trial]) -> list[_Trial]:
+    """The cheapest admissible start, if it may be of use. Rough runs screen them."""
+    runs = [run for run, _ in (rough_run(model, p) for p in starts) if isinstance(run, Simulated)]
+    ceiling = min((t.cost + _ROUGH * abs(t.cost) for t in own if t.admissible), default=np.inf)
+    for run in sorted(runs, key=lambda run: float(run.totals[0])):
+        hopeful = run.totals[0] < ceiling and violation_of(model, run) < _ROUGH
+        if found := [
+            trial for trial in _tried(model, [run.policy] * bool(hopeful)) if trial.admissible
+        ]:
+            return found
+    return []
+
+
 def best_admissible(
     model: Model, reached: Checked | None, starts: Sequence[Policy], status: str, message: str
 ) -> Checked | None:
@@ -68,23 +82,22 @@ def best_admissible(
     """
     written = reached.written if reached else None
     own = _tried(model, [written.extremal.policy] if written else [])
-    trials = own + _tried(model, starts)
+    trials = own + _best_start(model, starts, own)
     if (own and not own[0].admissible) or not any(trial.admissible for trial in trials):
         trials += _repaired(model, own, trials, starts)
     best = min((t for t in trials if t.admissible), key=lambda t: t.cost, default=None)
     if best is None and not own:
         return None
     best = best or own[0]
+    measures = {"minimum_condition": np.inf, "constraint_violation": best.violation}
+    certificate = judged(measures, UNCHECKED)
     if reached and written and best in own:
-        extremal = replace(
-            written.extremal, states=best.run.states if starts else written.extremal.states
-        )
-        answer = replace(written, extremal=extremal)
-        certificate = replace(reached.certificate, _replay=best.run)
+        states = best.run.states if starts else written.extremal.states
+        answer = replace(written, extremal=replace(written.extremal, states=states))
+        certificate = certificate if reached.certificate.note == UNCHECKED else reached.certificate
     else:
         answer = _answer_of(model, best.run, written)
-        measures = {"minimum_condition": np.inf, "constraint_violation": best.violation}
-        certificate = judged(measures, _UNCHECKED)
+    certificate = replace(certificate, _replay=best.run)
     gap = abs(best.cost - written.cost) / (abs(best.cost) or 1.0) if written else np.inf
     error = gap + written.error if written else gap
     answer = replace(answer, status=status, message=message, cost=best.cost, error=error)
@@ -104,7 +117,7 @@ def _repaired(
         return anchors
     near, far = own[0].run.policy, min(anchors, key=lambda trial: trial.cost).run.policy
     knots, degree = merged(model, near.knots, far.knots), max(near.curve.degree, far.curve.degree)
-    for share in (share for share in _SHARES if share > own[0].violation):
+    for share in (share for share in _SHARES if share > own[0].violation or share == _SHARES[-1]):
         curve = fitted(lambda t, s=share: (1 - s) * near(t) + s * far(t), knots, degree)  # type: ignore[misc]
         mixed = _tried(model, [Policy(curve, model.lower, model.upper)])
         if mixed and mixed[0].admissible:

@@ -46,7 +46,7 @@ def test_a_bad_time_limit(limit):
     [
         ("MESH_NODES", 60, "cap of 60 nodes"),
         ("REFINEMENT_PASSES", 1, "cap of 1 meshes"),
-        ("SOLVE_WORK", 5000, "cap on work"),
+        ("SOLVE_WORK", 2000, "cap on work"),
     ],
 )
 def test_an_unfinished_policy_is_made_admissible(monkeypatch, cap, value, message):

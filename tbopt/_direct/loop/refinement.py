@@ -39,6 +39,7 @@ _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
 _GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
+_WARM_SHARE = 0.5  # of the last mesh's work for each node: the least that the next will take
 _SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
 _FOLLOWED = {
@@ -55,11 +56,11 @@ def _no_worse(new: MeshSolution, old: MeshSolution, tolerance: float) -> bool:
 
 
 def _movement(old: MeshSolution, new: MeshSolution) -> float:
-    """How far most of the junctions have moved, if they are the same ones."""
-    before, after = (
-        np.sort([j.time for j in reading.junctions if j.reported]) for reading in (old, new)
-    )
-    return float(np.median(np.abs(after - before))) if 0 < len(before) == len(after) else 0.0
+    """How far most of the junctions lie from any of the last mesh."""
+    before, after = (np.array([j.time for j in own.junctions if j.reported]) for own in (old, new))
+    if not len(before) or not len(after):
+        return 0.0
+    return float(np.median(np.abs(after[:, None] - before).min(axis=1)))
 
 
 class Refinement:
@@ -77,7 +78,7 @@ class Refinement:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
-        self.step, self.movement = Step.FOLLOW_ALL, 0.0
+        self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, 0.0
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
@@ -126,11 +127,15 @@ class Refinement:
         self.step = Step.SUBDIVIDE if step is Step.GIVE_UP else step
         mesh = next_mesh(self.model, old, tolerance, tightening, _FOLLOWED[self.step])
         self.reading = old
+        if step is not Step.GIVE_UP and mesh.size <= limits.MESH_NODES:
+            allowance().reserve(_WARM_SHARE * self.mesh_work * mesh.size / old.nodal.mesh.size)
         if step is Step.GIVE_UP or mesh.size > limits.MESH_NODES or allowance().exhausted:
             residuals = best.residuals
             roughest = float(best.nodal.mesh.middles[residuals.cost_errors.argmax()])
             return capped(self.schedule.meshes, mesh.size, residuals.error, roughest)
+        before = allowance().spent
         landing = land(self._attempts(mesh, tolerance), self.origin.populations)
+        self.mesh_work = allowance().spent - before
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
         if new and (landing.converged or _no_worse(new, old, tolerance)):

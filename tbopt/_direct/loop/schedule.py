@@ -47,7 +47,7 @@ class Verdict:
     excess: float  # its errors over their targets; at most 1 if it is accurate
     placed: bool = True  # whether every junction is
     descent: float = 0.0  # the relative fall below the lowest cost so far, beyond its error
-    movement: float = 0.0  # of the same junctions as on the last mesh, in horizons
+    movement: float = 0.0  # of the junctions since the last mesh, in horizons
     work: float = 0.0  # that the whole solve has spent so far
 
 
@@ -59,6 +59,7 @@ class Schedule:
     _best: float = field(default=inf, init=False)
     _idle: int = field(default=0, init=False)
     _settling: int = field(default=0, init=False)
+    _slid: bool = field(default=False, init=False)
     _movement: float = field(default=0.0, init=False)
 
     def after(self, verdict: Verdict) -> Step:
@@ -71,14 +72,15 @@ class Schedule:
         pays, descends = verdict.excess * _GAIN <= self._best, verdict.descent > _DESCENT
         self._best = verdict.excess if pays else self._best
         self._idle = 0 if pays else self._idle + (not descends)
+        if self._slid and descends and self.way is Step.SUBDIVIDE:
+            self.way = Step.FOLLOW  # it was the creeping that kept following from paying
         creeps = _CREEP < self._movement < _GAIN * verdict.movement
         self._movement = 0.0 if creeps else verdict.movement
         dear = self.way is Step.FOLLOW_ALL and verdict.work > _CHEAP_WORK
         if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):
             self.assume_less()
-        if self.may_slide and creeps and self.way is not Step.GIVE_UP:
-            return Step.SLIDE
-        return self.way
+        self._slid = self.may_slide and creeps and self.way is not Step.GIVE_UP
+        return Step.SLIDE if self._slid else self.way
 
     def _settle(self, verdict: Verdict) -> Step:
         """There is an accurate solution to fall back on, so every junction can be followed."""

@@ -26,6 +26,7 @@ from tbopt._trajectories.policy import Policy
 _MOST_MINIMA = 5
 _TOLERANCE = 1e-7
 _TOLERANCE_WITH_JUNCTIONS = 1e-10  # which are read from the multipliers
+_SEARCH_SHARE = 0.2  # of a solve's work; past it, further starts would starve the refinement
 _ALIKE = 100.0  # starts whose sizes are within this factor share one programme
 _SAME_COST, _NOISE = 1e-6, 1e-8  # of the minimum, and of the cost of its guess
 
@@ -102,8 +103,10 @@ class _Search:
             yield Attempt(nlp, solver, start, guarded=True)
 
     def descend_all(self, guesses: Sequence[Guess]) -> list[_Minimum]:
-        minima = []
+        minima: list[_Minimum] = []
         for guess in guesses:
+            if minima and allowance().spent > allowance().work * _SEARCH_SHARE:
+                break
             landing = land(self._attempts(guess), guess.populations)
             self.iterations += landing.iterations
             self.statuses.append(landing.status)

@@ -58,6 +58,7 @@ _STOPPED = (
 )
 _NEARLY_FEASIBLE = 1e-4  # below the error of any mesh that is worth refining from
 _ENTRIES_PER_WORK = 12.0  # those of one unknown, in a model of a few states
+_MANY_ENTRIES, _GROWTH = 1e5, 0.3  # a rough allowance for fill-in
 _SETUP = 10  # building and reading a programme costs about this many iterations
 _LEAST_ITERATIONS = 30  # what a warm start needs, so that the last solve is not wasted
 _LOCK = threading.Lock()  # MUMPS is not thread-safe
@@ -131,8 +132,9 @@ class IpoptExit:
 
 
 def iteration_work(programme: Programme) -> float:
-    """The work of one iteration. Its time grows like the entries of the Jacobian."""
-    return float(programme.expressions.jacobian.nnz()) / _ENTRIES_PER_WORK
+    """The work of one iteration. Its time grows like the Jacobian's entries, and then faster."""
+    entries = float(programme.expressions.jacobian.nnz())
+    return float(entries / _ENTRIES_PER_WORK * max(entries / _MANY_ENTRIES, 1) ** _GROWTH)
 
 
 class Ipopt:
