@@ -134,3 +134,10 @@ def test_a_flat_minimum_is_kept(problem, prices):
 def test_a_singular_optimum_needs_no_further_simulation(name, monkeypatch):
     monkeypatch.setattr(probes, "simulate", lambda *_: pytest.fail("a probe was simulated"))
     assert tbopt.solve(load(name)).verified
+
+
+def test_a_state_delay_shorter_than_the_blocks_leaves_strictness_unshown():
+    """Its resonances are finer than the variations tried."""
+    short, long = (tbopt.solve(scalar(f"u - x(t - {lag})")) for lag in (0.005, 0.3))
+    assert short.certificate.shown == "first_order"
+    assert long.certificate.shown == "strict_local_optimum"

@@ -47,6 +47,9 @@ def follows_oscillations(model: Model, grid: Grid, basis: Basis, point: Array) -
     step, control = np.nonzero(basis.owner >= 0)
     variation = basis.owner[step, control]
     lengths = summed(variation, grid.lengths[step], basis.size) * ~basis.whole
+    # A state delay can resonate, with a period of a few times its length.
+    if lengths.max(initial=0.0) > min(model.state_delays, default=np.inf):
+        return False
     longest = [k for k in np.argsort(-lengths)[:_SAMPLES].tolist() if lengths[k]]
     along = point[[step[variation == k][0] for k in longest], 1]
     rates = np.linalg.eigvals(jacobians(model, along)[:, :, : model.nx])
