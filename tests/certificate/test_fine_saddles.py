@@ -8,7 +8,7 @@ from tbopt._certificate.second_order import probes
 from tbopt._trajectories.policy import constant_policy
 from tests.certificate.test_certificate import consistent
 from tests.certificate.test_second_order import SECOND, assert_turns, at_rest, variant
-from tests.helpers import assert_optimum, load
+from tests.helpers import assert_optimum, load, scalar
 
 SEASON = "sin(2*pi*t)"
 STEPPED = {"controls": {"u": {"bounds": [-1, 1], "step": 0.25}}}
@@ -136,8 +136,13 @@ def test_a_singular_optimum_needs_no_further_simulation(name, monkeypatch):
     assert tbopt.solve(load(name)).verified
 
 
-def test_a_state_delay_shorter_than_the_blocks_leaves_strictness_unshown():
-    """Its resonances are finer than the variations tried."""
-    short, long = (tbopt.solve(scalar(f"u - x(t - {lag})")) for lag in (0.005, 0.3))
-    assert short.certificate.shown == "first_order"
-    assert long.certificate.shown == "strict_local_optimum"
+@pytest.mark.parametrize(
+    ("rate", "running", "shown"),
+    [
+        ("u - x(t - 0.005)", "x^2 + u^2", "strict_local_optimum"),
+        ("u - 200*x(t - 0.005)", "x^2 + u^2", "first_order"),
+        ("u", "x^2 + u^2 - (x - x(t - 0.005))^2", "first_order"),
+    ],
+)
+def test_strictness_is_not_claimed_where_a_short_delay_may_resonate(rate, running, shown):
+    assert tbopt.solve(scalar(rate, running)).certificate.shown == shown

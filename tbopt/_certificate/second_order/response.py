@@ -23,6 +23,7 @@ from tbopt._model.compiled import Model
 _BUTCHER = np.array([[5, -1], [9, 3]]) / 12
 _SMALL = 20  # unknowns; below this, a call to a solver costs more than its arithmetic
 _SAMPLES = 3  # blocks at which the eigenvalues of ∂f/∂x are found
+_RINGING_GAIN = 1 / np.e  # x' = -a x(t - τ) oscillates once a τ is above this
 _QUARTER_TURN = np.pi / 2  # per block: steps of that length still have 90% of a sine wave
 _BATCH = 1_000_000  # numbers in the dense matrices that are held at one time
 
@@ -47,14 +48,24 @@ def follows_oscillations(model: Model, grid: Grid, basis: Basis, point: Array) -
     step, control = np.nonzero(basis.owner >= 0)
     variation = basis.owner[step, control]
     lengths = summed(variation, grid.lengths[step], basis.size) * ~basis.whole
-    # A state delay can resonate, with a period of a few times its length.
-    if lengths.max(initial=0.0) > min(model.state_delays, default=np.inf):
-        return False
     longest = [k for k in np.argsort(-lengths)[:_SAMPLES].tolist() if lengths[k]]
     along = point[[step[variation == k][0] for k in longest], 1]
-    rates = np.linalg.eigvals(jacobians(model, along)[:, :, : model.nx])
+    slopes = jacobians(model, along)
+    if _may_resonate(model, slopes, float(lengths.max(initial=0.0))):
+        return False
+    rates = np.linalg.eigvals(slopes[:, :, : model.nx])
     frequencies = np.where(rates.imag > -rates.real, rates.imag, 0.0)
     return bool((frequencies * lengths[longest, None] < _QUARTER_TURN).all())
+
+
+def _may_resonate(model: Model, slopes: Array, block: float) -> bool:
+    """Whether a state delay shorter than a block has a strong feedback, or curvature of its own."""
+    for column, lag in enumerate(model.lags, model.control_columns.stop):
+        if lag.source < model.nx and lag.delay < block:
+            gain = np.abs(slopes[:, lag.source, column]).max(initial=0.0) * lag.delay
+            if gain > _RINGING_GAIN or not model.hamiltonian_zz[column, column].is_zero():
+                return True
+    return False
 
 
 def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) -> Array:

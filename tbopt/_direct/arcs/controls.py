@@ -9,10 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.arcs.jumps import Switching
 from tbopt._direct.arcs.junctions import Followed, Junction
+from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues
+from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.poles import clipped_policy
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
@@ -31,8 +33,7 @@ def read_policy(
         edge = np.ix_(mesh.times == jump.start, jump.controls)
         values[edge] = switching.controls[edge]
     if switching.passages.any():
-        spread = np.maximum.reduceat(values, mesh.first) - np.minimum.reduceat(values, mesh.first)
-        steep = (switching.passages & (spread > _STEEP * sizes)).any(axis=1, keepdims=True)
+        steep = _steep(mesh, values * switching.passages[mesh.interval], sizes)
         flat = (steep & switching.passages)[mesh.interval]
         values = np.where(flat, mesh.means(values)[mesh.interval], values)
     for impulse in mesh.impulses:
@@ -40,6 +41,23 @@ def read_policy(
         values[nodes] = np.where(model.stepped, values[nodes], values[nodes[0] - 1])
     curve = mesh.nodal_curve(values)
     return clipped_policy(model, _sharpened(model, curve, sharp), values)
+
+
+def plain_policy(nlp: Transcription, variables: Array) -> Policy:
+    """The policy of any point of a programme without impulses, with no multipliers to read."""
+    model, mesh = nlp.model, nlp.mesh
+    values = np.tile(model.lower, (mesh.size, 1))
+    for j, unknowns in nlp.layout.controls.items():
+        values[:, j] = variables[unknowns.columns] * unknowns.unit
+    steep = _steep(mesh, values, nlp.sizes.controls)[mesh.interval]
+    values = np.where(steep, mesh.means(values)[mesh.interval], values)
+    return clipped_policy(model, mesh.nodal_curve(values), values)
+
+
+def _steep(mesh: Mesh, values: Array, sizes: Array) -> Mask:
+    """(intervals, 1)."""
+    spread = np.maximum.reduceat(values, mesh.first) - np.minimum.reduceat(values, mesh.first)
+    return rows_with(spread > _STEEP * sizes)[:, None]
 
 
 def _sharpened(model: Model, curve: Piecewise, junctions: Sequence[Junction]) -> Piecewise:

@@ -11,16 +11,15 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
+from tbopt._direct.arcs.controls import plain_policy
 from tbopt._direct.loop.attempts import guarded_lower
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.starts import Guess, simulated_guess
 from tbopt._direct.programme.elastic import elastic, with_give
 from tbopt._direct.programme.ipopt import Ipopt, Iterate
-from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import first_iterate
 from tbopt._direct.programme.transcription import Transcription, transcribe
-from tbopt._hamiltonian.poles import clipped_policy
 from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import outline
 from tbopt._model.compiled import Model
@@ -91,11 +90,7 @@ def closest(model: Model, mesh: Mesh, guess: Guess, dropped: Sequence[int] = ())
 def _path(nlp: Transcription, variables: Array) -> Trajectory:
     model, mesh = nlp.model, nlp.mesh
     states = variables[: mesh.size * model.nx].reshape(mesh.size, -1) * nlp.sizes.states
-    controls = np.tile(model.lower, (mesh.size, 1))
-    for j in nlp.layout.controls:
-        controls[:, j] = control_map(model, mesh, nlp.layout, j).times(variables, mesh.size)
-    policy = clipped_policy(model, mesh.nodal_curve(controls), controls)
-    return Trajectory(mesh.state_curve(model.initial, states), policy)
+    return Trajectory(mesh.state_curve(model.initial, states), plain_policy(nlp, variables))
 
 
 def search_feasible(model: Model, mesh: Mesh, guesses: Sequence[Guess]) -> Closest | None:

@@ -7,21 +7,22 @@ the other. It moves a control that the cost determines by only about ε. The wav
 differ between controls, so that no plausible flat direction is at right angles to them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tbopt._common.arrays import summed
-from tbopt._direct.arcs.controls import read_policy
-from tbopt._direct.arcs.junctions import Followed
+from tbopt._direct.arcs.controls import plain_policy
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.programme.ipopt import Ipopt
-from tbopt._direct.programme.nodal import read_nodal, warm_iterate
+from tbopt._direct.programme.nodal import warm_iterate
 from tbopt._direct.programme.transcription import tilted, transcribe
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
 _TILT = 1e-6  # ε, the minimum condition's threshold
-_ACCURACY, _BARRIER, _ITERATIONS = 1e-10, 1e-7, 30  # the barrier must end well below the tilt
+_ACCURACY, _BARRIER, _ITERATIONS = 1e-10, 1e-7, 40  # the barrier must end well below the tilt
 _PACE, _PHASE = 5.0, 1.3  # of the waves, in radians over the horizon and from control to control
 
 
@@ -32,16 +33,14 @@ def tilted_policy(model: Model, reading: MeshSolution, sign: float) -> Policy | 
     kinds = [[arc.kind for arc in reading.arcs[j]] for j in np.flatnonzero(loose)]
     if all(own in (["lower"], ["upper"]) for own in kinds):
         return None
-    mesh = reading.nodal.mesh
+    mesh = replace(reading.nodal.mesh, impulses=())
     nlp, elapsed = transcribe(model, mesh, reading.residuals.sizes), mesh.times - model.start
     slopes = np.zeros(len(nlp.layout.lower))
     for j in np.flatnonzero(model.free & ~model.slacks).tolist():
         wave = np.cos((j + 1) * (_PACE * elapsed / model.duration + _PHASE))
         forces = sign * _TILT * wave * mesh.weights / model.duration
         slopes += summed(nlp.layout.controls[j].columns, forces, len(slopes))
-    solver = Ipopt(tilted(nlp.programme, slopes), _ACCURACY, _ITERATIONS, _BARRIER)
+    # A line search would refuse every step along a flat valley that curves.
+    solver = Ipopt(tilted(nlp.programme, slopes), _ACCURACY, _ITERATIONS, _BARRIER, full_steps=True)
     ended = solver.solve(warm_iterate(nlp, reading.extremal, False))
-    if not ended.usable:
-        return None
-    nodal = read_nodal(nlp, ended)
-    return read_policy(model, nodal, reading.switching, nlp.sizes.controls, Followed.NONE)
+    return plain_policy(nlp, ended.variables) if ended.usable else None

@@ -141,6 +141,7 @@ class Ipopt:
     """A solver for one programme. With `warm_barrier` it resumes from given multipliers.
 
     No iterate may violate the constraints by over `straying` times what the start does (or 1).
+    With `full_steps` there is no line search.
     """
 
     def __init__(
@@ -150,6 +151,7 @@ class Ipopt:
         iterations: int,
         warm_barrier: float | None = None,
         straying: float = USUAL_STRAYING,
+        full_steps: bool = False,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
         self._unit_work = iteration_work(programme)
@@ -159,6 +161,7 @@ class Ipopt:
             options["max_wall_time"] = max(allowance().seconds_left, _MOMENT)
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
+        options["accept_every_trial_step"] = "yes" if full_steps else "no"
         if programme.lagged_paths:
             options |= _AUTOMATIC_SCALING
         if warm_barrier:
