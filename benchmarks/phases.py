@@ -17,7 +17,7 @@ from tbopt._model import compiler
 
 PHASES = {
     "compile": [(compiler, "compile_model")],
-    "first guess": [(search, "simulated_guess"), (search, "coarse_mesh")],
+    "first guess": [(search, "simulated_guesses"), (search, "coarse_mesh")],
     "build": [(search, "transcribe"), (refinement, "transcribe"), (ipopt.Ipopt, "__init__")],
     "IPOPT": [(ipopt.Ipopt, "solve")],
     "estimate": [(attempts, "read_nodal"), (refinement, "read")],
@@ -26,10 +26,10 @@ PHASES = {
 
 
 def timed(function, totals, phase):
-    def wrapper(*arguments):
+    def wrapper(*arguments, **options):
         began = time.perf_counter()
         try:
-            return function(*arguments)
+            return function(*arguments, **options)
         finally:
             totals[phase] += 1e3 * (time.perf_counter() - began)
 
