@@ -1,6 +1,6 @@
 """Solve seeded perturbations of each paper with no option set, and look for silent errors.
 
-    python -m benchmarks.robustness [COUNT]
+    python -m benchmarks.robustness [COUNT [FIRST_SEED]]
 
 Rates vary within a factor of 2, weights within 100 and the horizon within 3, all log-uniformly.
 An answer reported as optimal is wrong in silence if a search from 8 starts at a hundredth of
@@ -66,12 +66,12 @@ def trial(paper, seed):
     }
 
 
-def main(count):
+def main(count=200, first_seed=0):
     print(machine())
     rows, failures = [], []
     with ProcessPoolExecutor() as pool:
         for paper in tbopt.bundled():
-            trials = list(pool.map(trial, [paper] * count, range(count)))
+            trials = list(pool.map(trial, [paper] * count, range(first_seed, first_seed + count)))
             statuses = Counter(row["status"] for row in trials)
             good = [row for row in trials if row["status"] == "optimal"]
             failures += [row for row in trials if row["status"] != "optimal"]
@@ -92,4 +92,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(*map(int, sys.argv[1:]))
