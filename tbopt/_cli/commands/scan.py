@@ -1,0 +1,64 @@
+"""`scan`: many values of the parameters."""
+
+from typing import Annotated
+
+from typer import Option
+
+import tbopt
+from tbopt._cli import options
+from tbopt._cli.options import (
+    Controls,
+    Json,
+    Out,
+    ProblemName,
+    Scenario,
+    Settings,
+    Tolerance,
+    chosen,
+)
+from tbopt._cli.output import finish, reporting
+from tbopt._common.errors import located
+from tbopt._common.watch import listener
+
+
+def scan(
+    problem: ProblemName,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="NAME=VALUES",
+            help="1,2,3 or LOW:HIGH:COUNT; LOW:HIGH with --samples. Repeatable.",
+        ),
+    ],
+    samples: Annotated[int | None, Option(help="Draw this many Latin-hypercube samples.")] = None,
+    seed: Annotated[int, Option(help="The seed of the samples.")] = 0,
+    tol: Tolerance = 1e-8,
+    jobs: Annotated[
+        int | None, Option(help="How many processes; one for each core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    controls: Controls = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Solve over a grid of values, or over samples of uncertain ones."""
+    with reporting(as_json, out):
+        base = chosen(problem, scenario, settings, controls)
+        with located("--vary"):
+            values = options.varied(vary, samples is not None)
+        result = tbopt.scan(
+            base,
+            values,
+            samples=samples,
+            seed=seed,
+            tol=tol,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            progress=listener().counting,
+        )
+        finish(result, as_json, out, bool(result.solved))
