@@ -7,7 +7,7 @@ import pytest
 from scipy.special import lambertw
 
 import tbopt
-from tbopt._studies.steady.kinks import Kinks
+from tbopt._steady.kinks import Kinks
 from tests.studies.test_r0_hypotheses import OPEN, latency, model
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import tbopt
-from tbopt._studies.r0 import NextGeneration
+from tbopt._steady.reproduction import NextGeneration
 
 
 def problem_of(dynamics, definitions, infected, new, free):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from tbopt._studies.steady.linear import DelaySystem
+from tbopt._steady.linear import DelaySystem
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ import numpy as np
 from tbopt._report import charts
 from tbopt._report.blocks import Block, Heading, Table, number
 from tbopt._report.files import Rows
-from tbopt._studies.r0 import NextGeneration
+from tbopt._steady.reproduction import NextGeneration
+from tbopt._studies.r0 import r0_along
 from tbopt._studies.reproduce import Reproduction, runs
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def _figure(paper: str, solved: runs.Runs, figure: runs.Table) -> Canvas:
     for label, solution in solutions.items():
         line = charts.run_line(label, solution, label == "no control")
         if "R0" in figure["show"]:
-            r0 = np.interp(line.x, *NextGeneration(solution.problem).along(solution))
+            r0 = np.interp(line.x, *r0_along(solution))
             line = charts.Line(label, line.x, {**line.y, "R0": r0}, line.muted)
         lines.append(line)
     return charts.time_chart(solved.base, title, figure["show"], lines)

@@ -1,6 +1,5 @@
-"""The basic reproduction number."""
+"""The basic reproduction number, with its sensitivities."""
 
-from tbopt._studies.r0.generation import NextGeneration
-from tbopt._studies.r0.study import ReproductionNumber, r0
+from tbopt._studies.r0.study import ReproductionNumber, r0, r0_along
 
-__all__ = ["NextGeneration", "ReproductionNumber", "r0"]
+__all__ = ["ReproductionNumber", "r0", "r0_along"]

@@ -14,7 +14,7 @@ from tbopt._solve.runs import Named, Run
 from tbopt._solve.sensitivity import ranked
 from tbopt._solve.simulation import control_values
 from tbopt._solve.solution import Sensitivity
-from tbopt._studies.r0.generation import NextGeneration, Outbreak
+from tbopt._steady.reproduction.generation import NextGeneration, Outbreak
 from tbopt._studies.r0.sensitivity import sensitivity
 
 _SCALE_OF_ZERO = 10.0  # a death rate near 0 enters as (1 - exp(-μτ))/μ, which loses digits
@@ -64,7 +64,9 @@ def r0(
         control = problem._spec.controls[j]
         inward = int(level <= control.lower) - int(level >= control.upper)
         found[name] = sensitivity(moved, outbreak.r0, level, max(abs(level), 1.0), inward)
-    times, values = generation.along(along) if along else (None, None)
+    times, values = (
+        generation.along(along._path.policy, along.problem.horizon) if along else (None, None)
+    )
     return ReproductionNumber(
         problem,
         outbreak.r0,
@@ -76,6 +78,11 @@ def r0(
         outbreak.growth_rate,
         tuple(_notes(generation, outbreak, [controls, *_sampled(along, times)])),
     )
+
+
+def r0_along(run: Run) -> tuple[Array, Array]:
+    """Times, and R0 under a run's controls at each."""
+    return NextGeneration(run.problem).along(run._path.policy, run.problem.horizon)
 
 
 def _sampled(run: Run | None, times: Array | None) -> list[Array]:

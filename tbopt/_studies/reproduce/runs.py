@@ -15,7 +15,7 @@ from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.runs import assess
 from tbopt._solve.solution import Solution
-from tbopt._studies.r0 import NextGeneration
+from tbopt._studies.r0 import r0_along
 
 Table = Mapping[str, Any]
 _RUN_KEYS = ("scenario", "set", "controls", "solve")
@@ -58,7 +58,7 @@ class Runs:
     def _quantity(self, claim: Table, run: Table) -> float:
         solution, kind = self.solution(run), claim.get("quantity", "expression")
         if kind == "mean_r0":
-            values = NextGeneration(solution.problem).along(solution)[1]
+            values = r0_along(solution)[1]
             return float(np.mean(values[1:] + values[:-1]) / 2)
         if kind == "time_at_upper":
             return sum(

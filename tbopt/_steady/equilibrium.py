@@ -15,7 +15,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError
-from tbopt._studies.steady.frozen import FrozenModel, Linearisation
+from tbopt._steady.frozen import FrozenModel, Linearisation
 
 _ROUNDING = 1e-13  # of a net flow, relative to the gross flows
 _RANK = 1e-12  # singular values below this, in rows scaled by their gross size, are rounding

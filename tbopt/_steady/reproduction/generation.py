@@ -14,12 +14,12 @@ from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError, located
 from tbopt._language.syntax import Number
 from tbopt._model.problem import Problem
-from tbopt._solve.runs import Run
-from tbopt._studies.r0.splitting import Splitter
-from tbopt._studies.r0.threshold import Threshold
-from tbopt._studies.steady.equilibrium import counters, equilibrium, grows, imbalance
-from tbopt._studies.steady.frozen import FrozenModel, Linearisation
-from tbopt._studies.steady.linear import reachable
+from tbopt._steady.equilibrium import counters, equilibrium, grows, imbalance
+from tbopt._steady.frozen import FrozenModel, Linearisation
+from tbopt._steady.linear import reachable
+from tbopt._steady.reproduction.splitting import Splitter
+from tbopt._steady.reproduction.threshold import Threshold
+from tbopt._trajectories.policy import Policy
 
 _EQUILIBRIUM = 1e-6  # the net flow allowed, relative to the gross flows
 _SAMPLES = 201
@@ -99,11 +99,11 @@ class NextGeneration:
         point = self._disease_free(controls, self.spec.start)
         return Threshold(self._split(self._sides(point, controls, self.spec.start)[0])).r0
 
-    def along(self, run: Run) -> tuple[Array, Array]:
+    def along(self, policy: Policy, horizon: tuple[float, float]) -> tuple[Array, Array]:
         """R0 as if the controls and data of each moment were kept for good."""
-        times, values = np.linspace(*run.problem.horizon, _SAMPLES), []
+        times, values = np.linspace(*horizon, _SAMPLES), []
         known: dict[tuple[float, ...], float] = {}  # controls rest on their bounds for long
-        for controls, time in zip(run._path.policy(times), times.tolist(), strict=True):
+        for controls, time in zip(policy(times), times.tolist(), strict=True):
             key = (*controls, time if self.model.reads_time else 0.0)
             if key not in known:
                 with located(f"along the policy, at t = {time:g}"):

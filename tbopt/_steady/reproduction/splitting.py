@@ -17,8 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._studies.steady.frozen import FrozenModel, Linearisation
-from tbopt._studies.steady.linear import DelaySystem, reachable
+from tbopt._steady.frozen import FrozenModel, Linearisation
+from tbopt._steady.linear import DelaySystem, reachable
 
 _SAME = 1e-6  # `new_infections` may give a coefficient rounded
 

@@ -25,9 +25,9 @@ from tbopt._language.spec import Spec
 from tbopt._language.syntax import Node
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.compiler import casadi_function, column
-from tbopt._studies.steady.kinks import Kinks
-from tbopt._studies.steady.linear import DelaySystem
-from tbopt._studies.steady.terms import Expansion
+from tbopt._steady.kinks import Kinks
+from tbopt._steady.linear import DelaySystem
+from tbopt._steady.terms import Expansion
 
 _GROWTH_STEPS = 50  # of Newton's method in one unknown, which needs only one without delays
 _GROWTH_BALANCE = 1e-14  # the net flow left, relative to the gross flows

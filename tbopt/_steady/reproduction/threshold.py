@@ -15,9 +15,9 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError
-from tbopt._studies.r0.splitting import Split
-from tbopt._studies.steady.equilibrium import conserved_rows
-from tbopt._studies.steady.linear import DelaySystem, reachable
+from tbopt._steady.equilibrium import conserved_rows
+from tbopt._steady.linear import DelaySystem, reachable
+from tbopt._steady.reproduction.splitting import Split
 
 _ROUNDING = 1e-10  # of an entry, relative to the largest
 _AT_THRESHOLD = 1e-6  # this near R0 = 1, the sign of the growth rate may be rounding
