@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import brentq
 
 import tbopt
+from tbopt._steady.reproduction import uncontrolled_r0
 from tests.helpers import changed, from_toml, load, solved
 
 VACCINATED = """horizon = 1
@@ -95,3 +96,9 @@ def test_along_an_optimum():
 def test_refusals(old, new, message):
     with pytest.raises(tbopt.InputError, match=message):
         tbopt.r0(from_toml(VACCINATED.replace(old, new)))
+
+
+def test_uncontrolled_r0_is_the_closed_form_or_the_usual_error():
+    assert uncontrolled_r0(from_toml(VACCINATED)) == pytest.approx(3 / (0.1 + 0.9))
+    with pytest.raises(tbopt.InputError, match="not an equilibrium"):
+        uncontrolled_r0(from_toml(VACCINATED).with_values(births=20))

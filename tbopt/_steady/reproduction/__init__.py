@@ -1,5 +1,5 @@
 """The basic reproduction number."""
 
-from tbopt._steady.reproduction.generation import NextGeneration
+from tbopt._steady.reproduction.generation import NextGeneration, uncontrolled_r0
 
-__all__ = ["NextGeneration"]
+__all__ = ["NextGeneration", "uncontrolled_r0"]

@@ -191,3 +191,10 @@ class NextGeneration:
                 "beta*S*I/N does and beta*S*I or constant births do not. Rewrite them, or give "
                 "disease_free in numbers of people."
             )
+
+
+def uncontrolled_r0(problem: Problem) -> float:
+    """R0 with every control off, and every hypothesis tested."""
+    generation = NextGeneration(problem)
+    generation.check()
+    return generation.r0(np.array([control.off for control in problem._spec.controls]))
