@@ -16,6 +16,7 @@ from tbopt._common import limits
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
 from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
+from tbopt._integration.point_values import terminal_totals
 from tbopt._model.compiled import Model
 from tbopt._trajectories.events import joined, resolved, timed_events
 from tbopt._trajectories.knots import (
@@ -30,7 +31,7 @@ from tbopt._trajectories.knots import (
 from tbopt._trajectories.piecewise import Piecewise, constant
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.resolving import LOOSE, SHORTEST_EVENT, TIGHT, Fit, splits
-from tbopt._trajectories.trajectory import Trajectory, final_point, points, series_curves
+from tbopt._trajectories.trajectory import Trajectory, points, series_curves
 
 Filler = Callable[[float, Array], None]
 
@@ -134,7 +135,7 @@ def simulate(
         with suppress(SolverError):  # the first result is still right to its floor
             curve, doubts = _through_events(model, policy, integrate, knots, rtol)
     path = Trajectory(curve.columns(slice(model.nx)), policy)
-    terminal = model.terminal_values(final_point(model, path))[0]
+    terminal = terminal_totals(model, path)
     for row in np.flatnonzero(~np.isfinite(terminal))[:1]:
         place = model.row_names[model.nx + row] if row else "[objective] terminal"
         raise SolverError(_not_finite(place, terminal[row], model.end), "diverged")

@@ -19,17 +19,23 @@ _MOST_HALVINGS = 20_000
 _PRINTED = 1e-6  # an error above this could show in a report
 
 
-def outcome_integrals(model: Model, path: Trajectory) -> tuple[Array, list[str]]:
-    """The integral of each operand of the outcomes (0 for a final value), and any doubts."""
-    if not model.outcomes.integrated.any():
-        return np.zeros(len(model.outcomes.integrated)), []
+def surveyed_knots(model: Model, path: Trajectory) -> tuple[Array, list[str]]:
+    """Cells on which every operand of the outcomes is smooth, and any doubts."""
     knots = polynomial_knots(model, path)
-    doubts: list[str] = []
-    if terms := model.derived(outcome_terms):
-        found = survey_along(model, terms, path, knots)
-        if found.complete:
-            knots = joined(model, joined(model, knots, found.kinks), found.edges)
-        doubts += found.doubts
+    if not (terms := model.derived(outcome_terms)):
+        return knots, []
+    found = survey_along(model, terms, path, knots)
+    if found.complete:
+        knots = joined(model, joined(model, knots, found.kinks), found.edges)
+    return knots, list(found.doubts)
+
+
+def outcome_integrals(model: Model, path: Trajectory) -> tuple[Array, list[str]]:
+    """The integral of each term of the outcomes (0 if it is no integral), and any doubts."""
+    if not model.outcomes.of_kind("integral").any():
+        return np.zeros(len(model.outcomes.terms)), []
+    knots, doubts = surveyed_knots(model, path)
+    knots = joined(model, knots, _windows(model).ravel())
     with np.errstate(all="ignore"):
         integrals, errors = _adaptive(model, path, knots)
     if not doubts and (errors > _PRINTED).any():
@@ -38,6 +44,13 @@ def outcome_integrals(model: Model, path: Trajectory) -> tuple[Array, list[str]]
             "Look for a denominator that reaches zero."
         )
     return integrals, doubts
+
+
+def _windows(model: Model) -> Array:
+    """(start | end, terms): what each is integrated over, which is nothing if it is no integral."""
+    whole, nothing = (model.start, model.end), (model.start, model.start)
+    spans = [t.times or whole if t.kind == "integral" else nothing for t in model.outcomes.terms]
+    return np.array(spans).T
 
 
 def _adaptive(model: Model, path: Trajectory, knots: Array) -> tuple[Array, Array]:
@@ -64,7 +77,8 @@ def _on_cells(model: Model, path: Trajectory, cells: Array) -> Array:
     halves = np.diff(cells) / 2
     times = cells[:, :1] + halves * (np.append(nodes, other_nodes) + 1)
     values = model.outcomes.operands(points(model, path, times.ravel())).reshape(*times.shape, -1)
-    values[:, :, ~model.outcomes.integrated] = 0
+    middles, (starts, ends) = cells.mean(axis=1)[:, None, None], _windows(model)
+    values = np.where((starts < middles) & (middles < ends), values, 0.0)
     own, other = values[:, : len(nodes)], other_weights @ values[:, len(nodes) :]
     sums: Array = halves * [weights @ own, weights @ np.abs(own), np.abs(weights @ own - other)]
     return sums

@@ -22,7 +22,7 @@ _TEXTS = ("title", "source", "time_unit")
 _ENTRY_KEYS = {  # the first key is the one that the short form gives
     "parameters": ("value", "description"),
     "states": ("initial", "history", "description"),
-    "controls": ("bounds", "off", "history", "step", "description"),
+    "controls": ("bounds", "off", "history", "step", "rate", "description"),
     "series": ("file", "time", "column", "times", "values", "description"),
 }
 _FORMULA_SECTIONS = ("definitions", "dynamics", "constraints", "outcomes")
@@ -33,6 +33,7 @@ _TOP_KEYS = (
     *_ENTRY_KEYS,
     *_FORMULA_SECTIONS,
     "objective",
+    "decisions",
     "reproduction",
     "scenarios",
 )
@@ -66,6 +67,11 @@ def tidy(raw: object, folder: Path) -> Document:
                 document[section][name] = _entry(section, name, entry, folder)
     with located("[objective]"):
         document["objective"] = _objective(_table(given.get("objective", {})))
+    with located("[decisions]"):
+        decisions = named_entries(given.get("decisions", {}))
+    for name, bounds in decisions.items():
+        with located(f"[decisions] {name}"):
+            document.setdefault("decisions", {})[name] = _pair(bounds, "[lower, upper]")
     if "reproduction" in given:
         with located("[reproduction]"):
             document["reproduction"] = _reproduction(_table(given["reproduction"]))
@@ -126,8 +132,6 @@ def _series(name: str, given: Document, folder: Path) -> Document:
 
 def _objective(given: Document) -> Document:
     only_keys(given, ("running", "terminal", "maximize"), "key")
-    if not given.keys() & {"running", "terminal"}:
-        raise InputError('there is no cost. Give running = "...", terminal = "..." or both.')
     maximize = _flag(given, "maximize")
     return {key: _formula(value) for key, value in given.items()} | {"maximize": maximize}
 

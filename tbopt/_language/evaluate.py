@@ -5,10 +5,14 @@ import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 from tbopt._common.errors import InputError
-from tbopt._language.syntax import Call, Chain, Name, Node, Number
+from tbopt._language.syntax import SWITCH, Call, Chain, Name, Node, Number
+
+Test = tuple[Any, str, Any]  # two sides and the comparison between them
+Lazy = Callable[[], Any]
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf"
 FUNCTIONS: dict[str, Callable[..., float]] = {
@@ -19,7 +23,17 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
 }
 SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
-FUNCTIONALS = ("integral", "final")
+# Newer words stand for these only in a problem that has no name of its own so spelled.
+PEAK, PEAK_TIME, R0 = "@peak", "@peak_time", "@R0"
+FUNCTIONALS = ("integral", "final", PEAK, PEAK_TIME)
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -53,6 +67,7 @@ class Evaluator:
 
     `leaf(name, lag)` gives the value at t - lag of a name that has no formula. Parts made only
     of floats are computed in floats, so that a division by zero is an error and not a NaN.
+    `function(SWITCH)` takes a list of conditions that must all hold, and two values.
     """
 
     formulas: Mapping[str, Node]
@@ -83,18 +98,53 @@ class Evaluator:
 
     def _call(self, node: Call, lag: Any) -> Any:
         name = SYNONYMS.get(node.name, node.name)
+        if name == SWITCH:
+            return self._switch(node, lag)
         if name in FUNCTIONALS:
-            return self.functional(name, self(node.operands[0], lag))
+            return self.reduced(name, *(self(operand, lag) for operand in node.operands))
         if name not in FUNCTIONS:
             own_lag = lag_of(node.operands[0])
             if own_lag is None:
-                raise InputError(f"'{name}(' has no operator. To multiply, write {name}*(...).")
-            return self.named(name, lag + self(own_lag))
+                return self.dated(name, self(node.operands[0]))
+            return self.lagged(name, lag + self(own_lag))
         operands = [self(operand, lag) for operand in node.operands]
         if all(isinstance(operand, float) for operand in operands):
             return _in_floats(FUNCTIONS[name], operands, f"{name}({operands[0]:g})")
         function = self.function(name)
         return reduce(function, operands) if len(operands) > 1 else function(operands[0])
+
+    def _switch(self, node: Call, lag: Any) -> Any:
+        """Where the condition is settled, the other value is not evaluated at all."""
+        condition, chosen, other = node.operands
+        assert isinstance(condition, Chain)
+        sides = [self(side, lag) for side in condition.operands]
+        tests = list(zip(sides[:-1], condition.operators, sides[1:], strict=True))
+        settled = [isinstance(a, float) and isinstance(b, float) for a, _, b in tests]
+        if not all(COMPARISONS[sign](a, b) for a, sign, b in compress(tests, settled)):
+            return self(other, lag)
+        pending = list(compress(tests, map(operator.not_, settled)))
+        if not pending:
+            return self(chosen, lag)
+        return self.switched(pending, lambda: self(chosen, lag), lambda: self(other, lag))
+
+    def lagged(self, name: str, lag: Any) -> Any:
+        return self.named(name, lag)
+
+    def switched(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
+        holds = [COMPARISONS[sign](left, right) for left, sign, right in tests]
+        return self.function(SWITCH)(holds, chosen(), other())
+
+    def dated(self, name: str, date: Any) -> Any:
+        raise InputError(f"'{name}(' has no operator. To multiply, write {name}*(...).")
+
+    def reduced(self, kind: str, operand: Any, *span: Any) -> Any:
+        """A functional; an integral may have its limits."""
+        inside = self.within(operand, *span) if span else operand
+        return self.functional(kind, inside)
+
+    def within(self, integrand: Any, start: Any, end: Any) -> Any:
+        time = self.named("t")
+        return self.switched([(start, "<=", time), (time, "<", end)], lambda: integrand, float)
 
     def _apply(self, sign: str, left: Any, right: Any) -> Any:
         if isinstance(left, float) and isinstance(right, float):

@@ -1,16 +1,29 @@
 """Check that the names in a tree exist and are used as their kind allows."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._language.evaluate import CONSTANTS, FUNCTIONALS, FUNCTIONS, SYNONYMS, Evaluator, lag_of
-from tbopt._language.syntax import Call, Name, Node, Number
+from tbopt._language.evaluate import (
+    CONSTANTS,
+    FUNCTIONALS,
+    FUNCTIONS,
+    PEAK_TIME,
+    R0,
+    SYNONYMS,
+    Evaluator,
+    lag_of,
+)
+from tbopt._language.spellings import remedy_for
+from tbopt._language.syntax import SWITCH, Call, Name, Node, Number
+from tbopt._language.trees import names_in, tree_of
 
 RESERVED = ("t", "horizon", "inf", *FUNCTIONALS, *FUNCTIONS, *SYNONYMS)
+DATED = "@date"
+_WORDS = [name.lstrip("@") for name in FUNCTIONALS]
 
 
 @dataclass(frozen=True)
@@ -19,7 +32,7 @@ class Usage:
 
     varying: frozenset[str] = frozenset()  # t, states, controls and series, outside functionals
     reduced: frozenset[str] = frozenset()  # the same, inside integral() or final()
-    functional: bool = False
+    functionals: frozenset[str] = frozenset()  # their names, with DATED and R0
     depth: int = 1
     terms: int = 1
 
@@ -29,7 +42,7 @@ def _combined(parts: Iterable[Usage]) -> Usage:
     usage = Usage(
         frozenset().union(*(part.varying for part in usages)),
         frozenset().union(*(part.reduced for part in usages)),
-        any(part.functional for part in usages),
+        frozenset().union(*(part.functionals for part in usages)),
         1 + max(part.depth for part in usages),
         1 + sum(part.terms for part in usages),
     )
@@ -40,23 +53,49 @@ def _combined(parts: Iterable[Usage]) -> Usage:
     return usage
 
 
-def names_in(node: Node) -> set[str]:
-    """Every name written in a tree."""
-    if isinstance(node, Number):
-        return set()
-    if isinstance(node, Name):
-        return {node.name}
-    own = {node.name} if isinstance(node, Call) else set()
-    return own.union(*map(names_in, node.operands))
+def _reduced(inner: Usage, kind: str) -> Usage:
+    if inner.functionals - {DATED}:
+        raise InputError(
+            "integral(), final() and peak() cannot be nested. Add a state for the inner."
+        )
+    return Usage(frozenset(), inner.varying, inner.functionals | {kind}, inner.depth, inner.terms)
+
+
+def misplaced(functionals: Collection[str]) -> InputError:
+    if R0 in functionals:
+        return InputError("'R0' is not defined. With [reproduction], [outcomes] can use it.")
+    if PEAK_TIME in functionals:
+        return InputError("peak_time() belongs in [outcomes].")
+    if set(functionals) == {DATED}:
+        return InputError(
+            "a value at a date, such as I(2030), belongs in the terminal cost, [constraints] and "
+            "[outcomes]. To multiply, write I*(...). A delay is I(t - lag)."
+        )
+    return InputError("integral(), final() and peak() belong in [constraints] and [outcomes].")
+
+
+def _check_arguments(node: Call) -> None:
+    name, count = node.name.lstrip("@"), len(node.operands)
+    if name in ("min", "max"):
+        if count == 1:
+            extreme = "peak(x)" if name == "max" else "-peak(-x)"
+            raise InputError(
+                f"{name}() takes two or more arguments. For the {name}imum over time, "
+                f"write {extreme}."
+            )
+    elif count != 1 and (name, count) != ("integral", 3):
+        wanted = "one argument" + ", or three as in integral(x, 2025, 2030)" * (name == "integral")
+        raise InputError(f"{name}() takes {wanted}. Numbers need a decimal point.")
 
 
 class Scope:
     """The names of one problem: `sections` says where each is declared."""
 
     def __init__(self, sections: Mapping[str, str], formulas: Mapping[str, Node]) -> None:
-        self.sections = sections
+        self.sections, self.formulas = sections, formulas
         self.values = Evaluator(formulas)
         self._usages = dict.fromkeys(CONSTANTS, Usage())
+        self._usages[R0] = Usage(functionals=frozenset([R0]))
         self._usages |= {name: Usage(frozenset([name])) for name in ("t", *sections)}
         needs = {name: names_in(node) & formulas.keys() for name, node in formulas.items()}
         try:
@@ -76,6 +115,18 @@ class Scope:
     def _key(self, name: str) -> str:
         return f"[{self.sections[name]}] {name}" if name in self.sections else name
 
+    def tree(self, value: str | float) -> Node:
+        return tree_of(value, self.sections)
+
+    def behind(self, node: Node) -> set[str]:
+        """Every name in a tree, or in the formulas that it leads to."""
+        found, waiting = set[str](), names_in(node)
+        while waiting:
+            found |= waiting
+            known = [self.formulas[name] for name in waiting & self.formulas.keys()]
+            waiting = set().union(*map(names_in, known)) - found
+        return found
+
     def constant(self, node: Node, infinite: bool = False) -> float:
         """The value of a tree that may depend on parameters only."""
         usage = self.pointwise(node)
@@ -92,8 +143,8 @@ class Scope:
     def pointwise(self, node: Node) -> Usage:
         """Check a tree that is evaluated at one time."""
         usage = self.usage(node)
-        if usage.functional:
-            raise InputError("integral() and final() belong in [constraints] and [outcomes].")
+        if usage.functionals:
+            raise misplaced(usage.functionals)
         return usage
 
     def usage(self, node: Node) -> Usage:
@@ -103,22 +154,31 @@ class Scope:
             return self._named(node.name)
         if not isinstance(node, Call):
             return _combined(map(self.usage, node.operands))
+        if node.name == SWITCH:
+            self._check_condition(node.operands[0])
+            return _combined(map(self.usage, node.operands))
         if node.name not in (*FUNCTIONS, *SYNONYMS, *FUNCTIONALS):
-            return self._lagged(node)
-        if (len(node.operands) > 1) != (node.name in ("min", "max")):
-            wanted = "two or more arguments" if node.name in ("min", "max") else "one argument"
-            raise InputError(f"{node.name}() takes {wanted}. Numbers need a decimal point.")
+            return self._elsewhen(node)
+        _check_arguments(node)
         inner = _combined(map(self.usage, node.operands))
         if node.name not in FUNCTIONALS:
             return inner
-        if inner.functional:
-            raise InputError("integral() and final() cannot be nested. Add a state for the inner.")
-        return Usage(frozenset(), inner.varying, True, inner.depth, inner.terms)
+        for limit in node.operands[1:]:
+            self.constant(limit, infinite=True)
+        return _reduced(inner, node.name)
+
+    def _check_condition(self, condition: Node) -> None:
+        for name in sorted(self.pointwise(condition).varying):
+            if self.sections.get(name) in ("states", "controls"):
+                raise InputError(
+                    f"if() switches on time and parameters, not on '{name}'. Write a kink with "
+                    f"min() or max(), or a smooth step: (1 + tanh(({name} - level)/width))/2."
+                )
 
     def _named(self, name: str) -> Usage:
         if name in self._usages:
             return self._usages[name]
-        if name in RESERVED:
+        if name in RESERVED or f"@{name}" in RESERVED:
             raise InputError(f"{name} is a function. Write {name}(...).")
         known = list(self.sections)
         splits = [n for n in known if name.startswith(n) and name[len(n) :] in self.sections]
@@ -132,17 +192,21 @@ class Scope:
             remedy = suggestion(name, known)
         raise InputError(f"'{name}' is not defined. {remedy}")
 
-    def _lagged(self, node: Call) -> Usage:
+    def _elsewhen(self, node: Call) -> Usage:
+        """A lagged value, or one at a date."""
         name = node.name
         if name not in self._usages:
             raise InputError(
                 f"'{name}' is neither a function nor a name of the problem. "
-                + suggestion(name, [*FUNCTIONS, *FUNCTIONALS, *self.sections])
+                + (remedy_for(name) or suggestion(name, [*FUNCTIONS, *_WORDS, *self.sections]))
             )
         target = self._usages[name]
         lag = lag_of(node.operands[0]) if len(node.operands) == 1 else None
         if not target.varying or name == "t":
             raise InputError(f"'{name}(' has no operator. To multiply, write {name}*(...).")
+        argument = self.usage(node.operands[0])
+        if len(node.operands) == 1 and not argument.varying and not argument.functionals:
+            return _reduced(_combined([target]), DATED)
         if lag is None or self.pointwise(lag).varying:
             raise InputError(
                 f"to multiply, write {name}*(...). A delay is {name}(t - lag), with a constant lag."

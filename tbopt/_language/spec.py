@@ -1,9 +1,12 @@
 """A validated problem: its numbers evaluated and its formulas parsed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tbopt._language.syntax import Node
+
+START = "@start"  # the key of the horizon's start among the formulas
+WHOLE = 0.0  # the step of a control that has one period, however long the horizon
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,7 @@ class State:
     history: Node
     derivative: Node
     logarithm: bool = False  # a rewrite has put its logarithm in its place
+    formula: Node | None = None  # of the initial value
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,24 @@ class Control:
     upper: float
     off: float
     history: Node
-    step: float | None
+    step: float | None  # or WHOLE
     slack: bool = False  # added by a rewrite, to tell the sides of a kink apart
+    rate: float | None = None
+    formulas: Mapping[str, Node] = field(default_factory=dict, compare=False)  # of those numbers
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A parameter, or `horizon`, that the optimiser chooses."""
+
+    name: str
+    value: float
+    lower: float
+    upper: float
+
+    @property
+    def free(self) -> bool:
+        return self.lower < self.upper
 
 
 @dataclass(frozen=True)
@@ -60,7 +80,7 @@ class Spec:
     start: float
     end: float
     parameters: Mapping[str, float]
-    formulas: Mapping[str, Node]  # of the parameters, the definitions and `horizon`
+    formulas: Mapping[str, Node]  # of the parameters, the definitions, `horizon` and START
     descriptions: Mapping[str, str]
     states: tuple[State, ...]
     controls: tuple[Control, ...]
@@ -72,6 +92,8 @@ class Spec:
     outcomes: Mapping[str, Node]
     reproduction: Reproduction | None
     warnings: tuple[str, ...]
+    decisions: tuple[Decision, ...] = ()
+    has_objective: bool = True
 
     @property
     def variables(self) -> tuple[State | Control, ...]:

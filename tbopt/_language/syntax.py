@@ -4,6 +4,7 @@
     product = signed (("*" | "/") signed)*
     signed  = ("+" | "-") signed | atom (("^" | "**") signed)?
     atom    = number | name | name "(" sum ("," sum)* ")" | "(" sum ")"
+            | "if" "(" sum (relation sum)+ "," sum "," sum ")"
 
 So -x^2 is -(x^2) and a^b^c is a^(b^c). Square and curly brackets also group.
 """
@@ -32,7 +33,7 @@ class Name:
 
 @dataclass(frozen=True)
 class Call:
-    """A function, an integral or final value, or a lagged value such as E(t - tau)."""
+    """A function, a switch, a functional, or a value such as E(t - tau) or I(2030)."""
 
     name: str
     operands: tuple[Node, ...]
@@ -48,11 +49,16 @@ class Chain:
 
 Node = Number | Name | Call | Chain
 
+SWITCH = "@if"  # the Call of a Chain of relations and two values. No file can use such a name
+
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=]=|\S")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _RELATIONS = {"<=": "<=", "<": "<=", ">=": ">=", ">": ">=", "==": "==", "=": "=="}
+_COMPARISONS = {sign: sign for sign in ("<", "<=", ">", ">=", "==", "!=")} | {"=": "=="}
+_SWITCH_FORM = "if(2020 <= t < 2022, a, b)"
+_OTHER_SWITCHES = ("ifelse", "if_else", "iif", "where", "piecewise")
 
 
 def parse(text: str) -> Node:
@@ -63,20 +69,22 @@ def parse(text: str) -> Node:
     return node
 
 
-def parse_relation(text: str) -> tuple[Node, str, Node]:
-    """The two sides of a constraint and the sign between them: <=, >= or ==."""
+def parse_relations(text: str) -> list[tuple[Node, str, Node]]:
+    """The sides of a constraint with the sign between them. a <= x <= b gives x >= a and x <= b."""
     parser = _Parser(text)
-    left = parser.sum()
-    if not parser.token:
-        raise InputError('a constraint needs <=, >= or ==, as in "I <= 60000".')
-    if parser.token not in _RELATIONS:
-        raise parser.unexpected()
-    relation = _RELATIONS[parser.take()]
-    right = parser.sum()
-    if parser.token in _RELATIONS:
-        raise InputError("there are two comparisons. Write one constraint for each.")
+    sides, signs = [parser.sum()], []
+    while parser.token in _RELATIONS:
+        signs.append(_RELATIONS[parser.take()])
+        sides.append(parser.sum())
     parser.expect("")
-    return left, relation, right
+    if not signs:
+        raise InputError('a constraint needs <=, >= or ==, as in "I <= 60000".')
+    if len(signs) == 1:
+        return [(sides[0], signs[0], sides[1])]
+    if signs not in (["<=", "<="], [">=", ">="]):
+        raise InputError('write a range as "a <= x <= b", or one constraint for each comparison.')
+    turned = ">=" if signs[0] == "<=" else "<="
+    return [(sides[1], turned, sides[0]), (sides[1], signs[1], sides[2])]
 
 
 class _Parser:
@@ -147,8 +155,29 @@ class _Parser:
         while not operands or self.token == ",":
             self.take()
             operands.append(self.sum())
+            if len(operands) == 1 and self.token in _COMPARISONS:
+                return self.switch(name, operands[0])
         self.expect(")")
         return Call(name, tuple(operands))
+
+    def switch(self, name: str, first: Node) -> Node:
+        """The rest of an `if`, from the sign of its first comparison."""
+        if name != "if":
+            spelled = name.lower() in ("if", *_OTHER_SWITCHES)
+            raise InputError(f"write {_SWITCH_FORM}.") if spelled else self.unexpected()
+        signs, sides, values = [], [first], []
+        while self.token in _COMPARISONS:
+            signs.append(_COMPARISONS[self.take()])
+            sides.append(self.sum())
+        if self.token in ("and", "or", "&", "|"):
+            raise InputError(f"for two conditions, write {_SWITCH_FORM} or one if() in another.")
+        while self.token == ",":
+            self.take()
+            values.append(self.sum())
+        self.expect(")")
+        if len(values) != 2:
+            raise InputError(f"if() takes a condition and two values, as in {_SWITCH_FORM}.")
+        return Call(SWITCH, (Chain(tuple(signs), tuple(sides)), *values))
 
     def unexpected(self) -> InputError:
         token = self.token
@@ -159,6 +188,15 @@ class _Parser:
         after = self.tokens[self.position + 1]
         if token == "," and before[-1:].isdigit() and after[:1].isdigit():
             return InputError(f"'{before},{after}' has a comma. Write a decimal point.")
+        if token in ("'", "′") and NAME.fullmatch(before):
+            return InputError(
+                f'{before}\' is not understood. In [dynamics], write {before} = "its derivative". '
+                "To use a derivative elsewhere, give it a name in [definitions]."
+            )
+        if token in _COMPARISONS or token in ("if", "?"):
+            return InputError(
+                f"'{token}' is out of place after '{before}'. A switch is written {_SWITCH_FORM}."
+            )
         if token in _CLOSING or NAME.fullmatch(token) or _NUMBER.fullmatch(token):
             return InputError(
                 f"nothing joins '{before}' and '{token}'. To multiply, write {before}*{token}."

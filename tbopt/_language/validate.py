@@ -1,17 +1,21 @@
 """Give meaning to a tidy document: parse, resolve and check it into a `Spec`."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
+from tbopt._language import goals
 from tbopt._language.document import Document
-from tbopt._language.scope import RESERVED, Scope, names_in
-from tbopt._language.spec import Constraint, Control, Reproduction, Series, Spec, State
-from tbopt._language.syntax import Node, Number, parse, parse_relation
+from tbopt._language.scope import RESERVED, Scope
+from tbopt._language.spec import START, Control, Reproduction, Series, Spec, State
+from tbopt._language.syntax import Call, Node, Number
+from tbopt._language.trees import tree_of
 
 _NAMING_SECTIONS = ("parameters", "states", "controls", "series", "definitions")
+_DERIVATIVE = re.compile(r"^(?:d_?(\w+?)(?:/?_?dt)?|(\w+?)(?:['′]|_?dot))$")  # dS/dt, S', S_dot
 
 
 def validate(document: Document) -> Spec:
@@ -19,15 +23,18 @@ def validate(document: Document) -> Spec:
     _check_counts(document)
     horizon = document["horizon"]
     first, last = horizon if isinstance(horizon, list) else (0.0, horizon)
-    formulas = _formulas(document, last)
-    scope = Scope(_sections(document), formulas)
+    sections = _sections(document)
+    formulas = _formulas(document, last, sections)
+    scope = Scope(sections, formulas)
     with located("horizon"):
-        start, end = scope.constant(_tree(first)), scope.constant(formulas["horizon"])
+        opening = scope.tree(first)
+        start, end = scope.constant(opening), scope.constant(formulas["horizon"])
         _check_horizon(start, end)
     states = tuple(_states(document, scope))
     controls = tuple(_controls(document, scope, end - start))
-    running, terminal = _objective(document["objective"], scope)
-    constraints = tuple(_constraints(document, scope))
+    running, terminal = goals.objective(document["objective"], scope)
+    decisions = tuple(goals.decisions(document, scope, start))
+    constraints = tuple(goals.constraints(document, scope))
     trees = [running, terminal, *(state.derivative for state in states)]
     trees += [side for c in constraints for side in (c.left, c.right)]
     used = {name for u in map(scope.usage, trees) for name in u.varying | u.reduced}
@@ -39,7 +46,7 @@ def validate(document: Document) -> Spec:
         start=start,
         end=end,
         parameters={name: scope.values.named(name) for name in document["parameters"]},
-        formulas=formulas,
+        formulas=formulas | {START: opening},
         descriptions={
             name: entry["description"]
             for section in _NAMING_SECTIONS[:-1]
@@ -53,13 +60,15 @@ def validate(document: Document) -> Spec:
         terminal=terminal,
         maximize=document["objective"]["maximize"],
         constraints=constraints,
-        outcomes=dict(_outcomes(document, scope)),
+        outcomes=dict(goals.outcomes(document, scope)),
         reproduction=_reproduction(document, scope),
         warnings=tuple(
             f"The control '{control.name}' appears in no equation, cost or constraint."
             for control in controls
             if control.name not in used
         ),
+        decisions=decisions,
+        has_objective=bool(document["objective"].keys() & {"running", "terminal"}),
     )
 
 
@@ -70,10 +79,6 @@ def check_settable(document: Document, name: str) -> None:
         raise InputError(
             f"'{name}' is not a parameter, a state or the horizon. {suggestion(name, settable)}"
         )
-
-
-def _tree(value: str | float) -> Node:
-    return parse(value) if isinstance(value, str) else Number(value)
 
 
 def _check_counts(document: Document) -> None:
@@ -105,20 +110,20 @@ def _sections(document: Document) -> dict[str, str]:
     return sections
 
 
-def _formulas(document: Document, end: str | float) -> dict[str, Node]:
+def _formulas(document: Document, end: str | float, sections: dict[str, str]) -> dict[str, Node]:
     texts = [("horizon", "horizon", end)]
     texts += [(f"[parameters] {n}", n, e["value"]) for n, e in document["parameters"].items()]
     texts += [(f"[definitions] {n}", n, text) for n, text in document["definitions"].items()]
     formulas = {}
     for place, name, text in texts:
         with located(place):
-            formulas[name] = _tree(text)
+            formulas[name] = tree_of(text, sections)
     return formulas
 
 
-def _history(entry: Document, default: float, scope: Scope) -> Node:
+def _history(entry: Document, default: Node, scope: Scope) -> Node:
     with located("history"):
-        history = _tree(entry.get("history", default))
+        history = scope.tree(entry["history"]) if "history" in entry else default
         if others := scope.pointwise(history).varying - {"t"}:
             raise InputError(f"it depends on '{min(others)}'. Use only t and parameters.")
     return history
@@ -128,6 +133,8 @@ def _states(document: Document, scope: Scope) -> Iterator[State]:
     states, dynamics = document["states"], document["dynamics"]
     for name in dynamics:
         if name not in states:
+            if (bare := _DERIVATIVE.sub(r"\1\2", name)) in states:
+                raise InputError(f'[dynamics] {name}: the key is the state alone: {bare} = "...".')
             raise InputError(
                 f"[dynamics] {name}: there is no such state. Give it an initial value in "
                 f"[states], or correct the name. {suggestion(name, states)}"
@@ -136,30 +143,40 @@ def _states(document: Document, scope: Scope) -> Iterator[State]:
         with located(f"[states] {name}"):
             if name not in dynamics:
                 raise InputError(f'the state has no equation. Add {name} = "..." to [dynamics].')
-            initial = scope.constant(_tree(entry["initial"]))
-            history = _history(entry, initial, scope)
+            formula = scope.tree(entry["initial"])
+            initial = scope.constant(formula)
+            history = _history(entry, formula, scope)
         with located(f"[dynamics] {name}"):
-            derivative = _tree(dynamics[name])
+            derivative = scope.tree(dynamics[name])
             scope.pointwise(derivative)
-        yield State(name, initial, history, derivative)
+        yield State(name, initial, history, derivative, formula=formula)
 
 
 def _controls(document: Document, scope: Scope, duration: float) -> Iterator[Control]:
     for name, entry in document["controls"].items():
         with located(f"[controls] {name}"):
-            lower, upper = (scope.constant(_tree(b), infinite=True) for b in entry["bounds"])
-            if lower > upper:
-                raise InputError(
-                    f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}]."
-                )
-            off = scope.constant(_tree(entry.get("off", min(max(0.0, lower), upper))))
-            step = scope.constant(_tree(entry["step"])) if "step" in entry else None
-            if step is not None and step * limits.CONTROL_PERIODS < duration:
-                raise InputError(
-                    f"step must be positive and give at most {limits.CONTROL_PERIODS} periods. "
-                    "Leave it out for a control that varies freely."
-                )
-            yield Control(name, lower, upper, off, _history(entry, off, scope), step)
+            control = _control(name, entry, scope, duration)
+        yield control
+
+
+def _control(name: str, entry: Document, scope: Scope, duration: float) -> Control:
+    formulas = dict(zip(("lower", "upper"), map(scope.tree, entry["bounds"]), strict=True))
+    lower, upper = (scope.constant(bound, infinite=True) for bound in formulas.values())
+    if lower > upper:
+        raise InputError(f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}].")
+    formulas |= {key: scope.tree(entry[key]) for key in ("off", "step", "rate") if key in entry}
+    nearest_zero = Call("min", (Call("max", (Number(0.0), formulas["lower"])), formulas["upper"]))
+    off = scope.constant(formulas.setdefault("off", nearest_zero))
+    step, rate = (scope.constant(formulas[k]) if k in entry else None for k in ("step", "rate"))
+    if step is not None and step * limits.CONTROL_PERIODS < duration:
+        raise InputError(
+            f"step must be positive and give at most {limits.CONTROL_PERIODS} periods. "
+            "Leave it out for a control that varies freely."
+        )
+    if rate is not None and rate <= 0:
+        raise InputError("rate must be positive. It limits both rises and falls.")
+    history = _history(entry, Number(off), scope)
+    return Control(name, lower, upper, off, history, step, rate=rate, formulas=formulas)
 
 
 def _series(document: Document) -> Iterator[Series]:
@@ -168,45 +185,6 @@ def _series(document: Document) -> Iterator[Series]:
         if len(times) != len(values) or any(b < a for a, b in pairwise(times)):
             raise InputError(f"[series] {name}: give increasing times, and one value for each.")
         yield Series(name, tuple(times), tuple(values))
-
-
-def _objective(objective: Document, scope: Scope) -> tuple[Node, Node]:
-    with located("[objective] running"):
-        running = _tree(objective.get("running", 0.0))
-        scope.pointwise(running)
-    with located("[objective] terminal"):
-        terminal = _tree(objective.get("terminal", 0.0))
-        scope.usage(terminal)
-        if "integral" in names_in(terminal):
-            raise InputError("integral() does not belong here. Put the integrand in `running`.")
-    return running, terminal
-
-
-def _constraints(document: Document, scope: Scope) -> Iterator[Constraint]:
-    for name, text in document["constraints"].items():
-        with located(f"[constraints] {name}"):
-            left, relation, right = parse_relation(str(text))
-            usages = [scope.usage(left), scope.usage(right)]
-            varying = usages[0].varying | usages[1].varying
-            functional = any(usage.functional for usage in usages)
-            if functional and varying:
-                raise InputError(_outside_functional(min(varying)))
-            if not functional and not varying - {"t"}:
-                raise InputError("it involves no state or control. Remove it.")
-            yield Constraint(name, left, relation, right, on_path=not functional)
-
-
-def _outcomes(document: Document, scope: Scope) -> Iterator[tuple[str, Node]]:
-    for name, text in document["outcomes"].items():
-        with located(f"[outcomes] {name}"):
-            node = _tree(text)
-            if varying := scope.usage(node).varying:
-                raise InputError(_outside_functional(min(varying)))
-            yield name, node
-
-
-def _outside_functional(name: str) -> str:
-    return f"'{name}' varies in time. Put it inside integral(...) or final(...)."
 
 
 def _reproduction(document: Document, scope: Scope) -> Reproduction | None:
@@ -223,11 +201,11 @@ def _reproduction(document: Document, scope: Scope) -> Reproduction | None:
                     f"[reproduction] {key}: '{name}' is not {kind}. {suggestion(name, allowed)}"
                 )
     with located("[reproduction] new_infections"):
-        inflows = {name: _tree(text) for name, text in section["new_infections"].items()}
+        inflows = {name: scope.tree(text) for name, text in section["new_infections"].items()}
         for tree in inflows.values():
             scope.pointwise(tree)
     with located("[reproduction] disease_free"):
-        state = {n: scope.constant(_tree(text)) for n, text in section["disease_free"].items()}
+        state = {n: scope.constant(scope.tree(text)) for n, text in section["disease_free"].items()}
     return Reproduction(infected, inflows, state, section["proportions"])
 
 

@@ -3,7 +3,7 @@
 Arrays have one row per point: C order then matches the columns of CasADi's `map`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +14,11 @@ from tbopt._common.arrays import Array
 
 Symbolic = Any  # a CasADi SX or MX matrix
 Function = Any  # a CasADi Function
+
+
+def column(entries: Collection[Any]) -> Symbolic:
+    """Floats and symbols stacked into a symbolic column, which may be empty."""
+    return ca.vertcat(ca.SX(0, 1), *entries)
 
 
 def run_dense(function: Function, *inputs: Array) -> list[Array]:

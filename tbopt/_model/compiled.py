@@ -22,6 +22,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._language.spec import Series, Spec
 from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.reductions import Reductions
 
 Derived = TypeVar("Derived")
 
@@ -45,15 +46,6 @@ class Limit:
     size: float  # of its constant side, or 0 if it has none
 
 
-@dataclass(frozen=True)
-class Outcomes:
-    """Each outcome is `combine`(integrals and final values of the `operands`)."""
-
-    operands: Pointwise
-    integrated: Mask
-    combine: Pointwise
-
-
 @dataclass(frozen=True, eq=False)
 class Model:
     spec: Spec
@@ -69,7 +61,8 @@ class Model:
     point: Symbolic
     stacked: Symbolic  # F
     terminal: Symbolic  # φ
-    outcomes: Outcomes
+    outcomes: Reductions
+    point_terms: Reductions | None = None  # the rest of φ, at dates and peaks; no method sees any
     _derived: dict[Any, Any] = field(default_factory=dict)
 
     def derived(self, build: Callable[["Model"], Derived]) -> Derived:

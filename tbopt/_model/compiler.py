@@ -1,146 +1,95 @@
 """Compile the trees of a `Spec` into the CasADi expressions of a `Model`."""
 
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection
 
 import casadi as ca
 import numpy as np
 
-from tbopt._common import limits
 from tbopt._common.errors import InputError, located
-from tbopt._language.evaluate import CONSTANTS, Evaluator
-from tbopt._language.spec import Constraint, Series, Spec
-from tbopt._language.syntax import Node
-from tbopt._model.batch import Pointwise, Symbolic
-from tbopt._model.compiled import Lag, Limit, Model, Outcomes
-
-_OPERATIONS = {"+": ca.OP_ADD, "-": ca.OP_SUB, "*": ca.OP_MUL, "/": ca.OP_DIV, "^": ca.OP_POW}
-_RENAMED = {"abs": "fabs", "min": "fmin", "max": "fmax"}
-
-
-def casadi_function(name: str) -> Callable[..., Symbolic]:
-    function: Callable[..., Symbolic] = getattr(ca, _RENAMED.get(name, name))
-    return function
+from tbopt._language.evaluate import PEAK
+from tbopt._language.spec import Constraint, Spec
+from tbopt._model.batch import Symbolic
+from tbopt._model.batch import column as column
+from tbopt._model.choices import Choices
+from tbopt._model.compiled import Lag, Limit, Model
+from tbopt._model.reductions import Reductions, Term
+from tbopt._model.symbols import Symbols
+from tbopt._model.symbols import casadi_function as casadi_function
 
 
-def _arithmetic(sign: str, left: Any, right: Any) -> Symbolic:
-    """Several times faster than the operators, which first try every CasADi type."""
-    left, right = (ca.SX(side) if isinstance(side, float) else side for side in (left, right))
-    return ca.SX.binary(_OPERATIONS[sign], left, right)
+def _used(symbols: Symbols, expression: Symbolic) -> tuple[Term, ...]:
+    return tuple(term for term in symbols.terms if ca.depends_on(expression, term.symbol))
 
 
-def column(entries: Collection[Any]) -> Symbolic:
-    """Floats and symbols stacked into a symbolic column, which may be empty."""
-    return ca.vertcat(ca.SX(0, 1), *entries)
-
-
-class _Symbols:
-    """Hands out the entries of the point as the expressions ask for them."""
-
-    def __init__(self, spec: Spec, fixed: dict[str, float]) -> None:
-        self.spec, self.fixed = spec, fixed
-        self.variables = spec.variables
-        self.index = {variable.name: i for i, variable in enumerate(self.variables)}
-        self.current = [ca.SX.sym(f"z{i}") for i in range(len(self.variables))]
-        self.time = ca.SX.sym("t")
-        self.lagged: dict[tuple[int, float], Symbolic] = {}
-        self.series: dict[tuple[Series, float], Symbolic] = {}
-        self.functionals: list[tuple[str, Symbolic, Symbolic]] = []  # kind, operand, placeholder
-        self.evaluate = Evaluator(
-            spec.formulas, self._leaf, casadi_function, self._functional, arithmetic=_arithmetic
-        )
-
-    def _leaf(self, name: str, lag: float) -> Any:
-        if name == "t":
-            return self.time - lag
-        if name in self.index:
-            if lag > 0:
-                return self._lagged(self.index[name], lag)
-            return ca.SX(self.fixed[name]) if name in self.fixed else self.current[self.index[name]]
-        for series in self.spec.series:
-            if series.name == name:
-                _check_coverage(series, self.spec.start - lag, self.spec.end - lag)
-                return self.series.setdefault((series, lag), ca.SX.sym("s"))
-        return CONSTANTS[name]
-
-    def _lagged(self, source: int, lag: float) -> Symbolic:
-        if len(self.lagged) >= limits.LAGGED_TERMS:
-            raise InputError(f"there are over {limits.LAGGED_TERMS} different lagged values.")
-        return self.lagged.setdefault((source, lag), ca.SX.sym("w"))
-
-    def _functional(self, kind: str, operand: Any) -> Symbolic:
-        self.functionals.append((kind, ca.SX(operand), ca.SX.sym("q")))
-        return self.functionals[-1][2]
-
-    def expression(self, node: Node, place: str) -> Symbolic:
-        with located(place):
-            return ca.SX(self.evaluate(node))
-
-    def history(self, source: int) -> Pointwise:
-        variable = self.variables[source]
-        return Pointwise(
-            [self.time], self.expression(variable.history, f"{variable.name}: history")
-        )
-
-    def bolza(self, total: Symbolic) -> tuple[Symbolic, Symbolic]:
-        """The integrand r and terminal part φ of an expression in integrals and final values."""
-        running, terminal = ca.SX(0), total
-        placeholders = column([placeholder for _, _, placeholder in self.functionals])
-        for kind, operand, placeholder in self.functionals:
-            if kind == "integral":
-                factor = ca.jacobian(total, placeholder)
-                if ca.depends_on(factor, placeholders):
-                    raise InputError(
-                        "integrals can only be added and scaled here. Multiply the constraint "
-                        "out, or accumulate the integral in a state and use final()."
-                    )
-                running += factor * operand
-            terminal = ca.substitute(
-                terminal, placeholder, operand if kind == "final" else ca.SX(0)
-            )
-        others = [*self.current[len(self.spec.states) :], *self.lagged.values()]
-        if others and ca.depends_on(terminal, column(others)):
-            raise InputError(
-                "a final value here can use states, but no control or lagged value: "
-                "their value at one instant is not determined."
-            )
-        return running, terminal
-
-    def point(self) -> Symbolic:
-        return column([*self.current, *self.lagged.values(), self.time, *self.series.values()])
-
-
-def _check_coverage(series: Series, start: float, end: float) -> None:
-    slack = 1e-9 * (end - start)
-    if series.times[0] > start + slack or series.times[-1] < end - slack:
+def _bolza(symbols: Symbols, total: Symbolic) -> tuple[Symbolic, Symbolic]:
+    """The integrand r of an expression in functionals, and the rest: φ and the point terms."""
+    running, rest, terms = ca.SX(0), total, _used(symbols, total)
+    for term in terms:
+        if term.kind == "integral":
+            factor = ca.jacobian(total, term.symbol)
+            if ca.depends_on(factor, column([other.symbol for other in terms])):
+                raise InputError(
+                    "integrals can only be added and scaled here. Multiply the constraint "
+                    "out, or accumulate the integral in a state and use final()."
+                )
+            integrand = symbols.within(term.operand, *term.times) if term.times else term.operand
+            running += factor * integrand
+            rest = ca.substitute(rest, term.symbol, ca.SX(0))
+        elif term.kind == "final":
+            rest = ca.substitute(rest, term.symbol, term.operand)
+    instants = column([rest, *(term.operand for term in terms if term.kind == "value")])
+    others = [*symbols.current[len(symbols.spec.states) :], *symbols.lags.values()]
+    if others and ca.depends_on(instants, column(others)):
         raise InputError(
-            f"the series '{series.name}' runs from {series.times[0]:g} to {series.times[-1]:g} "
-            f"and does not cover {start:g} to {end:g}. Add rows, or change the horizon."
+            "a final or dated value here can use states, but no control or lagged value: "
+            "their value at one instant is not determined."
         )
+    return running, rest
 
 
-def _limit(symbols: _Symbols, constraint: Constraint) -> tuple[Limit, Symbolic]:
+def _limit(symbols: Symbols, constraint: Constraint) -> tuple[Limit, Symbolic]:
     sides = [symbols.expression(side, "") for side in (constraint.left, constraint.right)]
     size = max((abs(float(side)) for side in sides if side.is_constant()), default=0.0)
     if not np.isfinite(size):
         raise InputError("one side is infinite. Remove the constraint, or give a finite limit.")
     direction = -1.0 if constraint.relation == ">=" else 1.0
     limit = Limit(constraint.name, constraint.relation == "==", direction, size)
-    return limit, direction * (sides[0] - sides[1])
+    value = direction * (sides[0] - sides[1])
+    if constraint.on_path and _used(symbols, value):
+        raise InputError(
+            "in a constraint that holds at all times, a date can only be the start of the horizon."
+        )
+    return limit, value
+
+
+def _terminal_parts(symbols: Symbols, rows: list[Symbolic]) -> tuple[Symbolic, Reductions | None]:
+    """φ, and apart from it the rows that hold a dated value or a peak."""
+    terms = _used(symbols, column(rows))
+    if not terms:
+        return ca.densify(column(rows)), None
+    assert all(term.kind in ("value", PEAK) for term in terms)
+    pointed = ca.DM([bool(_used(symbols, row)) for row in rows])
+    plain, rest = (ca.densify(column(rows) * kept) for kept in (1 - pointed, pointed))
+    return plain, Reductions(symbols.point(), terms, rest)
 
 
 def compile_model(spec: Spec, in_use: Collection[str]) -> Model:
     """The model in which only the controls `in_use` are free."""
+    return compiled(spec, in_use, Choices({}))[0]
+
+
+def compiled(spec: Spec, in_use: Collection[str], choices: Choices) -> tuple[Model, Symbols]:
+    """The same with some decisions left as free symbols, which only a rewrite can evaluate."""
     bounds = [(c.lower, c.upper) if c.name in in_use else (c.off, c.off) for c in spec.controls]
     lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
     # A fixed control enters as a number: sqrt(u) has no derivative at 0, and needs none.
     fixed = {c.name: a for c, (a, b) in zip(spec.controls, bounds, strict=True) if a == b}
-    symbols = _Symbols(spec, fixed)
+    symbols = Symbols(spec, fixed, choices)
     sign = -1.0 if spec.maximize else 1.0
     dynamics = [symbols.expression(s.derivative, f"[dynamics] {s.name}") for s in spec.states]
     running = [sign * symbols.expression(spec.running, "[objective] running")]
     with located("[objective] terminal"):
-        terminal = [sign * symbols.bolza(symbols.expression(spec.terminal, ""))[1]]
+        terminal = [sign * _bolza(symbols, symbols.expression(spec.terminal, ""))[1]]
     totals, paths, path_values = [], [], []
     for constraint in spec.constraints:
         with located(f"[constraints] {constraint.name}"):
@@ -149,29 +98,28 @@ def compile_model(spec: Spec, in_use: Collection[str]) -> Model:
                 paths.append(limit)
                 path_values.append(value)
             else:
-                integrand, final = symbols.bolza(value)
+                integrand, final = _bolza(symbols, value)
                 totals.append(limit)
                 running.append(integrand)
                 terminal.append(final)
-    outcomes = [symbols.expression(n, f"[outcomes] {name}") for name, n in spec.outcomes.items()]
+    outcomes = column([symbols.expression(n, f"[outcomes] {k}") for k, n in spec.outcomes.items()])
     point = symbols.point()
-    return Model(
+    plain, point_terms = _terminal_parts(symbols, terminal)
+    model = Model(
         spec=spec,
         sign=sign,
         initial=np.array([state.initial for state in spec.states]),
         lower=lower,
         upper=upper,
         off=np.array([control.off for control in spec.controls], dtype=float),
-        lags=tuple(Lag(source, delay, symbols.history(source)) for source, delay in symbols.lagged),
+        lags=tuple(Lag(*key, symbols.history(*key)) for key in symbols.lags),
         series=tuple(symbols.series),
         totals=tuple(totals),
         paths=tuple(paths),
         point=point,
         stacked=ca.cse(ca.densify(column([*dynamics, *running, *path_values]))),
-        terminal=ca.densify(column(terminal)),
-        outcomes=Outcomes(
-            Pointwise([point], column([operand for _, operand, _ in symbols.functionals])),
-            np.array([kind == "integral" for kind, _, _ in symbols.functionals], dtype=bool),
-            Pointwise([column([entry[2] for entry in symbols.functionals])], column(outcomes)),
-        ),
+        terminal=plain,
+        outcomes=Reductions(point, _used(symbols, outcomes), outcomes),
+        point_terms=point_terms,
     )
+    return model, symbols

@@ -49,9 +49,16 @@ class Problem:
         return copy.deepcopy(self._document)
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-        """A copy with other parameters, initial values or `horizon` (numbers or expressions)."""
+        """A copy with other parameters, initial values or `horizon` (numbers or expressions).
+
+        A decision that is given a value is fixed at it.
+        """
+        return self._changed({**(values or {}), **named}, fixing=True)
+
+    def _changed(self, values: Mapping[str, Any], fixing: bool = False) -> Problem:
+        """The same. Unless `fixing`, a decision stays free, and the value is its first guess."""
         document = self.to_dict()
-        for name, given in named_entries({**(values or {}), **named}).items():
+        for name, given in named_entries(values).items():
             with located(self._origin):
                 check_settable(document, name)
                 with located(name):
@@ -64,6 +71,9 @@ class Problem:
                 document["horizon"][1] = value
             else:
                 document["horizon"] = value
+            bounds = document.get("decisions", {}).get(name)
+            if bounds and (fixing or bounds[0] == bounds[1]):
+                bounds[:] = 2 * [value[1] if isinstance(value, list) else value]
         return _checked(document, self._origin, self._in_use)
 
     def with_scenario(self, name: str) -> Problem:

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from tbopt._model.batch import Function, Pointwise, Symbolic
+from tbopt._language.evaluate import PEAK, PEAK_TIME
+from tbopt._model.batch import Function, Pointwise, Symbolic, column
 from tbopt._model.compiled import Model
 from tbopt._model.enclosure import OPERATIONS, Enclosure, exactly
 
@@ -185,9 +186,10 @@ def history_terms(model: Model) -> dict[float, Terms]:
 
 
 def outcome_terms(model: Model) -> Terms:
-    """All the terms of what the outcomes integrate."""
-    operands = model.outcomes.operands.function(model.point)
-    rows = [operands[k] for k, kept in enumerate(model.outcomes.integrated) if kept]
-    places = ["an integral in [outcomes]"] * len(rows)
-    timed, moving = find_terms(model, ca.vertcat(ca.SX(0, 1), *rows), places)
+    """All the terms of what the outcomes and point terms integrate or take the peak of."""
+    terms = model.outcomes.terms + (model.point_terms.terms if model.point_terms else ())
+    places = {"integral": "an integral in [outcomes]", PEAK: "a peak()", PEAK_TIME: "a peak_time()"}
+    terms = tuple(term for term in terms if term.kind in places)
+    rows = column([term.operand for term in terms])
+    timed, moving = find_terms(model, rows, [places[term.kind] for term in terms])
     return timed + moving

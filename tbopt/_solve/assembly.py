@@ -60,7 +60,7 @@ def assembled(
         objective_error=answer.error,
         certificate=replace(certificate, _replay=None),
         arcs=Named(dict(zip(problem.controls, map(tuple, answer.arcs), strict=True))),
-        constraints=Named(dict(_constraints(model, answer))),
+        constraints=Named(_by_name(_constraints(model, answer))),
         other_minima=tuple(model.sign * cost for cost in others),
         sensitivities=Named({}),
         iterations=answer.iterations,
@@ -68,6 +68,19 @@ def assembled(
         history=tuple(replace(p, objective=model.sign * p.objective) for p in answer.history),
         seconds=Named(seconds),
     )
+
+
+def _by_name(reports: Iterator[tuple[str, ConstraintReport]]) -> dict[str, ConstraintReport]:
+    """The two sides of a range as one, whose price is that of moving both."""
+    joined: dict[str, ConstraintReport] = {}
+    for name, report in reports:
+        other = joined.get(name, ConstraintReport(False, 0.0, ()))
+        joined[name] = ConstraintReport(
+            report.active or other.active,
+            report.shadow_price + other.shadow_price,
+            tuple(sorted(report.intervals + other.intervals)),
+        )
+    return joined
 
 
 def _constraints(model: Model, answer: Candidate) -> Iterator[tuple[str, ConstraintReport]]:

@@ -66,6 +66,13 @@ def solve(
     options = Options(method, tol, starts, guess, update, integrator, steps, time_limit)
     _load_libraries()
     began, model = time.perf_counter(), problem._model
+    spec = model.spec
+    if not spec.has_objective:
+        raise InputError(
+            'there is no cost. Give [objective] a running = "..." or terminal = "...".'
+        )
+    if model.point_terms or spec.decisions or any(c.rate for c in spec.controls):
+        raise InputError("dates, peaks, rates and decisions can be simulated, but not optimised.")
     # However loose the tolerance, the answer has to pass the certificate's fixed thresholds.
     checker = Checker(model, min(tol, THRESHOLDS["cost_mismatch"]))
     with allowing(time_limit, inf if time_limit else _work_cap(model)):

@@ -14,9 +14,12 @@ from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
 from tbopt._files.text import plain
 from tbopt._integration.forward import Simulated, simulate
+from tbopt._integration.point_values import point_values
 from tbopt._integration.quadrature import outcome_integrals
+from tbopt._language.evaluate import PEAK, R0
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
+from tbopt._steady.reproduction.generation import uncontrolled_r0
 from tbopt._trajectories.knots import gauss, polynomial_knots, unresolved
 from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.policy import Policy
@@ -105,13 +108,17 @@ def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]
     model = problem._model
     rule = gauss(polynomial_knots(model, path), 8)
     along, final = points(model, path, rule.times), final_point(model, path)
-    blurs = _blurs(model, rule.weights, along, final)
+    blurs = _blurs(model, path, rule.weights, along)
     if isinstance(path, Simulated) and (blurs * _USUAL > _PRINTED).any():
         path = simulate(model, path.policy, _FINEST)
         final = final_point(model, path)
     integrals, doubts = outcome_integrals(model, path)
     doubts += path.doubts if isinstance(path, Simulated) else unresolved(model, path)
-    values = _combined(model, integrals, final).tolist()
+    reduced = point_values(model, model.outcomes, path)
+    reduced = np.where(model.outcomes.of_kind("integral"), integrals, reduced)
+    if (asked := model.outcomes.of_kind(R0)).any():
+        reduced[asked] = uncontrolled_r0(problem)
+    values = model.outcomes.combine(reduced[None], final)[0].tolist()
     outcomes = dict(zip(model.spec.outcomes, values, strict=True))
     warnings = [*model.spec.warnings, *_negative_populations(model, np.vstack([along, final]))]
     warnings += [f"Not resolved: {doubt}" for doubt in doubts]
@@ -129,24 +136,29 @@ def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]
     return Named(outcomes), warnings
 
 
-def _combined(model: Model, integrals: Array, final: Array) -> Array:
-    reduced = np.where(model.outcomes.integrated, integrals, model.outcomes.operands(final)[0])
-    return np.asarray(model.outcomes.combine(reduced[None])[0])
-
-
-def _blurs(model: Model, spans: Array, along: Array, final: Array) -> Array:
+def _blurs(model: Model, path: Trajectory, spans: Array, along: Array) -> Array:
     """By how much each outcome magnifies a relative error in the states."""
+    outcomes, final = model.outcomes, final_point(model, path)
     if not model.spec.outcomes:
         return np.empty(0)
     factors = np.ones(along.shape[1])
     for column, state in model.state_columns.items():
         factors[column] += _USUAL * (1 + state / model.nx)  # unequal, or a ratio would not feel it
-    with np.errstate(all="ignore"):
-        exact, nudged = (
-            _combined(model, spans @ model.outcomes.operands(along * f), final * f)
-            for f in (1.0, factors)
+    dates = [term.times[0] if term.kind == "value" else model.end for term in outcomes.terms]
+    dated = points(model, path, np.array(dates).clip(model.start, model.end), left=True)
+
+    def roughly(factor: Array | float) -> Array:
+        values = outcomes.operands(along * factor)
+        reduced = np.select(
+            [outcomes.of_kind("integral"), outcomes.of_kind(PEAK)],
+            [spans @ values, values.max(axis=0)],
+            np.diag(outcomes.operands(dated * factor)),
         )
-        return np.asarray(np.nan_to_num(np.abs(nudged / exact - 1) / _USUAL, posinf=0))
+        return np.asarray(outcomes.combine(reduced[None], final)[0])
+
+    with np.errstate(all="ignore"):
+        change = np.abs(roughly(factors) / roughly(1.0) - 1)
+        return np.asarray(np.nan_to_num(change / _USUAL, posinf=0))
 
 
 def _negative_populations(model: Model, along: Array) -> Iterator[str]:

@@ -102,7 +102,7 @@ def test_an_ordinary_file_reads_like_a_clean_one(tmp_path, content):
         ("mu*S", "integral(S)", r"belong in \[constraints\]"),
         ("mu*S", "(" * 500 + "S" + ")" * 500, "nested over"),
         ("[objective]", '[outcomes]\nleft = "E"\n[objective]', r"inside integral\(...\) or final"),
-        ("[objective]", '[constraints]\nc = "0 <= E <= 1"\n[objective]', "two comparisons"),
+        ("[objective]", '[constraints]\nc = "0 <= E >= 1"\n[objective]', "write a range"),
     ],
 )
 def test_a_slip_is_explained(tmp_path, old, new, message):

@@ -14,7 +14,8 @@ def blocks(run: Simulation) -> Iterator[Block]:
     problem = run.problem
     yield Heading(problem.title)
     policy = "under this policy" if problem.controls_in_use else "with no control"
-    yield f"The {phrases.objective_word(problem)} {policy} is {number(run.objective, 9)}."
+    if problem._spec.has_objective:
+        yield f"The {phrases.objective_word(problem)} {policy} is {number(run.objective, 9)}."
     yield Heading("States")
     rows = [
         [

@@ -9,8 +9,9 @@ from typing import Any
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.toml_file import read_toml
 from tbopt._language.document import named_entries, only_keys, tidy_value
-from tbopt._language.scope import RESERVED, names_in
+from tbopt._language.scope import RESERVED
 from tbopt._language.syntax import Name, Node, parse
+from tbopt._language.trees import names_in
 from tbopt._model.problem import Problem
 from tbopt._studies.derive.notation import Notation
 from tbopt._studies.derive.probe import Probe

@@ -16,9 +16,9 @@ from tbopt._common.errors import InputError, suggestion
 from tbopt._hamiltonian import minimiser
 from tbopt._language.evaluate import CONSTANTS, Evaluator
 from tbopt._language.syntax import Node
-from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.batch import Pointwise, Symbolic, column
 from tbopt._model.compiled import Model
-from tbopt._model.compiler import casadi_function, column
+from tbopt._model.symbols import casadi_function
 from tbopt._studies.derive.notation import Notation
 from tbopt._trajectories.policy import working_range
 

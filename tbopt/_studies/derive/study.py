@@ -9,7 +9,9 @@ import sympy
 
 from tbopt._common.errors import InputError
 from tbopt._common.result import Result
-from tbopt._language.syntax import parse
+from tbopt._language.evaluate import PEAK, lag_of
+from tbopt._language.syntax import SWITCH, parse
+from tbopt._language.trees import calls_in
 from tbopt._model.problem import Problem
 from tbopt._studies.derive.against import Verdict, judge
 from tbopt._studies.derive.notation import notation
@@ -88,6 +90,7 @@ def derive(
     problem: Problem, *, against: str | PathLike[str] | Mapping[str, Any] | None = None
 ) -> Derivation:
     """Pontryagin's conditions as formulas. `against` is a file or dictionary of yours to test."""
+    _check_applies(problem)
     spec, names = problem._model.spec, notation(problem._spec)
     verdicts = () if against is None else judge(problem, names, against)
     calculus = Calculus(spec, names)
@@ -130,6 +133,27 @@ def derive(
         for section, name, left, tex, value in entries
     )
     return Derivation(problem, formulas, tuple(notes), verdicts)
+
+
+def _check_applies(problem: Problem) -> None:
+    spec = problem._spec
+    trees = [*spec.formulas.values(), *(state.derivative for state in spec.states)]
+    goals = [spec.terminal, *(side for c in spec.constraints for side in (c.left, c.right))]
+    calls = [call for tree in (*trees, spec.running, *goals) for call in calls_in(tree)]
+    timed = {*(v.name for v in spec.variables), *(s.name for s in spec.series), *spec.formulas}
+    forms = {
+        "decisions": any(decision.free for decision in spec.decisions),
+        "a control's rate": any(control.rate for control in spec.controls),
+        "if()": any(call.name == SWITCH for call in calls),
+        "peak()": any(call.name == PEAK for call in calls),
+        "an integral with limits": any(c.name == "integral" and c.operands[1:] for c in calls),
+        "a value at a date": any(c.name in timed and lag_of(c.operands[0]) is None for c in calls),
+        "a two-sided constraint": len({c.name for c in spec.constraints}) < len(spec.constraints),
+    }
+    for form in (form for form, used in forms.items() if used):
+        raise InputError(
+            f"derive does not apply to a problem with {form}. `solve` checks its conditions."
+        )
 
 
 def _general_notes(problem: Problem, calculus: Calculus) -> Iterator[str]:

@@ -1,0 +1,88 @@
+"""Values at given times, and peaks, along a trajectory.
+
+A peak is sought among samples of every cell on which its operand is smooth, both ends included,
+and each sample that could hide the highest value is then zoomed in on.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._integration.quadrature import surveyed_knots
+from tbopt._language.evaluate import PEAK, PEAK_TIME
+from tbopt._model.compiled import Model
+from tbopt._model.reductions import Reductions
+from tbopt._trajectories.piecewise import spread
+from tbopt._trajectories.trajectory import Trajectory, final_point, points
+
+Curve = Callable[[Array], Array]
+
+_SAMPLES = np.linspace(-1 + 1e-9, 1 - 1e-9, 17)  # twice the degree of a step, inside its ends
+_ZOOMS = 9  # each narrows a bracket eightfold; after these only rounding is left
+_RIVALS = 0.05  # of the range: a sample this far below the highest cannot hide it
+# A value has reached the peak within the error of a constraint that holds it there, unless the
+# whole curve varies by little more than that.
+_REACHED, _OF_RANGE = 1e-6, 1e-3
+
+
+def point_values(model: Model, reductions: Reductions, path: Trajectory) -> Array:
+    """One number for each term. Those that are integrals or R0 get their final operand."""
+    values: Array = reductions.operands(final_point(model, path))[0]
+    for k, term in enumerate(reductions.terms):
+
+        def curve(times: Array, k: int = k) -> Array:
+            return reductions.operands(points(model, path, times))[:, k]
+
+        if term.kind == "value" and term.times[0] < model.end:
+            values[k] = curve(np.array([max(term.times[0], model.start)]))[0]
+        elif term.kind in (PEAK, PEAK_TIME):
+            times = spread(surveyed_knots(model, path)[0], _SAMPLES).ravel()
+            height, when = _peak(curve, np.concatenate([[model.start], times, [model.end]]))
+            values[k] = height if term.kind == PEAK else when
+    return values
+
+
+def terminal_totals(model: Model, path: Trajectory) -> Array:
+    """φ with the point terms."""
+    final = final_point(model, path)
+    totals: Array = model.terminal_values(final)[0]
+    if terms := model.point_terms:
+        totals = totals + terms.combine(point_values(model, terms, path)[None], final)[0]
+    return totals
+
+
+def _peak(curve: Curve, times: Array) -> tuple[float, float]:
+    """The largest value, and when it is first reached."""
+    values = curve(times)
+    if not np.isfinite(values).all():
+        return (float(values.max()), np.nan)
+    padded = np.pad(values, 1, constant_values=-np.inf)
+    crests = (values > padded[:-2]) & (values >= padded[2:])
+    found = np.flatnonzero(crests & (values >= values.max() - _RIVALS * np.ptp(values)))
+    brackets = times[(found[:, None] + [-1, 1]).clip(0, len(times) - 1)]
+    moments = _zoomed(curve, brackets, lambda samples: samples.argmax(axis=1))
+    times = np.union1d(times, moments)
+    heights, values = curve(moments), curve(times)
+    top = float(values.max())
+    band = float(min(_REACHED * np.abs(values).max(), _OF_RANGE * np.ptp(values)))
+    entry, approach = (_first_above(curve, times, values, top - k * band) for k in (1, 100))
+    crest = float(moments[(heights >= top - band).argmax()])
+    # Below a rounded crest the approach takes nine times as long as the rest. A plateau is longer.
+    return top, crest if crest - entry <= entry - approach else entry
+
+
+def _first_above(curve: Curve, times: Array, values: Array, level: float) -> float:
+    first = int((values >= level).argmax())
+    bracket = times[[max(first - 1, 0), first]][None]
+    return float(_zoomed(curve, bracket, lambda samples: (samples >= level).argmax(axis=1))[0])
+
+
+def _zoomed(curve: Curve, brackets: Array, pick: Callable[[Array], Array]) -> Array:
+    """In each bracket (rows of two times), the time of the sample that `pick` keeps choosing."""
+    rows = np.arange(len(brackets))
+    for _ in range(_ZOOMS):
+        grid = np.linspace(brackets[:, 0], brackets[:, 1], len(_SAMPLES), axis=1)
+        best = pick(curve(grid.ravel()).reshape(grid.shape)).astype(int)
+        brackets = grid[rows[:, None], (best[:, None] + [-1, 1]).clip(0, len(_SAMPLES) - 1)]
+    return np.asarray(grid[rows, best])

@@ -1,0 +1,112 @@
+"""What a problem asks for: its objective, decisions, constraints and outcomes."""
+
+import math
+from collections.abc import Iterator
+
+from tbopt._common.errors import InputError, located, suggestion
+from tbopt._language.document import Document
+from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
+from tbopt._language.scope import DATED, Scope, misplaced
+from tbopt._language.spec import Constraint, Decision
+from tbopt._language.syntax import Call, Name, Node, parse_relations
+from tbopt._language.trees import resolved
+
+_REPORTED_ONLY = {PEAK_TIME, R0}
+
+
+def objective(section: Document, scope: Scope) -> tuple[Node, Node]:
+    """The running and the terminal cost."""
+    with located("[objective] running"):
+        running = scope.tree(section.get("running", 0.0))
+        scope.pointwise(running)
+    with located("[objective] terminal"):
+        terminal = scope.tree(section.get("terminal", 0.0))
+        functionals = scope.usage(terminal).functionals
+        if "integral" in functionals:
+            raise InputError("integral() does not belong here. Put the integrand in `running`.")
+        if functionals & _REPORTED_ONLY:
+            raise misplaced(functionals)
+    return running, terminal
+
+
+def decisions(document: Document, scope: Scope, start: float) -> Iterator[Decision]:
+    section, known = document.get("decisions", {}), [*document["parameters"], "horizon"]
+    for name, bounds in section.items():
+        with located(f"[decisions] {name}"):
+            if name in document["states"]:
+                raise InputError(
+                    f'a decision is a parameter. Write {name} = "{name}0" in [states], give '
+                    f"{name}0 a first guess in [parameters], and choose that."
+                )
+            if name not in known:
+                raise InputError(
+                    "a decision is `horizon`, or a parameter with its first guess in [parameters]. "
+                    + suggestion(name, known)
+                )
+            trees = [scope.tree(bound) for bound in bounds]
+            lower, upper = (scope.constant(tree, infinite=True) for tree in trees)
+            if others := set().union(*map(scope.behind, trees)) & section.keys():
+                raise InputError(
+                    f"its bounds depend on the decision '{min(others)}'. Give fixed bounds, and "
+                    "relate the two in [constraints]."
+                )
+            if lower > upper:
+                raise InputError(
+                    f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}]."
+                )
+            if name == "horizon" and not (start <= lower and start < upper < math.inf):
+                raise InputError(f"these bound the end time. Give finite ones after {start:g}.")
+        yield Decision(name, float(scope.values(Name(name))), lower, upper)
+
+
+def constraints(document: Document, scope: Scope) -> Iterator[Constraint]:
+    """A range gives two of the same name."""
+    for name, text in document["constraints"].items():
+        with located(f"[constraints] {name}"):
+            for left, relation, right in parse_relations(str(text)):
+                sides = resolved(left, scope.sections), resolved(right, scope.sections)
+                left, right = _without_lone_peak(scope, relation, *sides)
+                yield Constraint(
+                    name, left, relation, right, _on_path(document, scope, left, right)
+                )
+
+
+def _without_lone_peak(scope: Scope, relation: str, left: Node, right: Node) -> tuple[Node, Node]:
+    """peak(x) <= c says that x <= c at all times."""
+    lower, upper = (left, right) if relation == "<=" else (right, left)
+    limit = scope.usage(upper)
+    if relation == "==" or limit.varying or limit.functionals:
+        return left, right
+    if isinstance(lower, Call) and lower.name == PEAK and not scope.usage(lower).varying:
+        lower = lower.operands[0]
+    return (lower, upper) if relation == "<=" else (upper, lower)
+
+
+def _on_path(document: Document, scope: Scope, left: Node, right: Node) -> bool:
+    first, second = scope.usage(left), scope.usage(right)
+    varying, functionals = first.varying | second.varying, first.functionals | second.functionals
+    if functionals & _REPORTED_ONLY:
+        raise misplaced(functionals)
+    if varying and functionals - {DATED}:
+        raise InputError(_outside_functional(min(varying)))
+    if functionals or varying - {"t"}:
+        return bool(varying)
+    if varying or not (scope.behind(left) | scope.behind(right)) & {*document.get("decisions", ())}:
+        raise InputError("it involves no state or control. Remove it.")
+    return False
+
+
+def outcomes(document: Document, scope: Scope) -> Iterator[tuple[str, Node]]:
+    for name, text in document["outcomes"].items():
+        with located(f"[outcomes] {name}"):
+            node = scope.tree(text)
+            usage = scope.usage(node)
+            if usage.varying:
+                raise InputError(_outside_functional(min(usage.varying)))
+            if R0 in usage.functionals and "reproduction" not in document:
+                raise misplaced([R0])
+        yield name, node
+
+
+def _outside_functional(name: str) -> str:
+    return f"'{name}' varies in time. Put it inside integral(...) or final(...)."

@@ -1,0 +1,41 @@
+"""The names in a syntax tree."""
+
+from collections.abc import Collection, Iterator
+
+from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
+from tbopt._language.syntax import Call, Chain, Name, Node, Number, parse
+
+
+def tree_of(value: str | float, declared: Collection[str]) -> Node:
+    return resolved(parse(value), declared) if isinstance(value, str) else Number(value)
+
+
+def names_in(node: Node) -> set[str]:
+    """Every name written in a tree."""
+    if isinstance(node, Number):
+        return set()
+    if isinstance(node, Name):
+        return {node.name}
+    own = {node.name} if isinstance(node, Call) else set()
+    return own.union(*map(names_in, node.operands))
+
+
+def calls_in(node: Node) -> Iterator[Call]:
+    if isinstance(node, Call):
+        yield node
+    if isinstance(node, Call | Chain):
+        for operand in node.operands:
+            yield from calls_in(operand)
+
+
+def resolved(node: Node, declared: Collection[str]) -> Node:
+    """The tree with its peaks and R0 told apart from names that the problem declares."""
+    if isinstance(node, Name):
+        return Name(R0) if node.name == R0[1:] and node.name not in declared else node
+    if isinstance(node, Number):
+        return node
+    operands = tuple(resolved(operand, declared) for operand in node.operands)
+    if isinstance(node, Chain):
+        return Chain(node.operators, operands)
+    is_peak = f"@{node.name}" in (PEAK, PEAK_TIME) and node.name not in declared
+    return Call("@" * is_peak + node.name, operands)

@@ -1,0 +1,191 @@
+"""Evaluate a problem's trees in CasADi symbols, handing out the entries of the point as needed.
+
+A parameter is a float, unless it is a decision that is kept as a symbol.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common import limits
+from tbopt._common.errors import InputError, located
+from tbopt._language.evaluate import COMPARISONS, CONSTANTS, R0, Evaluator, Lazy, Test
+from tbopt._language.spec import Series, Spec
+from tbopt._language.syntax import SWITCH, Node
+from tbopt._model.batch import Pointwise, Symbolic, column
+from tbopt._model.choices import Choices
+from tbopt._model.reductions import Term
+from tbopt._model.switches import Switches, as_ramps
+
+_OPERATIONS = {"+": ca.OP_ADD, "-": ca.OP_SUB, "*": ca.OP_MUL, "/": ca.OP_DIV, "^": ca.OP_POW}
+_RENAMED = {"abs": "fabs", "min": "fmin", "max": "fmax"}
+_ROUNDING = 1e-9  # of the horizon: by how much a date or a series may miss one of its ends
+
+
+def casadi_function(name: str) -> Callable[..., Symbolic]:
+    if name == SWITCH:
+        return lambda holds, chosen, other: ca.if_else(reduce(ca.logic_and, holds), chosen, other)
+    function: Callable[..., Symbolic] = getattr(ca, _RENAMED.get(name, name))
+    return function
+
+
+def _arithmetic(sign: str, left: Any, right: Any) -> Symbolic:
+    """Several times faster than the operators, which first try every CasADi type."""
+    left, right = (ca.SX(side) if isinstance(side, float) else side for side in (left, right))
+    return ca.SX.binary(_OPERATIONS[sign], left, right)
+
+
+class _Symbolic(Evaluator):
+    def __init__(self, spec: Spec, choices: Choices) -> None:
+        formulas = {n: node for n, node in spec.formulas.items() if n not in choices.symbols}
+        super().__init__(formulas, self._named, casadi_function, arithmetic=_arithmetic)
+        self.spec, self.choices = spec, choices
+
+    def _named(self, name: str, lag: float) -> Any:
+        if name in self.choices.symbols:
+            return self.choices.symbols[name]
+        return self.varying(name, lag)
+
+    def varying(self, name: str, lag: float) -> Any:
+        raise NotImplementedError
+
+    def lagged(self, name: str, lag: Any) -> Any:
+        return self.named(name, self.choices.pinned_value(lag))
+
+
+class Symbols(_Symbolic):
+    """At the time t, within `span`. The controls in `fixed` are numbers."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        fixed: Mapping[str, float],
+        choices: Choices,
+        span: tuple[float, float] | None = None,
+    ) -> None:
+        super().__init__(spec, choices)
+        self.fixed, self.variables = fixed, spec.variables
+        self.index = {variable.name: i for i, variable in enumerate(self.variables)}
+        self.current = [ca.SX.sym(f"z{i}") for i in range(len(self.variables))]
+        self.time = ca.SX.sym("t")
+        self.lags: dict[tuple[int, float], Symbolic] = {}
+        self.series: dict[tuple[Series, float], Symbolic] = {}
+        self.terms: list[Term] = []
+        self.switches = Switches(self.time, span or (spec.start, spec.end), self.series, choices)
+
+    def varying(self, name: str, lag: float) -> Any:
+        if name == "t":
+            return self.time - lag
+        if name in self.index:
+            if lag > 0:
+                return self._lagged(self.index[name], lag)
+            return ca.SX(self.fixed[name]) if name in self.fixed else self.current[self.index[name]]
+        for series in self.spec.series:
+            if series.name == name:
+                check_coverage(series, self.spec.start - lag, self.spec.end - lag)
+                return self.series.setdefault((series, lag), ca.SX.sym("s"))
+        return self.reduced(R0, 0.0) if name == R0 else CONSTANTS[name]
+
+    def _lagged(self, source: int, lag: float) -> Symbolic:
+        if len(self.lags) >= limits.LAGGED_TERMS:
+            raise InputError(f"there are over {limits.LAGGED_TERMS} different lagged values.")
+        return self.lags.setdefault((source, lag), ca.SX.sym("w"))
+
+    def switched(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
+        return self.switches.choose(tests, chosen, other)
+
+    def dated(self, name: str, date: Any) -> Any:
+        self._check_within(date, f"{name}({self.choices.value(date):g}) lies")
+        return _AtDate(self, date).named(name)
+
+    def reduced(self, kind: str, operand: Any, *span: Any) -> Any:
+        if self.terms and ca.depends_on(ca.SX(operand), column([t.symbol for t in self.terms])):
+            raise InputError(
+                "inside integral(), final() or peak(), a date can only be the start of the horizon."
+            )
+        if kind == "integral" and span and all(isinstance(limit, float) for limit in span):
+            if span[0] > span[1]:
+                raise InputError("the integral's limits are the wrong way round.")
+            # With decisions a window may slide off the horizon. Otherwise that is a slip.
+            for limit in () if self.spec.decisions else filter(np.isfinite, span):
+                self._check_within(limit, f"the integral's limit {limit:g} lies")
+        self.terms.append(Term(kind, ca.SX(operand), ca.SX.sym("q"), span))
+        return self.terms[-1].symbol
+
+    def _check_within(self, date: Any, what: str) -> None:
+        start, end = self.spec.start, self.spec.end
+        slack = _ROUNDING * (end - start)
+        if not start - slack <= self.choices.value(date) <= end + slack:
+            raise InputError(f"{what} outside the horizon, {start:g} to {end:g}.")
+
+    def reading(self, index: int, time: Any) -> Any:
+        """A state or a control at a time. At either end a state needs no term of its own."""
+        spec, variable = self.spec, self.variables[index]
+        if self.choices.value(time) < spec.start - _ROUNDING * (spec.end - spec.start):
+            return _AtDate(self, time)(variable.history)
+        if variable.name in self.fixed:
+            return self.fixed[variable.name]
+        if index < len(spec.states):
+            if self._coincide(time, spec.start):
+                return self(spec.states[index].formula or variable.history)
+            if self._coincide(time, self.named("horizon")):
+                return self.reduced("final", self.current[index])
+        return self.reduced("value", self.current[index], time)
+
+    def _coincide(self, first: Any, second: Any) -> bool:
+        gap = ca.SX(first - second)
+        return bool(
+            gap.is_constant() and abs(float(gap)) <= _ROUNDING * (self.spec.end - self.spec.start)
+        )
+
+    def expression(self, node: Node, place: str) -> Symbolic:
+        with located(place):
+            return ca.SX(self(node))
+
+    def history(self, source: int, delay: float) -> Pointwise:
+        variable, start = self.variables[source], self.spec.start
+        past = Symbols(self.spec, {}, Choices({}), (start - delay, start))
+        value = past.expression(variable.history, f"{variable.name}: history")
+        return Pointwise([past.time], as_ramps(value, past.time, past.series))
+
+    def point(self) -> Symbolic:
+        return column([*self.current, *self.lags.values(), self.time, *self.series.values()])
+
+
+class _AtDate(_Symbolic):
+    def __init__(self, owner: Symbols, date: Any) -> None:
+        super().__init__(owner.spec, owner.choices)
+        self.owner, self.date = owner, date
+
+    def varying(self, name: str, lag: float) -> Any:
+        time = self.date - lag
+        if name == "t":
+            return time
+        if name in self.owner.index:
+            return self.owner.reading(self.owner.index[name], time)
+        for series in self.spec.series:
+            if series.name == name:
+                moment = self.choices.pinned_value(time)
+                check_coverage(series, moment, moment)
+                return float(np.interp(moment, series.times, series.values))
+        return CONSTANTS[name]
+
+    def switched(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
+        value = self.choices.pinned_value
+        holds = all(COMPARISONS[sign](value(a), value(b)) for a, sign, b in tests)
+        return chosen() if holds else other()
+
+    def dated(self, name: str, date: Any) -> Any:
+        return self.owner.dated(name, date)
+
+
+def check_coverage(series: Series, start: float, end: float) -> None:
+    slack = _ROUNDING * (end - start)
+    if series.times[0] > start + slack or series.times[-1] < end - slack:
+        raise InputError(
+            f"the series '{series.name}' runs from {series.times[0]:g} to {series.times[-1]:g} "
+            f"and does not cover {start:g} to {end:g}. Add rows, or change the horizon."
+        )
