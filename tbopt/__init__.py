@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from tbopt._studies.check import check
     from tbopt._studies.compare import compare
     from tbopt._studies.derive import derive
+    from tbopt._studies.equilibria import equilibria
     from tbopt._studies.r0 import r0
     from tbopt._studies.reproduce import reproduce
     from tbopt._studies.scan import scan
@@ -42,6 +43,7 @@ _MODULES = {
     "_studies.check": ("check",),
     "_studies.compare": ("compare",),
     "_studies.derive": ("derive",),
+    "_studies.equilibria": ("equilibria",),
     "_studies.r0": ("r0",),
     "_studies.reproduce": ("reproduce",),
     "_studies.scan": ("scan",),
@@ -60,6 +62,7 @@ __all__ = [
     "check",
     "compare",
     "derive",
+    "equilibria",
     "load",
     "load_solution",
     "r0",

@@ -29,6 +29,7 @@ _VIEWS = {
     "Derivation": "derive",
     "Strategies": "strategies",
     "ReproductionNumber": "r0",
+    "Equilibria": "equilibria",
     "Scan": "scan",
     "Reproduction": "reproduce",
 }

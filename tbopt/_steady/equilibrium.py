@@ -175,7 +175,7 @@ class _Search:
         target = np.append(point.rates[self.free], -rows @ excess)
         # Rows of one size, so that slow states count. The conserved ones of `flow` say nothing new.
         scale = np.abs(matrix).max(axis=1)
-        kept = np.append(~_pivots(rows), np.ones(len(rows), dtype=bool)) & (scale > 0)
+        kept = np.append(~pivots(rows), np.ones(len(rows), dtype=bool)) & (scale > 0)
         matrix, target = matrix[kept] / scale[kept, None], target[kept] / scale[kept]
         try:
             return np.asarray(np.linalg.solve(matrix, target))
@@ -183,7 +183,7 @@ class _Search:
             return np.asarray(np.linalg.lstsq(matrix, target, rcond=_RANK)[0])
 
 
-def _pivots(rows: Array) -> Mask:
+def pivots(rows: Array) -> Mask:
     """One equation for each conserved row, such that the others imply them."""
     chosen, rest = np.zeros(rows.shape[1], dtype=bool), rows.copy()
     for row in rest:

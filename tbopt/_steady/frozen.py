@@ -104,7 +104,7 @@ class FrozenModel:
         expand = Expansion(Evaluator(spec.formulas, symbols, casadi_function), symbols.states_in)
         rows = [expand(node) for node in (*(state.derivative for state in spec.states), *extra)]
         self.terms = [term for row in rows for term in row]
-        self._rows = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+        self.rows = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
         values = column([symbols.on_own_clock(term.value) for term in self.terms])
         self._clocks = [key for key in symbols.made if key[0] in symbols.clocks]
         self.lags = np.unique([0.0, *(lag for n, lag in symbols.made if n not in symbols.clocks)])
@@ -113,15 +113,31 @@ class FrozenModel:
         inputs = column(
             [*(z for row in history for z in row), *map(symbols.made.get, self._clocks)]
         )
+        self._written = values, inputs[: len(self.lags) * len(spec.variables)]
         self._kinks = kinks = Kinks(values, inputs, states)
         jacobian = ca.jacobian(kinks.values, states)
         term, place = (np.array(i, dtype=int) for i in jacobian.sparsity().get_triplet())
-        self.slopes = Slopes(term, self._rows[term], place % self.size, place // self.size)
+        self.slopes = Slopes(term, self.rows[term], place % self.size, place // self.size)
         self._function = Pointwise([inputs, kinks.sides], column([values, *jacobian.nonzeros()]))
 
     @property
     def reads_time(self) -> bool:
         return bool(self._clocks)
+
+    def shortest_lags(self) -> Array:
+        """The lag of the most recent state or control that each term reads; 0 if it reads none."""
+        term, place = ca.jacobian_sparsity(*self._written).get_triplet()
+        lags = np.full(len(self.terms), np.inf)
+        read = np.repeat(self.lags, len(self.spec.variables))[np.array(place, dtype=int)]
+        np.minimum.at(lags, np.array(term, dtype=int), read)
+        return np.where(np.isfinite(lags), lags, 0.0)
+
+    def terms_at(self, histories: Array) -> tuple[Array, Array]:
+        """(points, terms) and (points, slopes) for many histories, frozen at the start."""
+        inputs = np.repeat(self._inputs(histories[0], [self.spec.start]), len(histories), axis=0)
+        inputs[:, : histories[0].size] = histories.reshape(len(histories), -1)
+        found = self._function(inputs, np.zeros((len(inputs), self._kinks.count)))
+        return found[:, : len(self.terms)], found[:, len(self.terms) :]
 
     def linearised(
         self, state: Array, controls: Array, time: float, sides: Array | None = None
@@ -134,8 +150,8 @@ class FrozenModel:
                 found = self._evaluated(history, [time], sides)[0]
                 values, slopes = found[: len(self.terms)], found[len(self.terms) :]
                 slopes = slopes * np.exp(-growth * self.lags)[self.slopes.lag]
-                rates = summed(self._rows, values)[:n] - growth * state
-                gross = summed(self._rows, np.abs(values))[:n] + np.abs(growth * state)
+                rates = summed(self.rows, values)[:n] - growth * state
+                gross = summed(self.rows, np.abs(values))[:n] + np.abs(growth * state)
                 system = DelaySystem(self.lags, self.matrices(slopes)[:, :n])
                 if not (self.proportions and abs(rates.sum()) > _GROWTH_BALANCE * gross.sum()):
                     break
@@ -152,6 +168,13 @@ class FrozenModel:
         next(choices)
         return (self.linearised(point.state, controls, time, sides) for sides in choices)
 
+    def slopes_on_sides(self, state: Array, controls: Array, growth: float) -> Iterator[Array]:
+        """The slopes at the start, on each side to which the kinks can be left."""
+        history, times = self._history(state, controls, growth), [self.spec.start]
+        for sides in self._possible_sides(history, self._inputs(history, times)[0]):
+            slopes = self._evaluated(history, times, sides)[0, len(self.terms) :]
+            yield slopes * np.exp(-growth * self.lags)[self.slopes.lag]
+
     def unconfirmed(self, point: Linearisation, raised: Mask, controls: Array, time: float) -> Mask:
         """The equations whose values belie their slopes when the `raised` states rise a little.
 
@@ -163,7 +186,7 @@ class FrozenModel:
         # Uneven, so that the errors of two slopes do not cancel.
         direction /= np.sqrt(1 + np.arange(history.size)).reshape(history.shape)
         parts = point.slopes * direction[self.slopes.lag, self.slopes.column]
-        expected, sizes = np.zeros(len(self.terms)), np.zeros(self._rows[-1] + 1)
+        expected, sizes = np.zeros(len(self.terms)), np.zeros(self.rows[-1] + 1)
         np.add.at(expected, self.slopes.term, parts)
         np.add.at(sizes, self.slopes.row, np.abs(parts))
         direction *= np.exp(-point.growth * self.lags)[:, None]
@@ -173,12 +196,12 @@ class FrozenModel:
         values = self._function(inputs, sides)[:, : len(self.terms)]
         with np.errstate(all="ignore"):
             errors = np.abs((values[1:] - values[0]) / _TRIALS[:, None] - expected)
-        confirmed = (errors <= _CONFIRMED * sizes[self._rows]).any(axis=0)
-        return np.bincount(self._rows[~confirmed], minlength=self.size)[: self.size] > 0
+        confirmed = (errors <= _CONFIRMED * sizes[self.rows]).any(axis=0)
+        return np.bincount(self.rows[~confirmed], minlength=self.size)[: self.size] > 0
 
     def matrices(self, slopes: Array) -> Array:
         """(lags, rows, states): the slopes added up."""
-        matrices = np.zeros((len(self.lags), self._rows[-1] + 1, self.size))
+        matrices = np.zeros((len(self.lags), self.rows[-1] + 1, self.size))
         np.add.at(matrices, (self.slopes.lag, self.slopes.row, self.slopes.column), slopes)
         return matrices
 
@@ -189,7 +212,7 @@ class FrozenModel:
             history = self._history(point.state, controls, point.growth)
             history[k] = self._history(past[: self.size], past[self.size :], point.growth)[k]
             values = self._evaluated(history, [time])[0, : len(self.terms)]
-            before = summed(self._rows, values)[: self.size] - point.growth * point.state
+            before = summed(self.rows, values)[: self.size] - point.growth * point.state
             transit += lag * (point.rates - before)
         return transit
 

@@ -1,4 +1,4 @@
-"""`r0`: the model with its controls held still."""
+"""`r0` and `equilibria`: the model with its controls held still."""
 
 from typing import Annotated
 
@@ -18,12 +18,21 @@ from tbopt._cli.options import (
 from tbopt._cli.output import finish, reporting
 from tbopt._common.errors import located
 
+_At = Annotated[
+    list[str] | None, Option(metavar="CONTROL=VALUE", help="Hold a control here. Repeatable.")
+]
+
+
+def _levels(at: list[str] | None) -> dict[str, float]:
+    with located("--at"):
+        return {
+            name: options.constant(text) for name, text in options.assignments(at or []).items()
+        }
+
 
 def r0(
     problem: ProblemName,
-    at: Annotated[
-        list[str] | None, Option(metavar="CONTROL=VALUE", help="Hold a control here. Repeatable.")
-    ] = None,
+    at: _At = None,
     along_optimum: Annotated[
         bool, Option("--along-optimum", help="Also solve, and follow R0 over time.")
     ] = False,
@@ -36,10 +45,7 @@ def r0(
     """Compute R0 and its elasticities."""
     with reporting(as_json, out):
         base = chosen(problem, scenario, settings, controls)
-        with located("--at"):
-            levels = {
-                name: options.constant(text) for name, text in options.assignments(at or []).items()
-            }
+        levels = _levels(at)
         solution = tbopt.solve(base) if along_optimum else None
         finish(
             tbopt.r0(base, at=levels, along=solution),
@@ -47,3 +53,26 @@ def r0(
             out,
             solution is None or solution.verified,
         )
+
+
+def equilibria(
+    problem: ProblemName,
+    at: _At = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="Follow them along a parameter or a control."),
+    ] = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find the disease-free and endemic states, and their stability."""
+    with reporting(as_json, out):
+        base = chosen(problem, scenario, settings, None)
+        with located("--vary"):
+            ranges = {
+                name: [options.constant(end) for end in text.split(":")]
+                for name, text in options.assignments(vary or []).items()
+            }
+        finish(tbopt.equilibria(base, at=_levels(at), vary=ranges), as_json, out)
