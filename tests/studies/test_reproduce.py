@@ -29,6 +29,7 @@ def test_findings_and_figures(paper):
         assert finding.ours == pytest.approx(ours, rel=1e-3)
         assert (finding.verdict == "reproduced") == reproduced != bool(finding.cause)
     assert report.notes
+    assert (" 0.4020 " in str(result)) == (paper == "emvudu2011")
     drawn = [make() for make in figures(result).values()]
     assert drawn
     assert all(panel.lines and panel.get_xlabel() for figure in drawn for panel in figure.axes)

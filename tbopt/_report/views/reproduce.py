@@ -26,7 +26,7 @@ def blocks(result: Reproduction) -> Iterator[Block]:
         rows = [
             [
                 f.claim,
-                number(f.published, 7),
+                f.printed,
                 number(round(f.ours, 6), 6),
                 f.verdict + (f" [{causes.index(f.cause) + 1}]" if f.cause else ""),
             ]
@@ -82,7 +82,7 @@ def _figure(paper: str, solved: runs.Runs, figure: runs.Table) -> Canvas:
 
 
 def tables(result: Reproduction) -> dict[str, Rows]:
-    header = ["paper", "claim", "published", "ours", "tolerance", "verdict", "cause"]
+    header = ["paper", "claim", "published", "ours", "tolerance", "verdict", "cause", "printed"]
     rows = [
         [paper.name, *vars(finding).values()]
         for paper in result.papers

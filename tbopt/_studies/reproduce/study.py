@@ -21,6 +21,7 @@ class Finding:
     tolerance: float
     verdict: str
     cause: str
+    printed: str  # `published` with the digits that the paper gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +59,16 @@ def reproduce(name: str | None = None) -> Reproduction:
 
 def _paper(name: str) -> PaperReport:
     published, runs = read_toml(BUNDLED / "published" / f"{name}.toml"), Runs(load(name))
-    findings = []
-    for claim in counted(published.get("claims", [])):
-        ours = runs.measure(claim)
-        agrees = abs(ours - claim["published"]) <= claim["tolerance"]
-        verdict, cause = (
-            ("reproduced", "") if agrees else ("not reproduced", claim.get("cause", "Unknown."))
-        )
-        findings.append(
-            Finding(claim["claim"], claim["published"], ours, claim["tolerance"], verdict, cause)
-        )
+    findings = [_finding(claim, runs) for claim in counted(published.get("claims", []))]
     notes, figures = tuple(published.get("notes", [])), tuple(published.get("figures", []))
     return PaperReport(name, runs.base._spec.source, tuple(findings), notes, figures, runs)
+
+
+def _finding(claim: Table, runs: Runs) -> Finding:
+    printed, tolerance = str(claim["published"]), claim["tolerance"]
+    published, ours = float(printed), runs.measure(claim)
+    agrees = abs(ours - published) <= tolerance
+    verdict, cause = (
+        ("reproduced", "") if agrees else ("not reproduced", claim.get("cause", "Unknown."))
+    )
+    return Finding(claim["claim"], published, ours, tolerance, verdict, cause, printed)
