@@ -8,6 +8,8 @@ EXPECTED = {
     "emvudu2011": {
         "Figure 6: mean L without": (99.2485, False),
         "Figure 5: R0 without": (0.618176, False),
+        "(29) as printed: S": (5 / 0.019896 / 7.681588, False),
+        "(29) corrected: S": (5 / 0.019896 / 7.681588, True),
     },
     "moualeu2013": {
         "read as deaths": (80.2, True),
@@ -28,6 +30,7 @@ def test_findings_and_figures(paper):
         (finding,) = (f for f in report.findings if words in f.claim)
         assert finding.ours == pytest.approx(ours, rel=1e-3)
         assert (finding.verdict == "reproduced") == reproduced != bool(finding.cause)
+    assert all(f.verdict == "reproduced" for f in report.findings if "corrected:" in f.claim)
     assert report.notes
     assert (" 0.4020 " in str(result)) == (paper == "emvudu2011")
     drawn = [make() for make in figures(result).values()]

@@ -15,6 +15,7 @@ from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.runs import assess
 from tbopt._solve.solution import Solution
+from tbopt._studies.equilibria import equilibria
 from tbopt._studies.r0 import r0_along
 
 Table = Mapping[str, Any]
@@ -27,6 +28,7 @@ class Runs:
     def __init__(self, problem: Problem) -> None:
         self.base = problem
         self._solved: dict[str, Solution] = {}
+        self._rests: dict[str, Mapping[str, float]] = {}
 
     def problem(self, run: Table) -> Problem:
         problem = self.base.with_scenario(run["scenario"]) if "scenario" in run else self.base
@@ -55,8 +57,27 @@ class Runs:
             return 100 * (1 - value / self._quantity(claim, {**claim, **claim["reduction_from"]}))
         return value
 
+    def closed_form(self, claim: Table, formulas: Table) -> float:
+        """The value of a paper's formula at the parameters of the claim's run."""
+        document = self.problem(claim).to_dict()
+        document["parameters"] |= {**formulas, "published": claim["formula"]}
+        return Problem.from_dict(document).parameters["published"]
+
+    def _endemic(self, run: Table) -> Mapping[str, float]:
+        problem = self.problem(run)
+        key = json.dumps(problem.to_dict())
+        if key not in self._rests:
+            found = [p for p in equilibria(problem).equilibria if p.kind == "endemic"]
+            if len(found) != 1:
+                raise SolverError(f"{problem.title} has {len(found)} endemic states, not one.")
+            self._rests[key] = found[0].state
+        return self._rests[key]
+
     def _quantity(self, claim: Table, run: Table) -> float:
-        solution, kind = self.solution(run), claim.get("quantity", "expression")
+        kind = claim.get("quantity", "expression")
+        if kind == "endemic":
+            return self._endemic(run)[claim["of"]]
+        solution = self.solution(run)
         if kind == "mean_r0":
             values = r0_along(solution)[1]
             return float(np.mean(values[1:] + values[:-1]) / 2)

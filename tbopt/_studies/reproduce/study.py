@@ -10,6 +10,8 @@ from tbopt._files.toml_file import read_toml
 from tbopt._model.problem import BUNDLED, bundled, load
 from tbopt._studies.reproduce.runs import Runs, Table
 
+_EXACT = 1e-9  # relative: a closed form that is right agrees to rounding
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -59,14 +61,20 @@ def reproduce(name: str | None = None) -> Reproduction:
 
 def _paper(name: str) -> PaperReport:
     published, runs = read_toml(BUNDLED / "published" / f"{name}.toml"), Runs(load(name))
-    findings = [_finding(claim, runs) for claim in counted(published.get("claims", []))]
+    formulas = published.get("formulas", {})
+    findings = [_finding(claim, runs, formulas) for claim in counted(published.get("claims", []))]
     notes, figures = tuple(published.get("notes", [])), tuple(published.get("figures", []))
     return PaperReport(name, runs.base._spec.source, tuple(findings), notes, figures, runs)
 
 
-def _finding(claim: Table, runs: Runs) -> Finding:
-    printed, tolerance = str(claim["published"]), claim["tolerance"]
-    published, ours = float(printed), runs.measure(claim)
+def _finding(claim: Table, runs: Runs, formulas: Table) -> Finding:
+    if "formula" in claim:
+        published = runs.closed_form(claim, formulas)
+        printed, tolerance = f"{published:.6g}", _EXACT * abs(published)
+    else:
+        printed, tolerance = str(claim["published"]), claim["tolerance"]
+        published = float(printed)
+    ours = runs.measure(claim)
     agrees = abs(ours - published) <= tolerance
     verdict, cause = (
         ("reproduced", "") if agrees else ("not reproduced", claim.get("cause", "Unknown."))
