@@ -81,6 +81,39 @@ def test_a_rerun_resumes_and_a_changed_problem_does_not(tmp_path):
     assert tbopt.scan(PROBLEM, GRID, jobs=1, out=tmp_path).resumed == 6
 
 
+def test_simulated_points_have_the_controls_off_and_their_own_journal_entries(tmp_path):
+    optimised = tbopt.scan(PROBLEM, {"x": [1, 2]}, jobs=1, out=tmp_path)
+    scan = tbopt.scan(PROBLEM, {"x": [1, 2]}, simulate=True, jobs=1, out=tmp_path)
+    assert (scan.resumed, scan.to_dict()["failed"]) == (0, 0)
+    assert [(p.status, p.verified) for p in scan.points] == [("simulated", False)] * 2
+    assert [p.objective for p in scan.points] == pytest.approx([1, 4])
+    assert tbopt.scan(PROBLEM, {"x": [1, 2]}, simulate=True, jobs=1, out=tmp_path).resumed == 2
+    assert tbopt.scan(PROBLEM, {"x": [1, 2]}, jobs=1, out=tmp_path).points == optimised.points
+
+
+DECAY = tbopt.Problem.from_dict(
+    {
+        "horizon": 1,
+        "parameters": {"k": 1, "idle": 0},
+        "states": {"x": 1},
+        "dynamics": {"x": "-k*x"},
+        "objective": {"running": "0"},
+        "outcomes": {"left": "final(x)"},
+    }
+)
+
+
+def test_a_problem_with_no_controls_and_no_cost_gets_its_prcc():
+    scan = tbopt.scan(DECAY, {"k": (1, 2), "x": (1, 2)}, samples=20, simulate=True, jobs=1)
+    for point in scan.points:
+        assert point.outcomes["left"] == pytest.approx(
+            point.values["x"] * np.exp(-point.values["k"])
+        )
+    assert list(scan.prcc) == ["left"]
+    assert scan.prcc["left"]["k"].prcc < -0.9 < 0.9 < scan.prcc["left"]["x"].prcc
+    assert "20 of 20 points were simulated." in str(scan)
+
+
 def test_a_killed_worker_is_replaced():
     killed = []
 

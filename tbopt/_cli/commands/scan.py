@@ -32,6 +32,9 @@ def scan(
     ],
     samples: Annotated[int | None, Option(help="Draw this many Latin-hypercube samples.")] = None,
     seed: Annotated[int, Option(help="The seed of the samples.")] = 0,
+    simulate: Annotated[
+        bool, Option("--simulate", help="Do not optimise: run each point with the controls off.")
+    ] = False,
     tol: Tolerance = 1e-8,
     jobs: Annotated[
         int | None, Option(help="How many processes; one for each core by default.")
@@ -45,7 +48,7 @@ def scan(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Solve over a grid of values, or over samples of uncertain ones."""
+    """Solve or simulate over a grid of values, or over samples of uncertain ones."""
     with reporting(as_json, out):
         base = chosen(problem, scenario, settings, controls)
         with located("--vary"):
@@ -55,6 +58,7 @@ def scan(
             values,
             samples=samples,
             seed=seed,
+            simulate=simulate,
             tol=tol,
             jobs=jobs,
             scheduler=scheduler,

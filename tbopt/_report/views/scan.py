@@ -32,8 +32,15 @@ def blocks(scan: Scan) -> Iterator[Block]:
     solved, outputs = scan.solved, scan._outputs()
     yield Heading(scan.problem.title)
     resumed = f" {scan.resumed} were kept from an earlier run." if scan.resumed else ""
-    yield f"{len(solved)} of {len(scan.points)} points are optimal and verified.{resumed}"
-    if solved and not scan.sampled and len(solved) <= _MOST_ROWS:
+    done = "are optimal and verified"
+    if scan.simulated:
+        done = "were simulated" + " with the controls off" * bool(scan.problem.controls)
+    yield f"{len(solved)} of {len(scan.points)} points {done}.{resumed}"
+    if warned := [point for point in solved if point.message]:
+        yield f"Warnings at {len(warned)} of them, as at {_setting(warned[0])}: {warned[0].message}"
+    if not outputs:
+        yield "There is nothing to tabulate. Add [outcomes] to the problem."
+    elif solved and not scan.sampled and len(solved) <= _MOST_ROWS:
         rows = [
             [
                 *map(number, point.values.values()),
@@ -56,7 +63,7 @@ def blocks(scan: Scan) -> Iterator[Block]:
             for output, row in scan.prcc.items()
         ]
         yield Table(["", *scan.varied], rows)
-    if failed := [point for point in scan.points if not point.verified]:
+    if failed := [point for point in scan.points if not point.succeeded]:
         yield Heading("Failed points", "red")
         yield from (
             f"{_setting(point)}: {point.status}: {point.message}" for point in failed[:_MOST_ROWS]
@@ -77,7 +84,7 @@ def figures(scan: Scan) -> charts.Figures:
     if scan.prcc:
         groups = {k: {name: c.prcc for name, c in row.items()} for k, row in scan.prcc.items()}
         made["prcc"] = partial(charts.bar_chart, problem.title, "partial rank correlation", groups)
-    elif not scan.sampled:
+    elif not scan.sampled and scan._outputs():
         made["outcomes"] = partial(_outcomes, scan)
     return made
 

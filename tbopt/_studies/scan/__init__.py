@@ -1,4 +1,4 @@
-"""Optima over a grid of values, or over samples of uncertain ones."""
+"""Optima or simulations over a grid of values, or over samples of uncertain ones."""
 
 from tbopt._studies.scan.study import Scan, scan
 

@@ -16,7 +16,9 @@ from tbopt._studies.scan.point import ScanPoint
 
 
 class Journal:
-    def __init__(self, folder: Path, problem: Problem, tol: float) -> None:
+    """`tol` is that of the solves, or None for points that are only simulated."""
+
+    def __init__(self, folder: Path, problem: Problem, tol: float | None) -> None:
         self.path = folder / "points.jsonl"
         self._setting = hashlib.sha256(json.dumps([provenance(problem), tol]).encode()).hexdigest()
         self._known: dict[str, ScanPoint] = {}

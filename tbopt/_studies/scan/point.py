@@ -8,6 +8,8 @@ import numpy as np
 from tbopt._common.errors import SolverError, TboptError
 from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
+from tbopt._solve.runs import Run
+from tbopt._solve.simulation import simulate
 
 SAMPLES = 101
 
@@ -28,25 +30,36 @@ class ScanPoint:
     def verified(self) -> bool:
         return self.status == "optimal"
 
+    @property
+    def succeeded(self) -> bool:
+        return self.status in ("optimal", "simulated")
+
 
 def solve_point(problem: Problem, values: dict[str, float], tol: float) -> ScanPoint:
     try:
         solution = solve(problem.with_values(values), tol=tol)
     except TboptError as error:
-        return ScanPoint(
-            values, error.status if isinstance(error, SolverError) else "bad_input", str(error)
-        )
+        return _failed(values, error)
     if solution.status != "optimal":
         return ScanPoint(values, solution.status, "the optimum could not be verified.")
-    times = np.linspace(*solution.problem.horizon, SAMPLES)
-    table = np.column_stack([times, solution._path.states(times), solution._path.policy(times)])
+    return _recorded(values, solution.status, solution, solution.objective_error)
+
+
+def simulate_point(problem: Problem, values: dict[str, float]) -> ScanPoint:
+    try:
+        return _recorded(values, "simulated", simulate(problem.with_values(values)), None)
+    except TboptError as error:
+        return _failed(values, error)
+
+
+def _failed(values: dict[str, float], error: TboptError) -> ScanPoint:
+    status = error.status if isinstance(error, SolverError) else "bad_input"
+    return ScanPoint(values, status, str(error))
+
+
+def _recorded(values: dict[str, float], status: str, run: Run, error: float | None) -> ScanPoint:
+    problem, times = run.problem, np.linspace(*run.problem.horizon, SAMPLES)
+    table = np.column_stack([times, run._path.states(times), run._path.policy(times)])
     curves = dict(zip(("t", *problem.states, *problem.controls), table.T.tolist(), strict=True))
-    return ScanPoint(
-        values,
-        solution.status,
-        " ".join(solution.warnings),
-        solution.objective,
-        solution.objective_error,
-        dict(solution.outcomes),
-        curves,
-    )
+    message = " ".join(run.warnings)
+    return ScanPoint(values, status, message, run.objective, error, dict(run.outcomes), curves)

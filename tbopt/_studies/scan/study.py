@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from tbopt._common.result import Result
+from tbopt._language.syntax import Number
 from tbopt._model.problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
 from tbopt._studies.scan.design import design
 from tbopt._studies.scan.journal import Journal
-from tbopt._studies.scan.point import ScanPoint, solve_point
+from tbopt._studies.scan.point import ScanPoint, simulate_point, solve_point
 from tbopt._studies.scan.statistics import Correlation, partial_rank_correlations
 from tbopt._studies.scan.workers import run_points
 
@@ -26,6 +27,7 @@ class Scan(Result):
     points: tuple[ScanPoint, ...]
     sampled: bool
     resumed: int  # how many points came from an earlier run
+    simulated: bool = False  # with the controls off, and not optimised
 
     @property
     def varied(self) -> tuple[str, ...]:
@@ -33,14 +35,15 @@ class Scan(Result):
 
     @property
     def solved(self) -> list[ScanPoint]:
-        return [point for point in self.points if point.verified]
+        return [point for point in self.points if point.succeeded]
 
     def _outputs(self) -> dict[str, list[float]]:
-        """The objective and each outcome, over the solved points."""
-        solved, names = self.solved, self.problem._spec.outcomes
-        return {"objective": [point.objective or 0.0 for point in solved]} | {
-            name: [point.outcomes[name] for point in solved] for name in names
-        }
+        """The objective, if the problem has one, and each outcome, over the solved points."""
+        solved, spec = self.solved, self.problem._spec
+        outputs = {name: [point.outcomes[name] for point in solved] for name in spec.outcomes}
+        if spec.running == spec.terminal == Number(0.0):
+            return outputs
+        return {"objective": [point.objective or 0.0 for point in solved]} | outputs
 
     @cached_property
     def prcc(self) -> dict[str, dict[str, Correlation]]:
@@ -59,6 +62,7 @@ class Scan(Result):
     def to_dict(self) -> dict[str, Any]:
         return {
             "title": self.problem.title,
+            "simulated": self.simulated,
             "points": [
                 {key: value for key, value in vars(point).items() if key != "curves"}
                 | {"verified": point.verified}
@@ -78,6 +82,7 @@ def scan(
     *,
     samples: int | None = None,
     seed: int = 0,
+    simulate: bool = False,
     tol: float = 1e-8,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -88,24 +93,26 @@ def scan(
 
     vary: the values of each name, whose combinations form a grid; or, with `samples`, its
         range (low, high), from which a Latin hypercube is drawn.
+    simulate: only run the model at each point, with the controls off.
     jobs, scheduler: the number of processes (all cores by default), or a Dask scheduler's address.
     out: a folder in which finished points are kept, and from which a rerun resumes.
     """
     check_tolerance(tol)
     check_count("jobs", jobs, 1024)
     planned = design(problem, vary, samples, seed)
-    journal = None if out is None else Journal(Path(out), problem, tol)
+    problem = problem.with_controls() if simulate else problem
+    work = partial(simulate_point, problem) if simulate else partial(solve_point, problem, tol=tol)
+    journal = None if out is None else Journal(Path(out), problem, None if simulate else tol)
     done = {
         i: found for i, values in enumerate(planned) if journal and (found := journal.find(values))
     }
     pending, resumed = {i: values for i, values in enumerate(planned) if i not in done}, len(done)
     progress(len(done), len(planned))
-    with closing(
-        run_points(partial(solve_point, problem, tol=tol), pending, jobs, scheduler)
-    ) as finished:
+    with closing(run_points(work, pending, jobs, scheduler)) as finished:
         for index, point in finished:
             done[index] = point
             if journal:
                 journal.keep(point)
             progress(len(done), len(planned))
-    return Scan(problem, tuple(done[i] for i in range(len(planned))), samples is not None, resumed)
+    points = tuple(done[i] for i in range(len(planned)))
+    return Scan(problem, points, samples is not None, resumed, simulate)
