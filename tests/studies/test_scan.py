@@ -114,6 +114,13 @@ def test_a_problem_with_no_controls_and_no_cost_gets_its_prcc():
     assert "20 of 20 points were simulated." in str(scan)
 
 
+def test_an_undefined_prcc_is_marked_so():
+    """k alone fixes the ranks of the outcome, which leaves nothing for `idle` to explain."""
+    scan = tbopt.scan(DECAY, {"k": (1, 2), "idle": (0, 1)}, samples=6, simulate=True, jobs=1)
+    (mark,) = scan.plot("prcc").axes[0].texts
+    assert (mark.get_text(), mark.get_position()) == ("undefined", (0, 1))
+
+
 def test_a_killed_worker_is_replaced():
     killed = []
 

@@ -57,7 +57,7 @@ def blocks(scan: Scan) -> Iterator[Block]:
             ]
         yield Table(["percentile", *map(str, PERCENTILES)], rows)
     if scan.prcc:
-        yield Heading("Partial rank correlations (* p < 0.05)")
+        yield Heading("Partial rank correlations (* p < 0.05, - undefined)")
         rows = [
             [output, *(number(round(c.prcc, 2)) + " *" * (c.p_value < 0.05) for c in row.values())]
             for output, row in scan.prcc.items()
@@ -82,11 +82,21 @@ def figures(scan: Scan) -> charts.Figures:
     )
     made: charts.Figures = {name: partial(draw, scan, page) for name, page in pages.items()}
     if scan.prcc:
-        groups = {k: {name: c.prcc for name, c in row.items()} for k, row in scan.prcc.items()}
-        made["prcc"] = partial(charts.bar_chart, problem.title, "partial rank correlation", groups)
+        made["prcc"] = partial(_correlations, scan)
     elif not scan.sampled and scan._outputs():
         made["outcomes"] = partial(_outcomes, scan)
     return made
+
+
+def _correlations(scan: Scan) -> Canvas:
+    groups = {k: {name: c.prcc for name, c in row.items()} for k, row in scan.prcc.items()}
+    figure = charts.bar_chart(scan.problem.title, "partial rank correlation", groups)
+    for panel, bars in zip(figure.axes, groups.values(), strict=True):
+        panel.set_xlim(-1.05, 1.05)
+        for row in np.flatnonzero(np.isnan(list(bars.values()))).tolist():
+            blank = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            panel.text(0, row, "undefined", ha="center", va="center", fontsize=8, bbox=blank)
+    return figure
 
 
 def _lines(scan: Scan, names: Sequence[str]) -> Canvas:
