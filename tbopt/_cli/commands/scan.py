@@ -1,5 +1,6 @@
 """`scan`: many values of the parameters."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -24,12 +25,16 @@ from tbopt._common.watch import listener
 def scan(
     problem: ProblemName,
     vary: Annotated[
-        list[str],
+        list[str] | None,
         Option(
             metavar="NAME=VALUES",
             help="1,2,3 or LOW:HIGH:COUNT; LOW:HIGH with --samples. Repeatable.",
         ),
-    ],
+    ] = None,
+    draws: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A column for each parameter, a row for each draw."),
+    ] = None,
     samples: Annotated[int | None, Option(help="Draw this many Latin-hypercube samples.")] = None,
     seed: Annotated[int, Option(help="The seed of the samples.")] = 0,
     simulate: Annotated[
@@ -52,10 +57,11 @@ def scan(
     with reporting(as_json, out):
         base = chosen(problem, scenario, settings, controls)
         with located("--vary"):
-            values = options.varied(vary, samples is not None)
+            values = options.varied(vary or [], samples is not None)
         result = tbopt.scan(
             base,
             values,
+            draws=draws,
             samples=samples,
             seed=seed,
             simulate=simulate,

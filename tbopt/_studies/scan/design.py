@@ -23,7 +23,7 @@ def design(
         with located(name):
             levels[name] = _numbers(values)
     if not levels:
-        raise InputError("there is nothing to vary. Give --vary NAME=1,2,3.")
+        raise InputError("there is nothing to vary. Give --vary NAME=1,2,3, or --draws FILE.")
     if samples is not None:
         return _hypercube(levels, samples, seed)
     if (count := math.prod(map(len, levels.values()))) > limits.SCAN_POINTS:

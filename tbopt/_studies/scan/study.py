@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from tbopt._common.errors import InputError
 from tbopt._common.result import Result
 from tbopt._language.syntax import Number
 from tbopt._model.problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
+from tbopt._studies.draws import read_draws
 from tbopt._studies.scan.design import design
 from tbopt._studies.scan.journal import Journal
 from tbopt._studies.scan.point import ScanPoint, simulate_point, solve_point
@@ -78,8 +80,9 @@ class Scan(Result):
 
 def scan(
     problem: Problem,
-    vary: Mapping[str, Iterable[float]],
+    vary: Mapping[str, Iterable[float]] | None = None,
     *,
+    draws: str | PathLike[str] | None = None,
     samples: int | None = None,
     seed: int = 0,
     simulate: bool = False,
@@ -93,13 +96,18 @@ def scan(
 
     vary: the values of each name, whose combinations form a grid; or, with `samples`, its
         range (low, high), from which a Latin hypercube is drawn.
+    draws: in place of `vary`, a table with a column for each name and a row for each point.
     simulate: only run the model at each point, with the controls off.
     jobs, scheduler: the number of processes (all cores by default), or a Dask scheduler's address.
     out: a folder in which finished points are kept, and from which a rerun resumes.
     """
     check_tolerance(tol)
     check_count("jobs", jobs, 1024)
-    planned = design(problem, vary, samples, seed)
+    if draws is not None and (vary or samples is not None):
+        raise InputError("--draws gives every point. Leave out --vary and --samples.")
+    planned = (
+        design(problem, vary or {}, samples, seed) if draws is None else read_draws(problem, draws)
+    )
     problem = problem.with_controls() if simulate else problem
     work = partial(simulate_point, problem) if simulate else partial(solve_point, problem, tol=tol)
     journal = None if out is None else Journal(Path(out), problem, None if simulate else tol)
@@ -115,4 +123,4 @@ def scan(
                 journal.keep(point)
             progress(len(done), len(planned))
     points = tuple(done[i] for i in range(len(planned)))
-    return Scan(problem, points, samples is not None, resumed, simulate)
+    return Scan(problem, points, samples is not None or draws is not None, resumed, simulate)

@@ -1,0 +1,81 @@
+"""Read a table of draws: one named column for each parameter, and one row for each draw."""
+
+import csv
+import re
+from os import PathLike
+from pathlib import Path
+
+from tbopt._common import limits
+from tbopt._common.errors import InputError, located
+from tbopt._files.cells import looks_numeric, number_reader
+from tbopt._files.text import plain, read_text
+from tbopt._language.validate import check_settable
+from tbopt._model.problem import Problem
+
+Row = tuple[int, list[str]]  # the line number and the cells
+
+_SEPARATORS = "\t;,| "
+_SKIPPED = re.compile(r"\W*$|\s*(%|#(?![A-Z#])|sep=)")  # blank or a comment, but not #N/A
+_INDEX = re.compile(r"\[.*?\]")  # whose comma, as in C[1,2], separates nothing
+
+
+def read_draws(problem: Problem, path: str | PathLike[str]) -> list[dict[str, float]]:
+    """Each draw as values for `problem.with_values`."""
+    with located(str(path)):
+        (line, names), *rows = _rows(read_text(Path(path), limits.TABLE_BYTES))
+        with located(f"row {line}"):
+            _check_names(problem, names)
+        if not 0 < len(rows) <= limits.SCAN_POINTS:
+            raise InputError(
+                f"there are {len(rows):,} draws below the names. Give 1 to {limits.SCAN_POINTS:,}."
+            )
+        # A column with no name, such as the row numbers of R and pandas, is not a parameter.
+        columns = {name: i for i, name in enumerate(names) if name}
+        for row in rows:
+            _check_cells(row, columns)
+        read = number_reader(cells[i] for _, cells in rows for i in columns.values())
+        draws = []
+        for line, cells in rows:
+            with located(f"row {line}"):
+                draws.append({name: read(cells[i]) for name, i in columns.items()})
+        return draws
+
+
+def _rows(text: str) -> list[Row]:
+    lines = {i: line for i, line in enumerate(text.split("\n"), 1) if not _SKIPPED.match(line)}
+    if not lines:
+        raise InputError("there are no rows. Give the parameters' names, then a row for each draw.")
+    header = _INDEX.sub("", next(iter(lines.values()))).strip(" ")
+    separator = next((sign for sign in _SEPARATORS if sign in header), ",")
+    rows = []
+    for number, line in lines.items():
+        try:
+            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"row {number}: {error}. Check the quotes.") from None
+        rows.append((number, [plain(cell).strip() for cell in cells]))
+    return rows
+
+
+def _check_names(problem: Problem, names: list[str]) -> None:
+    for i, name in enumerate(names):
+        if looks_numeric(name):
+            raise InputError("the first row must name the parameter of each column.")
+        if not name and i and any(names[i:]):
+            raise InputError(f"column {i + 1} has no name. Name it, or remove it.")
+        if name and name in names[:i]:
+            raise InputError(f"two columns are called '{name}'. Remove one.")
+        if name:
+            check_settable(problem._document, name)
+
+
+def _check_cells(row: Row, columns: dict[str, int]) -> None:
+    line, cells = row
+    if any(cells[max(columns.values()) + 1 :]):
+        raise InputError(
+            f"row {line}: there are more cells than names. "
+            "With decimal commas, separate the cells by semicolons."
+        )
+    for name, i in columns.items():
+        if i >= len(cells) or not cells[i]:
+            raise InputError(f"row {line}: the cell for '{name}' is missing. Fill it in.")
