@@ -1,8 +1,9 @@
 """The options that the commands share, and how their text becomes values."""
 
 import math
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -47,21 +48,35 @@ def chosen(
     if settings:
         with located("--set"):
             values = assignments(settings)
-            problem = problem.with_values(
-                {key: _setting(key, text) for key, text in values.items()}
-            )
+            problem = problem.with_values({key: _setting(text) for key, text in values.items()})
     if controls is not None:
-        names = controls.replace(",", " ").split()
+        names = names_in(controls)
         with located("--controls"):
             none = names == ["none"] and "none" not in problem.controls
             problem = problem.with_controls(*([] if none else names))
     return problem
 
 
-def _setting(name: str, text: str) -> str | list[str]:
-    if name == "horizon" and text.startswith("[") and text.endswith("]"):
-        return text[1:-1].split(",")
-    return text
+def names_in(text: str) -> list[str]:
+    """Names between commas or spaces. Those in the brackets of u[child, 2] do not separate."""
+    return re.findall(r"(?:\[[^\]]*\]|[^,\s])+", text)
+
+
+def _setting(text: str) -> str | list[Any]:
+    """An expression, or a list of them, which may be nested. Brackets with no comma only group."""
+    text = text.strip()
+    if not (text.startswith("[") and text.endswith("]")):
+        return text
+    depth, cuts = 0, [0]
+    for place, sign in enumerate(text[:-1]):
+        depth += (sign in "([{") - (sign in ")]}")
+        if depth == 0:
+            return text
+        if depth == 1 and sign == ",":
+            cuts.append(place)
+    if len(cuts) == 1:
+        return text
+    return [_setting(text[a + 1 : b]) for a, b in zip(cuts, [*cuts[1:], -1], strict=True)]
 
 
 def assignments(texts: list[str]) -> dict[str, str]:

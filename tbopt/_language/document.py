@@ -1,10 +1,11 @@
 """The shape of a problem document: known keys, value types and one spelling of each name.
 
 `tidy` returns plain JSON data in which every parameter, state and control is a table and
-every series carries its rows, so that the result stands without any other file.
+every series and matrix carries its rows, so that the result stands without any other file.
+Keys keep their groups.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,13 @@ from tbopt._common.errors import InputError, located
 from tbopt._files.tables import read_table
 from tbopt._files.text import plain
 from tbopt._language.fields import Document as Document
-from tbopt._language.fields import as_flag, as_formula, as_numbers, as_pair, as_table, as_text
+from tbopt._language.fields import as_flag, as_formula, as_pair, as_table, as_text
 from tbopt._language.fields import only_keys as only_keys
+from tbopt._language.groups.arrays import tidy_array, tidy_bounds
+from tbopt._language.groups.grouping import NAMING_SECTIONS, Grouping, grouping_of, tidy_group
+from tbopt._language.groups.keys import Key, split
+from tbopt._language.groups.series import filed_series, listed_values
+from tbopt._language.groups.settings import tidy_setting
 from tbopt._language.syntax import NAME
 
 FORMAT = 1
@@ -29,6 +35,7 @@ _TOP_KEYS = (
     "format",
     *_TEXTS,
     "horizon",
+    "groups",
     *_ENTRY_KEYS,
     *_FORMULA_SECTIONS,
     "objective",
@@ -55,25 +62,27 @@ def tidy(raw: object, folder: Path) -> Document:
         raise InputError("there is no horizon. Write horizon = 5 above the first [section].")
     with located("horizon"):
         document["horizon"] = tidy_value("horizon", given["horizon"])
-    for section in (*_ENTRY_KEYS, *_FORMULA_SECTIONS, "scenarios"):
-        document[section] = {}
+    if "groups" in given:
+        document["groups"] = _groups(given["groups"])
+    sections = (*_ENTRY_KEYS, *_FORMULA_SECTIONS, "scenarios")
+    for section in sections:
         with located(f"[{section}]"):
-            entries = named_entries(
-                given.get(section, {}), section in (*_ENTRY_KEYS, "definitions")
-            )
-        for name, entry in entries.items():
-            with located(f"[{section}] {name}"):
-                document[section][name] = _entry(section, name, entry, folder)
+            document[section] = named_entries(given.get(section, {}), section in NAMING_SECTIONS)
+    grouping = grouping_of(document)
+    for section in sections:
+        document[section] = dict(_entries(section, document[section], grouping, folder))
     with located("[objective]"):
         document["objective"] = _objective(as_table(given.get("objective", {})))
     with located("[decisions]"):
         decisions = named_entries(given.get("decisions", {}))
     for name, bounds in decisions.items():
         with located(f"[decisions] {name}"):
-            document.setdefault("decisions", {})[name] = as_pair(bounds, "[lower, upper]")
+            document.setdefault("decisions", {})[name] = tidy_bounds(bounds, grouping.key(name))
     if "reproduction" in given:
         with located("[reproduction]"):
-            document["reproduction"] = _reproduction(as_table(given["reproduction"]))
+            document["reproduction"] = _reproduction(
+                as_table(given["reproduction"]), grouping, folder
+            )
     return document
 
 
@@ -91,7 +100,7 @@ def named_entries(raw: object, symbols: bool = False) -> dict[str, Any]:
         name = plain(key).strip()
         if name in entries:
             raise InputError(f"'{name}' is given twice. Remove or rename one.")
-        if symbols and not NAME.fullmatch(name):
+        if symbols and not NAME.fullmatch(split(name)[0]):
             raise InputError(
                 f"{key!r} cannot be a name. Use letters, digits and _, starting with a letter."
             )
@@ -99,31 +108,70 @@ def named_entries(raw: object, symbols: bool = False) -> dict[str, Any]:
     return entries
 
 
-def _entry(section: str, name: str, entry: object, folder: Path) -> Any:
+def _groups(raw: object) -> Document:
+    with located("[groups]"):
+        groups = named_entries(raw)
+    for name, members in groups.items():
+        with located(f"[groups] {name}"):
+            if not NAME.fullmatch(name):
+                raise InputError("use letters, digits and _ in the name, starting with a letter.")
+            groups[name] = tidy_group(members)
+    return groups
+
+
+def _entries(
+    section: str, entries: Document, grouping: Grouping, folder: Path
+) -> Iterator[tuple[str, Any]]:
+    own = section in ("constraints", "outcomes")
+    keys = {key.text: key for key in grouping.own_keys(entries, f"[{section}]")} if own else {}
+    for name, entry in entries.items():
+        with located(f"[{section}] {name}"):
+            if section == "scenarios":
+                value = _scenario(entry, grouping, folder)
+            else:
+                value = _entry(section, keys.get(name) or grouping.key(name), entry, folder)
+        yield name, value
+
+
+def _scenario(entry: object, grouping: Grouping, folder: Path) -> Document:
+    """A single member is not looked up yet, as the scenario may be what makes it exist."""
+    values = named_entries(entry)
+    for name, value in values.items():
+        single = isinstance(value, str | float | int)
+        key = Key(name, name, (), ()) if single else grouping.key(name)
+        values[name] = tidy_setting(key, value, folder)
+    return values
+
+
+def _entry(section: str, key: Key, entry: object, folder: Path) -> Any:
     if section in _FORMULA_SECTIONS:
-        return as_formula(entry)
-    if section == "scenarios":
-        return {key: tidy_value(key, value) for key, value in named_entries(entry).items()}
-    keys = _ENTRY_KEYS[section]
-    given = as_table(entry) if isinstance(entry, Mapping) else {keys[0]: entry}
-    only_keys(given, keys, "key")
+        return tidy_array(entry, key, folder)
+    fields = _ENTRY_KEYS[section]
+    given = as_table(entry) if isinstance(entry, Mapping) else {fields[0]: entry}
+    if key.free and section in ("parameters", "states") and "file" in given:
+        source = {name: given.pop(name) for name in ("file", "column") if name in given}
+        if given.setdefault(fields[0], source) is not source:
+            raise InputError(f"give either '{fields[0]}' or 'file'.")
+    only_keys(given, fields, "key")
     described = {"description": as_text(given.pop("description"))} if "description" in given else {}
     if section == "series":
-        return _series(name, given, folder) | described
-    if keys[0] not in given:
-        raise InputError(f"'{keys[0]}' is missing. Add {keys[0]} = ...")
+        return _series(key, given, folder) | described
+    if fields[0] not in given:
+        raise InputError(f"'{fields[0]}' is missing. Add {fields[0]} = ...")
     return {
-        key: as_pair(value, "[lower, upper]") if key == "bounds" else as_formula(value)
-        for key, value in given.items()
+        name: tidy_bounds(value, key) if name == "bounds" else tidy_array(value, key, folder)
+        for name, value in given.items()
     } | described
 
 
-def _series(name: str, given: Document, folder: Path) -> Document:
+def _series(key: Key, given: Document, folder: Path) -> Document:
     if given.keys() == {"times", "values"}:
-        return {key: as_numbers(value) for key, value in given.items()}
+        return {name: listed_values(value, len(key.free)) for name, value in given.items()}
     if "file" not in given or given.keys() & {"times", "values"}:
         raise InputError('give file = "data.csv", or else both times = [...] and values = [...].')
-    column = as_text(given.get("column", name))
+    if key.shape:
+        return filed_series(key, given, folder)
+    column = as_text(given.get("column", key.name))
     time = as_text(given["time"]) if "time" in given else None
     table = read_table(folder / as_text(given["file"]), [column], time=time)
     return {"times": table.times.tolist(), "values": table.values[:, 0].tolist()}
@@ -135,7 +183,7 @@ def _objective(given: Document) -> Document:
     return {key: as_formula(value) for key, value in given.items()} | {"maximize": maximize}
 
 
-def _reproduction(given: Document) -> Document:
+def _reproduction(given: Document, grouping: Grouping, folder: Path) -> Document:
     keys = ("infected", "new_infections", "disease_free")
     only_keys(given, (*keys, "proportions"), "key")
     infected = given.get("infected")
@@ -143,6 +191,9 @@ def _reproduction(given: Document) -> Document:
         raise InputError('give infected = ["E", "I"] and new_infections = { E = "..." }.')
     names = [plain(as_text(name)).strip() for name in infected]
     return {"infected": names, "proportions": as_flag(given, "proportions")} | {
-        key: {name: as_formula(value) for name, value in named_entries(given.get(key, {})).items()}
+        key: {
+            name: tidy_array(value, grouping.key(name), folder)
+            for name, value in named_entries(given.get(key, {})).items()
+        }
         for key in keys[1:]
     }

@@ -8,7 +8,7 @@ from tbopt._language.document import Document
 from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
 from tbopt._language.scope import DATED, Scope, misplaced
 from tbopt._language.spec import Constraint, Decision
-from tbopt._language.syntax import Call, Name, Node, parse_relations
+from tbopt._language.syntax import Call, Name, Node, Relation, parse_relations
 from tbopt._language.trees import resolved
 
 _REPORTED_ONLY = {PEAK_TIME, R0}
@@ -63,12 +63,20 @@ def constraints(document: Document, scope: Scope) -> Iterator[Constraint]:
     """A range gives two of the same name."""
     for name, text in document["constraints"].items():
         with located(f"[constraints] {name}"):
-            for left, relation, right in parse_relations(str(text)):
-                sides = resolved(left, scope.sections), resolved(right, scope.sections)
-                left, right = _without_lone_peak(scope, relation, *sides)
+            for one, relation, other in _relations(text, scope):
+                left, right = _without_lone_peak(scope, relation, one, other)
                 yield Constraint(
                     name, left, relation, right, _on_path(document, scope, left, right)
                 )
+
+
+def _relations(given: str | float | list[Relation], scope: Scope) -> list[Relation]:
+    if isinstance(given, list):  # written out from groups
+        return given
+    return [
+        (resolved(left, scope.sections), sign, resolved(right, scope.sections))
+        for left, sign, right in parse_relations(str(given))
+    ]
 
 
 def _without_lone_peak(scope: Scope, relation: str, left: Node, right: Node) -> tuple[Node, Node]:

@@ -1,7 +1,7 @@
 """Check that the names in a tree exist and are used as their kind allows."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
@@ -18,7 +18,7 @@ from tbopt._language.evaluate import (
     lag_of,
 )
 from tbopt._language.spellings import remedy_for
-from tbopt._language.syntax import SWITCH, Call, Name, Node, Number
+from tbopt._language.syntax import SWITCH, Call, Name, Node, Number, Total
 from tbopt._language.trees import names_in, tree_of
 
 RESERVED = ("t", "horizon", "inf", *FUNCTIONALS, *FUNCTIONS, *SYNONYMS)
@@ -37,14 +37,14 @@ class Usage:
     terms: int = 1
 
 
-def _combined(parts: Iterable[Usage]) -> Usage:
+def _combined(parts: Iterable[Usage], count: Callable[[Iterable[int]], int] = sum) -> Usage:
     usages = list(parts)
     usage = Usage(
         frozenset().union(*(part.varying for part in usages)),
         frozenset().union(*(part.reduced for part in usages)),
         frozenset().union(*(part.functionals for part in usages)),
         1 + max(part.depth for part in usages),
-        1 + sum(part.terms for part in usages),
+        1 + count(part.terms for part in usages),
     )
     if usage.depth > 2 * limits.EXPRESSION_DEPTH:
         raise InputError(f"with its definitions it is over {2 * limits.EXPRESSION_DEPTH} deep.")
@@ -115,7 +115,7 @@ class Scope:
     def _key(self, name: str) -> str:
         return f"[{self.sections[name]}] {name}" if name in self.sections else name
 
-    def tree(self, value: str | float) -> Node:
+    def tree(self, value: str | float | Node) -> Node:
         return tree_of(value, self.sections)
 
     def behind(self, node: Node) -> set[str]:
@@ -153,7 +153,10 @@ class Scope:
         if isinstance(node, Name):
             return self._named(node.name)
         if not isinstance(node, Call):
-            return _combined(map(self.usage, node.operands))
+            # A sum over a group counts as one term, as it is written. Its size has another limit.
+            return _combined(
+                map(self.usage, node.operands), max if isinstance(node, Total) else sum
+            )
         if node.name == SWITCH:
             self._check_condition(node.operands[0])
             return _combined(map(self.usage, node.operands))

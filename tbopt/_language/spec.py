@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from tbopt._language.groups.grouping import Grouping
 from tbopt._language.syntax import Node
 
 START = "@start"  # the key of the horizon's start among the formulas
@@ -94,6 +95,8 @@ class Spec:
     warnings: tuple[str, ...]
     decisions: tuple[Decision, ...] = ()
     has_objective: bool = True
+    grouping: Grouping = field(default_factory=Grouping, compare=False)
+    structural: frozenset[str] = frozenset()  # parameters used up in writing the groups out
 
     @property
     def variables(self) -> tuple[State | Control, ...]:

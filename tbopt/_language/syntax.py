@@ -47,7 +47,12 @@ class Chain:
     operands: tuple[Node, ...]
 
 
+class Total(Chain):
+    """A sum over a group, written out."""
+
+
 Node = Number | Name | Call | Chain
+Relation = tuple[Node, str, Node]
 
 SWITCH = "@if"  # the Call of a Chain of relations and two values. No file can use such a name
 
@@ -63,31 +68,15 @@ _OTHER_SWITCHES = ("ifelse", "if_else", "iif", "where", "piecewise")
 
 def parse(text: str) -> Node:
     """The tree of an expression."""
-    parser = _Parser(text)
-    node = parser.sum()
-    parser.expect("")
-    return node
+    return Parser(text).expression()
 
 
-def parse_relations(text: str) -> list[tuple[Node, str, Node]]:
+def parse_relations(text: str) -> list[Relation]:
     """The sides of a constraint with the sign between them. a <= x <= b gives x >= a and x <= b."""
-    parser = _Parser(text)
-    sides, signs = [parser.sum()], []
-    while parser.token in _RELATIONS:
-        signs.append(_RELATIONS[parser.take()])
-        sides.append(parser.sum())
-    parser.expect("")
-    if not signs:
-        raise InputError('a constraint needs <=, >= or ==, as in "I <= 60000".')
-    if len(signs) == 1:
-        return [(sides[0], signs[0], sides[1])]
-    if signs not in (["<=", "<="], [">=", ">="]):
-        raise InputError('write a range as "a <= x <= b", or one constraint for each comparison.')
-    turned = ">=" if signs[0] == "<=" else "<="
-    return [(sides[1], turned, sides[0]), (sides[1], signs[1], sides[2])]
+    return Parser(text).relations()
 
 
-class _Parser:
+class Parser:
     def __init__(self, text: str) -> None:
         self.tokens = [*_TOKEN.findall(plain(text)), ""]
         self.position = 0
@@ -107,6 +96,28 @@ class _Parser:
                 raise InputError(f"a bracket is not closed. Add '{token}'.")
             raise self.unexpected()
         self.position += 1
+
+    def expression(self) -> Node:
+        node = self.sum()
+        self.expect("")
+        return node
+
+    def relations(self) -> list[Relation]:
+        sides, signs = [self.sum()], []
+        while self.token in _RELATIONS:
+            signs.append(_RELATIONS[self.take()])
+            sides.append(self.sum())
+        self.expect("")
+        if not signs:
+            raise InputError('a constraint needs <=, >= or ==, as in "I <= 60000".')
+        if len(signs) == 1:
+            return [(sides[0], signs[0], sides[1])]
+        if signs not in (["<=", "<="], [">=", ">="]):
+            raise InputError(
+                'write a range as "a <= x <= b", or one constraint for each comparison.'
+            )
+        turned = ">=" if signs[0] == "<=" else "<="
+        return [(sides[1], turned, sides[0]), (sides[1], signs[1], sides[2])]
 
     def sum(self) -> Node:
         return self.chain(("+", "-"), self.product)

@@ -6,7 +6,10 @@ from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
 from tbopt._language.syntax import Call, Chain, Name, Node, Number, parse
 
 
-def tree_of(value: str | float, declared: Collection[str]) -> Node:
+def tree_of(value: str | float | Node, declared: Collection[str]) -> Node:
+    """Where groups have been written out, the value is a tree already."""
+    if isinstance(value, Node):
+        return value
     return resolved(parse(value), declared) if isinstance(value, str) else Number(value)
 
 

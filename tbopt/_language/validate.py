@@ -9,18 +9,23 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._language import goals
 from tbopt._language.document import Document
+from tbopt._language.groups.expansion import Expansion, check_counts
+from tbopt._language.groups.grouping import NAMING_SECTIONS
+from tbopt._language.groups.keys import split
+from tbopt._language.groups.settings import check_settable as check_settable
 from tbopt._language.scope import RESERVED, Scope
 from tbopt._language.spec import START, Control, Reproduction, Series, Spec, State
 from tbopt._language.syntax import Call, Node, Number
 from tbopt._language.trees import tree_of
 
-_NAMING_SECTIONS = ("parameters", "states", "controls", "series", "definitions")
 _DERIVATIVE = re.compile(r"^(?:d_?(\w+?)(?:/?_?dt)?|(\w+?)(?:['′]|_?dot))$")  # dS/dt, S', S_dot
 
 
-def validate(document: Document) -> Spec:
+def validate(grouped: Document) -> Spec:
     """The problem that a document states."""
-    _check_counts(document)
+    expansion = Expansion(grouped)
+    document = expansion.written_out()
+    check_counts({section: len(document[section]) for section in ("states", "controls")})
     horizon = document["horizon"]
     first, last = horizon if isinstance(horizon, list) else (0.0, horizon)
     sections = _sections(document)
@@ -38,7 +43,7 @@ def validate(document: Document) -> Spec:
     trees = [running, terminal, *(state.derivative for state in states)]
     trees += [side for c in constraints for side in (c.left, c.right)]
     used = {name for u in map(scope.usage, trees) for name in u.varying | u.reduced}
-    _check_scenarios(document)
+    _check_scenarios(grouped)
     return Spec(
         title=document["title"],
         source=document["source"],
@@ -49,7 +54,7 @@ def validate(document: Document) -> Spec:
         formulas=formulas | {START: opening},
         descriptions={
             name: entry["description"]
-            for section in _NAMING_SECTIONS[:-1]
+            for section in NAMING_SECTIONS[:-1]
             for name, entry in document[section].items()
             if "description" in entry
         },
@@ -69,24 +74,9 @@ def validate(document: Document) -> Spec:
         ),
         decisions=decisions,
         has_objective=bool(document["objective"].keys() & {"running", "terminal"}),
+        grouping=expansion.grouping,
+        structural=expansion.structural,
     )
-
-
-def check_settable(document: Document, name: str) -> None:
-    """Refuse a name that --set or a scenario cannot give a value to."""
-    settable = [*document["parameters"], *document["states"], "horizon"]
-    if name not in settable:
-        raise InputError(
-            f"'{name}' is not a parameter, a state or the horizon. {suggestion(name, settable)}"
-        )
-
-
-def _check_counts(document: Document) -> None:
-    if not document["states"]:
-        raise InputError("[states]: there are none. List each as name = initial value.")
-    for section, limit in (("states", limits.STATES), ("controls", limits.CONTROLS)):
-        if len(document[section]) > limit:
-            raise InputError(f"[{section}]: there are more than the limit of {limit}.")
 
 
 def _check_horizon(start: float, end: float) -> None:
@@ -98,7 +88,7 @@ def _check_horizon(start: float, end: float) -> None:
 
 def _sections(document: Document) -> dict[str, str]:
     sections: dict[str, str] = {}
-    for section in _NAMING_SECTIONS:
+    for section in NAMING_SECTIONS:
         for name in document[section]:
             if name in RESERVED:
                 raise InputError(f"[{section}] {name}: the name is reserved. Choose another.")
@@ -213,4 +203,5 @@ def _check_scenarios(document: Document) -> None:
     for scenario, values in document["scenarios"].items():
         with located(f"[scenarios.{scenario}]"):
             for name in values:
-                check_settable(document, name)
+                # A scenario may change a count, so its members are checked when it is used.
+                check_settable(document, split(name)[0])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import html
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,9 +16,11 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.text import plain, read_text
 from tbopt._files.toml_file import read_toml
-from tbopt._language.document import Document, named_entries, tidy, tidy_value
+from tbopt._language.document import Document, named_entries, tidy
+from tbopt._language.groups.keys import split
+from tbopt._language.groups.settings import set_values
 from tbopt._language.spec import Spec
-from tbopt._language.validate import check_settable, validate
+from tbopt._language.validate import validate
 
 if TYPE_CHECKING:
     from tbopt._model.compiled import Model
@@ -45,7 +47,7 @@ class Problem:
         return _checked(tidy(data, Path()), "")
 
     def to_dict(self) -> dict[str, Any]:
-        """The problem in the layout of a problem file, with the rows of its series included."""
+        """The problem in the layout of a problem file, with its series and matrices included."""
         return copy.deepcopy(self._document)
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
@@ -58,23 +60,13 @@ class Problem:
     def _changed(self, values: Mapping[str, Any], fixing: bool = False) -> Problem:
         """The same. Unless `fixing`, a decision stays free, and the value is its first guess."""
         document = self.to_dict()
-        for name, given in named_entries(values).items():
-            with located(self._origin):
-                check_settable(document, name)
-                with located(name):
-                    value = tidy_value(name, given)
-            if name in document["parameters"]:
-                document["parameters"][name]["value"] = value
-            elif name in document["states"]:
-                document["states"][name]["initial"] = value
-            elif isinstance(document["horizon"], list) and not isinstance(value, list):
-                document["horizon"][1] = value
-            else:
-                document["horizon"] = value
-            bounds = document.get("decisions", {}).get(name)
-            if bounds and (fixing or bounds[0] == bounds[1]):
-                bounds[:] = 2 * [value[1] if isinstance(value, list) else value]
-        return _checked(document, self._origin, self._in_use)
+        with located(self._origin):
+            set_values(document, named_entries(values), fixing)
+        changed = _checked(document, self._origin)
+        # A new count may add members: those of a control that was wholly in use are in use.
+        idle = {split(name)[0] for name in set(self.controls) - set(self._in_use)}
+        kept = [c for c in changed.controls if c in self._in_use or split(c)[0] not in idle]
+        return replace(changed, _in_use=tuple(kept))
 
     def with_scenario(self, name: str) -> Problem:
         """A copy with the values of a named scenario."""
@@ -87,16 +79,21 @@ class Problem:
         return self.with_values(self._document["scenarios"][key])
 
     def with_controls(self, *names: str) -> Problem:
-        """A copy that uses only the named controls. The others stay at their `off` values."""
-        wanted = [plain(name).strip() for name in names]
-        for name in wanted:
-            if name not in self.controls:
-                with located(self._origin):
-                    raise InputError(
-                        f"'{name}' is not a control. {suggestion(name, self.controls)}"
-                    )
+        """A copy that uses only the named controls. The others stay at their `off` values.
+
+        With groups, `u` names all the members of a control, and `u[child]` one.
+        """
+        with located(self._origin):
+            wanted = {member for name in names for member in self._controls_named(name)}
         in_use = tuple(name for name in self.controls if name in wanted)
         return Problem(self._document, in_use, self._origin, self._spec)
+
+    def _controls_named(self, text: str) -> list[str]:
+        members = self._spec.grouping.select(plain(text).strip())
+        if members[0] not in self.controls:
+            known = dict.fromkeys(split(name)[0] for name in self.controls)
+            raise InputError(f"'{text}' is not a control. {suggestion(split(text)[0], known)}")
+        return members
 
     @property
     def title(self) -> str:
@@ -112,12 +109,17 @@ class Problem:
         return MappingProxyType(self._spec.parameters)
 
     @property
+    def groups(self) -> Mapping[str, tuple[str, ...]]:
+        """The members of each group."""
+        return {name: group.labels for name, group in self._spec.grouping.groups.items()}
+
+    @property
     def states(self) -> tuple[str, ...]:
-        return tuple(self._document["states"])
+        return tuple(state.name for state in self._spec.states)
 
     @property
     def controls(self) -> tuple[str, ...]:
-        return tuple(self._document["controls"])
+        return tuple(control.name for control in self._spec.controls)
 
     @property
     def controls_in_use(self) -> tuple[str, ...]:
@@ -138,11 +140,13 @@ class Problem:
         return _checked, (self._document, self._origin, self._in_use)
 
     def __repr__(self) -> str:
-        return f"<Problem {self.title!r}: states {self.states}, controls {self._in_use}>"
+        states = tuple(self._document["states"])
+        return f"<Problem {self.title!r}: states {states}, controls {self._in_use}>"
 
     def _repr_html_(self) -> str:
         document = self._document
         rows = [("horizon", "{:g} to {:g} ".format(*self.horizon) + document["time_unit"])]
+        rows += document.get("groups", {}).items()
         rows += [(f"d{name}/dt", text) for name, text in document["dynamics"].items()]
         rows += document["definitions"].items()
         rows += [(c.name, f"in [{c.lower:g}, {c.upper:g}]") for c in self._spec.controls]
@@ -157,9 +161,8 @@ class Problem:
 def _checked(document: Document, origin: str, in_use: tuple[str, ...] | None = None) -> Problem:
     with located(origin):
         spec = validate(document)
-    return Problem(
-        document, tuple(document["controls"]) if in_use is None else in_use, origin, spec
-    )
+    every = tuple(control.name for control in spec.controls)
+    return Problem(document, every if in_use is None else in_use, origin, spec)
 
 
 def bundled() -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import random
 import pytest
 
 import tbopt
+from tbopt._common import limits
 from tests.helpers import scalar
 
 CLEAN = """title = "Café model"
@@ -135,8 +136,8 @@ def test_limits(tmp_path):
         scalar("d0", definitions=doubling)
     with pytest.raises(tbopt.InputError, match="deep"):
         scalar("d0", definitions={f"d{i}": f"d{i + 1}" for i in range(5000)} | {"d5000": "x"})
-    with pytest.raises(tbopt.InputError, match="limit of 500"):
-        scalar("u", states={f"x{i}": 1 for i in range(600)})
+    with pytest.raises(tbopt.InputError, match=f"limit of {limits.STATES}"):
+        scalar("u", states={f"x{i}": 1 for i in range(limits.STATES + 1)})
     with pytest.raises(tbopt.InputError, match="periods"):
         scalar("u", controls={"u": {"bounds": [0, 1], "step": 1e-9}})
     with pytest.raises(tbopt.InputError, match="larger than the limit"):
