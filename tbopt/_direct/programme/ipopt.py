@@ -38,7 +38,7 @@ _OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 6,  # QAMD, which copes with a budget's dense row
     "mumps_mem_percent": 100,
 }
-_AUTOMATIC_SCALING = {"mumps_permuting_scaling": 7, "mumps_scaling": 77}
+_DENSE_COLUMN_ORDER = 2  # AMF. QAMD can take a hundred times as long on these
 _MOMENT = 1e-3  # seconds; IPOPT refuses a limit of 0
 USUAL_STRAYING = 1e4  # IPOPT's default
 _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
@@ -85,7 +85,7 @@ class Programme:
     upper: Array
     floor: Array
     ceiling: Array
-    lagged_paths: bool = False  # these tie far rows together, and MUMPS then needs its scaling
+    dense_columns: bool = False  # some unknown, such as a stepped control, acts at many nodes
 
     @cached_property
     def derivatives(self) -> dict[str, Function]:
@@ -162,8 +162,8 @@ class Ipopt:
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         options["accept_every_trial_step"] = "yes" if full_steps else "no"
-        if programme.lagged_paths:
-            options |= _AUTOMATIC_SCALING
+        if programme.dense_columns:
+            options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}

@@ -59,9 +59,8 @@ def transcribe(
         width = len(layout.lower)
         matrix, slopes = assembled(parts, width, width), holding_cost(model, mesh, sizes, layout)
         expressions = _plus(expressions, OBJECTIVE_SIZE * matrix, vector(OBJECTIVE_SIZE * slopes))
-    programme = Programme(
-        expressions, layout.lower, layout.upper, floor, ceiling, bool(model.lags and model.paths)
-    )
+    dense = bool(model.stepped.any() or sliding)
+    programme = Programme(expressions, layout.lower, layout.upper, floor, ceiling, dense)
     return Transcription(model, mesh, sizes, layout, programme)
 
 
