@@ -37,7 +37,7 @@ def test_one_impulse_places_a_switch_whose_cost_is_quadratic_in_its_time(lag):
     """u pays while 1 - t - lag > 0.37."""
     model = scalar(f"-u(t - {lag})", "x + 0.37*u", bounds=(0, 1))._model
     coarse = on_uniform_mesh(model, 7, 3)
-    assert abs(coarse.junctions[0].time - (0.63 - lag)) > 0.005
+    assert abs(coarse.junctions[0].time - (0.63 - lag)) > 0.004
     mesh = next_mesh(model, coarse, 1e-8, 1, Followed.ALL)
     for _ in range(2):  # the first step is cut short by the trust region
         reading = solved_on(model, mesh)

@@ -42,7 +42,7 @@ def fixed_kernels(model: Model) -> Kernels:
 
 
 def sliding_kernels(model: Model) -> Kernels:
-    """The point is [ z | t | stretch ], all unknown, and the stretch multiplies f and r."""
+    """The point is [ z | t | series | stretch ], all unknown. The stretch multiplies f and r."""
     stretch, rates = ca.SX.sym("stretch"), model.running_rows.stop
     point = ca.vertcat(model.point, stretch)
     stacked = model.stacked * ca.vertcat(*[stretch] * rates, *[1] * len(model.paths))

@@ -1,7 +1,7 @@
 """The unknowns v of the programme, and the constant map z = A v + b to the nodes' inputs.
 
 v = [ states, node by node | coefficients, control by control | shifts ] / their units
-z = [ each node's z (then t and the stretch, if the mesh slides) | x(T) ]
+z = [ each node's z (then t, the series and the stretch, if the mesh slides) | x(T) ]
 """
 
 from dataclasses import dataclass
@@ -14,9 +14,11 @@ from tbopt._direct.programme.lags import history_part, projection
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.sliding import FRICTION, Sliding
 from tbopt._direct.programme.sparse import Entries, assembled, entries, joined
+from tbopt._direct.programme.unseen import unseen_cost
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
+from tbopt._trajectories.trajectory import data
 
 _ON_BOUND = 1e-9  # of a jump: rounding
 
@@ -64,6 +66,8 @@ def added_cost(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> list[E
     parts = []
     for j in np.flatnonzero(may_ring(model)).tolist():
         parts += ringing_cost(model, mesh, layout.controls[j].columns)
+        for delay in (lag.delay for lag in model.lags if lag.source == model.nx + j):
+            parts += unseen_cost(model, mesh, delay, layout.controls[j].columns)
     for column, impulse in enumerate(mesh.impulses, layout.shifts.start):
         parts.append(entries(column, column, impulse.stiffness * model.duration**2 / sizes.stake))
     if layout.sliding:
@@ -109,7 +113,7 @@ def control_map(model: Model, mesh: Mesh, layout: Layout, control: int) -> Entri
 
 def input_map(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> tuple[Symbolic, Array]:
     """A and b."""
-    count, nx, stride = mesh.size, model.nx, model.nz + 2 * bool(layout.sliding)
+    count, nx, stride = mesh.size, model.nx, model.point.numel() + 1 if layout.sliding else model.nz
     nodes, states = np.arange(count), np.arange(nx)
     sources = {s: entries(nodes, nodes * nx + s, sizes.states[s]) for s in range(nx)}
     sources |= {nx + j: control_map(model, mesh, layout, j) for j in layout.controls}
@@ -122,8 +126,9 @@ def input_map(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> tuple[S
         if lag.source in sources:
             sources[column] = projections[lag.delay].after(sources[lag.source])
     if layout.sliding:
-        offset[:, -2], offset[:, -1] = mesh.times, 1
-        for column, changes in enumerate(layout.sliding.inputs(mesh), model.nz):
+        offset[:, model.nz : -1] = data(model, mesh.inner_times)
+        offset[:, model.nz], offset[:, -1] = mesh.times, 1
+        for column, changes in enumerate(layout.sliding.inputs(model, mesh), model.nz):
             rows, columns = np.nonzero(changes)
             sources[column] = Entries(rows, layout.shifts.start + columns, changes[rows, columns])
     parts = [

@@ -6,8 +6,9 @@ Stretching the segments between the `anchors` moves it smoothly instead:
 
     t = t̃ + displacement(t̃),        dx/dt̃ = stretch · f,        both linear in the unknowns.
 
-Between two fixed knots the longest segment takes up what the others gain or lose. Delays and
-series are tied to absolute time, so their meshes do not slide.
+Between two fixed knots the longest segment takes up what the others gain or lose. A series is
+linear between its rows, and so in the unknowns too. A delay ties each time to another, so a mesh
+with delays does not slide.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +18,9 @@ import numpy as np
 from tbopt._common.arrays import Array, runs
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._model.compiled import Model
+from tbopt._trajectories.events import FEW_ROWS
 from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.trajectory import series_curves
 
 _FRONT = 1e4  # e-foldings in a horizon: no mesh can follow such a fall as it moves
 _APART = 1e-3  # of the horizon; junctions closer than this slide together
@@ -33,11 +36,13 @@ class Sliding:
     lower: Array
     upper: Array
 
-    def inputs(self, mesh: Mesh) -> tuple[Array, Array]:
-        """The change of t and of the stretch, each (nodes, unknowns)."""
+    def inputs(self, model: Model, mesh: Mesh) -> list[Array]:
+        """The change of t, of each series and of the stretch, each (nodes, unknowns)."""
         shifts = np.column_stack([np.interp(mesh.times, self.edges, move) for move in self.moves.T])
         stretches = np.diff(self.moves, axis=0) / np.diff(self.edges)[:, None]
-        return shifts, stretches[self.edges[1:-1].searchsorted(mesh.middles)][mesh.interval]
+        slopes = [curve.derivative()(mesh.inner_times) for curve in model.derived(series_curves)]
+        segments = self.edges[1:-1].searchsorted(mesh.middles)[mesh.interval]
+        return [shifts, *(slope * shifts for slope in slopes), stretches[segments]]
 
     def moved(self, mesh: Mesh, unknowns: Array) -> Mesh:
         shifts = np.interp(mesh.breaks, self.edges, self.moves @ unknowns)
@@ -45,7 +50,9 @@ class Sliding:
 
 
 def can_slide(model: Model) -> bool:
-    return not model.lags and not model.series
+    """The rows of every series must be among the knots that stay, which a long one's are not."""
+    curves = model.derived(series_curves)
+    return not model.lags and all(len(curve.breaks) <= FEW_ROWS for curve in curves)
 
 
 def fronts(model: Model, mesh: Mesh, states: Array) -> Array:
