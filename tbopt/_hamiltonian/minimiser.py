@@ -22,6 +22,7 @@ from tbopt._trajectories.trajectory import Extremal, points, weights
 
 _NEWTON_STEPS = 80
 _GRID = np.linspace(0, 1, 9)
+_ALL_BUT = 1e-6  # of the range; if the control belongs nearer still, K gains only the square
 _MOST_CORNERS = 6  # controls
 _REPRICING_ROUNDS = 3  # over constraints that share controls
 _ACTIVE = 1e-8  # a relative slack whose worth is far below every threshold
@@ -189,7 +190,11 @@ def _newton_step(
     """A descent step. Where K is flat or concave it runs to the edge of the box."""
     count, width = controls.shape[1], upper - lower
     gradient = np.nan_to_num(expansion[:, 1 : 1 + count]) * width
+    # A control that is all but on its bound would cut every coupled step short.
+    room = np.where(gradient > 0, lower, upper) - controls
     held = ((controls <= lower) & (gradient >= 0)) | ((controls >= upper) & (gradient <= 0))
+    held |= (np.abs(room) <= _ALL_BUT * width) & (gradient != 0) & (not separable)
+    landing = np.where(held & (gradient != 0), room, 0.0)
     gradient = np.where(held, 0.0, gradient)
     hessian = np.nan_to_num(expansion[:, 1 + count :])
     if separable:
@@ -201,7 +206,7 @@ def _newton_step(
     along = np.einsum("pij,pi->pj", vectors, gradient)
     floor = 1e-14 * np.abs(gradient).max(axis=1, keepdims=True) + 1e-300
     along /= np.maximum(eigenvalues, np.abs(along) / 2 + floor)
-    step: Array = -np.einsum("pij,pj->pi", vectors, along) * active
+    step: Array = -np.einsum("pij,pj->pi", vectors, along) * active + landing
     return step
 
 
@@ -211,7 +216,8 @@ def global_minimum(
     """The local minimum, unless a grid over each control or a corner of the box leads lower."""
     hamiltonian = control_hamiltonian(model)
     best, lowest = local_minimum(model, context, start, box)
-    varied = np.flatnonzero(model.free & ~model.stepped)
+    # A slack moved alone would break its kink's equality.
+    varied = np.flatnonzero(model.free & ~model.stepped & ~model.slacks)
     trials = [([j], [share]) for j in varied for share in _GRID]
     if not hamiltonian.separable and len(varied) <= _MOST_CORNERS:
         trials += [(list(varied), list(c)) for c in product((0.0, 1.0), repeat=len(varied))]

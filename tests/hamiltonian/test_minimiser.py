@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+from tbopt._hamiltonian.minimiser import global_minimum, local_minimum, search_box
+from tests.helpers import scalar
+
+
+@pytest.mark.parametrize("search", [local_minimum, global_minimum])
+@pytest.mark.parametrize("start", [0, 1e-14, 1e-9, 1e-7, 0.5])
+def test_a_control_next_to_its_bound_does_not_hold_back_another(search, start):
+    """K = (u + v - 0.3)² + u is least at u = 0, v = 0.3."""
+    model = scalar("0", "(u + v - 0.3)^2 + u", bounds=(0, 1), controls={"v": [0, 1]})._model
+    controls, context = np.array([[start, 0.1]]), np.zeros((1, model.point.numel() + 2))
+    context[:, -1] = 1
+    best, lowest = search(model, context, controls, search_box(model, controls))
+    assert best[0] == pytest.approx([0, 0.3], abs=1e-9)
+    assert lowest == pytest.approx(0, abs=1e-12)
