@@ -129,6 +129,12 @@ def estimate(
             shape, errors = np.maximum(shape, violation / CONSTRAINT_TARGET), errors + worth
         shapes = np.zeros(len(breaks) - 1)
         np.maximum.at(shapes, owner, np.nan_to_num(shape, nan=1e6, posinf=1e6))
+        if model.slacks.any():
+            # A kink's multiplier cuts an interval into many segments, whose drifts add up.
+            drifts = np.einsum("sq,sqx->sx", *map(rule.by_segment, (rule.weights, adjoint)))
+            totals = np.add.reduceat(drifts, owner.searchsorted(np.arange(len(shapes))))
+            totals = np.nan_to_num(np.abs(totals) / sizes.costates(costates))
+            shapes = np.maximum(shapes, totals.max(axis=1) / COSTATE_TARGET)
         gaps, moments, errors = (
             summed(owner, np.nan_to_num(part / sizes.cost, nan=1, posinf=1), len(shapes))
             for part in (rule.integrals(gap), rule.integrals(gap * rule.times), errors)

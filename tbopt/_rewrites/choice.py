@@ -77,11 +77,25 @@ def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite
     if likely:
         apart = np.diff(sides_at(model, np.vstack(samples)))[:, :, 0]
         chosen = (apart.min(axis=0) <= 0) & (apart.max(axis=0) >= 0)
+        chosen &= ~_swamps(model, np.vstack(samples), np.abs(apart).max(axis=0))
         chosen &= ~_pays(model, starts[0]) if chosen.any() else False
     runs = [rough_run(model, policy)[0] for policy in starts]
     cost = min((abs(run.totals[0]) for run in runs if isinstance(run, Simulated)), default=0.0)
     penalty = (cost or 1.0) / model.duration * (1.0 if likely else _FIRM)
     return rewrite.then(with_slacks(model, np.flatnonzero(chosen).tolist(), samples, penalty))
+
+
+def _swamps(model: Model, along: Array, spans: Array) -> Mask:
+    """The kinks in the rate of a population that gets faint beside them.
+
+    IPOPT's barrier keeps a slack off zero by a share of its span, which would be a torrent there.
+    """
+    gains = np.zeros(len(spans))
+    for state in np.flatnonzero(model.logarithms).tolist():
+        weight = np.tile(np.eye(model.weights.numel())[state], (len(along), 1))
+        slopes = np.nan_to_num(model.derived(kink_prices)(along, weight))
+        gains = np.maximum(gains, np.abs(slopes).max(axis=0))
+    return np.asarray(_FAINT * gains * spans * model.duration > 1)
 
 
 def _pays(model: Model, policy: Policy) -> Mask:

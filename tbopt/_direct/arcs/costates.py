@@ -27,6 +27,8 @@ _CHECK = np.linspace(-1, 1, 33)  # where a density's sign is tested
 _DIP = 1e-4  # of its peak on the interval: less is the error of a density that fades to zero
 _RIPPLE = 0.05  # of the values' spread: a top mode this large comes from a jump
 _PLATEAU = 3  # nodes at the highest or lowest value; a smooth density has two or three
+_FIRST_NODES = -0.8  # before these a smooth density goes beyond its nodal values, too
+_PASSING = 0.3  # of its size: a smooth density that turns within an interval varies less
 _STANDS_OUT = 1.5  # times the trend of the other nodes
 
 
@@ -80,7 +82,8 @@ def _density(model: Model, nodal: NodalValues, values: Array) -> Piecewise:
 def _unfaithful(model: Model, nodal: NodalValues, values: Array, curve: Piecewise) -> Mask:
     """(intervals, paths): where a density's polynomial takes values that it may not have."""
     mesh, involved = nodal.mesh, involvement(model)
-    lowest = (np.vander(_CHECK, mesh.degree, increasing=True) @ curve.coefficients).min(axis=1)
+    sampled = np.vander(_CHECK, mesh.degree, increasing=True) @ curve.coefficients
+    lowest = sampled.min(axis=1)
     low, high = np.minimum.reduceat(values, mesh.first), np.maximum.reduceat(values, mesh.first)
     negative = (lowest < -_DIP * high) & ~np.array([limit.equality for limit in model.paths])
     # A jump shows as a large top mode, as a plateau, or as a kink whose side changes.
@@ -91,6 +94,11 @@ def _unfaithful(model: Model, nodal: NodalValues, values: Array, curve: Piecewis
     sides = nodal.sides
     changing = np.maximum.reduceat(sides, mesh.first) > np.minimum.reduceat(sides, mesh.first)
     jumping = rippling | (extreme > _PLATEAU) | ((changing & model.slacks) @ involved.movers.T)
+    # A kink's multiplier may not overshoot as it passes from one subgradient to another.
+    inner = sampled[:, _CHECK > _FIRST_NODES]
+    overshoot = np.maximum(inner.max(axis=1) - high, low - inner.min(axis=1))
+    passing = (high - low > _PASSING * np.maximum(high, -low)) & (overshoot > _DIP * (high - low))
+    jumping |= passing & rows_with(involved.movers & model.slacks)
     return np.asarray(negative | (involved.mixed & jumping & (high - low > _DIP * np.abs(lowest))))
 
 

@@ -13,6 +13,7 @@ from tbopt._direct.arcs.defects import corrected_costates, corrected_states
 from tbopt._direct.arcs.jumps import Switching, find_switching
 from tbopt._direct.arcs.junctions import PLACED, Followed, Junction, contact_ends
 from tbopt._direct.arcs.mixed import respecting_constraints
+from tbopt._direct.arcs.subgradients import within_subgradients
 from tbopt._direct.programme.mesh import Mesh, Pin
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
@@ -90,7 +91,8 @@ def _extremal(
     if (involvement(model).mixed & ~involvement(model).controls_only).any():
         kept = replace(kept, policy=respecting_constraints(model, mesh, path, activity.held, sizes))
     path = Trajectory(path.states, kept.policy)
-    return corrected_costates(model, mesh, with_costates(model, nodal, path, activity.binding))
+    extremal = corrected_costates(model, mesh, with_costates(model, nodal, path, activity.binding))
+    return within_subgradients(model, extremal, sizes)
 
 
 def has_junctions(model: Model) -> bool:
