@@ -14,6 +14,7 @@ class Involvement:
     movers: Mask  # (paths, controls): those of them that vary freely, and so can keep it at once
     bearing: Mask  # (paths, controls): the movers, or all if it has none; of a kink, its slacks
     mixed: Mask  # (paths,): it has movers
+    echoing: Mask  # (paths,): a lagged control appears, so keeping it now may break it a lag later
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
     pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
 
@@ -35,6 +36,7 @@ def _build(model: Model) -> Involvement:
         movers=movers,
         bearing=(movers | ~rows_with(movers)[:, None]) & (~auxiliary[:, None] | model.slacks),
         mixed=rows_with(movers),
+        echoing=rows_with(lagged & ~of_state),
         controls_only=~on_states & ~rows_with(lagged),
         pure=on_states & ~steered & ~equality,
     )

@@ -7,7 +7,7 @@ steps of least length, and interpolated again. The residuals are estimated after
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import path_slopes
@@ -21,6 +21,9 @@ from tbopt._trajectories.trajectory import Trajectory, points
 _SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)
 _NEWTON_STEPS = 4
 _NOISE = 1e-9  # relative violation
+# Of a control's size. A lagged control's fault that takes more to offset is left to the next mesh,
+# since the move would be a greater fault one lag later.
+_ECHOING_MOVE = 1e-2
 _RELUCTANCE = 1e-5  # a control on a bound stays there unless no other can do the job
 
 
@@ -61,6 +64,7 @@ def _projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
         * np.where(inside, 1.0, _RELUCTANCE)
         / np.where(model.slacks, _RELUCTANCE**2, 1)
     )
+    start = controls[rows]
     for _ in range(_NEWTON_STEPS):
         values = model.values(point[rows])[:, model.path_rows] * wanted[rows] / sizes.paths
         slopes = path_slopes(model, point[rows]) * wanted[rows, :, None] / sizes.paths[:, None]
@@ -68,4 +72,8 @@ def _projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
         moved = controls[rows] - (inverse @ np.nan_to_num(values)[:, :, None])[:, :, 0] * metric
         controls[rows] = np.clip(moved, model.lower, model.upper)
         metric[controls[rows] != moved] = 0  # what a bound has stopped leaves the rest to others
+    moves = np.abs(controls[rows] - start) / sizes.controls
+    far = np.maximum((moves * ~model.slacks).max(axis=1) / _ECHOING_MOVE, 1)
+    far[~rows_with(wanted[rows] & involvement(model).echoing)] = 1
+    controls[rows] -= (controls[rows] - start) * (1 - 1 / far)[:, None]
     return controls
