@@ -6,13 +6,11 @@ side of it. If one formulation of the problem gives no verified optimum, the nex
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance
 from tbopt._direct.loop.method import CREDIBLE, LocalMinima, solve_direct
-from tbopt._direct.loop.tilt import tilted_policy
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
@@ -104,13 +102,13 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
-        further = found.refinement.run(checker.tolerance, tightening)
+        further = found.tightened(checker.tolerance, tightening)
         if further.status != "optimal" and further.error > checker.tolerance:
             break
         checked = checker.check(replace(further, status="optimal", message=answer.message), rewrite)
         if further.status != "optimal":
             break
-    return replace(checked, rival=partial(tilted_policy, rewrite.core, found.refinement.reading))
+    return replace(checked, rival=found.rival)
 
 
 def _leave(checker: Checker, rewrite: Rewrite, saddle: _Reached) -> list[_Reached]:

@@ -8,11 +8,14 @@ import numpy as np
 
 from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import MeshSolution
+from tbopt._direct.loop.advancing import Advanced, advanced
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
-from tbopt._direct.loop.feasibility import infeasibility, search_feasible
+from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.schedule import AMPLE_WORK
 from tbopt._direct.loop.search import local_minima
+from tbopt._direct.loop.starts import simulated_guess
+from tbopt._direct.loop.tilt import tilted_policy
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss
@@ -32,9 +35,21 @@ class LocalMinima:
     best: Candidate
     refinement: Refinement  # of the best, to go further with
     others: list[Candidate]
+    form: Advanced  # in which the problem was solved
+
+    def tightened(self, tolerance: float, tightening: float) -> Candidate:
+        """The best, refined further."""
+        return self.form.restored(self.refinement.run(tolerance, tightening))
+
+    def rival(self, sign: float) -> Policy | None:
+        return tilted_policy(self.form.model, self.refinement.reading, sign)
 
 
 def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> LocalMinima:
+    form = model.derived(advanced)
+    if form.model is not model:
+        check_start(model, simulated_guess(model, policies[0]))
+    model = form.model
     refined: list[tuple[Candidate, Refinement]] = []
     refinements, guesses = local_minima(model, policies)
     for refinement in refinements:
@@ -51,10 +66,12 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
         mesh = coarse_mesh(model, guesses, 2)
         if error := infeasibility(model, mesh, guesses, search_feasible(model, mesh, guesses)):
             raise error
-    others = [answer for answer, _ in refined[1:] if answer.status == "optimal"]
-    return LocalMinima(
-        best, refinement, [a for a in others if a.cost - best.cost > _SAME_COST * abs(best.cost)]
-    )
+    others = [
+        form.restored(answer)
+        for answer, _ in refined[1:]
+        if answer.status == "optimal" and answer.cost - best.cost > _SAME_COST * abs(best.cost)
+    ]
+    return LocalMinima(form.restored(best), refinement, others, form)
 
 
 def _rank(answer: Candidate) -> tuple[bool, float]:
