@@ -10,7 +10,8 @@ import numpy as np
 
 from tbopt._certificate.certificate import certify, way_down
 from tbopt._certificate.second_order.descent import Descent
-from tbopt._certificate.verdict import Certificate, judged
+from tbopt._certificate.verdict import THRESHOLDS, Certificate, judged
+from tbopt._common.watch import allowance
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._rewrites.rewrite import Rewrite
@@ -60,8 +61,12 @@ class Checker:
         return Checked(rewrite, replace(answer, error=error), certificate)
 
     def check_if_hopeful(self, answer: Candidate, rewrite: Rewrite) -> Checked:
-        """An unfinished answer on a large mesh takes seconds to fail."""
-        if answer.status == "optimal" or answer.error < _HOPELESS:
+        """An unfinished answer on a large mesh takes seconds to fail.
+
+        Once the allowance is spent, only one that may well pass is worth them.
+        """
+        hopeless = THRESHOLDS["cost_mismatch"] if allowance().exhausted else _HOPELESS
+        if answer.status == "optimal" or answer.error < hopeless:
             return self.check(answer, rewrite)
         return Checked(rewrite, answer, judged({"minimum_condition": np.inf}, UNCHECKED))
 

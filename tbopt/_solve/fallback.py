@@ -4,7 +4,7 @@ An unfinished answer often breaks a constraint a little. It is then mixed with a
 policy, in the smallest share tried that mends it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from tbopt._certificate.feasibility import violation_of
 from tbopt._certificate.verdict import THRESHOLDS, judged
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
+from tbopt._direct.loop.caution import cautious_policy
 from tbopt._direct.loop.feasibility import roomy_policy
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.corners import policy_arcs
@@ -24,15 +25,18 @@ from tbopt._rewrites.choice import scalings
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._trajectories.knots import filled, merged
-from tbopt._trajectories.piecewise import constant, fitted
+from tbopt._trajectories.piecewise import Piecewise, constant, fitted
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Extremal, no_prices
 
-_SHARES = (1e-3, 1e-2, 0.1, 0.4)
+# Of the admissible policy in a mixture. Its room is a few per cent, so a share mends a violation
+# some tens of times smaller. Each share tried costs a simulation.
+_SHARES, _SHARE_PER_VIOLATION = (1e-4, 1e-3, 1e-2, 0.1, 0.4), 10.0
+_MOST_MIXTURES = 2  # with one policy; if these fail, the dynamics are too far from linear
 _ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
-_REPAIR_WORK = 4e5  # beyond the solve's own cap, which may be spent
-_ARC_SAMPLES = 400
-_COSTATE_TOLERANCE = 1e-6  # they are only drawn
+_REPAIR_WORK = 2e5  # for each coarse solve, beyond the solve's own cap, which may be spent
+_ARC_SAMPLES = 400  # the arcs are only drawn, about this many points wide
+_COSTATE_TOLERANCE = 1e-6  # and so are the costates
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,28 +53,34 @@ class _Trial:
         return float(self.run.totals[0])
 
 
-def _tried(model: Model, policies: Sequence[Policy]) -> list[_Trial]:
-    trials = []
-    for policy in policies:
-        try:
-            run = simulate(model, policy)
-        except SolverError:
-            continue
-        trials.append(_Trial(run, violation_of(model, run)))
-    return trials
+def _tried(model: Model, policy: Policy | None) -> _Trial | None:
+    """None without a policy, or if the equations cannot be integrated under it."""
+    if policy is None:
+        return None
+    try:
+        run = simulate(model, policy)
+    except SolverError:
+        return None
+    return _Trial(run, violation_of(model, run))
 
 
-def _best_start(model: Model, starts: Sequence[Policy], own: list[_Trial]) -> list[_Trial]:
-    """The cheapest admissible start, if it may be of use. Rough runs screen them."""
+def _admissible(model: Model, policy: Policy | None) -> _Trial | None:
+    trial = _tried(model, policy)
+    return trial if trial and trial.admissible else None
+
+
+def _best_start(model: Model, starts: Sequence[Policy], ceiling: float) -> _Trial | None:
+    """The cheapest admissible start, if it may cost less than `ceiling`.
+
+    The search's rough runs, which are remembered, screen them.
+    """
     runs = [run for run, _ in (rough_run(model, p) for p in starts) if isinstance(run, Simulated)]
-    ceiling = min((t.cost + _ROUGH * abs(t.cost) for t in own if t.admissible), default=np.inf)
     for run in sorted(runs, key=lambda run: float(run.totals[0])):
-        hopeful = run.totals[0] < ceiling and violation_of(model, run) < _ROUGH
-        if found := [
-            trial for trial in _tried(model, [run.policy] * bool(hopeful)) if trial.admissible
-        ]:
-            return found
-    return []
+        if run.totals[0] >= ceiling + _ROUGH * abs(ceiling):
+            break
+        if violation_of(model, run) < _ROUGH and (trial := _admissible(model, run.policy)):
+            return trial
+    return None
 
 
 def best_admissible(
@@ -81,17 +91,13 @@ def best_admissible(
     An indirect method has no `starts`, and keeps the states of its scheme to be compared.
     """
     written = reached.written if reached else None
-    own = _tried(model, [written.extremal.policy] if written else [])
-    trials = own + _best_start(model, starts, own)
-    if (own and not own[0].admissible) or not any(trial.admissible for trial in trials):
-        trials += _repaired(model, own, trials, starts)
-    best = min((t for t in trials if t.admissible), key=lambda t: t.cost, default=None)
-    if best is None and not own:
+    own = _tried(model, written.extremal.policy if written else None)
+    best = min(_candidates(model, own, starts), key=lambda trial: trial.cost, default=own)
+    if best is None:
         return None
-    best = best or own[0]
     measures = {"minimum_condition": np.inf, "constraint_violation": best.violation}
     certificate = judged(measures, UNCHECKED)
-    if reached and written and best in own:
+    if reached and written and best is own:
         states = best.run.states if starts else written.extremal.states
         answer = replace(written, extremal=replace(written.extremal, states=states))
         certificate = certificate if reached.certificate.note == UNCHECKED else reached.certificate
@@ -104,25 +110,48 @@ def best_admissible(
     return Checked(Rewrite(model), answer, certificate)
 
 
-def _repaired(
-    model: Model, own: list[_Trial], trials: list[_Trial], starts: Sequence[Policy]
-) -> list[_Trial]:
-    anchors = [trial for trial in trials if trial.admissible]
-    if not anchors and starts and allowance().seconds_left > 0:
-        guesses = [*(trial.run.policy for trial in own), *starts]
+def _candidates(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> list[_Trial]:
+    """Admissible policies: the one reached, or else those that mend it; and the best start."""
+    if own and own.admissible:
+        start = _best_start(model, starts, own.cost)
+        return [own, start] if start else [own]
+    found = []
+    for anchor in filter(None, _anchors(model, own, starts)):
+        found.append(anchor)
+        if own is None:
+            break
+        if mixed := _mixture(model, own, anchor):
+            return [*found, mixed]
+    return found
+
+
+def _anchors(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> Iterator[_Trial | None]:
+    """Admissible policies to mix with, those that are quicker to find first."""
+    yield (start := _best_start(model, starts, np.inf))
+    if not starts or not (model.paths or model.totals):
+        return
+    core, reached = scalings(model, starts)[0].core, [own.run.policy] if own else []
+    if start is None and allowance().seconds_left > 0:
         with allowing(None, _REPAIR_WORK):
-            found = roomy_policy(scalings(model, starts)[0].core, guesses)
-        anchors = [t for t in _tried(model, [found] if found else []) if t.admissible]
-    if not anchors or not own:
-        return anchors
-    near, far = own[0].run.policy, min(anchors, key=lambda trial: trial.cost).run.policy
+            roomy = roomy_policy(core, [*reached, *starts])
+        yield _admissible(model, roomy)
+    if own and allowance().seconds_left > 0:
+        with allowing(None, _REPAIR_WORK):
+            cautious = cautious_policy(core, own.run.policy)
+        yield _admissible(model, cautious)
+
+
+def _mixture(model: Model, own: _Trial, anchor: _Trial) -> _Trial | None:
+    """The policy reached, with the least share tried of the anchor's that makes it admissible."""
+    near, far = own.run.policy, anchor.run.policy
     knots, degree = merged(model, near.knots, far.knots), max(near.curve.degree, far.curve.degree)
-    for share in (share for share in _SHARES if share > own[0].violation or share == _SHARES[-1]):
-        curve = fitted(lambda t, s=share: (1 - s) * near(t) + s * far(t), knots, degree)  # type: ignore[misc]
-        mixed = _tried(model, [Policy(curve, model.lower, model.upper)])
-        if mixed and mixed[0].admissible:
-            return anchors + mixed
-    return anchors
+    base, other = (fitted(policy, knots, degree).coefficients for policy in (near, far))
+    least = min(_SHARE_PER_VIOLATION * own.violation, _SHARES[-1])
+    for share in [share for share in _SHARES if share >= least][:_MOST_MIXTURES]:
+        curve = Piecewise(knots, (1 - share) * base + share * other)
+        if mixed := _admissible(model, Policy(curve, model.lower, model.upper)):
+            return mixed
+    return None
 
 
 def _answer_of(model: Model, run: Simulated, reached: Candidate | None) -> Candidate:

@@ -15,12 +15,14 @@ from tbopt._direct.arcs.junctions import Followed, Junction
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._direct.programme.transcription import Transcription
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.poles import clipped_policy
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.policy import Policy
 
+_SAMPLES = np.linspace(-1, 1, 17)  # of an interval: two for each degree
 _STEEP = 0.1  # of a control's size: more variation than this in one passage is a blurred jump
 
 
@@ -44,13 +46,20 @@ def read_policy(
 
 
 def plain_policy(nlp: Transcription, variables: Array) -> Policy:
-    """The policy of any point of a programme without impulses, with no multipliers to read."""
+    """The policy of any point of a programme without impulses, with no multipliers to read.
+
+    Where a polynomial leaves the bounds all controls take their means, which keep a linear
+    constraint among them, as clipping would not.
+    """
     model, mesh = nlp.model, nlp.mesh
     values = np.tile(model.lower, (mesh.size, 1))
     for j, unknowns in nlp.layout.controls.items():
         values[:, j] = variables[unknowns.columns] * unknowns.unit
-    steep = _steep(mesh, values, nlp.sizes.controls)[mesh.interval]
-    values = np.where(steep, mesh.means(values)[mesh.interval], values)
+    between = np.vander(_SAMPLES, mesh.degree, True) @ mesh.nodal_curve(values).coefficients
+    beyond = (between < model.lower) | (between > model.upper)
+    clipped = rows_with(beyond.any(axis=1) & involvement(model).controls.any(axis=0))[:, None]
+    flat = (_steep(mesh, values, nlp.sizes.controls) | clipped)[mesh.interval]
+    values = np.where(flat, mesh.means(values)[mesh.interval], values)
     return clipped_policy(model, mesh.nodal_curve(values), values)
 
 
