@@ -117,7 +117,8 @@ def estimate(
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
         gap = _gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
         stepped = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)[1]
-        gap += _SINGULAR_PLAY * stepped.sum(axis=1)
+        # A constant's slope is not a fault of any one interval, so refining cannot answer it.
+        gap += _SINGULAR_PLAY * stepped[:, ~model.constants].sum(axis=1)
         tail = _spectral(len(rule.times) // len(owner))[1] @ rule.by_segment(integrand).T
         gap *= sizes.cost / sizes.stake
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4

@@ -20,7 +20,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._language.spec import Series, Spec
+from tbopt._language.spec import WHOLE, Series, Spec
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.reductions import Reductions
 
@@ -133,6 +133,11 @@ class Model:
         return np.asarray(
             self.free & np.array([c.step is not None for c in self.spec.controls], dtype=bool)
         )
+
+    @cached_property
+    def constants(self) -> Mask:
+        """The controls that have one period, and stand for a number to be chosen."""
+        return np.array([c.step == WHOLE for c in self.spec.controls], dtype=bool)
 
     @cached_property
     def slacks(self) -> Mask:
