@@ -52,6 +52,7 @@ class Switches:
     span: tuple[float, float]
     series: dict[tuple[Series, float], Symbolic]
     choices: Choices
+    end: Symbolic  # of the span, in the decisions
 
     def choose(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
         gate = ca.SX(1)
@@ -85,7 +86,7 @@ class Switches:
         margin = _SAME_TIME * max(end - start, abs(end))
         passed, to_come = time <= start + margin, time >= end - margin
         if isinstance(moment, float) and (
-            passed or time == np.inf or (to_come and "horizon" not in self.choices.symbols)
+            passed or time == np.inf or (to_come and self.end.is_constant())
         ):
             return float(passed)
         return self.series.setdefault((step_at(moment, time, self.span), 0.0), ca.SX.sym("s"))
@@ -105,7 +106,7 @@ class Switches:
 
     def _located(self, gap: Symbolic, sign: str) -> Any:
         # Beyond the span the roots are not known, so the end cannot move smoothly.
-        self.choices.pinned |= self.choices.symbols.keys() & {"horizon"}
+        self.choices.pinned |= self.choices.within(self.end)
         terms = Terms(ca.vertcat(self.time, self._symbols), [gap], ["if()"])
         edges = np.union1d(self._rows(), self._roots(terms))
         holds = COMPARISONS[sign](terms.values(self._inputs((edges[1:] + edges[:-1]) / 2))[:, 0], 0)

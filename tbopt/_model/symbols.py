@@ -74,7 +74,9 @@ class Symbols(_Symbolic):
         self.lags: dict[tuple[int, float], Symbolic] = {}
         self.series: dict[tuple[Series, float], Symbolic] = {}
         self.terms: list[Term] = []
-        self.switches = Switches(self.time, span or (spec.start, spec.end), self.series, choices)
+        end = ca.SX(span[1] if span else self.named("horizon"))
+        span = span or (spec.start, spec.end)
+        self.switches = Switches(self.time, span, self.series, choices, end)
 
     def varying(self, name: str, lag: float) -> Any:
         if name == "t":

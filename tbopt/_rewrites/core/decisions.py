@@ -1,0 +1,91 @@
+"""Decisions as constants p of the core, wherever they enter smoothly.
+
+    an initial value x₀(p):    x = y + x₀(p) - x₀(p⁰), for a state y that starts at x₀(p⁰)
+    bounds l(p), h(p):         u = l(p) + (v - l⁰)·(h(p) - l(p))/(h⁰ - l⁰), for v within [l⁰, h⁰]
+    a time:                    see `clock`
+
+p⁰ are their present values. A decision in a lag, a history, a step or a rate is pinned at p⁰, and
+so is one in a time if there are delays, which a change of clock would make vary.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from tbopt._language.spec import START
+from tbopt._model.batch import Symbolic, column
+from tbopt._model.compiled import Limit
+from tbopt._model.symbols import Symbols
+from tbopt._rewrites.core.clock import moving_times
+from tbopt._rewrites.core.draft import Draft
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What the user's variables are in the core's: x = y + shift, u = offset + scale·v."""
+
+    shifts: Symbolic
+    offsets: Symbolic
+    scales: Symbolic
+
+
+def pinned(draft: Draft, symbols: Symbols) -> set[str]:
+    """The decisions that cannot be constants of the core."""
+    spec, choices = draft.written.spec, draft.choices
+    trees, lagged = [spec.formulas[START]], {lag.source for lag in draft.written.lags}
+    for i, state in enumerate(spec.states):
+        if i in lagged and state.formula and state.history != state.formula:
+            trees += [state.history, state.formula]
+    for j, control in enumerate(spec.controls):
+        if control.rate or len(spec.states) + j in lagged or not draft.written.free[j]:
+            trees += [control.history, *control.formulas.values()]
+        trees += [control.formulas["step"]] if control.step else []
+    numbers = column([symbols(tree) for tree in trees])
+    times = moving_times(draft) if draft.lags else 0.0
+    return choices.pinned | choices.within(numbers) | choices.within(times)
+
+
+def move_data(draft: Draft, symbols: Symbols) -> Readings:
+    """Let the initial values and the bounds follow the decisions."""
+    old, new, shifts, offsets, scales = [], [], [], [], []
+    for state, symbol in draft.states:
+        initial = ca.SX(symbols(state.formula) if state.formula else 0.0)
+        shifts.append(ca.SX(0) if initial.is_constant() else initial - state.initial)
+        same = [symbol, *(lag.symbol for lag in draft.lags if lag.source is symbol)]
+        old += same
+        new += [entry + shifts[-1] for entry in same]
+    for control, symbol in draft.controls[: draft.written.nu]:
+        lower, upper = (ca.SX(symbols(control.formulas[side])) for side in ("lower", "upper"))
+        offset, scale = ca.SX(0), ca.SX(1)
+        if not (lower.is_constant() and upper.is_constant()):
+            if np.isfinite(control.upper - control.lower):
+                scale = (upper - lower) / (control.upper - control.lower)
+            moved, at = (
+                (lower, control.lower) if control.lower > -np.inf else (upper, control.upper)
+            )
+            offset = moved - scale * at
+        offsets.append(offset)
+        scales.append(scale)
+        old.append(symbol)
+        new.append(offset + scale * symbol)
+    draft.substitute(old, new)
+    return Readings(column(shifts[: draft.written.nx]), column(offsets), column(scales))
+
+
+def add_decisions(draft: Draft, walls: Symbolic) -> None:
+    """Within their cell. A wall that is linear in one decision alone is a bound of it."""
+    choices = draft.choices
+    bounds = {d.name: [d.lower, d.upper] for d in draft.written.spec.decisions}
+    for wall in ca.vertsplit(walls) if walls.numel() else ():
+        name, *others = sorted(choices.within(wall))
+        slope = ca.jacobian(wall, choices.symbols[name])
+        if others or not slope.is_constant():
+            draft.totals.append(Limit("(the order of events)", False, 1.0, draft.written.duration))
+            draft.running.append(-wall / draft.written.duration)
+            draft.terminal.append(ca.SX(0))
+            continue
+        root, own = choices.values[name] - choices.value(wall) / float(slope), bounds[name]
+        own[int(float(slope) < 0)] = min(max(root, own[0]), own[1])
+    for name, symbol in choices.symbols.items():
+        draft.add_constant(name, (bounds[name][0], bounds[name][1]), choices.values[name], symbol)

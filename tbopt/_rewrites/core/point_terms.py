@@ -1,0 +1,77 @@
+"""Values at dates, and peaks, as final values.
+
+    x(s)     is y(T) for   y' = f·[t < s],  y(t₀) = x(t₀).
+
+The user's costate is then λ_x + λ_y·[t < s], which jumps at s by ∂φ/∂x(s).
+
+    peak(g)  is a constant z with  g ≤ z  at all times, so long as a lower z is always better.
+"""
+
+from dataclasses import dataclass, replace
+
+import casadi as ca
+
+from tbopt._common.errors import InputError
+from tbopt._language.evaluate import PEAK
+from tbopt._model.batch import Symbolic, column
+from tbopt._rewrites.core.draft import Draft
+
+_FREE = (-float("inf"), float("inf"))
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Core state `place` follows the user's `state` until `date`, a time of the core."""
+
+    place: int
+    state: int
+    date: float
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """The core's `control` z and its `path` constraint g - z ≤ 0."""
+
+    control: int
+    path: int
+
+
+def add_point_terms(draft: Draft) -> tuple[list[Memory], list[Ceiling]]:
+    memories: list[Memory] = []
+    ceilings: list[Ceiling] = []
+    reductions, stand_ins = draft.written.point_terms, {}
+    if reductions is None:
+        return memories, ceilings
+    keys = [f"{term.kind} {term.operand} {term.times}" for term in reductions.terms]
+    for key, term in dict(zip(keys, reductions.terms, strict=True)).items():
+        if term.kind == PEAK:
+            _check_pushed_down(draft, reductions.results, term.symbol)
+            ceilings.append(Ceiling(len(draft.controls), len(draft.paths)))
+            stand_ins[key] = draft.add_constant("peak()", _FREE, 0.0)
+            draft.add_path("(a peak)", term.operand - stand_ins[key], 0.0)
+            continue
+        i = next(i for i, (_, x) in enumerate(draft.states) if ca.is_equal(x, term.operand))
+        state, date = draft.states[i][0], term.times[0]
+        memories.append(Memory(len(draft.states), i, draft.choices.value(date)))
+        rate = draft.dynamics[i] * (1 - draft.switches.after(date))
+        stand_ins[key] = draft.add_state(state.name, state.initial, rate)
+        draft.states[-1] = replace(state, history=draft.states[-1][0].history), stand_ins[key]
+    rest = ca.substitute(
+        reductions.results, reductions.symbols, column([stand_ins[key] for key in keys])
+    )
+    draft.terminal = ca.vertsplit(column(draft.terminal) + rest)
+    return memories, ceilings
+
+
+def _check_pushed_down(draft: Draft, results: Symbolic, peak: Symbolic) -> None:
+    """Where the sign is not plain here, the check of the problem as written finds it out."""
+    slopes = ca.vertsplit(ca.jacobian(results, peak))
+    for limit, slope in zip((None, *draft.totals), slopes, strict=False):
+        if slope.is_constant() and (
+            float(slope) < 0 or (limit and limit.equality and float(slope))
+        ):
+            raise InputError(
+                f"{f'[constraints] {limit.name}' if limit else '[objective] terminal'}: a peak can "
+                "be pushed down, but not up or to a given value. Use the value at a date that is "
+                "a decision."
+            )

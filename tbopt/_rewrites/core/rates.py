@@ -1,0 +1,88 @@
+"""A limit r on how fast a control changes, from its value u₀ just before the start.
+
+A control that varies freely becomes a state, and its slope takes its place:
+
+    u' = v,   u(t₀) = u₀,   |v| ≤ r,   lower ≤ u ≤ upper as path constraints.
+
+One with a step h gets |uₖ - uₖ₋₁| ≤ r·h, each side a total: the means over two periods.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import casadi as ca
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._common.errors import InputError
+from tbopt._language.syntax import Number
+from tbopt._model.compiled import Limit, Model
+from tbopt._rewrites.core.draft import Draft
+from tbopt._trajectories.piecewise import Piecewise, fitted, from_rows
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.rates import excess_rates
+
+_TRACKING_STEPS = 40  # of a first guess that follows a policy as fast as it may
+_PLAY = 1e-4  # of a control's range: what rounding in a table may add to a change
+
+
+def limit_rates(draft: Draft, before: dict[int, float]) -> None:
+    """`before` has u₀ for each control with a limit."""
+    for j, first in before.items():
+        control, symbol = draft.controls[j]
+        assert control.rate
+        reach = control.rate * (control.step or 0.0)
+        if not control.lower - reach <= first <= control.upper + reach:
+            raise InputError(
+                f"[controls] {control.name}: its rate cannot take it from its history, {first:g}, "
+                "to within its bounds at the start. Change the history or the bounds."
+            )
+        if control.step:
+            _limit_steps(draft, j, first)
+            continue
+        slope = ca.SX.sym("v")
+        draft.add_state(control.name, first, slope, symbol)
+        limited = replace(control, lower=-control.rate, upper=control.rate, off=0.0)
+        draft.controls[j] = replace(limited, history=Number(0.0)), slope
+        size = min(control.upper - control.lower, control.rate * draft.written.duration)
+        for side, excess in (("lower", control.lower - symbol), ("upper", symbol - control.upper)):
+            if np.isfinite(getattr(control, side)):
+                draft.add_path(bound_name(control.name, side), excess, size)
+
+
+def bound_name(control: str, side: str) -> str:
+    return f"(the {side} bound of {control})"
+
+
+def _limit_steps(draft: Draft, j: int, first: float) -> None:
+    control, symbol = draft.controls[j]
+    assert control.rate
+    assert control.step
+    edges, reach = draft.written.period_edges(j).tolist(), control.rate * control.step
+    after = [draft.switches.after(edge) for edge in edges[:-1]] + [0.0]
+    ends = [*edges[:-1], draft.end]
+    means = [
+        symbol * (opened - closed) / (b - a)
+        for (opened, closed), (a, b) in zip(pairwise(after), pairwise(ends), strict=True)
+    ]
+    for earlier, mean in pairwise([ca.SX(0), *means]):
+        for direction in (1, -1):
+            draft.totals.append(Limit(f"(the rate of {control.name})", False, 1.0, reach))
+            draft.running.append(direction * (mean - earlier))
+            draft.terminal.append(ca.SX(-direction * first * (mean is means[0]) - reach))
+
+
+def slopes(model: Model, policy: Policy, j: int, first: float) -> Piecewise:
+    """v for a policy: its own slope if it keeps the limit, or else one that chases it."""
+    control = model.spec.controls[j]
+    assert control.rate
+    if excess_rates(model, policy)[j] <= _PLAY:
+        curve = fitted(lambda times: policy(times)[:, [j]], policy.knots, policy.curve.degree)
+        return curve.derivative()
+    times, values = np.linspace(model.start, model.end, _TRACKING_STEPS + 1), [first]
+    reach = control.rate * model.duration / _TRACKING_STEPS
+    for target in policy(times[1:], left=True)[:, j].tolist():
+        values.append(min(max(target, values[-1] - reach), values[-1] + reach))
+    course: Array = np.array(values)
+    bends = np.abs(np.diff(course, 2, prepend=np.inf, append=np.inf)) > _PLAY * reach
+    return from_rows(times[bends], course[bends, None]).derivative()
