@@ -1,6 +1,7 @@
 """A method's answer and its certificate, put together as the solution that users hold."""
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,31 +9,33 @@ import numpy as np
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.minimiser import context_at, repriced
 from tbopt._model.compiled import Model
-from tbopt._model.problem import Problem
-from tbopt._solve.checker import Checked
+from tbopt._solve.optimum import Optimum
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, assess
 from tbopt._solve.solution import ConstraintReport, Solution
 from tbopt._solve.undetermined import Undetermined, warnings_of
+from tbopt._solve.written import Written, as_it_was_written, undetermined_as_written
 from tbopt._trajectories.knots import gauss, merged
 
 FINISHED = ("optimal", "unverified", "inaccurate")
 
 
 def assembled(
-    problem: Problem,
-    options: Options,
-    checked: Checked,
-    others: Sequence[float],
-    undetermined: Undetermined,
-    seconds: dict[str, float],
+    found: Optimum, options: Options, undetermined: Undetermined, seconds: dict[str, float]
 ) -> Solution:
-    model, answer, certificate = problem._model, checked.written, checked.certificate
+    began, written = time.perf_counter(), as_it_was_written(found)
+    seconds = seconds | {"check": seconds["check"] + time.perf_counter() - began}
+    problem, answer, certificate = written.problem, written.answer, written.certificate
+    undetermined, loose = undetermined_as_written(written, found, undetermined)
+    model, core = problem._model, found.checked.written
     status = answer.status
     # The mesh resolves what the cost needs. An outcome may rest on much less, so it is read from
     # the check's own integration.
     outcomes, warnings = assess(problem, certificate._replay or answer.extremal)
     warnings += warnings_of(problem, answer.extremal.policy, undetermined, outcomes)
+    warnings += [
+        f"Other values of {name} cost about the same, so it is undetermined." for name in loose
+    ]
     if "constraint_violation" in certificate.failures:
         warnings.append("No admissible policy was found. This one breaks a constraint.")
     if answer.message and status in FINISHED:
@@ -60,13 +63,14 @@ def assembled(
         objective_error=answer.error,
         certificate=replace(certificate, _replay=None),
         arcs=Named(dict(zip(problem.controls, map(tuple, answer.arcs), strict=True))),
-        constraints=Named(_by_name(_constraints(model, answer))),
-        other_minima=tuple(model.sign * cost for cost in others),
+        constraints=Named(_by_name(_own_constraints(written, core))),
+        other_minima=tuple(model.sign * cost for cost in found.others),
         sensitivities=Named({}),
         iterations=answer.iterations,
         nodes=answer.nodes,
         history=tuple(replace(p, objective=model.sign * p.objective) for p in answer.history),
         seconds=Named(seconds),
+        _core=None if core is answer else core.extremal,
     )
 
 
@@ -81,6 +85,15 @@ def _by_name(reports: Iterator[tuple[str, ConstraintReport]]) -> dict[str, Const
             tuple(sorted(report.intervals + other.intervals)),
         )
     return joined
+
+
+def _own_constraints(written: Written, core: Candidate) -> Iterator[tuple[str, ConstraintReport]]:
+    """The core prices them; those that a rewrite added are left out."""
+    passage, own = written.passage, {c.name for c in written.problem._spec.constraints}
+    for name, report in _constraints(passage.lowered.core, core):
+        if name in own:
+            spans = tuple(passage.span(*span) for span in report.intervals)
+            yield name, replace(report, intervals=spans) if passage.lowered.cell else report
 
 
 def _constraints(model: Model, answer: Candidate) -> Iterator[tuple[str, ConstraintReport]]:

@@ -2,38 +2,30 @@
 
 import time
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from math import inf
 
 import casadi as ca
 
-from tbopt._certificate.verdict import THRESHOLDS
-from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowing
-from tbopt._direct.loop.refinement import UNSETTLED
 from tbopt._direct.loop.starts import start_policies
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._indirect import bvp
 from tbopt._indirect.sweep import sweep
-from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
+from tbopt._rewrites.core.passage import into_core
 from tbopt._solve import sensitivity
 from tbopt._solve.assembly import FINISHED, assembled
-from tbopt._solve.certified import certified_direct
-from tbopt._solve.checker import Checked, Checker
-from tbopt._solve.fallback import best_admissible
+from tbopt._solve.decisions.cells import first_guess, pose
+from tbopt._solve.decisions.search import decide
+from tbopt._solve.optimum import Optimum, Solver
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.simulation import as_policy
 from tbopt._solve.solution import Solution
-from tbopt._solve.tails import faint_stretches, with_tails
-from tbopt._solve.undetermined import Undetermined, moved_rivals
 from tbopt._trajectories.policy import Policy
-
-_SMALL_MODEL = 20  # states
-_NO_POLICY = "the equations cannot be integrated under the policy that was reached."
 
 
 def solve(
@@ -65,87 +57,56 @@ def solve(
         raise InputError("solve takes a Problem. Make one with tbopt.load(...).")
     options = Options(method, tol, starts, guess, update, integrator, steps, time_limit)
     _load_libraries()
-    began, model = time.perf_counter(), problem._model
-    spec = model.spec
-    if not spec.has_objective:
-        raise InputError(
-            'there is no cost. Give [objective] a running = "..." or terminal = "...".'
-        )
-    if model.point_terms or spec.decisions or any(c.rate for c in spec.controls):
-        raise InputError("dates, peaks, rates and decisions can be simulated, but not optimised.")
-    # However loose the tolerance, the answer has to pass the certificate's fixed thresholds.
-    checker = Checker(model, min(tol, THRESHOLDS["cost_mismatch"]))
-    with allowing(time_limit, inf if time_limit else _work_cap(model)):
-        checked, others, undetermined = _best(problem, options, checker)
-    seconds = {"solve": time.perf_counter() - began - checker.seconds, "check": checker.seconds}
-    solution = assembled(problem, options, checked, others, undetermined, seconds)
+    if not problem._spec.has_objective:
+        raise InputError('there is no cost. Give [objective] running = "..." or terminal = "...".')
+    began, solver = time.perf_counter(), Solver(options)
+    with allowing(time_limit, inf):
+        found, undetermined = solver.determined(_optimum(problem, solver))
+    checking = solver.seconds_checking
+    seconds = {"solve": time.perf_counter() - began - checking, "check": checking}
+    solution = assembled(found, options, undetermined, seconds)
     if solution.status not in FINISHED:
-        raise SolverError(checked.answer.message, solution.status, solution)
+        raise SolverError(found.checked.answer.message, solution.status, solution)
     if sensitivities:
-        found = sensitivity.sensitivities(
-            problem, checked.rewrite, checked.answer.extremal, solution.objective
-        )
-        solution = replace(solution, sensitivities=Named(found))
+        slopes = sensitivity.sensitivities(found, solution.objective)
+        solution = replace(solution, sensitivities=Named(slopes))
     return solution
 
 
-def _work_cap(model: Model) -> float:
-    """Factorising an interval costs the cube of its states, and a large model is worth the wait."""
-    return limits.SOLVE_WORK * max(1.0, model.nx / _SMALL_MODEL) ** 3
+def _optimum(problem: Problem, solver: Solver) -> Optimum:
+    options, spec = solver.options, problem._spec
+    if options.method == "direct" and any(decision.free for decision in spec.decisions):
+        return decide(_guessed(problem, options.guess), solver, partial(_starts, options))
+    posed = pose(problem, first_guess(problem))
+    if options.method == "direct":
+        starts = [into_core(posed.lowered, policy) for policy in _starts(options, posed.problem)]
+        return solver.direct(posed, starts)
+    if posed.lowered.core is not posed.lowered.written or any(d.free for d in spec.decisions):
+        raise InputError(
+            f"the {options.method} method does not apply to decisions, rates, peaks or values at "
+            "dates. Use the direct method."
+        )
+    return solver.indirect(posed, partial(_indirect, posed.problem, options, solver.tolerance))
 
 
-def _best(
-    problem: Problem, options: Options, checker: Checker
-) -> tuple[Checked, list[float], Undetermined]:
-    """The answer with its final status, the other minima, and where the policy is undetermined."""
-    model, others = checker.model, list[float]()
-    policies = _starts(problem, options) if options.method == "direct" else []
-    try:
-        if policies:
-            checked, others = certified_direct(checker, policies)
-        else:
-            checked = checker.check(_indirect(problem, options, checker.tolerance))
-    except SolverError as error:
-        if error.status in ("infeasible", "unbounded"):
-            raise
-        if found := best_admissible(model, None, policies, error.status, str(error)):
-            return found, [], Undetermined()
-        raise
-    checked = _with_status(checked, options.tol)
-    answer = checked.answer
-    if answer.status != "optimal":
-        rivals = [] if checked.certificate.passed else policies
-        found = best_admissible(model, checked, rivals, answer.status, answer.message)
-        if found is None:
-            raise SolverError(
-                answer.message or _NO_POLICY, answer.status.replace("unverified", "failed")
-            )
-        return found, others, Undetermined()
-    if not policies:
-        return checked, others, Undetermined(faint_stretches(model, answer))
-    resolved, faint = with_tails(checker, checked)
-    # A rival knows nothing of a resolved tail.
-    policy = checked.written.extremal.policy
-    rivals = moved_rivals(model, policy, checked.written_rival) if resolved is checked else []
-    return resolved, others, Undetermined(faint, rivals)
+def _guessed(problem: Problem, guess: str | Run | None) -> Problem:
+    """A run that is the guess also brings the first guess of the decisions."""
+    if not isinstance(guess, Run):
+        return problem
+    free = {d.name for d in problem._spec.decisions if d.free}
+    return problem._changed(
+        {d.name: d.value for d in guess.problem._spec.decisions if d.name in free}
+    )
 
 
-def _with_status(checked: Checked, tolerance: float) -> Checked:
-    """A cost that is accurate and certified is optimal, however the refinement ended."""
-    answer, passed = checked.answer, checked.certificate.passed
-    if answer.status == "optimal":
-        status = "inaccurate" if answer.error > tolerance else "optimal"
-        answer = replace(answer, status=status if passed else "unverified")
-    elif answer.status in ("mesh_limit", "failed") and passed and answer.error <= tolerance:
-        answer = replace(answer, status="optimal", message=UNSETTLED)
-    return replace(checked, answer=answer)
-
-
-def _starts(problem: Problem, options: Options) -> list[Policy]:
+def _starts(options: Options, problem: Problem) -> list[Policy]:
     policies = start_policies(problem._model, options.starts or len(GUESSES))
     if options.guess is None or options.guess == "direct":
         return policies
-    return [first_policy(problem, options.guess), *(policies if options.starts else ())]
+    guess = options.guess
+    if isinstance(guess, Run) and problem._spec.decisions:  # whose horizon may fall a little short
+        problem = _guessed(problem, guess)
+    return [first_policy(problem, guess), *(policies if options.starts else ())]
 
 
 def first_policy(problem: Problem, guess: str | Run) -> Policy:

@@ -16,62 +16,132 @@ from tbopt._common.errors import InputError
 from tbopt._common.watch import counted
 from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
-from tbopt._model.problem import Problem
-from tbopt._rewrites.rewrite import Rewrite
+from tbopt._rewrites.core.lowering import lowered
+from tbopt._solve.optimum import Optimum
 from tbopt._solve.solution import Sensitivity
-from tbopt._trajectories.knots import both_ways, gauss, merged, shifted, trajectory_knots
+from tbopt._trajectories.knots import (
+    both_ways,
+    fixed_knots,
+    gauss,
+    merged,
+    shifted,
+    trajectory_knots,
+)
+from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
 _STEP = 1e-5  # relative
+_NEAR_ZERO = 1e-2  # the size that a parameter of 0 is taken to have
 
 
-def sensitivities(
-    problem: Problem, rewrite: Rewrite, extremal: Extremal, objective: float
-) -> dict[str, Sensitivity]:
-    """By parameter, the largest elasticity first. NaN where the optimum has no derivative.
-
-    The extremal is one of the rewrite's core, where a kink that it rests on has its multiplier.
-    """
-    found = {}
-    for name, value in counted(problem.parameters.items()):
-        derivative = problem._model.sign * _derivative(problem, rewrite, extremal, name)
-        found[name] = Sensitivity(
+def sensitivities(found: Optimum, objective: float) -> dict[str, Sensitivity]:
+    """By parameter, the largest elasticity first. NaN where the optimum has no derivative."""
+    problem, slopes = found.posed.problem, {}
+    chosen = {decision.name for decision in problem._spec.decisions if decision.free}
+    given = {name: value for name, value in problem.parameters.items() if name not in chosen}
+    for name, value in counted(given.items()):
+        derivative = problem._model.sign * slope_in(found, name)
+        slopes[name] = Sensitivity(
             derivative, derivative * value / objective if objective else np.nan
         )
-    return ranked(found)
+    return ranked(slopes)
 
 
 def ranked(found: dict[str, Sensitivity]) -> dict[str, Sensitivity]:
     return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(abs(item[1].elasticity))))
 
 
-def _derivative(problem: Problem, rewrite: Rewrite, extremal: Extremal, name: str) -> float:
-    base, value = rewrite.core, problem.parameters[name]
-    sides = []
-    for shifted_value in value + _STEP * (abs(value) or 1e-2) * np.array([-1, 1]):
-        try:
-            other = problem.with_values({name: float(shifted_value)})._model
-            sides.append((shifted_value, rewrite.again(other)))
-        except InputError:  # at the edge of what is allowed, as a lag of 0 is
-            sides.append((value, base))
+def slope_in(found: Optimum, name: str) -> float:
+    """Of the minimised cost, in a parameter or the horizon.
+
+    It is taken in the innermost core, where a kink that the optimum rests on has its multiplier.
+    """
+    problem, base = found.posed.problem, found.checked.rewrite.core
+    value = problem.horizon[1] if name == "horizon" else problem.parameters[name]
+    size = abs(value) or _NEAR_ZERO
+    if base.start <= value <= base.end:  # it may be a calendar year
+        size = min(size, base.duration)
+    sides = _either_side(found, name, value, _STEP * size)
+    if (crowding := max(_crowding(model, base) for _, model in sides)) > 1:
+        sides = _either_side(found, name, value, _STEP * size / crowding)
     (low, below), (high, above) = sides
     steps = [[control.step for control in model.spec.controls] for model in (below, above)]
-    if low == high or steps[0] != steps[1] or below.nz != base.nz or above.nz != base.nz:
+    if low == high or steps[0] != steps[1]:
         return np.nan
+    extremal = found.checked.answer.extremal
     difference = _lagrangian(above, base, extremal) - _lagrangian(below, base, extremal)
     return float(difference / (high - low))
 
 
+def _either_side(found: Optimum, name: str, value: float, step: float) -> list[tuple[float, Model]]:
+    """The core a step below and above, or at the value itself where it cannot go."""
+    base, sides = found.checked.rewrite.core, []
+    for moved in (value - step, value + step):
+        try:
+            other = _core_at(found, name, moved)
+        except InputError:  # at the edge of what is allowed, as a lag of 0 is
+            moved, other = value, base
+        alike = (other.nz, other.weights.shape) == (base.nz, base.weights.shape)
+        sides.append((moved, other) if alike else (value, base))
+    return sides
+
+
+def _crowding(model: Model, base: Model) -> float:
+    """Above 1, knots have moved so far for their gaps that two may have passed each other."""
+    old, new = base.derived(fixed_knots), model.derived(fixed_knots)
+    if len(old) != len(new):
+        return 0.0
+    moves = np.abs(new - old)
+    return float((2 * (moves[1:] + moves[:-1]) / np.diff(old)).max())
+
+
+def _core_at(found: Optimum, name: str, value: float) -> Model:
+    posed = found.posed
+    movable = posed.lowered.cell.names if posed.lowered.cell else ()
+    problem = posed.problem._changed({name: value})
+    # A decision that the core does not hold stays on its bound, should that move.
+    pairs = zip(posed.problem._spec.decisions, problem._spec.decisions, strict=True)
+    carried = {
+        old.name: new.lower if old.value == old.lower else new.upper
+        for old, new in pairs
+        if old.name not in (name, *movable) and old.value in (old.lower, old.upper)
+    }
+    problem = problem._changed(carried) if carried else problem
+    return found.checked.rewrite.again(lowered(problem._model, movable, posed.easing).core)
+
+
+def _retimed(model: Model, base: Model, extremal: Extremal) -> Extremal | None:
+    """Its jumps carried along with the switches, rows and ends that cause them."""
+    old, new = base.derived(fixed_knots), model.derived(fixed_knots)
+    if len(old) != len(new):
+        return None
+
+    def moved(curve: Piecewise) -> Piecewise:
+        return replace(curve, breaks=np.interp(curve.breaks, old, new))
+
+    prices, policy = extremal.prices, extremal.policy
+    return Extremal(
+        moved(extremal.states),
+        replace(policy, curve=moved(policy.curve)),
+        moved(extremal.costates),
+        replace(
+            prices, density=moved(prices.density), atom_times=np.interp(prices.atom_times, old, new)
+        ),
+    )
+
+
 def _lagrangian(model: Model, base: Model, extremal: Extremal) -> float:
-    extremal, prices = _within_bounds(model, base, extremal), extremal.prices
+    retimed = _retimed(model, base, extremal)
+    extremal = _within_bounds(model, base, retimed or extremal)
+    prices = extremal.prices
     knots = merged(model, trajectory_knots(model, extremal), extremal.costates.breaks)
     rule = gauss(merged(model, knots, shifted(knots, both_ways(model.control_delays))), 12)
     point, weight = points(model, extremal, rule.times), weights(extremal, rule.times)
     values = model.values(point)
     values[:, : model.nx] -= extremal.states.derivative()(rule.times)
     integrand = np.einsum("pi,pi->p", weight, values)
-    if base.control_delays and (model.delays, model.end) != (base.delays, base.end):
-        # A control that jumps at T - τ moves with both, so here it is chosen anew.
+    if retimed is None and base.control_delays:
+        # Jumps that coincided have parted, so the controls between them are chosen anew.
         context, controls = (
             minimiser.context_at(model, extremal, rule.times),
             extremal.policy(rule.times),

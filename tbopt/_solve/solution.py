@@ -50,6 +50,12 @@ class Solution(Run):
     nodes: int
     history: tuple[Progress, ...]
     seconds: Mapping[str, float]
+    _core: Extremal | None = None  # if the problem was rewritten; it is not saved
+
+    @property
+    def decisions(self) -> dict[str, float]:
+        """The values chosen, by name. `problem` has them too."""
+        return {decision.name: decision.value for decision in self.problem._spec.decisions}
 
     @property
     def verified(self) -> bool:
@@ -82,6 +88,7 @@ class Solution(Run):
             "status": self.status,
             "verified": self.verified,
             **super().to_dict(),
+            "decisions": self.decisions,
             "objective_error": self.objective_error,
             "uncontrolled_objective": baseline.objective if baseline else None,
             "other_minima": list(self.other_minima),

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tbopt._report.canvas import Canvas
 
 _MOST_ARCS = 12
+_ON_BOUND = 1e-7  # relative: an interior-point method ends this near
 _VAGUE = 0.1  # a relative error that leaves no digit
 
 
@@ -27,7 +28,9 @@ def blocks(solution: Solution) -> Iterator[Block]:
     problem, word = solution.problem, phrases.objective_word(solution.problem)
     yield Heading(problem.title)
     yield _headline(solution, word)
-    if (baseline := solution.uncontrolled) and baseline.objective:
+    idle = solution.decisions and not problem.controls_in_use
+    baseline = None if idle else solution.uncontrolled
+    if baseline and baseline.objective:
         change = (solution.objective - baseline.objective) / abs(baseline.objective)
         yield (
             f"With no control: {number(baseline.objective, 8)}. "
@@ -36,6 +39,9 @@ def blocks(solution: Solution) -> Iterator[Block]:
     if solution.other_minima:
         others = ", ".join(number(value, 8) for value in solution.other_minima)
         yield f"Other local {'maxima' if problem._spec.maximize else 'minima'} found: {others}."
+    if solution.decisions:
+        yield Heading("Decisions")
+        yield Table(["decision", "value", ""], list(_decision_rows(solution)))
     if problem.controls:
         yield Heading("Controls")
         yield Table(["control", "what it does", "when"], list(_control_rows(solution)))
@@ -65,6 +71,19 @@ def _headline(solution: Solution, word: str) -> str:
     if not error < _VAGUE:
         return f"{reached} How far that is from the optimum is not known."
     return f"{reached} The optimum is about {trusted(value, error)} (relative error {error:.0e})."
+
+
+def _decision_rows(solution: Solution) -> Iterator[list[str]]:
+    for decision in solution.problem._spec.decisions:
+        play = _ON_BOUND * min(decision.upper - decision.lower, abs(decision.value) + 1)
+        sides = {"lower": decision.value - decision.lower, "upper": decision.upper - decision.value}
+        place = next((f"at its {side} bound" for side, gap in sides.items() if gap <= play), "")
+        value = number(round(decision.value, 9) if place else decision.value, 7)
+        yield [
+            charts.described(solution.problem, decision.name),
+            value,
+            place if decision.free else "fixed",
+        ]
 
 
 def _control_rows(solution: Solution) -> Iterator[list[str]]:

@@ -1,0 +1,177 @@
+"""Walk from cell to cell: a core chooses its decisions only while their events keep their order.
+
+An optimum on a wall of its cell is solved again beyond that wall. The cost is continuous there,
+so the walk ends when that gains nothing.
+
+On a wall, a piece of the clock takes no time, so any control is optimal on it, and a poor one makes
+the wall look like a minimum. Solving with the piece held slightly open tells whether it is one.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._common.errors import InputError, SolverError
+from tbopt._model.problem import Problem
+from tbopt._rewrites.core.lowering import Cell, Easing, lowered
+from tbopt._rewrites.core.passage import Passage, decided, into_core
+from tbopt._solve.optimum import Optimum, Posed, Solver
+from tbopt._trajectories.policy import Policy
+
+Values = Mapping[str, float]
+
+_INSET = 0.01  # of its range: on a bound, a decision may switch a term or a control off altogether
+_ROOM = 0.1  # of the usual gap between anchors: a narrower piece is stretched too far for its mesh
+_NUDGES = 8
+_ON_WALL = 1e-6  # of the horizon
+_AJAR = 0.01  # of a stride: enough time for a poor control to show in the cost
+_FIRST_STRIDE = 0.05  # of the horizon, unless anchors are closer together than that
+_MOST_CELLS = 40  # strides double, so this crosses any series
+_GAIN = 1e-8  # relative: less is within the solves' errors
+
+
+def first_guess(problem: Problem) -> dict[str, float]:
+    """The decisions' given values, within their bounds."""
+    return {d.name: min(max(d.value, d.lower), d.upper) for d in problem._spec.decisions}
+
+
+def at_values(problem: Problem, values: Values) -> Problem:
+    same = all(values.get(d.name, d.value) == d.value for d in problem._spec.decisions)
+    return problem if same else problem._changed(values)
+
+
+def pose(
+    problem: Problem, values: Values, movable: Sequence[str] = (), easing: Easing | None = None
+) -> Posed:
+    placed = at_values(problem, values)
+    return Posed(placed, lowered(placed._model, movable, easing), easing)
+
+
+def pose_near(
+    problem: Problem, values: Values, movable: Sequence[str], easing: Easing | None = None
+) -> Posed:
+    """With the `movable` decisions moved off their bounds, and off the walls of their cell."""
+    free = [d for d in problem._spec.decisions if d.name in movable]
+    lower, upper = np.array([(d.lower, d.upper) for d in free]).reshape(-1, 2).T
+    margin = np.nan_to_num(_INSET * (upper - lower), posinf=0)
+    centre = np.clip([values[d.name] for d in free], lower + margin, upper - margin)
+    names, generator = [d.name for d in free], np.random.default_rng(0)
+    for _ in range(_NUDGES):
+        posed = pose(
+            problem, {**values, **dict(zip(names, centre.tolist(), strict=True))}, movable, easing
+        )
+        cell = posed.lowered.cell
+        if cell is None or not cell.walls.width:
+            break
+        gaps, slopes = _walls(cell, centre)
+        room = _ROOM * _stride(cell)
+        if gaps.min() >= room:
+            break
+        push = _towards(slopes[gaps.argmin()], room * generator.uniform(1.5, 2.5))
+        inward = ((centre + push > lower) & (centre + push < upper)).all()
+        centre = np.clip(
+            centre + (push if inward else -push), lower + margin / 2, upper - margin / 2
+        )
+    return posed
+
+
+def _walls(cell: Cell, point: Array) -> tuple[Array, Array]:
+    """How far each wall is, in time, and its gradient (walls, decisions)."""
+    return cell.walls(point[None])[0], cell.wall_slopes(point[None]).reshape(-1, len(point))
+
+
+def _towards(slope: Array, change: float) -> Array:
+    """The shortest step that changes a wall's gap by so much."""
+    return np.asarray(slope * change / (slope @ slope or 1.0))
+
+
+def _stride(cell: Cell) -> float:
+    length = float(np.ptp(cell.positions))
+    return min(_FIRST_STRIDE, 0.5 / len(cell.positions)) * length
+
+
+def written_policy(found: Optimum) -> Policy:
+    posed, policy = found.posed, found.checked.written.extremal.policy
+    model = at_values(posed.problem, found.decisions)._model
+    return Passage(posed.lowered, decided(posed.lowered, policy), model).policy(policy)
+
+
+def _rested_on(found: Optimum) -> Array:
+    """The gradients of the walls that an optimum rests on."""
+    cell = found.posed.lowered.cell
+    if cell is None or not cell.walls.width:
+        return np.empty((0, 0))
+    gaps, slopes = _walls(cell, np.array([found.decisions[name] for name in cell.names]))
+    return np.asarray(slopes[gaps < _ON_WALL * np.ptp(cell.positions)])
+
+
+def _gains(new: Optimum, old: Optimum) -> bool:
+    return new.cost < old.cost - _GAIN * abs(old.cost)
+
+
+def _in_cell(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
+    found, cell = solver.direct(posed, starts), posed.lowered.cell
+    if cell is None or not found.optimal or not len(_rested_on(found)):
+        return found
+    margin = _AJAR * _stride(cell)
+    ajar = replace(posed, lowered=lowered(posed.problem._model, cell.names, posed.easing, margin))
+    core, policy = ajar.lowered.core, found.checked.written.extremal.policy
+    try:
+        opened = solver.direct(ajar, [Policy(policy.curve, core.lower, core.upper)])
+    except SolverError as error:
+        return found if error.status == "infeasible" else replace(found, settled=False)
+    if not _gains(opened, found):
+        return found if opened.optimal else replace(found, settled=False)
+    again = solver.direct(posed, [opened.checked.written.extremal.policy])
+    return replace(again, settled=not _gains(opened, again))
+
+
+def walked(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
+    """The optimum that starts in one cell lead to."""
+    found, strides, seen = _in_cell(solver, posed, starts), 1.0, set[tuple[object, ...]]()
+    for _ in range(_MOST_CELLS):
+        cell = found.posed.lowered.cell
+        if cell is None or not found.optimal:
+            return found
+        seen.add(cell.order)
+        try:
+            better = _beyond(solver, found, cell, strides, seen)
+        except SolverError:
+            if strides == 1:
+                return replace(found, settled=False)
+            better = None
+        if better is None and strides == 1:
+            return found
+        found, strides = (better, 2 * strides) if better else (found, max(strides / 4, 1.0))
+    return replace(found, settled=False)
+
+
+def _beyond(
+    solver: Solver, found: Optimum, cell: Cell, strides: float, seen: set[tuple[object, ...]]
+) -> Optimum | None:
+    """A better optimum past one of the walls that this one rests on, if there is any."""
+    problem, values = found.posed.problem, found.decisions
+    point = np.array([values[name] for name in cell.names])
+    for slope in _rested_on(found):
+        target = point + _towards(slope, -strides * _stride(cell))
+        try:
+            moved = values | dict(zip(cell.names, target.tolist(), strict=True))
+            posed = pose_near(problem, moved, cell.names, found.posed.easing)
+        except InputError:  # a date would leave the horizon, or a series run out
+            continue
+        other = posed.lowered.cell
+        if other is None or other.order == cell.order or (strides > 1 and other.order in seen):
+            continue
+        try:
+            reached = _in_cell(solver, posed, [into_core(posed.lowered, written_policy(found))])
+        except SolverError as error:
+            if error.status == "infeasible":
+                continue
+            raise
+        if not reached.optimal:
+            raise SolverError(reached.checked.answer.message)
+        if _gains(reached, found):
+            return reached
+    return None

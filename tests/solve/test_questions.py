@@ -1,0 +1,162 @@
+"""Dates, peaks, ramps and decisions, through a whole solve."""
+
+from math import log
+
+import numpy as np
+import pytest
+
+import tbopt
+from tests.closed_forms import CASES
+from tests.helpers import arcs_of, assert_optimum, load, scalar, solved
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_closed_form_is_met(name):
+    problem, cost, decisions = CASES[name]
+    solution = tbopt.solve(problem)
+    assert solution.status == "optimal"
+    assert solution.verified
+    assert solution.objective == pytest.approx(cost, rel=1e-8)
+    assert solution.decisions == pytest.approx(decisions, abs=2e-5)
+
+
+def test_the_least_peak():
+    solution = solved("least_peak")
+    assert_optimum(solution, 0.101507738, reference_error=1e-8)
+    assert arcs_of(solution, "u")[1][:2] == pytest.approx([84.2446, 155.6378], abs=0.01)
+
+
+def test_the_least_time_to_eradication():
+    solution = solved("eradication")
+    assert_optimum(solution, 2.4500445, reference_error=3e-8)
+    assert arcs_of(solution, "u") == (["lower", "upper"], [pytest.approx(1.02210, abs=1e-5)])
+    assert solution.problem.horizon[1] == solution.to_dict()["decisions"]["horizon"]
+    assert solution.certificate["free_end_time"].passed
+
+
+def test_the_start_of_a_lockdown():
+    solution = solved("lockdown_start")
+    assert_optimum(solution, 0.597964003, reference_error=1e-9)
+    assert solution.decisions == {"begin": pytest.approx(14.34636, abs=1e-5)}
+
+
+def test_milestones():
+    solution = solved("milestones")
+    assert_optimum(solution, 0.389307358, reference_error=1e-9)
+    assert solution.outcomes["early"] == pytest.approx(0.5 + log(2), rel=1e-7)
+    assert solution.outcomes["highest"] == pytest.approx(1000)
+
+
+def test_a_control_left_on_a_vanished_stretch_does_not_hold_a_decision_back():
+    """Past a row of the series, a start that switches on too early must still move on."""
+    solution = tbopt.solve(CASES["switch and series"][0], starts=1)
+    assert solution.decisions["b"] == pytest.approx(0.5, abs=1e-6)
+
+
+def test_the_other_minimum_of_a_date_is_reported_once():
+    assert tbopt.solve(CASES["date"][0]).other_minima == pytest.approx([0], abs=1e-9)
+
+
+def test_a_decision_that_is_set_is_fixed():
+    solution = tbopt.solve(CASES["end"][0].with_values(horizon=4))
+    assert solution.objective == pytest.approx(4 + 4 / 4)
+    assert solution.decisions == {"horizon": 4}
+
+
+def test_the_costate_jumps_at_a_date():
+    """J = ∫ u² + (x(½) - 1)² has x(½) = 1/3, so λ = -4/3 before the date and 0 after it."""
+    solution = tbopt.solve(CASES["date in the cost"][0])
+    assert solution.costate("x", [0.25, 0.75]) == pytest.approx([-4 / 3, 0], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "constraint", "price"),
+    [
+        ("date and delay", "c", 4),  # the cost is 2·level²
+        ("peak under a limit", "c", -1),  # (1 - level)²
+        ("end", "reach", 2),  # 2·level
+        ("end and delay", "reach", 2),
+    ],
+)
+def test_shadow_prices(name, constraint, price):
+    report = tbopt.solve(CASES[name][0]).constraints
+    assert list(report) == [constraint]
+    assert report[constraint].shadow_price == pytest.approx(price, rel=1e-5)
+
+
+def test_a_range_has_one_price():
+    problem = scalar("u", "u^2", x=0, constraints={"c": "1 <= x(0.5) <= 3"})
+    assert tbopt.solve(problem).constraints["c"].shadow_price == pytest.approx(4, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sections", "derivative"),
+    [
+        ({"constraints": {"c": "x(p) >= 1"}}, -4),  # J = 1/p
+        ({"running": "(u - 1)^2", "objective": {"terminal": "p*peak(x)"}}, 0.75),  # p - p²/4
+        (
+            {
+                "running": "(u - 1)^2",
+                "horizon": 4,
+                "controls": {"u": {"bounds": [-9, 9], "rate": "p"}},
+            },
+            -4 / 3,  # 1/(3p)
+        ),
+        (
+            {
+                "running": "p + u^2",
+                "decisions": {"horizon": [0.2, 5]},
+                "constraints": {"c": "final(x) >= 2"},
+            },
+            8**0.5,  # 4√p
+        ),
+        ({"rate": "if(t >= p, u, 0)", "constraints": {"c": "final(x) >= 1"}}, 4),  # 1/(1 - p)
+        ({"running": "u^2", "constraints": {"c": "integral(u, p, 1) >= 1"}}, 4),
+    ],
+)
+def test_sensitivities(sections, derivative):
+    problem = scalar(**{"rate": "u", "running": "u^2", "x": 0, "parameters": {"p": 0.5}} | sections)
+    found = tbopt.solve(problem, sensitivities=True).sensitivities
+    assert found["p"].derivative == pytest.approx(derivative, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["end and rate", "switch of a cap", "peak against a date"])
+def test_a_result_is_saved_with_its_decisions(name, tmp_path):
+    solution = tbopt.solve(CASES[name][0])
+    solution.save(tmp_path)
+    again = tbopt.load_solution(tmp_path)
+    assert again.to_dict() == solution.to_dict()
+    assert again.decisions == pytest.approx(CASES[name][2], abs=1e-6)
+
+
+def test_a_ramp_over_many_periods():
+    """u climbs by 0.02 a period to 1, so the misses are an arithmetic sequence."""
+    control = {"bounds": [0, 2], "rate": 0.5, "step": 0.04}
+    solution = tbopt.solve(scalar("u", "(u - 1)^2", horizon=4, controls={"u": control}))
+    assert_optimum(solution, 0.04 * ((1 - 0.02 * np.arange(1, 51)) ** 2).sum())
+
+
+def test_each_strategy_makes_its_own_decisions():
+    problem = CASES["parameter"][0]  # without u, k² + (k - 3)² is least at 3/2
+    costs = {row.controls: row.solution.objective for row in tbopt.strategies(problem).rows}
+    assert costs == pytest.approx({("u",): 3, (): 4.5})
+
+
+@pytest.mark.parametrize("method", ["sweep", "bvp"])
+@pytest.mark.parametrize("name", ["date in the cost", "peak", "rate", "parameter"])
+def test_an_indirect_method_says_that_it_does_not_apply(method, name):
+    with pytest.raises(tbopt.InputError, match="does not apply"):
+        tbopt.solve(CASES[name][0], method)
+
+
+def test_a_peak_cannot_be_pushed_up():
+    with pytest.raises(tbopt.InputError, match="pushed down, but not up"):
+        tbopt.solve(scalar("u", "u^2", objective={"terminal": "-peak(x)"}))
+
+
+def test_a_target_that_no_end_time_reaches_is_infeasible():
+    problem = load("eradication").to_dict()
+    problem["decisions"]["horizon"] = [0.5, 2]
+    with pytest.raises(tbopt.SolverError) as raised:
+        tbopt.solve(tbopt.Problem.from_dict(problem))
+    assert raised.value.status == "infeasible"
