@@ -23,7 +23,7 @@ from tbopt._solve.decisions.search import decide
 from tbopt._solve.optimum import Optimum, Solver
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, Run
-from tbopt._solve.simulation import as_policy
+from tbopt._solve.simulation import as_policy, decided_as
 from tbopt._solve.solution import Solution
 from tbopt._trajectories.policy import Policy
 
@@ -76,7 +76,9 @@ def solve(
 def _optimum(problem: Problem, solver: Solver) -> Optimum:
     options, spec = solver.options, problem._spec
     if options.method == "direct" and any(decision.free for decision in spec.decisions):
-        return decide(_guessed(problem, options.guess), solver, partial(_starts, options))
+        if isinstance(options.guess, Run):
+            problem = decided_as(problem, options.guess)
+        return decide(problem, solver, partial(_starts, options))
     posed = pose(problem, first_guess(problem))
     if options.method == "direct":
         starts = [into_core(posed.lowered, policy) for policy in _starts(options, posed.problem)]
@@ -89,23 +91,13 @@ def _optimum(problem: Problem, solver: Solver) -> Optimum:
     return solver.indirect(posed, partial(_indirect, posed.problem, options, solver.tolerance))
 
 
-def _guessed(problem: Problem, guess: str | Run | None) -> Problem:
-    """A run that is the guess also brings the first guess of the decisions."""
-    if not isinstance(guess, Run):
-        return problem
-    free = {d.name for d in problem._spec.decisions if d.free}
-    return problem._changed(
-        {d.name: d.value for d in guess.problem._spec.decisions if d.name in free}
-    )
-
-
 def _starts(options: Options, problem: Problem) -> list[Policy]:
     policies = start_policies(problem._model, options.starts or len(GUESSES))
     if options.guess is None or options.guess == "direct":
         return policies
     guess = options.guess
-    if isinstance(guess, Run) and problem._spec.decisions:  # whose horizon may fall a little short
-        problem = _guessed(problem, guess)
+    if isinstance(guess, Run):  # whose horizon may fall short of this start's
+        problem = decided_as(problem, guess)
     return [first_policy(problem, guess), *(policies if options.starts else ())]
 
 

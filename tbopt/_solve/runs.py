@@ -78,6 +78,11 @@ class Run(Result):
     def final_state(self) -> dict[str, float]:
         return {name: self.state(name, self.problem.horizon[1]) for name in self.problem.states}
 
+    @property
+    def decisions(self) -> dict[str, float]:
+        """Their values in this run, by name. `problem` has them too."""
+        return {decision.name: decision.value for decision in self.problem._spec.decisions}
+
     def _read(
         self, curve: Piecewise | Policy, names: tuple[str, ...], name: str, time: ArrayLike
     ) -> float | Array:
@@ -94,6 +99,7 @@ class Run(Result):
         return {
             "title": self.problem.title,
             "objective": self.objective,
+            "decisions": self.decisions,
             "final_state": self.final_state,
             "outcomes": dict(self.outcomes),
             "warnings": list(self.warnings),

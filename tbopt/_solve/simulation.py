@@ -10,6 +10,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError
+from tbopt._files.tables import read_table
 from tbopt._integration import forward
 from tbopt._model.problem import Problem
 from tbopt._solve.runs import Run, assess
@@ -35,13 +36,43 @@ def simulate(
 
     The policy is a table's path, a saved result's folder, a solution, or constant values by
     control. A table is linear between its rows, or with `hold` constant from each to the next.
+    A result brings its decisions, and a table its end time, if the problem leaves them free.
     """
     if policy is None:
         problem, policy = problem.with_controls(), {}
+    policy = _opened(policy)
+    if isinstance(policy, Run):
+        problem = decided_as(problem, policy)
+    elif not isinstance(policy, Mapping):
+        problem = _ending_with(problem, Path(policy))
     model = problem._model
     path = forward.simulate(model, as_policy(problem, policy, hold))
     outcomes, warnings = assess(problem, path)
     return Simulation(problem, model.sign * float(path.totals[0]), outcomes, tuple(warnings), path)
+
+
+def _opened(source: PolicySource) -> PolicySource:
+    """A saved result as the solution that it holds."""
+    if isinstance(source, Run | Mapping) or not (Path(source).is_dir() or Path(source).suffix == ".json"):
+        return source
+    from tbopt._solve.storage import load_solution  # which builds on this module
+
+    return load_solution(source)
+
+
+def decided_as(problem: Problem, run: Run) -> Problem:
+    """With the values that a run has for the free decisions. They stay free."""
+    theirs = {**run.problem.parameters, "horizon": run.problem.horizon[1]}
+    values = {d.name: theirs[d.name] for d in problem._spec.decisions if d.free and d.name in theirs}
+    return problem._changed(values) if values else problem
+
+
+def _ending_with(problem: Problem, table: Path) -> Problem:
+    if not any(d.free and d.name == "horizon" for d in problem._spec.decisions):
+        return problem
+    names = [*problem.states, *problem.controls]
+    times = read_table(table, problem.controls_in_use, others=names).times
+    return problem._changed({"horizon": float(times[-1])}) if len(times) > 1 else problem
 
 
 def as_policy(problem: Problem, source: PolicySource, hold: bool) -> Policy:
@@ -49,11 +80,7 @@ def as_policy(problem: Problem, source: PolicySource, hold: bool) -> Policy:
     if isinstance(source, Mapping):
         return constant_policy(model, control_values(problem, source))
     if not isinstance(source, Run):
-        if not Path(source).is_dir() and Path(source).suffix != ".json":
-            return read_policy(model, source, hold)
-        from tbopt._solve.storage import load_solution  # which builds on this module
-
-        source = load_solution(source)
+        return read_policy(model, source, hold)
     (start, end), other = problem.horizon, source.problem
     if other.controls != problem.controls or other.horizon[0] > start or other.horizon[1] < end:
         raise InputError(

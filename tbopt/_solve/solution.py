@@ -53,11 +53,6 @@ class Solution(Run):
     _core: Extremal | None = None  # if the problem was rewritten; it is not saved
 
     @property
-    def decisions(self) -> dict[str, float]:
-        """The values chosen, by name. `problem` has them too."""
-        return {decision.name: decision.value for decision in self.problem._spec.decisions}
-
-    @property
     def verified(self) -> bool:
         return self.certificate.passed
 
@@ -88,7 +83,6 @@ class Solution(Run):
             "status": self.status,
             "verified": self.verified,
             **super().to_dict(),
-            "decisions": self.decisions,
             "objective_error": self.objective_error,
             "uncontrolled_objective": baseline.objective if baseline else None,
             "other_minima": list(self.other_minima),

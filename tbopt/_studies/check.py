@@ -7,19 +7,25 @@ import numpy as np
 
 from tbopt._certificate.certificate import checking_rule, shortfall, sizes_along
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
-from tbopt._certificate.second_order.curvature import FLAT, curvature
+from tbopt._certificate.second_order.curvature import FLAT, Curvature, curvature
 from tbopt._certificate.verdict import Certificate, Condition, with_second_order
 from tbopt._common.arrays import Array, runs
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
-from tbopt._hamiltonian.sizes import measure
+from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.backward import integrate_costates
+from tbopt._integration import forward
+from tbopt._certificate.decisions import scale_of
+from tbopt._model.compiled import Model
+from tbopt._rewrites.core.lowering import lowered
+from tbopt._rewrites.core.passage import into_core
+from tbopt._trajectories.rates import excess_rates
 from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import PolicySource, Simulation, simulate
 from tbopt._solve.solution import Solution
 from tbopt._trajectories.knots import Quadrature
-from tbopt._trajectories.trajectory import Extremal, final_point, points
+from tbopt._trajectories.trajectory import Extremal, Prices, final_point, no_prices, points
 
 _NOTICEABLE = 0.02  # of a control's size
 _MOST_FAULTS = 4  # for each control
@@ -44,7 +50,7 @@ class PolicyCheck(Result):
     excess: float
     certificate: Certificate
     faults: tuple[Fault, ...]
-    _gap: tuple[Array, Array]  # times, and H(u) - min H there
+    _gap: tuple[Array, Array]  # times, and H(u) - min H there; empty with decisions
 
     @property
     def objective(self) -> float:
@@ -63,6 +69,7 @@ class PolicyCheck(Result):
             "verified": self.verified,
             **self.simulation.to_dict(),
             "optimum": self.optimum,
+            "optimal_decisions": self.solution.decisions,
             "excess": self.excess,
             "certificate": self.certificate.to_dict(),
             "faults": [asdict(fault) for fault in self.faults],
@@ -80,38 +87,70 @@ def check(
     """
     if not 0 < threshold < np.inf:
         raise InputError(f"the threshold is {threshold}. Give a positive relative error.")
-    model, simulation = problem._model, simulate(problem, policy, hold=hold)
+    simulation = simulate(problem, policy, hold=hold)
     solution = _reference(problem, simulation)
-    path, best = simulation._path, solution._path
-    rule = checking_rule(model, Extremal(path.states, path.policy, best.costates, best.prices))
-    cost = model.sign * solution.objective
-    sizes = sizes_along(model, best, cost, rule)
-    # A table has no multipliers, so the constraints are priced as at the optimum.
-    costate_sizes = sizes.costates(best.costates(rule.times))
-    costates = integrate_costates(model, path, best.prices, costate_sizes, 1e-8)
-    extremal = Extremal(path.states, path.policy, costates, best.prices)
-    gap = shortfall(model, extremal, rule)[0]
+    model, path, best = simulation.problem._model, simulation._path, solution._path
+    cost, optimal = model.sign * solution.objective, solution.problem._model
+    sizes = sizes_along(optimal, best, cost, checking_rule(optimal, best))
     excess = (model.sign * simulation.objective - cost) / sizes.cost
-    measures = {
-        "excess": excess,
-        "minimum_condition": float(rule.weights @ gap) / sizes.stake,
-        "bound_violation": bound_violation(model, path.policy, rule, sizes),
-    }
-    if constraints := constraint_measures(model, path, best.prices, rule, sizes)[0]:
-        measures["constraint_violation"] = constraints["constraint_violation"]
+    measures, gap = {"excess": excess}, (np.empty(0), np.empty(0))
+    # With other decisions the optimum's multipliers say nothing about this policy.
+    priced = None if any(d.free for d in problem._spec.decisions) else _priced(simulation, solution)
+    if priced:
+        gap = priced.rule.times, shortfall(priced.core, priced.extremal, priced.rule)[0]
+        measures["minimum_condition"] = float(priced.rule.weights @ gap[1]) / priced.stake
+    rule = checking_rule(model, Extremal(path.states, path.policy, best.costates, best.prices))
+    measures |= _violations(simulation, best.prices if priced else no_prices(model), rule, sizes)
     certificate = Certificate(
         tuple(Condition(k, value, threshold) for k, value in measures.items())
     )
-    if set(certificate.failures) <= {"excess"}:
-        own = measure(model, points(model, path, rule.times), final_point(model, path), cost)
+    if priced and set(certificate.failures) <= {"excess"}:
         # A policy within `threshold` in cost is within its root in the controls and curvature.
         allowed = max(FLAT, threshold**0.5)
-        certificate = with_second_order(certificate, curvature(model, extremal, own), allowed)
-    errors = path.policy(rule.times) - best.policy(rule.times)
+        certificate = with_second_order(certificate, priced.curvature(cost), allowed)
+    errors = (path.policy(rule.times) - best.policy(rule.times)) * (rule.times < optimal.end)[:, None]
     faults = () if certificate.passed else _faults(problem, rule, errors, sizes.controls)
-    return PolicyCheck(
-        problem, simulation, solution, excess, certificate, faults, (rule.times, gap)
-    )
+    return PolicyCheck(problem, simulation, solution, excess, certificate, faults, gap)
+
+
+@dataclass(frozen=True, eq=False)
+class _Priced:
+    """A policy in the core problem, with its own costates."""
+
+    core: Model
+    extremal: Extremal
+    rule: Quadrature
+    stake: float
+
+    def curvature(self, cost: float) -> Curvature:
+        core, extremal = self.core, self.extremal
+        along, final = points(core, extremal, self.rule.times), final_point(core, extremal)
+        return curvature(core, extremal, measure(core, along, final, cost))
+
+
+def _priced(simulation: Simulation, solution: Solution) -> _Priced:
+    """A table has no multipliers, so the constraints are priced as at the optimum."""
+    posed, path, best = lowered(simulation.problem._model), simulation._path, solution._path
+    core = posed.core
+    if core is not posed.written:
+        assert solution._core
+        path, best = forward.simulate(core, into_core(posed, path.policy)), solution._core
+    rule = checking_rule(core, Extremal(path.states, path.policy, best.costates, best.prices))
+    sizes = sizes_along(core, best, core.sign * solution.objective, rule)
+    costate_sizes = sizes.costates(best.costates(rule.times))
+    costates = integrate_costates(core, path, best.prices, costate_sizes, 1e-8)
+    return _Priced(core, Extremal(path.states, path.policy, costates, best.prices), rule, sizes.stake)
+
+
+def _violations(run: Simulation, prices: Prices, rule: Quadrature, sizes: Sizes) -> dict[str, float]:
+    model, path = run.problem._model, run._path
+    outside = [max(d.lower - d.value, d.value - d.upper) / (scale_of(d) or 1) for d in model.spec.decisions]
+    found = {"bound_violation": max([bound_violation(model, path.policy, rule, sizes), *outside])}
+    if constraints := constraint_measures(model, path, prices, rule, sizes)[0]:
+        found["constraint_violation"] = constraints["constraint_violation"]
+    if rates := excess_rates(model, path.policy):
+        found["rate_violation"] = max(rates.values())
+    return found
 
 
 def _reference(problem: Problem, simulation: Simulation) -> Solution:

@@ -72,6 +72,7 @@ class Strategies(Result):
                 "verified": row.solution is not None,
                 "message": row.message,
                 "objective": row.solution.objective if row.solution else None,
+                "decisions": row.solution.decisions if row.solution else {},
                 "outcomes": dict(row.solution.outcomes) if row.solution else {},
                 "reductions": self.reductions(row),
                 **(vars(row.economics) if row.economics else {}),
@@ -96,8 +97,9 @@ def strategies(
     _check_request(problem, cost, effect)
     controls, sign = problem.controls_in_use, problem._model.sign
     subsets = [c for size in range(len(controls) + 1) for c in combinations(controls, size)]
-    baseline = simulate(problem).outcomes
     rows = [_strategy(problem, subset) for subset in counted(subsets)]
+    # Doing nothing is the strategy without controls, with the decisions that it would make.
+    baseline = simulate(rows[0].solution.problem if rows[0].solution else problem).outcomes
     if cost and effect:
         solved = {i: row.solution.outcomes for i, row in enumerate(rows) if row.solution}
         solved = {i: o for i, o in solved.items() if np.isfinite([o[cost], o[effect]]).all()}

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from tbopt._report import charts, phrases
-from tbopt._report.blocks import Block, Heading, number, trusted
+from tbopt._report.blocks import Block, Heading, Table, number, trusted
 from tbopt._report.files import Rows
 from tbopt._report.sampling import trajectory_rows
 from tbopt._studies.check import PolicyCheck
@@ -22,6 +22,10 @@ def blocks(check: PolicyCheck) -> Iterator[Block]:
     yield f"True {phrases.objective_word(problem)} of the policy: {number(check.objective, 9)}"
     yield f"Optimum: {trusted(check.optimum, check.solution.objective_error)}"
     yield f"Excess: {check.excess:.2e} (relative)"
+    if decisions := check.simulation.decisions:
+        best = check.solution.decisions
+        rows = [[name, number(value, 7), number(best[name], 7)] for name, value in decisions.items()]
+        yield Table(["decision", "value", "at the optimum"], rows)
     if check.faults:
         yield Heading("Where it departs from the optimal policy")
     for fault in check.faults:
@@ -39,7 +43,7 @@ def blocks(check: PolicyCheck) -> Iterator[Block]:
 
 
 def figures(check: PolicyCheck) -> charts.Figures:
-    return {"check": partial(_comparison, check)}
+    return {"check": partial(_comparison, check)} if check.problem.controls_in_use else {}
 
 
 def _comparison(check: PolicyCheck) -> Canvas:
@@ -50,7 +54,8 @@ def _comparison(check: PolicyCheck) -> Canvas:
         charts.run_line("optimal policy", check.solution),
         charts.Line("_", times, {name: gap}),
     ]
-    figure = charts.time_chart(problem, problem.title, [*problem.controls_in_use, name], lines)
+    panels = [*problem.controls_in_use, *([name] if len(gap) else [])]
+    figure = charts.time_chart(problem, problem.title, panels, lines)
     for fault in check.faults:
         panel = figure.axes[problem.controls_in_use.index(fault.control)]
         panel.axvspan(fault.start, fault.end, color="black", alpha=0.07, linewidth=0)

@@ -16,6 +16,8 @@ def blocks(run: Simulation) -> Iterator[Block]:
     policy = "under this policy" if problem.controls_in_use else "with no control"
     if problem._spec.has_objective:
         yield f"The {phrases.objective_word(problem)} {policy} is {number(run.objective, 9)}."
+    if run.decisions:
+        yield f"Decisions: {', '.join(f'{k} = {number(v, 7)}' for k, v in run.decisions.items())}."
     yield Heading("States")
     rows = [
         [

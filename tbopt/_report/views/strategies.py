@@ -32,8 +32,10 @@ def blocks(study: Strategies) -> Iterator[Block]:
                 for k, r in study.reductions(row).items()
             }
             outcomes = [number(row.solution.outcomes[name], 5) + changes[name] for name in names]
-            rows.append([row.name, number(row.solution.objective, 8), *outcomes])
-    yield Table(["controls", phrases.objective_word(study.problem), *names], rows)
+            made = [number(value, 5) for value in row.solution.decisions.values()]
+            rows.append([row.name, number(row.solution.objective, 8), *outcomes, *made])
+    decisions = [decision.name for decision in study.problem._spec.decisions]
+    yield Table(["controls", phrases.objective_word(study.problem), *names, *decisions], rows)
     yield "Each row is a verified optimum. In brackets: the change from no control."
     yield from (
         f"{row.name}: {row.status}: {row.message}" for row in study.rows if not row.solution
