@@ -39,6 +39,9 @@ CASES = {
         4, definitions={"past": "x(t - 0.5)"}, constraints={"c": "past(0.75) >= 1"}
     ),
     "date and step": case(2, u={"step": 0.5}, constraints={"c": "x(0.25) >= 0.5"}),
+    "date of a stepped control": case(2, u={"step": 0.5}, constraints={"c": "u(0.5) >= 2"}),
+    "date of a ramp": case(2 / 3, horizon=4, u={"rate": 1}, constraints={"c": "u(2) >= u(0) + 1"}),
+    "end of a ramp": case(1 / 3, horizon=4, u={"rate": 1}, constraints={"c": "final(u) >= 1"}),
     "peak": case(3 / 4, running="(u - 1)^2", terminal="peak(x)"),
     "peak of a control": case(3 / 4, running="(u - 1)^2", terminal="peak(u)"),
     "trough": case(3 / 4, running="(u + 1)^2", terminal="peak(-x)"),

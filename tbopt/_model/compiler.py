@@ -37,14 +37,26 @@ def _bolza(symbols: Symbols, total: Symbolic) -> tuple[Symbolic, Symbolic]:
             rest = ca.substitute(rest, term.symbol, ca.SX(0))
         elif term.kind == "final":
             rest = ca.substitute(rest, term.symbol, term.operand)
-    instants = column([rest, *(term.operand for term in terms if term.kind == "value")])
-    others = [*symbols.current[len(symbols.spec.states) :], *symbols.lags.values()]
-    if others and ca.depends_on(instants, column(others)):
+    return running, _at_instants(symbols, rest)
+
+
+def _at_instants(symbols: Symbols, rest: Symbolic) -> Symbolic:
+    """A control has a value at one instant only if a rate or a step ties it to its neighbours."""
+    spec, loose = symbols.spec, list(symbols.lags.values())
+    for control, symbol in zip(spec.controls, symbols.current[len(spec.states) :], strict=True):
+        if not (control.rate or control.step):
+            loose.append(symbol)
+        elif ca.depends_on(rest, symbol):
+            last = symbols.reduced("value", symbol, symbols.named("horizon"))
+            rest = ca.substitute(rest, symbol, last)
+    dated = [term.operand for term in _used(symbols, rest) if term.kind == "value"]
+    if loose and ca.depends_on(column([rest, *dated]), column(loose)):
         raise InputError(
-            "a final or dated value here can use states, but no control or lagged value: "
-            "their value at one instant is not determined."
+            "a final or dated value here can use states, but no control or lagged value: their "
+            "value at one instant is not determined. Give the control a rate or a step, or use an "
+            "integral over the year."
         )
-    return running, rest
+    return rest
 
 
 def _limit(symbols: Symbols, constraint: Constraint) -> tuple[Limit, Symbolic]:

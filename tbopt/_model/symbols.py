@@ -135,7 +135,13 @@ class Symbols(_Symbolic):
                 return self(spec.states[index].formula or variable.history)
             if self._coincide(time, self.named("horizon")):
                 return self.reduced("final", self.current[index])
+        elif self._is_ramp(index) and self._coincide(time, spec.start):
+            return _AtDate(self, time)(variable.history)
         return self.reduced("value", self.current[index], time)
+
+    def _is_ramp(self, index: int) -> bool:
+        control = self.spec.controls[index - len(self.spec.states)]
+        return bool(control.rate and not control.step)
 
     def _coincide(self, first: Any, second: Any) -> bool:
         gap = ca.SX(first - second)

@@ -6,6 +6,7 @@ Whatever is added comes last, so the user's states, controls and constraints kee
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -93,6 +94,15 @@ class Draft:
         """value ≤ 0 at all times."""
         self.paths.append(Limit(name, False, 1.0, size))
         self.path_values.append(value)
+
+    def period_means(self, j: int) -> list[Symbolic]:
+        """For each period of a stepped control, what integrates to its value then."""
+        starts = self.written.period_edges(j)[:-1].tolist()
+        gates = pairwise([*map(self.switches.after, starts), 0.0])
+        return [
+            self.controls[j][1] * (opened - closed) / (b - a)
+            for (opened, closed), (a, b) in zip(gates, pairwise([*starts, self.end]), strict=True)
+        ]
 
     def substitute(self, old: list[Symbolic], new: list[Any]) -> None:
         """Everywhere, and all at once."""

@@ -50,10 +50,14 @@ def add_point_terms(draft: Draft) -> tuple[list[Memory], list[Ceiling]]:
             stand_ins[key] = draft.add_constant("peak()", _FREE, 0.0)
             draft.add_path("(a peak)", term.operand - stand_ins[key], 0.0)
             continue
-        i = next(i for i, (_, x) in enumerate(draft.states) if ca.is_equal(x, term.operand))
-        state, date = draft.states[i][0], term.times[0]
-        memories.append(Memory(len(draft.states), i, draft.choices.value(date)))
-        rate = draft.dynamics[i] * (1 - draft.switches.after(date))
+        date = term.times[0]
+        found = [i for i, (_, x) in enumerate(draft.states) if ca.is_equal(x, term.operand)]
+        if not found:
+            stand_ins[key] = _mean_of_period(draft, term.operand, draft.choices.pinned_value(date))
+            continue
+        state = draft.states[found[0]][0]
+        memories.append(Memory(len(draft.states), found[0], draft.choices.value(date)))
+        rate = draft.dynamics[found[0]] * (1 - draft.switches.after(date))
         stand_ins[key] = draft.add_state(state.name, state.initial, rate)
         draft.states[-1] = replace(state, history=draft.states[-1][0].history), stand_ins[key]
     rest = ca.substitute(
@@ -61,6 +65,13 @@ def add_point_terms(draft: Draft) -> tuple[list[Memory], list[Ceiling]]:
     )
     draft.terminal = ca.vertsplit(column(draft.terminal) + rest)
     return memories, ceilings
+
+
+def _mean_of_period(draft: Draft, control: Symbolic, date: float) -> Symbolic:
+    """A stepped control at a date. An edge belongs to the period that it begins."""
+    j = next(j for j, (_, u) in enumerate(draft.controls) if ca.is_equal(u, control))
+    period = draft.written.period_edges(j)[1:-1].searchsorted(date + draft.written.resolution)
+    return draft.add_state(draft.controls[j][0].name, 0.0, draft.period_means(j)[period])
 
 
 def _check_pushed_down(draft: Draft, results: Symbolic, peak: Symbolic) -> None:

@@ -55,16 +55,10 @@ def bound_name(control: str, side: str) -> str:
 
 
 def _limit_steps(draft: Draft, j: int, first: float) -> None:
-    control, symbol = draft.controls[j]
+    control = draft.controls[j][0]
     assert control.rate
     assert control.step
-    edges, reach = draft.written.period_edges(j).tolist(), control.rate * control.step
-    after = [draft.switches.after(edge) for edge in edges[:-1]] + [0.0]
-    ends = [*edges[:-1], draft.end]
-    means = [
-        symbol * (opened - closed) / (b - a)
-        for (opened, closed), (a, b) in zip(pairwise(after), pairwise(ends), strict=True)
-    ]
+    means, reach = draft.period_means(j), control.rate * control.step
     for earlier, mean in pairwise([ca.SX(0), *means]):
         for direction in (1, -1):
             draft.totals.append(Limit(f"(the rate of {control.name})", False, 1.0, reach))
