@@ -56,8 +56,8 @@ def plain_policy(nlp: Transcription, variables: Array) -> Policy:
     for j, unknowns in nlp.layout.controls.items():
         values[:, j] = variables[unknowns.columns] * unknowns.unit
     between = np.vander(_SAMPLES, mesh.degree, True) @ mesh.nodal_curve(values).coefficients
-    beyond = (between < model.lower) | (between > model.upper)
-    clipped = rows_with(beyond.any(axis=1) & involvement(model).controls.any(axis=0))[:, None]
+    beyond = (between.min(axis=1) < model.lower) | (between.max(axis=1) > model.upper)
+    clipped = rows_with(beyond & involvement(model).controls.any(axis=0))[:, None]
     flat = (_steep(mesh, values, nlp.sizes.controls) | clipped)[mesh.interval]
     values = np.where(flat, mesh.means(values)[mesh.interval], values)
     return clipped_policy(model, mesh.nodal_curve(values), values)
