@@ -109,7 +109,7 @@ class Evaluator:
             return self.lagged(name, lag + self(own_lag))
         operands = [self(operand, lag) for operand in node.operands]
         if all(isinstance(operand, float) for operand in operands):
-            return _in_floats(FUNCTIONS[name], operands, f"{name}({operands[0]:g})")
+            return _in_floats(FUNCTIONS[name], operands, name)
         function = self.function(name)
         return reduce(function, operands) if len(operands) > 1 else function(operands[0])
 
@@ -149,7 +149,7 @@ class Evaluator:
     def _apply(self, sign: str, left: Any, right: Any) -> Any:
         if isinstance(left, float) and isinstance(right, float):
             function = math.pow if sign == "^" else _OPERATORS[sign]
-            return _in_floats(function, [left, right], f"{left:g} {sign} {right:g}")
+            return _in_floats(function, [left, right], sign)
         if sign == "/" and isinstance(right, float) and right == 0:
             raise InputError(
                 "there is a division by zero. Check the parameters in the denominator."
@@ -157,11 +157,13 @@ class Evaluator:
         return self.arithmetic(sign, left, right)
 
 
-def _in_floats(function: Callable[..., float], operands: list[float], text: str) -> float:
+def _in_floats(function: Callable[..., float], operands: list[float], name: str) -> float:
     try:
         value = function(*operands)
     except (ArithmeticError, ValueError):
         value = math.nan
     if math.isnan(value) or (math.isinf(value) and all(map(math.isfinite, operands))):
+        first, last = operands[0], operands[-1]
+        text = f"{first:g} {name} {last:g}" if name in _OPERATORS else f"{name}({first:g})"
         raise InputError(f"{text} is not a finite real number. Check the values in it.")
     return value

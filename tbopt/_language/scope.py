@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
@@ -26,8 +26,7 @@ DATED = "@date"
 _WORDS = [name.lstrip("@") for name in FUNCTIONALS]
 
 
-@dataclass(frozen=True)
-class Usage:
+class Usage(NamedTuple):
     """What a tree depends on once its definitions are expanded."""
 
     varying: frozenset[str] = frozenset()  # t, states, controls and series, outside functionals
@@ -37,14 +36,24 @@ class Usage:
     terms: int = 1
 
 
+_CONSTANT = Usage()
+
+
+def _union(sets: tuple[frozenset[str], ...]) -> frozenset[str]:
+    """Shared rather than copied where it can be: a population's total reads every state."""
+    largest = max(sets, key=len)
+    others = [names for names in sets if names is not largest and not names <= largest]
+    return largest.union(*others) if others else largest
+
+
 def _combined(parts: Iterable[Usage], count: Callable[[Iterable[int]], int] = sum) -> Usage:
-    usages = list(parts)
+    varying, reduced, functionals, depths, terms = zip(*parts, strict=True)
     usage = Usage(
-        frozenset().union(*(part.varying for part in usages)),
-        frozenset().union(*(part.reduced for part in usages)),
-        frozenset().union(*(part.functionals for part in usages)),
-        1 + max(part.depth for part in usages),
-        1 + count(part.terms for part in usages),
+        _union(varying) if any(varying) else varying[0],
+        _union(reduced) if any(reduced) else reduced[0],
+        _union(functionals) if any(functionals) else functionals[0],
+        1 + max(depths),
+        1 + count(terms),
     )
     if usage.depth > 2 * limits.EXPRESSION_DEPTH:
         raise InputError(f"with its definitions it is over {2 * limits.EXPRESSION_DEPTH} deep.")
@@ -97,7 +106,11 @@ class Scope:
         self._usages = dict.fromkeys(CONSTANTS, Usage())
         self._usages[R0] = Usage(functionals=frozenset([R0]))
         self._usages |= {name: Usage(frozenset([name])) for name in ("t", *sections)}
-        needs = {name: names_in(node) & formulas.keys() for name, node in formulas.items()}
+        # Most entries of a matrix are plain numbers, which need no ordering and no checks.
+        numbers = {name for name, node in formulas.items() if isinstance(node, Number)}
+        self._usages |= dict.fromkeys(numbers, _CONSTANT)
+        rest = formulas.keys() - numbers
+        needs = {name: names_in(node) & rest for name, node in formulas.items() if name in rest}
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
@@ -149,7 +162,7 @@ class Scope:
 
     def usage(self, node: Node) -> Usage:
         if isinstance(node, Number):
-            return Usage()
+            return _CONSTANT
         if isinstance(node, Name):
             return self._named(node.name)
         if not isinstance(node, Call):

@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterator
 from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
 from tbopt._language.syntax import Call, Chain, Name, Node, Number, parse
 
+_NAMED, _BRANCHING = (Name, Call), (Chain, Call)
+
 
 def tree_of(value: str | float | Node, declared: Collection[str]) -> Node:
     """Where groups have been written out, the value is a tree already."""
@@ -15,12 +17,14 @@ def tree_of(value: str | float | Node, declared: Collection[str]) -> Node:
 
 def names_in(node: Node) -> set[str]:
     """Every name written in a tree."""
-    if isinstance(node, Number):
-        return set()
-    if isinstance(node, Name):
-        return {node.name}
-    own = {node.name} if isinstance(node, Call) else set()
-    return own.union(*map(names_in, node.operands))
+    names, waiting = set(), [node]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, _NAMED):
+            names.add(node.name)
+        if isinstance(node, _BRANCHING):
+            waiting += node.operands
+    return names
 
 
 def calls_in(node: Node) -> Iterator[Call]:

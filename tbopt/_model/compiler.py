@@ -18,7 +18,8 @@ from tbopt._model.symbols import casadi_function as casadi_function
 
 
 def _used(symbols: Symbols, expression: Symbolic) -> tuple[Term, ...]:
-    return tuple(term for term in symbols.terms if ca.depends_on(expression, term.symbol))
+    read = {hash(symbol) for symbol in ca.symvar(expression)} if symbols.terms else set()
+    return tuple(term for term in symbols.terms if hash(term.symbol) in read)
 
 
 def _bolza(symbols: Symbols, total: Symbolic) -> tuple[Symbolic, Symbolic]:
