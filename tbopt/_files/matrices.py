@@ -40,6 +40,8 @@ class Axis:
         numbers = [str(i + 1) for i in range(count)]
         if set(written) == set(numbers):
             return [places[number] for number in numbers]
+        if list(written) in (["0", *numbers[:-1]], [f"V{n}" for n in numbers]):  # pandas, and R
+            return list(range(count))
         if list(self.labels) == numbers and places.keys().isdisjoint(numbers):
             return list(range(count))
         if list(self.labels) == numbers and _rising(written):
@@ -58,7 +60,9 @@ def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
         header, labels, body = _parts(cells, len(rows.labels), len(columns.labels))
         down = rows.order(labels, len(body), "row")
         across = columns.order(header, len(body[0]), "column")
-        if rows == columns and header and labels and down == across != [] and header != labels:
+        if rows == columns and not (header and labels):  # the labels of one side serve both
+            down = across = across if header else down
+        elif rows == columns and header and labels and down == across and header != labels:
             _check_alike(header, labels)
         return _numbers(body)[np.ix_(down, across)]
 
