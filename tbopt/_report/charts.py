@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._hamiltonian.candidate import Progress
 from tbopt._model.problem import Problem
+from tbopt._report import classes
 from tbopt._report.sampling import plotting_times
 from tbopt._solve.runs import Run
 
@@ -44,8 +45,9 @@ def described(problem: Problem, name: str) -> str:
 def run_line(label: str, run: Run, muted: bool = False) -> Line:
     """A run's states and the controls that it uses."""
     times, problem = plotting_times(run), run.problem
-    values = {name: run.state(name, times) for name in problem.states}
-    values |= {name: run.control(name, times) for name in problem.controls_in_use}
+    table = np.hstack([run._path.states(times), run._path.policy(times)]).T
+    values = dict(zip((*problem.states, *problem.controls), table, strict=True))
+    values = {name: values[name] for name in (*problem.states, *problem.controls_in_use)}
     return Line(label, times, values, muted)
 
 
@@ -53,6 +55,16 @@ def line_chart(
     title: str, x_label: str, y_labels: Mapping[str, str], lines: Sequence[Line], log: str = ""
 ) -> Canvas:
     """A panel for each key of `y_labels`. `log` names the logarithmic axes, "x" and/or "y"."""
+    from tbopt._report import canvas
+
+    figure, axes = _line_panels(title, x_label, y_labels, lines, log)
+    canvas.legend(figure, axes)
+    return figure
+
+
+def _line_panels(
+    title: str, x_label: str, y_labels: Mapping[str, str], lines: Sequence[Line], log: str = ""
+) -> tuple[Canvas, list[Axes]]:
     from tbopt._report import canvas
 
     figure, axes = canvas.panels(title, len(y_labels), 3.0 if len(y_labels) == 1 else 2.4)
@@ -76,8 +88,7 @@ def line_chart(
         else:
             _no_magnified_noise(panel)
         canvas.label(panel, x_label, y_label)
-    canvas.legend(figure, axes)
-    return figure
+    return figure, axes
 
 
 def _no_magnified_noise(panel: Axes) -> None:
@@ -87,24 +98,64 @@ def _no_magnified_noise(panel: Axes) -> None:
 
 
 def time_chart(problem: Problem, title: str, names: Sequence[str], lines: Sequence[Line]) -> Canvas:
-    labels = {name: described(problem, name) for name in names}
-    figure = line_chart(title, time_label(problem), labels, lines)
-    for panel, name in zip(figure.axes, names, strict=True):
-        for control in problem._spec.controls:
-            low, high = panel.get_ylim()
-            if control.name == name and 0 < control.upper - control.lower < 20 * max(high, -low):
-                margin = 0.04 * (control.upper - control.lower)
-                panel.set_ylim(min(low, control.lower - margin), max(high, control.upper + margin))
+    """A panel for each class among `names`, in which the lines are compared by their totals."""
+    kinds = classes.classes(problem, names)
+    labels = {kind.name: classes.pooled_title(problem, kind) for kind in kinds}
+    totals = []
+    for line in lines:
+        found = {kind.name: classes.pooled(problem, kind, line.y) for kind in kinds}
+        totals.append(replace(line, y={name: y for name, y in found.items() if y is not None}))
+    figure = line_chart(title, time_label(problem), labels, totals)
+    for panel, kind in zip(figure.axes, kinds, strict=True):
+        _show_bounds(panel, problem, kind.members)
     return figure
 
 
+def member_chart(
+    problem: Problem, names: Sequence[str], lines: Sequence[Line], label: str = ""
+) -> Canvas:
+    """A panel for each class, with its members in the first line. `label` has {} for the name.
+
+    The other lines appear only where there are no groups. A label says that the values are not
+    those of the variables themselves.
+    """
+    from tbopt._report import canvas, members
+
+    kinds, main = classes.classes(problem, names), lines[0]
+    labels = {k.name: label.format(k.name) or classes.title(problem, k) for k in kinds}
+    figure, axes = _line_panels(problem.title, time_label(problem), labels, lines)
+    styles = [main.label] * any(kind.name in main.y for kind in kinds)
+    for panel, kind in zip(axes, kinds, strict=True):
+        if kind.grouped and kind.members[0] in main.y:
+            rows = np.array([main.y[name] for name in kind.members])
+            shape = problem._spec.grouping.shapes[kind.name]
+            if len(rows) > members.MOST_LINES:
+                members.draw_map(panel, main.x, rows, kind.members, shape)
+                panel.set_title(canvas.literal(labels[kind.name], 36), fontsize=9)
+                continue
+            members.draw_lines(panel, main.x, rows, kind.members, shape, styles)
+            _no_magnified_noise(panel)
+        _show_bounds(panel, problem, () if label else kind.members)
+    canvas.legend(figure, axes)
+    return figure
+
+
+def _show_bounds(panel: Axes, problem: Problem, names: Sequence[str]) -> None:
+    for control in problem._spec.controls:
+        low, high = panel.get_ylim()
+        if control.name in names and 0 < control.upper - control.lower < 20 * max(high, -low):
+            margin = 0.04 * (control.upper - control.lower)
+            panel.set_ylim(min(low, control.lower - margin), max(high, control.upper + margin))
+
+
 def pages(stem: str, names: Sequence[str]) -> dict[str, Sequence[str]]:
-    """Figure names with their panels; a long list takes several figures."""
-    starts = range(0, len(names), PANELS_PER_PAGE)
-    return {
-        stem + (f"_{n}" if n > 1 else ""): names[i : i + PANELS_PER_PAGE]
-        for n, i in enumerate(starts, 1)
-    }
+    """Figure names with their variables; a long list of classes takes several figures."""
+    places: dict[str, int] = {}
+    found: dict[str, list[str]] = {}
+    for name in names:
+        page = places.setdefault(name.partition("[")[0], len(places)) // PANELS_PER_PAGE
+        found.setdefault(f"{stem}_{page + 1}" if page else stem, []).append(name)
+    return dict(found)
 
 
 def convergence_chart(title: str, histories: Mapping[str, Sequence[Progress]]) -> Canvas:

@@ -1,13 +1,16 @@
 """Parts of reports that several views share."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from tbopt._certificate.verdict import Certificate
 from tbopt._model.problem import Problem
+from tbopt._report import classes
 from tbopt._report.blocks import Block, Heading, Table, number, percent, small
 from tbopt._solve.runs import Run
 from tbopt._solve.solution import Sensitivity
+
+_MOST_SENSITIVITIES = 30
 
 
 def moment(problem: Problem, time: float, digits: int = 4) -> str:
@@ -35,15 +38,18 @@ def outcome_blocks(
         return
     yield Heading("Outcomes")
     if baseline is None:
-        yield Table(["outcome", "value"], [[k, number(value)] for k, value in run.outcomes.items()])
+        listed = classes.digest(run.problem, [run.outcomes])
+        yield Table(["outcome", "value"], [[name, number(value)] for name, (value,) in listed])
         return
-    rows = []
-    for name, value in run.outcomes.items():
-        base = baseline.outcomes[name]
-        rows.append(
-            [name, number(value), number(base), percent(value / base - 1 if base else None)]
-        )
+    rows = [
+        [name, number(value), number(base), percent(value / base - 1 if base else None)]
+        for name, (base, value) in classes.digest(run.problem, [baseline.outcomes, run.outcomes])
+    ]
     yield Table(["outcome", "value", baseline_name, "change"], rows)
+
+
+def warning_lines(warnings: Sequence[str]) -> Iterator[str]:
+    return classes.at_most([f"Warning: {warning}" for warning in warnings], "warnings")
 
 
 def certificate_blocks(problem: Problem, certificate: Certificate) -> Iterator[Block]:
@@ -80,11 +86,14 @@ def _finding(problem: Problem, certificate: Certificate) -> str:
 
 
 def sensitivity_table(problem: Problem, found: Mapping[str, Sensitivity]) -> Table:
-    descriptions = problem._spec.descriptions
-    rows = [
-        [name, number(entry.elasticity, 4), number(entry.derivative, 4), descriptions.get(name, "")]
-        for name, entry in found.items()
-    ]
+    grouping, rows = problem._spec.grouping, []
+    for name, entry in list(found.items())[: _MOST_SENSITIVITIES if grouping.groups else None]:
+        members = grouping.select(name)
+        whole = "a factor on all its entries" * (len(members) > 1)
+        text = "; ".join(filter(None, [whole, classes.description(problem, members)]))
+        rows.append([name, number(entry.elasticity, 4), number(entry.derivative, 4), text])
+    if len(rows) < len(found):
+        rows.append([f"and {len(found) - len(rows)} smaller", "", "", "see --json"])
     return Table(["name", "elasticity", "derivative", ""], rows)
 
 

@@ -8,7 +8,8 @@ from functools import partial
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
-from tbopt._report import charts
+from tbopt._model.problem import Problem
+from tbopt._report import charts, classes
 from tbopt._report.blocks import Block, Heading, Table, number
 from tbopt._report.files import Rows
 from tbopt._studies.equilibria import Equilibria
@@ -46,13 +47,14 @@ def _stretches(branch: Branch) -> Iterator[_Stretch]:
 
 def blocks(result: Equilibria) -> Iterator[Block]:
     points, count = result.equilibria, len(result.equilibria)
-    controls = ", ".join(f"{name} = {value:g}" for name, value in result.controls.items())
+    controls = classes.settings(result.problem, result.controls)
     yield Heading(result.problem.title)
     yield f"{count} equilibri{'um' if count == 1 else 'a'}" + f" with {controls}" * bool(controls)
     for first in range(0, count, _MOST_COLUMNS):
-        yield _side_by_side(points[first : first + _MOST_COLUMNS])
+        yield _side_by_side(result.problem, points[first : first + _MOST_COLUMNS])
     if result.infected and not result.problem._spec.reproduction:
-        yield f"Taken to be infected, as there is no [reproduction]: {', '.join(result.infected)}."
+        names = ", ".join(kind.name for kind in classes.classes(result.problem, result.infected))
+        yield f"Taken to be infected, as there is no [reproduction]: {names}."
     yield from result.notes
     if result.branches:
         yield from _diagram_blocks(result)
@@ -60,8 +62,9 @@ def blocks(result: Equilibria) -> Iterator[Block]:
     yield from (f"Warning: {warning}" for warning in result.warnings)
 
 
-def _side_by_side(points: Sequence[Equilibrium]) -> Table:
-    rows = [[name, *(number(p.state[name], 8) for p in points)] for name in points[0].state]
+def _side_by_side(problem: Problem, points: Sequence[Equilibrium]) -> Table:
+    listed = classes.digest(problem, [point.state for point in points])
+    rows = [[name, *(number(value, 8) for value in values)] for name, values in listed]
     rows.append(["stability", *(_WORDS[p.stable] for p in points)])
     for title, values in (
         ("growth rate of a departure", [p.growth_rate for p in points]),
@@ -93,7 +96,8 @@ def _diagram_blocks(result: Equilibria) -> Iterator[Block]:
 
 def _described(result: Equilibria, event: Bifurcation) -> str:
     shown = [name for name in result.infected if name in event.state] or list(event.state)
-    state = ", ".join(f"{name} = {number(event.state[name])}" for name in shown[:_MOST_COLUMNS])
+    sums = list(classes.summed(result.problem, {name: event.state[name] for name in shown}).items())
+    state = ", ".join(f"{name} = {number(value)}" for name, value in sums[:_MOST_COLUMNS])
     text = f"{event.kind[0].upper()}{event.kind[1:]} at {result.varied} = {number(event.value, 8)}"
     text += f" on branch {event.branch + 1} ({state})"
     text += ": the stability changes" * event.changes_stability
@@ -114,39 +118,44 @@ def figures(result: Equilibria) -> charts.Figures:
 def _diagram(result: Equilibria, names: Sequence[str]) -> Canvas:
     from tbopt._report import canvas
 
-    figure, axes = canvas.panels(result.problem.title, len(names), 3.2 if len(names) == 1 else 2.4)
+    problem, kinds = result.problem, classes.classes(result.problem, names)
+    figure, axes = canvas.panels(problem.title, len(kinds), 3.2 if len(kinds) == 1 else 2.4)
     parts = [part for branch in result.branches for part in _stretches(branch)]
-    for panel, name in zip(axes, names, strict=True):
+    for panel, kind in zip(axes, kinds, strict=True):
+        total = partial(classes.pooled, problem, kind)
         for part in sorted(parts, key=lambda part: -_STYLES[part.stable]):
             style = canvas.line_style(_STYLES[part.stable])
-            heights = [point.state[name] for point in part.points]
+            heights = [total(point.state) for point in part.points]
             panel.plot(part.values, heights, label=_WORDS[part.stable], **style)
         for event in result.bifurcations:
-            _mark(panel, event.value, event.state[name], event.kind, _MARKERS[event.kind], "black")
-        labels = (charts.described(result.problem, key) for key in (result.varied or "", name))
-        canvas.label(panel, *labels)
+            _mark(panel, event.value, total(event.state), event.kind, _MARKERS[event.kind], "black")
+        along = charts.described(problem, result.varied or "")
+        canvas.label(panel, along, classes.pooled_title(problem, kind))
     canvas.legend(figure, axes)
     return figure
 
 
 def _levels(result: Equilibria, names: Sequence[str]) -> Canvas:
-    from tbopt._report import canvas
+    from tbopt._report import canvas, members
 
-    figure, axes = canvas.panels(result.problem.title, len(names))
-    for panel, name in zip(axes, names, strict=True):
+    problem, kinds = result.problem, classes.classes(result.problem, names)
+    figure, axes = canvas.panels(problem.title, len(kinds))
+    for panel, kind in zip(axes, kinds, strict=True):
+        canvas.label(panel, "equilibrium", classes.title(problem, kind))
+        shape = problem._spec.grouping.shapes[kind.name]
+        order = members.arranged(kind.members, shape) if shape else [0]
         for i, point in enumerate(result.equilibria, 1):
-            style = _STYLES[point.stable]
-            _mark(
-                panel,
-                i,
-                point.state[name],
-                _WORDS[point.stable],
-                "ox+"[style],
-                canvas.COLOURS[style],
-            )
-        panel.set_xticks(range(1, len(result.equilibria) + 1))
-        panel.set_xlim(0.5, len(result.equilibria) + 0.5)
-        canvas.label(panel, "equilibrium", charts.described(result.problem, name))
+            levels = [point.state[kind.members[k]] for k in order]
+            word, style = _WORDS[point.stable], _STYLES[point.stable]
+            if kind.grouped:
+                panel.plot(levels, marker=".", label=f"{i}: {word}", **canvas.line_style(i - 1))
+            else:
+                _mark(panel, i, levels[0], word, "ox+"[style], canvas.COLOURS[style])
+        if kind.grouped:
+            members.name_axis(panel.xaxis, kind.members, shape)
+        else:
+            panel.set_xticks(range(1, len(result.equilibria) + 1))
+            panel.set_xlim(0.5, len(result.equilibria) + 0.5)
     canvas.legend(figure, axes)
     return figure
 

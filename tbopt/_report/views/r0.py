@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from tbopt._report import charts, phrases
+from tbopt._report import charts, classes, phrases
 from tbopt._report.blocks import Block, Heading, number
 from tbopt._report.files import Rows
 from tbopt._studies.r0 import ReproductionNumber
@@ -13,10 +13,8 @@ from tbopt._studies.r0 import ReproductionNumber
 
 def blocks(result: ReproductionNumber) -> Iterator[Block]:
     section = result.problem._spec.reproduction
-    controls = ", ".join(f"{name} = {value:g}" for name, value in result.controls.items())
-    state = ", ".join(
-        f"{name} = {number(value)}" for name, value in result.disease_free.items() if value
-    )
+    controls = classes.settings(result.problem, result.controls)
+    state = classes.settings(result.problem, {k: v for k, v in result.disease_free.items() if v})
     yield Heading(result.problem.title)
     yield f"R0 = {number(result.value, 7)}" + (f" with {controls}" if controls else "")
     yield f"Disease-free {'proportions' if section and section.proportions else 'state'}: {state}"

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tbopt._report import charts
+from tbopt._common.arrays import Array
+from tbopt._report import charts, classes
 from tbopt._report.blocks import Block, Heading, Table, number
 from tbopt._report.files import Rows
 from tbopt._studies.scan import Scan
 from tbopt._studies.scan.point import ScanPoint
-from tbopt._studies.scan.statistics import PERCENTILES, percentile_bands
+from tbopt._studies.scan.statistics import PERCENTILES, Correlation, percentile_bands
 
 if TYPE_CHECKING:
     from tbopt._report.canvas import Canvas
@@ -28,8 +30,31 @@ def _setting(point: ScanPoint, skipped: str = "") -> str:
     )
 
 
+def _outputs(scan: Scan) -> dict[str, list[float]]:
+    """Outcomes with groups are summed at each point, whose members a varied count may change."""
+    every = scan._outputs()
+    sums = [classes.summed(scan.problem, point.outcomes) for point in scan.solved]
+    names = classes.summed(scan.problem, dict.fromkeys(scan.problem._spec.outcomes, 0.0))
+    found = {name: [point[name] for point in sums] for name in names}
+    return {"objective": every["objective"]} | found if "objective" in every else found
+
+
+def _correlated(scan: Scan) -> dict[str, dict[str, Correlation]]:
+    """Those of a large class are left to prcc.csv."""
+    kinds = classes.classes(scan.problem, scan.prcc)
+    return {name: scan.prcc[name] for kind in kinds if not kind.large for name in kind.members}
+
+
+def _pooled_bands(scan: Scan, kind: classes.Class) -> tuple[Array, Array]:
+    points = [
+        replace(p, curves={"t": p.curves["t"], "": classes.pooled(scan.problem, kind, p.curves)})
+        for p in scan.solved
+    ]
+    return percentile_bands(points, "")
+
+
 def blocks(scan: Scan) -> Iterator[Block]:
-    solved, outputs = scan.solved, scan._outputs()
+    solved, outputs = scan.solved, _outputs(scan)
     yield Heading(scan.problem.title)
     resumed = f" {scan.resumed} were kept from an earlier run." if scan.resumed else ""
     done = "are optimal and verified"
@@ -60,7 +85,7 @@ def blocks(scan: Scan) -> Iterator[Block]:
         yield Heading("Partial rank correlations (* p < 0.05, - undefined)")
         rows = [
             [output, *(number(round(c.prcc, 2)) + " *" * (c.p_value < 0.05) for c in row.values())]
-            for output, row in scan.prcc.items()
+            for output, row in _correlated(scan).items()
         ]
         yield Table(["", *scan.varied], rows)
     if failed := [point for point in scan.points if not point.succeeded]:
@@ -81,7 +106,7 @@ def figures(scan: Scan) -> charts.Figures:
         "states", problem.states
     )
     made: charts.Figures = {name: partial(draw, scan, page) for name, page in pages.items()}
-    if scan.prcc:
+    if _correlated(scan):
         made["prcc"] = partial(_correlations, scan)
     elif not scan.sampled and scan._outputs():
         made["outcomes"] = partial(_outcomes, scan)
@@ -89,7 +114,7 @@ def figures(scan: Scan) -> charts.Figures:
 
 
 def _correlations(scan: Scan) -> Canvas:
-    groups = {k: {name: c.prcc for name, c in row.items()} for k, row in scan.prcc.items()}
+    groups = {k: {name: c.prcc for name, c in row.items()} for k, row in _correlated(scan).items()}
     figure = charts.bar_chart(scan.problem.title, "partial rank correlation", groups)
     for panel, bars in zip(figure.axes, groups.values(), strict=True):
         panel.set_xlim(-1.05, 1.05)
@@ -104,7 +129,7 @@ def _lines(scan: Scan, names: Sequence[str]) -> Canvas:
         charts.Line(
             _setting(point),
             np.array(point.curves["t"]),
-            {k: np.array(point.curves[k]) for k in names},
+            {name: np.array(curve) for name, curve in point.curves.items()},
         )
         for point in scan.solved
     ]
@@ -114,9 +139,10 @@ def _lines(scan: Scan, names: Sequence[str]) -> Canvas:
 def _bands(scan: Scan, names: Sequence[str]) -> Canvas:
     from tbopt._report import canvas
 
-    figure, axes = canvas.panels(scan.problem.title, len(names))
-    for panel, name in zip(axes, names, strict=True):
-        times, bands = percentile_bands(scan.solved, name)
+    kinds = classes.classes(scan.problem, names)
+    figure, axes = canvas.panels(scan.problem.title, len(kinds))
+    for panel, kind in zip(axes, kinds, strict=True):
+        times, bands = _pooled_bands(scan, kind)
         for low, alpha in ((0, 0.15), (1, 0.3)):
             label = f"{PERCENTILES[low]}% to {PERCENTILES[-1 - low]}%"
             panel.fill_between(
@@ -129,14 +155,16 @@ def _bands(scan: Scan, names: Sequence[str]) -> Canvas:
                 label=label,
             )
         panel.plot(times, bands[2], label="median", **canvas.line_style(0))
-        canvas.label(panel, charts.time_label(scan.problem), charts.described(scan.problem, name))
+        canvas.label(
+            panel, charts.time_label(scan.problem), classes.pooled_title(scan.problem, kind)
+        )
     canvas.legend(figure, axes)
     return figure
 
 
 def _outcomes(scan: Scan) -> Canvas:
     """Each output against the first varied name, with a line for each setting of the others."""
-    first, outputs, solved = scan.varied[0], scan._outputs(), scan.solved
+    first, outputs, solved = scan.varied[0], _outputs(scan), scan.solved
     groups: dict[str, list[int]] = {}
     for index in sorted(range(len(solved)), key=lambda i: solved[i].values[first]):
         groups.setdefault(_setting(solved[index], first), []).append(index)
@@ -151,6 +179,17 @@ def _outcomes(scan: Scan) -> Canvas:
     return charts.line_chart(
         scan.problem.title, charts.described(scan.problem, first), {k: k for k in outputs}, lines
     )
+
+
+def _every_band(scan: Scan) -> Iterator[tuple[str, tuple[Array, Array]]]:
+    """Of each class as a whole, and of its members if every point has the same ones."""
+    problem, solved = scan.problem, scan.solved
+    variables = {"t", *problem.states, *problem.controls}
+    alike = all(point.curves.keys() == variables for point in solved)
+    for kind in classes.classes(problem, (*problem.states, *problem.controls_in_use)):
+        yield kind.name, _pooled_bands(scan, kind)
+        if kind.grouped and alike:
+            yield from ((name, percentile_bands(solved, name)) for name in kind.members)
 
 
 def tables(scan: Scan) -> dict[str, Rows]:
@@ -171,10 +210,8 @@ def tables(scan: Scan) -> dict[str, Rows]:
     found: dict[str, Rows] = {"scan.csv": rows}
     if scan.solved:
         bands: list[list[object]] = [["variable", "t", *(f"p{level}" for level in PERCENTILES)]]
-        for name in (*problem.states, *problem.controls_in_use):
-            bands += [
-                [name, *row] for row in np.vstack(percentile_bands(scan.solved, name)).T.tolist()
-            ]
+        for name, band in _every_band(scan):
+            bands += [[name, *row] for row in np.vstack(band).T.tolist()]
         found["bands.csv"] = bands
     if scan.prcc:
         found["prcc.csv"] = [

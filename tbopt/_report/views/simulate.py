@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from tbopt._report import charts, phrases
+from tbopt._report import charts, classes, phrases
 from tbopt._report.blocks import Block, Heading, Table, number
 from tbopt._report.files import Rows
 from tbopt._report.sampling import trajectory_rows
@@ -19,17 +19,14 @@ def blocks(run: Simulation) -> Iterator[Block]:
     if run.decisions:
         yield f"Decisions: {', '.join(f'{k} = {number(v, 7)}' for k, v in run.decisions.items())}."
     yield Heading("States")
+    initial = {state.name: state.initial for state in problem._spec.states}
     rows = [
-        [
-            charts.described(problem, name),
-            number(run.state(name, problem.horizon[0])),
-            number(final),
-        ]
-        for name, final in run.final_state.items()
+        [charts.described(problem, name), *map(number, values)]
+        for name, values in classes.digest(problem, [initial, run.final_state])
     ]
     yield Table(["state", "at the start", "at the end"], rows)
     yield from phrases.outcome_blocks(run, None)
-    yield from (f"Warning: {warning}" for warning in run.warnings)
+    yield from phrases.warning_lines(run.warnings)
 
 
 def figures(run: Simulation) -> charts.Figures:
@@ -37,10 +34,7 @@ def figures(run: Simulation) -> charts.Figures:
     pages = charts.pages("states", problem.states) | charts.pages(
         "controls", problem.controls_in_use
     )
-    return {
-        k: partial(charts.time_chart, problem, problem.title, names, lines)
-        for k, names in pages.items()
-    }
+    return {k: partial(charts.member_chart, problem, names, lines) for k, names in pages.items()}
 
 
 def tables(run: Simulation) -> dict[str, Rows]:

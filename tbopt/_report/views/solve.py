@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._report import charts, phrases
+from tbopt._report import charts, classes, phrases
 from tbopt._report.blocks import Block, Heading, Table, number, percent, trusted
 from tbopt._report.files import Rows
 from tbopt._report.sampling import plotting_times, trajectory_rows
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_ARCS = 12
 _ON_BOUND = 1e-7  # relative: an interior-point method ends this near
+_LEADING = 3  # the members of a large class that are named
 _VAGUE = 0.1  # a relative error that leaves no digit
 
 
@@ -53,7 +54,7 @@ def blocks(solution: Solution) -> Iterator[Block]:
         yield Heading(f"Sensitivity of the optimal {word}")
         yield phrases.sensitivity_table(problem, solution.sensitivities)
     yield from phrases.certificate_blocks(problem, solution.certificate)
-    yield from (f"Warning: {warning}" for warning in solution.warnings)
+    yield from phrases.warning_lines(solution.warnings)
     checked = "verified" if solution.verified else "NOT verified"
     verdict = f"{solution.status.replace('_', ' ')}, {checked}"
     yield Heading(f"Verdict: {verdict}", "green" if solution.status == "optimal" else "red")
@@ -88,8 +89,33 @@ def _decision_rows(solution: Solution) -> Iterator[list[str]]:
 
 def _control_rows(solution: Solution) -> Iterator[list[str]]:
     problem = solution.problem
-    for name, arcs in solution.arcs.items():
-        title = charts.described(problem, name)
+    for kind in classes.classes(problem, solution.arcs):
+        yield from _class_rows(solution, kind) if kind.large else _arc_rows(solution, kind.members)
+
+
+def _class_rows(solution: Solution, kind: classes.Class) -> Iterator[list[str]]:
+    """Too many members to describe: which are used most, and how many rest on a bound."""
+    problem, title = solution.problem, classes.title(solution.problem, kind)
+    free = [name for name in kind.members if name in problem.controls_in_use]
+    times = plotting_times(solution)
+    table = solution._path.policy(times)
+    averages = np.diff(times) @ (table[1:] + table[:-1]) / (2 * np.ptp(times))
+    means = dict(zip(problem.controls, averages.tolist(), strict=True))
+    free.sort(key=lambda name: -means[name])
+    yield [title, f"{len(free)} of {len(kind.members)} members are in use", ""]
+    for place, name in enumerate(free):
+        if place < _LEADING or place == len(free) - 1:
+            word = "highest: " if not place else "lowest: " * (place == len(free) - 1)
+            yield ["", f"{word}{name} at {number(means[name], 3)}", "on average"]
+    for bound in ("lower", "upper"):
+        if count := sum({arc.kind for arc in solution.arcs[name]} == {bound} for name in free):
+            yield ["", f"{count} at the {bound} bound", "throughout"]
+
+
+def _arc_rows(solution: Solution, names: Sequence[str]) -> Iterator[list[str]]:
+    problem = solution.problem
+    for name in names:
+        arcs, title = solution.arcs[name], charts.described(problem, name)
         if name not in problem.controls_in_use:
             yield [
                 title,
@@ -145,8 +171,20 @@ def _turning_values(values: Array, swing: float) -> list[float]:
 
 
 def _constraint_lines(solution: Solution) -> Iterator[str]:
+    reports = solution.constraints
+    for kind in classes.classes(solution.problem, reports):
+        names = list(kind.members)
+        if kind.large:
+            names = [name for name in names if reports[name].active]
+            yield f"{kind.name} is active for {len(names)} of its {len(kind.members)} members."
+            names = sorted(names, key=lambda name: -abs(reports[name].shadow_price))[:_LEADING]
+        yield from _price_lines(solution, names)
+
+
+def _price_lines(solution: Solution, names: Sequence[str]) -> Iterator[str]:
     problem = solution.problem
-    for name, report in solution.constraints.items():
+    for name in names:
+        report = solution.constraints[name]
         if not report.active:
             yield f"{name} is slack."
             continue
@@ -164,10 +202,14 @@ def _constraint_lines(solution: Solution) -> Iterator[str]:
 def figures(solution: Solution) -> charts.Figures:
     problem = solution.problem
     made: charts.Figures = {}
-    if len(problem.states) + len(problem.controls_in_use) <= charts.PANELS_PER_PAGE:
-        made["overview"] = partial(
-            _with_baseline, solution, [*problem.controls_in_use, *problem.states]
-        )
+    variables = [*problem.controls_in_use, *problem.states]
+    if len(charts.pages("overview", variables)) == 1:
+        made["overview"] = partial(_with_baseline, solution, variables)
+    if problem.groups:
+        made |= {
+            k: partial(_with_baseline, solution, page, totals=True)
+            for k, page in charts.pages("totals", problem.states).items()
+        }
     for stem, names in (("controls", problem.controls_in_use), ("states", problem.states)):
         made |= {
             k: partial(_with_baseline, solution, page)
@@ -192,22 +234,23 @@ def figures(solution: Solution) -> charts.Figures:
     return made
 
 
-def _with_baseline(solution: Solution, names: Sequence[str]) -> Canvas:
+def _with_baseline(solution: Solution, names: Sequence[str], totals: bool = False) -> Canvas:
     lines = [
         charts.run_line("optimal control" if solution.verified else "policy reached", solution)
     ]
     if solution.uncontrolled:
         lines.append(charts.run_line("no control", solution.uncontrolled, muted=True))
-    return charts.time_chart(solution.problem, solution.problem.title, names, lines)
+    if totals:
+        return charts.time_chart(solution.problem, solution.problem.title, names, lines)
+    return charts.member_chart(solution.problem, names, lines)
 
 
 def _costates(solution: Solution, names: Sequence[str]) -> Canvas:
     problem, times = solution.problem, plotting_times(solution)
-    labels = {
-        name: f"costate of {name} ({phrases.objective_word(problem)} per unit)" for name in names
-    }
-    line = charts.Line("costate", times, {name: solution.costate(name, times) for name in names})
-    return charts.line_chart(problem.title, charts.time_label(problem), labels, [line])
+    values = problem._model.sign * solution._path.costates(times).T
+    line = charts.Line("costate", times, dict(zip(problem.states, values, strict=True)))
+    label = f"costate of {{}} ({phrases.objective_word(problem)} per unit)"
+    return charts.member_chart(problem, names, [line], label)
 
 
 def tables(solution: Solution) -> dict[str, Rows]:

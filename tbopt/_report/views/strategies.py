@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from tbopt._report import charts, phrases
+from tbopt._report import charts, classes, phrases
 from tbopt._report.blocks import Block, Heading, Table, number, percent
 from tbopt._report.files import Rows
 from tbopt._studies.strategies import Economics, Strategies
@@ -24,18 +24,19 @@ def _by_cost(study: Strategies) -> list[tuple[str, Economics]]:
 
 def blocks(study: Strategies) -> Iterator[Block]:
     yield Heading(study.problem.title)
-    names, rows = [name for name, _ in study.baseline], []
+    baseline, rows = classes.summed(study.problem, dict(study.baseline)), []
     for row in study.rows:
         if row.solution:
-            changes = {
-                k: "" if r is None or not row.controls else f" ({percent(-r)})"
-                for k, r in study.reductions(row).items()
-            }
-            outcomes = [number(row.solution.outcomes[name], 5) + changes[name] for name in names]
+            found = classes.summed(study.problem, row.solution.outcomes)
+            outcomes = [
+                number(found[name], 5)
+                + (f" ({percent(found[name] / base - 1)})" if base and row.controls else "")
+                for name, base in baseline.items()
+            ]
             made = [number(value, 5) for value in row.solution.decisions.values()]
             rows.append([row.name, number(row.solution.objective, 8), *outcomes, *made])
     decisions = [decision.name for decision in study.problem._spec.decisions]
-    yield Table(["controls", phrases.objective_word(study.problem), *names, *decisions], rows)
+    yield Table(["controls", phrases.objective_word(study.problem), *baseline, *decisions], rows)
     yield "Each row is a verified optimum. In brackets: the change from no control."
     yield from (
         f"{row.name}: {row.status}: {row.message}" for row in study.rows if not row.solution
