@@ -1,4 +1,4 @@
-"""Numbers in the cells of a table: decimal points or commas, digit groups, per cent."""
+"""The cells of a table: numbers as people write them, and names with an index."""
 
 import math
 import re
@@ -15,6 +15,26 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _FITS_BOTH = "'{0}' could be {1:g} or {2:g}. Save numbers with a decimal point and no digit groups."
+_OPEN_INDEX = re.compile(r"\w\[[^\]]*$")
+_INDEXED = re.compile(r"(?<=\w)\[[^\[\]]*\]")
+
+
+def rejoined(cells: list[str], separator: str) -> list[str]:
+    """A row in which an unquoted name such as u[child, 2] is one cell again."""
+    if not any("[" in cell for cell in cells):
+        return cells
+    whole: list[str] = []
+    for index, cell in enumerate(cells):
+        if whole and _OPEN_INDEX.search(whole[-1]) and any("]" in c for c in cells[index:]):
+            whole[-1] += separator + cell
+        else:
+            whole.append(cell)
+    return whole
+
+
+def tight(name: str) -> str:
+    """u[child,2] for u[ child, 2 ]."""
+    return _INDEXED.sub(lambda found: re.sub(r"\s*([][,])\s*", r"\1", found[0]), name)
 
 
 def looks_numeric(cell: str) -> bool:

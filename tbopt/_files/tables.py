@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._files.cells import looks_numeric, number_reader
+from tbopt._files.cells import looks_numeric, number_reader, rejoined, tight
 from tbopt._files.text import plain, read_text
 
 Row = tuple[int, list[str]]  # the line number and the cells
@@ -31,9 +32,16 @@ class Table:
 
 
 def read_table(
-    path: Path, names: Sequence[str], time: str | None = None, others: Collection[str] = ()
+    path: Path,
+    names: Sequence[str],
+    time: str | None = None,
+    others: Collection[str] = (),
+    aliases: Mapping[str, Sequence[str]] | None = None,
 ) -> Table:
-    """The time and the named columns. `others` are names that must not be taken for these."""
+    """The time and the named columns. `others` are names that must not be taken for these.
+
+    A name's `aliases` are tried in order when no column has the name itself.
+    """
     with located(str(path)):
         lines = read_text(path, limits.TABLE_BYTES).split("\n")
         if len(lines) > limits.TABLE_ROWS:
@@ -43,7 +51,7 @@ def read_table(
         first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
         if first is None:
             raise InputError("there are no rows of numbers. Give a time and its values on each.")
-        columns, width, first = _layout(rows, first, names, time, others)
+        columns, width, first = _layout(rows, first, names, time, others, aliases or {})
         data = [row for row in rows[first:] if not _COMMENT.match(row[1][0])]
         numbers = _numbers(data, columns, ["time", *names], width)
         table = Table(numbers[:, 0], numbers[:, 1:], tuple(line for line, _ in data))
@@ -56,7 +64,10 @@ def _rows(lines: list[str], separator: str) -> list[Row]:
         lines = [" ".join(line.split()) for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [plain(cell).strip() for cell in cells]) for cells in reader]
+        rows = [
+            (reader.line_num, [plain(cell).strip() for cell in rejoined(cells, separator)])
+            for cells in reader
+        ]
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}. Check the quotes.") from None
     return [row for row in rows if any(row[1])]
@@ -74,7 +85,12 @@ def _fit(rows: list[Row]) -> tuple[int, int]:
 
 
 def _layout(
-    rows: list[Row], first: int, names: Sequence[str], time: str | None, others: Collection[str]
+    rows: list[Row],
+    first: int,
+    names: Sequence[str],
+    time: str | None,
+    others: Collection[str],
+    aliases: Mapping[str, Sequence[str]],
 ) -> tuple[list[int], int, int]:
     """The wanted columns, the table's width, and the index of its first row of data."""
     times = (time,) if time else _TIME_NAMES
@@ -86,7 +102,8 @@ def _layout(
         header = [cell.lstrip("#% ") for cell in cells]
         if cells[0] in ("#", "%") and len(cells) > len(rows[-1][1]):
             header = header[1:]  # a comment sign set off by the separator
-        columns = [_column(header, wanted, taken) for wanted in (times, *([n] for n in names))]
+        find = _Header(header, taken).column
+        columns = [find(times), *(find([name], aliases.get(name, ())) for name in names)]
         found = [column for column in columns if column is not None]
         if len(found) == len(columns):
             below = (i for i in range(index + 1, len(rows)) if any(map(looks_numeric, rows[i][1])))
@@ -108,21 +125,42 @@ def _layout(
     return filled, filled[-1] + 1, first
 
 
-def _column(header: list[str], wanted: Sequence[str], taken: Collection[str]) -> int | None:
+class _Header:
     """Exact spellings come first; then a unit in brackets is dropped; then letter case."""
-    bare = [_UNIT.sub("", cell) for cell in header]
-    folded = ["" if cell in taken else cell.casefold() for cell in bare]
-    for cells, spelling in ((header, str), (bare, str), (folded, str.casefold)):
-        for name in wanted:
-            key = spelling(plain(name))
-            if cells is folded and sum(other.casefold() == key for other in taken) > 1:
-                continue
-            matches = [index for index, cell in enumerate(cells) if cell == key]
-            if len(matches) > 1:
-                raise InputError(f"two columns are called '{name}'. Remove or rename one.")
-            if matches:
-                return matches[0]
-    return None
+
+    def __init__(self, cells: list[str], taken: Collection[str]) -> None:
+        grouped = {name.partition("[")[0].casefold() for name in taken if "[" in name}
+        bare = [_without_unit(cell, grouped) for cell in cells]
+        self._exact, self._bare = _places(cells), _places(bare)
+        self._folded = _places(["" if cell in taken else cell.casefold() for cell in bare])
+        self._alike = Counter(name.casefold() for name in taken)
+
+    def column(self, wanted: Sequence[str], aliases: Sequence[str] = ()) -> int | None:
+        for places in (self._exact, self._bare, self._folded):
+            for name in wanted:
+                key = plain(name).casefold() if places is self._folded else plain(name)
+                if key not in places or (places is self._folded and self._alike[key] > 1):
+                    continue
+                if len(places[key]) > 1:
+                    raise InputError(f"two columns are called '{name}'. Remove or rename one.")
+                return places[key][0]
+        return self.column(aliases[:1], aliases[1:]) if aliases else None
+
+
+def _without_unit(cell: str, grouped: Collection[str]) -> str:
+    """The first brackets of a name that has groups hold its index."""
+    name, bracket, _ = cell.partition("[")
+    if not bracket or name.strip().casefold() not in grouped:
+        return _UNIT.sub("", cell)
+    index, bracket, rest = cell[len(name) :].partition("]")
+    return tight(name.strip() + index + bracket) + _UNIT.sub("", rest)
+
+
+def _places(cells: list[str]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for index, cell in enumerate(cells):
+        places.setdefault(cell, []).append(index)
+    return places
 
 
 def _numbers(data: list[Row], columns: list[int], names: list[str], width: int) -> Array:

@@ -88,6 +88,13 @@ class Problem:
         in_use = tuple(name for name in self.controls if name in wanted)
         return Problem(self._document, in_use, self._origin, self._spec)
 
+    def _by_control(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Values for single controls, where the more specific name wins."""
+        with located(self._origin):
+            named = [(self._controls_named(name), value) for name, value in values.items()]
+        named.sort(key=lambda pair: -len(pair[0]))
+        return {member: value for members, value in named for member in members}
+
     def _controls_named(self, text: str) -> list[str]:
         members = self._spec.grouping.select(plain(text).strip())
         if members[0] not in self.controls:
@@ -168,6 +175,11 @@ def _checked(document: Document, origin: str, in_use: tuple[str, ...] | None = N
 def bundled() -> tuple[str, ...]:
     """The names of the problems that come with tbopt."""
     return tuple(sorted(path.stem for path in BUNDLED.glob("*.toml")))
+
+
+def papers() -> tuple[str, ...]:
+    """Those of them that are published models, with published numbers."""
+    return tuple(sorted(path.stem for path in (BUNDLED / "published").glob("*.toml")))
 
 
 def locate(problem: str | PathLike[str]) -> Path:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
-from tbopt._files.text import plain
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.point_values import point_values
 from tbopt._integration.quadrature import outcome_integrals
@@ -86,13 +85,14 @@ class Run(Result):
     def _read(
         self, curve: Piecewise | Policy, names: tuple[str, ...], name: str, time: ArrayLike
     ) -> float | Array:
-        if plain(name) not in names:
+        name = self.problem._spec.grouping.spelled(name)
+        if name not in names:
             raise InputError(f"'{name}' is not among these variables. {suggestion(name, names)}")
         times, (start, end) = np.asarray(time, dtype=float), self.problem.horizon
         slack = 1e-9 * (end - start)
         if not ((times >= start - slack) & (times <= end + slack)).all():
             raise InputError(f"times must lie within the horizon, {start:g} to {end:g}.")
-        values = curve(times.clip(start, end).ravel())[:, names.index(plain(name))]
+        values = curve(times.clip(start, end).ravel())[:, names.index(name)]
         return values.reshape(times.shape) if times.ndim else float(values[0])
 
     def to_dict(self) -> dict[str, Any]:

@@ -95,8 +95,8 @@ def as_policy(problem: Problem, source: PolicySource, hold: bool) -> Policy:
 def control_values(problem: Problem, values: Mapping[str, float]) -> Array:
     """All the controls: those named at the given values, and the rest off."""
     model, result = problem._model, problem._model.off.copy()
-    for name, value in values.items():
-        j = problem.controls.index(problem.with_controls(name).controls_in_use[0])
+    for name, value in problem._by_control(values).items():
+        j = problem.controls.index(name)
         if not (model.lower[j] <= value <= model.upper[j] and np.isfinite(value)):
             raise InputError(
                 f"{name} = {value:g} is outside its bounds "

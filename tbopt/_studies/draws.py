@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located
-from tbopt._files.cells import looks_numeric, number_reader
+from tbopt._files.cells import looks_numeric, number_reader, rejoined
 from tbopt._files.text import plain, read_text
 from tbopt._language.validate import check_settable
 from tbopt._model.problem import Problem
@@ -53,7 +53,7 @@ def _rows(text: str) -> list[Row]:
             cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"row {number}: {error}. Check the quotes.") from None
-        rows.append((number, [plain(cell).strip() for cell in cells]))
+        rows.append((number, [plain(cell).strip() for cell in rejoined(cells, separator)]))
     return rows
 
 

@@ -19,6 +19,7 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError, suggestion
 from tbopt._common.result import Result
 from tbopt._common.watch import counted
+from tbopt._language.groups.keys import split
 from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import simulate
@@ -92,10 +93,11 @@ def strategies(
 ) -> Strategies:
     """Solve with every subset of the controls in use.
 
+    A control with groups counts as one, unless it is the only one: then its members are compared.
     `cost` and `effect` name two outcomes: the money spent, and the burden to be averted.
     """
     _check_request(problem, cost, effect)
-    controls, sign = problem.controls_in_use, problem._model.sign
+    controls, sign = _alternatives(problem), problem._model.sign
     subsets = [c for size in range(len(controls) + 1) for c in combinations(controls, size)]
     rows = [_strategy(problem, subset) for subset in counted(subsets)]
     # Doing nothing is the strategy without controls, with the decisions that it would make.
@@ -112,6 +114,14 @@ def strategies(
     return Strategies(problem, tuple(rows), tuple(baseline.items()), cost, effect)
 
 
+def _alternatives(problem: Problem) -> tuple[str, ...]:
+    """What a strategy may use or leave. Members that were chosen one by one stay apart."""
+    in_use = problem.controls_in_use
+    partly = {split(name)[0] for name in set(problem.controls) - set(in_use)}
+    whole = tuple(dict.fromkeys(n if split(n)[0] in partly else split(n)[0] for n in in_use))
+    return in_use if len(whole) == 1 and len(in_use) <= limits.STRATEGY_CONTROLS else whole
+
+
 def _check_request(problem: Problem, cost: str | None, effect: str | None) -> None:
     if (cost is None) != (effect is None):
         raise InputError("cost-effectiveness needs both a cost and an effect outcome. Name both.")
@@ -120,7 +130,7 @@ def _check_request(problem: Problem, cost: str | None, effect: str | None) -> No
             raise InputError(
                 f"'{name}' is not in [outcomes]. {suggestion(name, problem._spec.outcomes)}"
             )
-    if len(problem.controls_in_use) > limits.STRATEGY_CONTROLS:
+    if len(_alternatives(problem)) > limits.STRATEGY_CONTROLS:
         raise InputError(
             f"there are over {limits.STRATEGY_CONTROLS} controls. Choose some with --controls."
         )

@@ -60,7 +60,8 @@ def read_policy(model: Model, path: str | PathLike[str], hold: bool) -> Policy:
     if not names:
         raise InputError(f"{path}: the problem has no control in use. Leave the policy out.")
     others = [variable.name for variable in spec.variables]
-    table = read_table(Path(path), names, others=others)
+    aliases = {name: spec.grouping.aliases(name) for name in names}
+    table = read_table(Path(path), names, others=others, aliases=aliases)
     with located(str(path)):
         _check_bounds(table, names, model.lower[free], model.upper[free])
         times, given = _covering(table, model, hold)

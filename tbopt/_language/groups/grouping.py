@@ -55,6 +55,19 @@ class Grouping:
         """The members that a name such as u, u[child, region] or u[child,2] stands for."""
         return self.key(text).members()
 
+    def spelled(self, text: str) -> str:
+        """S[child,2] for S[1, 2]. A name that is not of one member stays as it is."""
+        key = self.key(plain(text).strip())
+        return key.text if key.free else key.members()[0]
+
+    def aliases(self, member: str) -> list[str]:
+        """What else may head a member's column: its positions, or the name for all."""
+        key = self.key(member)
+        if not key.shape:
+            return []
+        numbered = f"{key.name}[{','.join(map(str, key.slots))}]"
+        return [numbered, key.name, general_key(key.name, key.shape).replace(" ", "")]
+
     def own_keys(self, texts: Collection[str], place: str) -> list[Key]:
         """The keys of a section that makes up its own names, which may be total and by group."""
         shapes = _shapes(self.groups, texts, place) if self.groups else {}

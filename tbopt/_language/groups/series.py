@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tbopt._common.errors import InputError
 from tbopt._files.tables import read_table
 from tbopt._language.fields import Document, as_numbers, as_text
 from tbopt._language.groups.arrays import check_shape
@@ -30,11 +29,6 @@ def filed_series(key: Key, given: Document, folder: Path) -> Document:
         shape = columns.shape
     else:
         members, shape = key.members(), tuple(len(group.labels) for group in key.free)
-        try:
-            table = read_table(path, members, time=time)
-        except InputError as error:
-            try:
-                table = read_table(path, [",".join(split(m)[1]) for m in members], time=time)
-            except InputError as other:
-                raise (other if "no column" in str(error) else error) from None
+        aliases = {member: [",".join(split(member)[1])] for member in members}
+        table = read_table(path, members, time=time, aliases=aliases)
     return {"times": table.times.tolist(), "values": table.values.T.reshape(*shape, -1).tolist()}

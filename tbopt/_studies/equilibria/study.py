@@ -96,7 +96,9 @@ def _varied(
     ((name, ends),) = named_entries(vary).items()
     own = {state.name: state.initial for state in problem._spec.states} | dict(problem.parameters)
     own |= dict(zip(problem.controls, control_values(problem, at).tolist(), strict=True))
-    if name not in own:
+    name = problem._spec.grouping.spelled(name)
+    first = problem._spec.grouping.select(name)[0]  # of the members that move together
+    if first not in own:
         raise InputError(
             f"'{name}' is not a parameter, a state or a control. {suggestion(name, own)}"
         )
@@ -106,21 +108,21 @@ def _varied(
         low = high = np.nan
     if not -np.inf < low < high < np.inf:
         raise InputError(f"{name}: give a range LOW:HIGH of finite numbers, with LOW below HIGH.")
-    if name in problem.controls:
+    if first in problem.controls:
         for level in (low, high):
             control_values(problem, {name: level})
-    return name, diagram(partial(_balance, problem, at, name), low, high, own[name])
+    return name, diagram(partial(_balance, problem, at, name), low, high, own[first])
 
 
 def _balance(
     problem: Problem, at: Mapping[str, float], name: str, level: float, like: Balance | None
 ) -> Balance:
     with located(f"at {name} = {level:g}"):
-        if name in problem.controls:
+        if problem._spec.grouping.select(name)[0] in problem.controls:
             at = {**at, name: level}
         else:
             problem = problem.with_values({name: level})
-        held = named_entries(at)
+        held = problem._by_control(at)
         controls = [held.get(control.name, control.off) for control in problem._spec.controls]
         return Balance(problem, np.array(controls, dtype=float), like)
 

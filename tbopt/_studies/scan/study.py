@@ -42,7 +42,8 @@ class Scan(Result):
     def _outputs(self) -> dict[str, list[float]]:
         """The objective, if the problem has one, and each outcome, over the solved points."""
         solved, spec = self.solved, self.problem._spec
-        outputs = {name: [point.outcomes[name] for point in solved] for name in spec.outcomes}
+        # A varied count leaves some points without some members.
+        outputs = {name: [p.outcomes.get(name, np.nan) for p in solved] for name in spec.outcomes}
         if spec.running == spec.terminal == Number(0.0):
             return outputs
         return {"objective": [point.objective or 0.0 for point in solved]} | outputs
