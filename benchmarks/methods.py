@@ -8,11 +8,12 @@ from statistics import median
 
 import tbopt
 from benchmarks.common import machine, report, save_figure
+from tbopt._model.problem import papers
 
 
 def main(repeats):
     print(machine())
-    problems = {name: tbopt.load(name) for name in tbopt.bundled()}
+    problems = {name: tbopt.load(name) for name in papers()}
     problems["two_minima"] = problems["elkihal2016"].with_scenario("two_minima")
     table = {}
     for name, problem in problems.items():

@@ -14,6 +14,7 @@ from benchmarks.common import machine, report
 from tbopt._direct.loop import attempts, refinement, search
 from tbopt._direct.programme import ipopt
 from tbopt._model import compiler
+from tbopt._model.problem import papers
 
 PHASES = {
     "compile": [(compiler, "compile_model")],
@@ -58,7 +59,7 @@ def one_solve(name):
 def main(repeats):
     print(machine())
     rows = []
-    for name in tbopt.bundled():
+    for name in papers():
         runs = [one_solve(name) for _ in range(repeats)]
         rows.append({"paper": name} | {key: median(run[key] for run in runs) for key in runs[0]})
     report("phases", rows)

@@ -17,6 +17,7 @@ import numpy as np
 
 import tbopt
 from benchmarks.common import machine, report
+from tbopt._model.problem import papers
 
 WEIGHTS = {"A", "A1", "A2", "A3", "B1", "B2", "C1", "C2", "D1", "D2", "D3"}
 SHARES = {  # these cannot exceed 1
@@ -70,7 +71,7 @@ def main(count=200, first_seed=0):
     print(machine())
     rows, failures = [], []
     with ProcessPoolExecutor() as pool:
-        for paper in tbopt.bundled():
+        for paper in papers():
             trials = list(pool.map(trial, [paper] * count, range(first_seed, first_seed + count)))
             statuses = Counter(row["status"] for row in trials)
             good = [row for row in trials if row["status"] == "optimal"]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import tbopt
+from tbopt._model.problem import papers
 from tbopt._trajectories.piecewise import constant, from_rows
 from tbopt._trajectories.policy import Policy, constant_policy
 from tbopt._trajectories.trajectory import no_prices
@@ -243,7 +243,7 @@ def test_nothing_is_shown_where_the_first_order_conditions_fail():
     assert (certificate.failures, certificate.shown) == (("minimum_condition",), "nothing")
 
 
-@pytest.mark.parametrize("name", tbopt.bundled())
+@pytest.mark.parametrize("name", papers())
 def test_the_papers_optima_are_strict(name):
     assert solved(name).to_dict()["certificate"]["shown"] == "strict_local_optimum"
     assert "Shown: a strict local minimum." in str(solved(name))

@@ -4,14 +4,13 @@ from scipy.integrate import solve_ivp
 
 import tbopt
 from benchmarks.by_hand import PAPERS
+from tbopt._model.problem import papers
 from tbopt._report.files import csv_text
 from tbopt._report.sampling import trajectory_rows
 from tests.helpers import load, scalar, solved
 
 
-@pytest.mark.parametrize(
-    "name", [*tbopt.bundled(), "lockdown_budget", "singular_turnpike", "log_barrier"]
-)
+@pytest.mark.parametrize("name", [*papers(), "lockdown_budget", "singular_turnpike", "log_barrier"])
 def test_our_own_table_passes_and_replays_to_the_same_cost(name, tmp_path):
     (tmp_path / "trajectory.csv").write_text(csv_text(trajectory_rows(solved(name))))
     result = tbopt.check(load(name), tmp_path / "trajectory.csv")

@@ -4,6 +4,7 @@ import subprocess
 import pytest
 
 import tbopt
+from tbopt._model.problem import papers
 from tests.helpers import changed, load, scalar
 
 FORCE = "beta*(I + delta*L)"
@@ -24,7 +25,7 @@ def wrong(problem, against):
         *map(
             load,
             [
-                *tbopt.bundled(),
+                *papers(),
                 "delay_analytic",
                 "delay_mixed",
                 "hager",

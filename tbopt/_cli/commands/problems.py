@@ -28,7 +28,8 @@ def list_problems(as_json: Json = False) -> None:
         return
     for name, problem in problems.items():
         scenarios = f"; scenarios {', '.join(problem.scenarios)}" if problem.scenarios else ""
-        print(f"{name:<12} {problem.title} (controls {', '.join(problem.controls)}{scenarios})")
+        controls = ", ".join(problem._document["controls"])
+        print(f"{name:<14} {problem.title} (controls {controls}{scenarios})")
 
 
 def show(problem: ProblemName, as_json: Json = False) -> None:

@@ -7,7 +7,7 @@ from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
 from tbopt._common.watch import counted
 from tbopt._files.toml_file import read_toml
-from tbopt._model.problem import BUNDLED, bundled, load
+from tbopt._model.problem import BUNDLED, load, papers
 from tbopt._studies.reproduce.runs import Runs, Table
 
 _EXACT = 1e-9  # relative: a closed form that is right agrees to rounding
@@ -54,9 +54,9 @@ class Reproduction(Result):
 
 def reproduce(name: str | None = None) -> Reproduction:
     """Compute the published numbers of one bundled paper, or of all."""
-    if name is not None and name not in bundled():
-        raise InputError(f"'{name}' is not a bundled paper. {suggestion(name, bundled())}")
-    return Reproduction(tuple(map(_paper, [name] if name else bundled())))
+    if name is not None and name not in papers():
+        raise InputError(f"'{name}' is not a bundled paper. {suggestion(name, papers())}")
+    return Reproduction(tuple(map(_paper, [name] if name else papers())))
 
 
 def _paper(name: str) -> PaperReport:
