@@ -9,7 +9,7 @@ from tbopt._common.errors import InputError, located
 from tbopt._language.fields import Document
 from tbopt._language.groups.arrays import check_shape, picked
 from tbopt._language.groups.expressions import Writer
-from tbopt._language.groups.grouping import NAMING_SECTIONS, Member, grouping_of
+from tbopt._language.groups.grouping import NAMING_SECTIONS, Grouping, Member, grouping_of
 from tbopt._language.groups.keys import Indices, split
 from tbopt._language.groups.syntax import GroupParser
 from tbopt._language.syntax import Node, Number, Relation
@@ -24,8 +24,8 @@ _AS_GIVEN = ("description", "times", "values")
 class Expansion:
     """`section` expands the keys of any table of named entries, and `tree` any expression."""
 
-    def __init__(self, document: Document) -> None:
-        self.document, self.grouping = document, grouping_of(document)
+    def __init__(self, document: Document, grouping: Grouping | None = None) -> None:
+        self.document, self.grouping = document, grouping or grouping_of(document)
         groups = self.grouping.groups.values()
         self._labels = [label for group in groups for label in group.labels]
         self._parsed = cache(self._parse)

@@ -1,6 +1,6 @@
 """Read a file of formulas derived by hand, and judge each one. docs/checking.md has the format."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -8,13 +8,15 @@ from typing import Any
 
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.toml_file import read_toml
-from tbopt._language.document import named_entries, only_keys, tidy_value
+from tbopt._language.document import named_entries, only_keys
+from tbopt._language.groups.keys import split
 from tbopt._language.scope import RESERVED
-from tbopt._language.syntax import Name, Node, parse
+from tbopt._language.syntax import Name, Node
 from tbopt._language.trees import names_in
 from tbopt._model.problem import Problem
 from tbopt._studies.derive.notation import Notation
 from tbopt._studies.derive.probe import Probe
+from tbopt._studies.derive.reading import Reader
 
 _SECTIONS = ("adjoints", "transversality", "controls")
 
@@ -32,20 +34,25 @@ class Verdict:
 
 
 def judge(
-    problem: Problem, names: Notation, against: str | PathLike[str] | Mapping[str, Any]
+    problem: Problem,
+    names: Notation,
+    against: str | PathLike[str] | Mapping[str, Any],
+    shorthands: dict[str, str],
 ) -> tuple[Verdict, ...]:
+    """The formulas may use the `shorthands` of the printed ones."""
     with located("" if isinstance(against, Mapping) else str(against)):
         document = dict(against) if isinstance(against, Mapping) else read_toml(Path(against))
         only_keys(document, ("definitions", *_SECTIONS), "section")
-        trees = {section: dict(_trees(section, entries)) for section, entries in document.items()}
+        aliases = _aliases(problem, names)
+        known = Reader(problem, names.shapes).section(shorthands, "")
+        trees = _trees(problem, names, aliases, document)
         definitions = trees.pop("definitions", {})
         for name in definitions.keys() & {*names.taken, *RESERVED}:
             raise InputError(f"[definitions] {name}: the problem already has this name. Rename it.")
-        aliases = _aliases(problem, names)
         probe = Probe(
             problem._model,
             names,
-            {k: Name(names.costates[s]) for k, s in aliases.items()} | definitions,
+            {k: Name(names.costates[s]) for k, s in aliases.items()} | known | definitions,
         )
         states = (
             aliases | {v: k for k, v in names.costates.items()} | {s: s for s in problem.states}
@@ -62,15 +69,28 @@ def judge(
         return verdicts
 
 
-def _trees(section: str, entries: object) -> Iterator[tuple[str, Node]]:
-    with located(f"[{section}]"):
-        named = named_entries(entries)
-    for key, text in named.items():
-        with located(f"[{section}] {key}"):
-            tree = parse(str(tidy_value("", text)))
+def _trees(
+    problem: Problem, names: Notation, aliases: dict[str, str], document: dict[str, Any]
+) -> dict[str, dict[str, Node]]:
+    grouping, tables = problem._spec.grouping, {}
+    for section, entries in document.items():
+        with located(f"[{section}]"):
+            tables[section] = named_entries(entries)
+    shapes = {
+        split(alias)[0]: grouping.key(state).shape if "[" in alias else ()
+        for alias, state in aliases.items()
+    }
+    own = grouping.own_keys(tables.get("definitions", {}), "[definitions]")
+    reader = Reader(problem, {**shapes, **names.shapes, **{key.name: key.shape for key in own}})
+    trees = {section: reader.section(table, f"[{section}]") for section, table in tables.items()}
+    for section, entries in trees.items():
+        for key, tree in entries.items():
             if names_in(tree) & {"integral", "final"}:
-                raise InputError("write the formula at one time, without integral() or final().")
-            yield key, tree
+                raise InputError(
+                    f"[{section}] {key}: write the formula at one time, without integral() or "
+                    "final()."
+                )
+    return trees
 
 
 def _aliases(problem: Problem, names: Notation) -> dict[str, str]:
@@ -82,7 +102,8 @@ def _aliases(problem: Problem, names: Notation) -> dict[str, str]:
                 (f"{letter}{index}", f"{letter}_{index}", f"{letter}_{state}", f"{letter}{state}"),
                 state,
             )
-    return {alias: state for alias, state in found.items() if alias not in names.taken}
+    taken = {*names.taken, *problem._spec.grouping.shapes}
+    return {alias: state for alias, state in found.items() if not {alias, split(alias)[0]} & taken}
 
 
 def _verdict(

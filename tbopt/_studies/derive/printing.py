@@ -93,6 +93,9 @@ def latex_text(text: str) -> str:
 
 def latex_name(name: str) -> str:
     """beta1 as β₁, lambda_I1 as λ with subscript I₁, and a word upright."""
+    if "[" in name:
+        stem, _, index = name.partition("[")
+        return rf"{latex_name(stem)}[\textrm{{{latex_text(index[:-1])}}}]"
     head, _, tail = name.partition("_")
     if not tail or not head:
         head = name.rstrip("0123456789")

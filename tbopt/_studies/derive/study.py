@@ -10,13 +10,14 @@ import sympy
 from tbopt._common.errors import InputError
 from tbopt._common.result import Result
 from tbopt._language.evaluate import PEAK, lag_of
-from tbopt._language.syntax import SWITCH, parse
+from tbopt._language.syntax import SWITCH
 from tbopt._language.trees import calls_in
 from tbopt._model.problem import Problem
 from tbopt._studies.derive.against import Verdict, judge
 from tbopt._studies.derive.notation import notation
 from tbopt._studies.derive.printing import as_text, latex_lines, latex_name, latex_text
 from tbopt._studies.derive.probe import Probe
+from tbopt._studies.derive.reading import Reader
 from tbopt._studies.derive.symbolic import Calculus, Expression, control_law
 
 HEADINGS = {
@@ -91,19 +92,21 @@ def derive(
 ) -> Derivation:
     """Pontryagin's conditions as formulas. `against` is a file or dictionary of yours to test."""
     _check_applies(problem)
-    spec, names = problem._model.spec, notation(problem._spec)
-    verdicts = () if against is None else judge(problem, names, against)
+    spec, names = problem._model.spec, notation(problem)
     calculus = Calculus(spec, names)
+    slopes = {state: calculus.slope(state, brief=bool(problem.groups)) for state in problem.states}
+    shorthands = ((symbol.name, as_text(value)) for symbol, value in calculus.slopes.items())
+    verdicts = () if against is None else judge(problem, names, against, dict(shorthands))
     entries = [("hamiltonian", "H", "H", "H", calculus.hamiltonian)]
     for state, costate in names.costates.items():
-        rate = sympy.Add(*(-term for term in sympy.Add.make_args(calculus.slope(state))))
+        rate = sympy.Add(*(-term for term in sympy.Add.make_args(slopes[state])))
         final = calculus.derivative(calculus.terminal, calculus.symbol(state))
         symbol = latex_name(costate)
         entries.append(("adjoints", state, f"d {costate}/dt", rf"\frac{{d{symbol}}}{{dt}}", rate))
         entries.append(
             ("transversality", state, f"{costate}({spec.end:g})", f"{symbol}({spec.end:g})", final)
         )
-    notes = list(_general_notes(problem, calculus))
+    notes, reader = list(_general_notes(problem, calculus)), Reader(problem, names.shapes)
     for name in problem.controls_in_use:
         slope = calculus.opened(calculus.slope(name), calculus.symbol(name))
         entries.append(
@@ -115,13 +118,15 @@ def derive(
                 slope,
             )
         )
-        law, note = _law(problem, calculus, name, slope)
+        law, note = _law(problem, calculus, reader, name, slope)
         entries += [] if law is None else [("controls", name, name, latex_name(name), law)]
         notes += [note] if note else []
     used = {calculus.timed[symbol].name for symbol in calculus.definitions}
     for name in (name for name in spec.formulas if name in used):
         value = calculus.definitions[calculus.symbol(name)]
         entries.append(("definitions", name, name, latex_name(name), value))
+    for symbol, value in calculus.slopes.items():
+        entries.append(("definitions", symbol.name, symbol.name, latex_name(symbol.name), value))
     formulas = tuple(
         Formula(
             section,
@@ -162,6 +167,8 @@ def _general_notes(problem: Problem, calculus: Calculus) -> Iterator[str]:
         f"The controls {'maximise' if spec.maximize else 'minimise'} H at each time, and each "
         "costate is the derivative of the optimum in its state."
     )
+    if calculus.slopes:
+        yield "H_x is the derivative of H in the definition x."
     if problem._model.lags:
         yield f"{names.inside}(t + tau) is 1 while t + tau is within the horizon, and 0 after."
     for constraint in spec.constraints:
@@ -183,7 +190,7 @@ def _general_notes(problem: Problem, calculus: Calculus) -> Iterator[str]:
 
 
 def _law(
-    problem: Problem, calculus: Calculus, name: str, slope: Expression
+    problem: Problem, calculus: Calculus, reader: Reader, name: str, slope: Expression
 ) -> tuple[Expression | None, str]:
     """The control's closed form if it has one, or else a sentence."""
     model, j, control = problem._model, problem.controls.index(name), calculus.symbol(name)
@@ -198,16 +205,17 @@ def _law(
     if not slope.has(control):
         return None, f"H is linear in {name}: {rule}. Where it stays 0 the arc is singular."
     law = control_law(int(model.sign) * slope, control, lower, upper)
-    if law is not None and _minimises(problem, calculus, j, law):
+    if law is not None and _minimises(problem, calculus, reader, j, law):
         return law, ""
     return None, f"No closed form was found for {name}. Between its bounds, dH/d{name} = 0."
 
 
-def _minimises(problem: Problem, calculus: Calculus, control: int, law: Expression) -> bool:
+def _minimises(
+    problem: Problem, calculus: Calculus, reader: Reader, control: int, law: Expression
+) -> bool:
     """A root of the slope can be a maximum; so a law is printed only if it passes the probe."""
     try:
-        return (
-            Probe(problem._model, calculus.names, {}).law(control, parse(as_text(law))).share == 0
-        )
+        formula = reader.tree(as_text(law))
+        return Probe(problem._model, calculus.names, {}).law(control, formula).share == 0
     except InputError:  # it uses a function that problem files do not have
         return False

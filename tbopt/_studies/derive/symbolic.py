@@ -2,17 +2,23 @@
 
 Every quantity that varies in time is a symbol for a (name, lag) pair. Definitions keep their
 names and are differentiated by the chain rule, so the formulas stay as short as the model.
+
+Where groups mix, that rule would repeat a whole matrix in every adjoint. With groups we therefore
+name the derivative of H in each definition D, through the definitions D' that read it:
+
+    H_D = ∂H/∂D + Σ H_D' ∂D'/∂D,      dH/dx = ∂H/∂x + Σ H_D ∂D/∂x.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import sympy
 
 from tbopt._language.evaluate import Evaluator
 from tbopt._language.spec import Spec
-from tbopt._language.syntax import Node
+from tbopt._language.syntax import Node, Total
 from tbopt._studies.derive.notation import Notation
 
 Expression = Any
@@ -56,6 +62,13 @@ class Timed:
     lag: Expression
 
 
+class _Symbolic(Evaluator):
+    def __call__(self, node: Node, lag: Any = 0) -> Any:
+        if isinstance(node, Total):  # at once, as SymPy sorts a sum again for each term added
+            return sympy.Add(*(self(term, lag) for term in node.operands))
+        return super().__call__(node, lag)
+
+
 class Calculus:
     def __init__(self, spec: Spec, names: Notation) -> None:
         self.spec, self.names = spec, names
@@ -63,8 +76,11 @@ class Calculus:
         self.definitions: dict[Expression, Expression] = {}
         self.time = sympy.Symbol("t", real=True)
         self._derivatives: dict[tuple[Expression, Expression], Expression] = {}
+        self.slopes: dict[Expression, Expression] = {}  # those of H in definitions, once named
+        self._readers: dict[Expression, dict[Expression, list[Expression]]] = {}
+        self._constants = {names.multipliers[c.name] for c in spec.constraints if not c.on_path}
         self._functionals: list[tuple[str, Expression, Expression]] = []
-        self._evaluate = Evaluator({}, self.symbol, _function, self._functional, number)
+        self._evaluate = _Symbolic({}, self.symbol, _function, self._functional, number)
         self.hamiltonian, self.terminal = self._assemble()
 
     def symbol(self, name: str, lag: Expression = 0) -> Expression:
@@ -73,7 +89,7 @@ class Calculus:
             return self.time - lag
         if name in _CONSTANTS and name not in self.names.taken:
             return _CONSTANTS[name]
-        if constant or any(m == name and not c.on_path for c, m in self._priced()):
+        if constant or name in self._constants:
             return sympy.Symbol(name, real=True)
         symbol = sympy.Symbol(name if lag == 0 else f"{name}({self.time - lag})", real=True)
         if symbol not in self.timed:
@@ -105,10 +121,9 @@ class Calculus:
             self.expression(spec.running),
             self._bolza(self.expression(spec.terminal))[1],
         )
-        for state in spec.states:
-            hamiltonian += self.symbol(self.names.costates[state.name]) * self.expression(
-                state.derivative
-            )
+        costates = map(self.symbol, self.names.costates.values())
+        rates = (self.expression(state.derivative) for state in spec.states)
+        hamiltonian += sympy.Add(*(a * b for a, b in zip(costates, rates, strict=True)))
         for constraint, name in self._priced():
             value = self.expression(constraint.left) - self.expression(constraint.right)
             # Written so that the multiplier of an inequality is never negative.
@@ -118,21 +133,66 @@ class Calculus:
             terminal += self.symbol(name) * final
         return hamiltonian, terminal
 
+    def _terms(self, expression: Expression) -> dict[Expression, list[Expression]]:
+        """Its terms, by each symbol that they hold."""
+        if expression not in self._readers:
+            found = self._readers[expression] = {}
+            for term in sympy.Add.make_args(expression):
+                for symbol in term.free_symbols:
+                    found.setdefault(symbol, []).append(term)
+        return self._readers[expression]
+
+    def _partial(self, expression: Expression, variable: Expression) -> Expression:
+        """SymPy's own rules would visit every term of a long sum, and every factor."""
+        if expression.is_Symbol:
+            return sympy.Integer(expression == variable)
+        terms = self._terms(expression).get(variable, [])
+        if expression.is_Add or not terms:
+            return sympy.Add(*(self._partial(term, variable) for term in terms))
+        if not expression.is_Mul:
+            return expression.diff(variable)
+        factors = expression.args
+        return sympy.Add(
+            *(
+                sympy.Mul(*factors[:i], self._partial(factor, variable), *factors[i + 1 :])
+                for i, factor in enumerate(factors)
+                if variable in self._terms(factor)
+            )
+        )
+
     def derivative(self, expression: Expression, variable: Expression) -> Expression:
         """The total derivative, through the definitions."""
-        total = expression.diff(variable)
-        for symbol in expression.free_symbols & self.definitions.keys():
+        parts = [self._partial(expression, variable)]
+        for symbol in self._terms(expression).keys() & self.definitions.keys():
             if (symbol, variable) not in self._derivatives:
                 self._derivatives[symbol, variable] = self.derivative(
                     self.definitions[symbol], variable
                 )
             if self._derivatives[symbol, variable] != 0:
-                total += expression.diff(symbol) * self._derivatives[symbol, variable]
-        return total
+                parts.append(
+                    self._partial(expression, symbol) * self._derivatives[symbol, variable]
+                )
+        return sympy.Add(*parts)
 
-    def slope(self, name: str) -> Expression:
+    @cached_property
+    def _current(self) -> list[Expression]:
+        """The definitions at time t."""
+        return [symbol for symbol in self.definitions if self.timed[symbol].lag == 0]
+
+    def _through_slopes(self, variable: Expression) -> Expression:
+        parts = [self._partial(self.hamiltonian, variable)]
+        for symbol in self._current:
+            if variable in self._terms(self.definitions[symbol]):
+                name = sympy.Symbol(self.names.slopes[symbol.name], real=True)
+                if name not in self.slopes:
+                    self.slopes[name] = self._through_slopes(symbol)
+                parts.append(name * self._partial(self.definitions[symbol], variable))
+        return sympy.Add(*parts)
+
+    def slope(self, name: str, brief: bool = False) -> Expression:
         """∂H/∂y(t) + Σ_τ χ(t + τ) ∂H/∂y_τ (t + τ), for a state or control y."""
-        total = self.derivative(self.hamiltonian, self.symbol(name))
+        now = self.symbol(name)
+        total = self._through_slopes(now) if brief else self.derivative(self.hamiltonian, now)
         for symbol, timed in list(self.timed.items()):
             if timed.name == name and timed.lag != 0:
                 term = self._advanced(self.derivative(self.hamiltonian, symbol), timed.lag)
