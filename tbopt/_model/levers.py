@@ -4,7 +4,7 @@ Every lever costs new compilations, so one for each entry of a mixing matrix wou
 A large table has one lever, a factor on all its entries, whose elasticity is the sum of theirs.
 """
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,30 +14,23 @@ from tbopt._model.problem import Problem
 _MOST_ENTRIES = 10  # of a table whose entries are moved one by one
 
 
-@dataclass(frozen=True)
-class Lever:
-    problem: Problem
-    name: str
-    level: float
-    table: bool = False
-
-    def moved(self, level: float) -> Problem:
-        if not self.table:
-            return self.problem.with_values({self.name: level})
-        key, values = self.problem._spec.grouping.key(self.name), self.problem.parameters
-        entries = np.array([values[member] for member in key.members()])
-        shape = [len(group.labels) for group in key.shape]
-        return self.problem.with_values({self.name: level * entries.reshape(shape)})
-
-
-def levers(problem: Problem) -> dict[str, Lever]:
-    """By name. A parameter that counts a group cannot move a little, and has none."""
+def levers(problem: Problem) -> dict[str, float]:
+    """Their levels, by name. A parameter that counts a group cannot move a little."""
     grouping, found = problem._spec.grouping, {}
+    chosen = {decision.name for decision in problem._spec.decisions}
     for name in dict.fromkeys(split(text)[0] for text in problem._document["parameters"]):
         members = grouping.select(name)
-        if len(members) > _MOST_ENTRIES:
-            whole = general_key(name, grouping.shapes[name])
-            found[whole] = Lever(problem, name, 1.0, table=True)
+        if len(members) > _MOST_ENTRIES and chosen.isdisjoint(members):
+            found[general_key(name, grouping.shapes[name])] = 1.0
         elif name not in grouping.counting:
-            found |= {m: Lever(problem, m, problem.parameters[m]) for m in members}
+            found |= {member: problem.parameters[member] for member in members}
     return found
+
+
+def setting(problem: Problem, name: str, level: float) -> dict[str, Any]:
+    """The values that put a lever, or any other single name, at a level."""
+    key, values = problem._spec.grouping.key(name), problem.parameters
+    if not key.free:
+        return {name: level}
+    entries = np.array([values[member] for member in key.members()])
+    return {name: level * entries.reshape([len(group.labels) for group in key.free])}

@@ -16,6 +16,7 @@ from tbopt._common.errors import InputError
 from tbopt._common.watch import counted
 from tbopt._hamiltonian import minimiser
 from tbopt._model.compiled import Model
+from tbopt._model.levers import levers, setting
 from tbopt._rewrites.core.lowering import lowered
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.solution import Sensitivity
@@ -38,7 +39,7 @@ def sensitivities(found: Optimum, objective: float) -> dict[str, Sensitivity]:
     """By parameter, the largest elasticity first. NaN where the optimum has no derivative."""
     problem, slopes = found.posed.problem, {}
     chosen = {decision.name for decision in problem._spec.decisions if decision.free}
-    given = {name: value for name, value in problem.parameters.items() if name not in chosen}
+    given = {name: value for name, value in levers(problem).items() if name not in chosen}
     for name, value in counted(given.items()):
         derivative = problem._model.sign * slope_in(found, name)
         slopes[name] = Sensitivity(
@@ -52,12 +53,12 @@ def ranked(found: dict[str, Sensitivity]) -> dict[str, Sensitivity]:
 
 
 def slope_in(found: Optimum, name: str) -> float:
-    """Of the minimised cost, in a parameter or the horizon.
+    """Of the minimised cost, in a parameter, a factor on a whole table, or the horizon.
 
     It is taken in the innermost core, where a kink that the optimum rests on has its multiplier.
     """
     problem, base = found.posed.problem, found.checked.rewrite.core
-    value = problem.horizon[1] if name == "horizon" else problem.parameters[name]
+    value = problem.horizon[1] if name == "horizon" else problem.parameters.get(name, 1.0)
     size = abs(value) or _NEAR_ZERO
     if base.start <= value <= base.end:  # it may be a calendar year
         size = min(size, base.duration)
@@ -98,7 +99,7 @@ def _crowding(model: Model, base: Model) -> float:
 def _core_at(found: Optimum, name: str, value: float) -> Model:
     posed = found.posed
     movable = posed.lowered.cell.names if posed.lowered.cell else ()
-    problem = posed.problem._changed({name: value})
+    problem = posed.problem._changed(setting(posed.problem, name, value))
     # A decision that the core does not hold stays on its bound, should that move.
     pairs = zip(posed.problem._spec.decisions, problem._spec.decisions, strict=True)
     carried = {

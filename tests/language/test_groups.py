@@ -195,3 +195,18 @@ def test_histories_series_and_decisions_carry_groups():
 def test_no_word_is_reserved():
     own = {"sum": 2, "for": 3, "in": 5, "groups": 7, "p[age]": "sum(sum*for*in for a in age)"}
     assert values(small(parameters=own), "p") == [90, 90, 90]
+
+
+def test_a_large_table_has_one_sensitivity():
+    """x = exp(-k t) costs (1 - exp(-k))/k, and a factor on k moves that by exp(-k) less itself."""
+    rates = np.arange(1, 13) / 4
+    problem = changed(
+        small(parameters={"k[age]": "age/4"}),
+        groups={"age": "6*n"},
+        controls={"u": [0, 1]},
+        objective={"running": "sum(x[a] for a in age) + (u - 0.5)^2"},
+    )
+    found = tbopt.solve(problem, sensitivities=True).sensitivities
+    slopes = np.exp(-rates) - (1 - np.exp(-rates)) / rates
+    assert list(found) == ["k[age]"]
+    assert found["k[age]"].derivative == pytest.approx(slopes.sum())

@@ -9,7 +9,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.result import Result
-from tbopt._model.levers import Lever, levers
+from tbopt._model.levers import levers, setting
 from tbopt._model.problem import Problem
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.sensitivity import ranked
@@ -56,8 +56,8 @@ def r0(
     controls, generation = control_values(problem, at or {}), NextGeneration(problem)
     generation.check()
     outbreak, found = generation.outbreak(controls), {}
-    for name, lever in levers(problem).items():
-        moved, level = partial(_with_parameter, lever, controls), lever.level
+    for name, level in levers(problem).items():
+        moved = partial(_with_parameter, problem, name, controls)
         scale = abs(level) or _SCALE_OF_ZERO
         found[name] = sensitivity(moved, outbreak.r0, level, scale, inward=int(level == 0))
     for j, name in enumerate(problem.controls):
@@ -104,8 +104,8 @@ def _notes(generation: NextGeneration, outbreak: Outbreak, controls: list[Array]
         )
 
 
-def _with_parameter(lever: Lever, controls: Array, level: float) -> float:
-    return NextGeneration(lever.moved(level)).nearby_r0(controls)
+def _with_parameter(problem: Problem, name: str, controls: Array, level: float) -> float:
+    return NextGeneration(problem.with_values(setting(problem, name, level))).nearby_r0(controls)
 
 
 def _with_control(generation: NextGeneration, j: int, controls: Array, level: float) -> float:
