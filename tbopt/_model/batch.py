@@ -3,9 +3,9 @@
 Arrays have one row per point: C order then matches the columns of CasADi's `map`.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -19,6 +19,21 @@ Function = Any  # a CasADi Function
 def column(entries: Collection[Any]) -> Symbolic:
     """Floats and symbols stacked into a symbolic column, which may be empty."""
     return ca.vertcat(ca.SX(0, 1), *entries)
+
+
+class Instruction(NamedTuple):
+    """Reads and writes are registers, except that an input reads and an output writes an entry."""
+
+    operation: int
+    reads: list[int]
+    writes: int
+
+
+def instructions(function: Function) -> Iterator[Instruction]:
+    for k in range(function.n_instructions()):
+        operation, reads = function.instruction_id(k), function.instruction_input(k)
+        reads = reads[-1:] if operation == ca.OP_INPUT else reads
+        yield Instruction(operation, reads, function.instruction_output(k)[-1])
 
 
 def run_dense(function: Function, *inputs: Array) -> list[Array]:

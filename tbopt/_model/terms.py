@@ -8,7 +8,7 @@ kink, an exponential, a wave, a quotient. Sums and products of smooth curves can
 quotient, root or logarithm of something linear, as in S·I/N, whose tails are too wide to miss.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from tbopt._language.evaluate import PEAK, PEAK_TIME
-from tbopt._model.batch import Function, Pointwise, Symbolic, column
+from tbopt._model.batch import Function, Instruction, Pointwise, Symbolic, column, instructions
 from tbopt._model.compiled import Model
 from tbopt._model.enclosure import OPERATIONS, Enclosure, exactly
 
@@ -24,21 +24,6 @@ _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
 _POLYNOMIAL = {*_LINEAR, ca.OP_MUL, ca.OP_SQ}
 _WIDE_TAILED = {ca.OP_INV, ca.OP_LOG, ca.OP_SQRT, ca.OP_CONSTPOW}
 _CONSTANT, _AFFINE, _CURVED = 0, 1, 2
-
-
-class _Instruction(NamedTuple):
-    """Reads and writes are registers, except that an input reads and an output writes an entry."""
-
-    operation: int
-    reads: list[int]
-    writes: int
-
-
-def _instructions(function: Function) -> Iterator[_Instruction]:
-    for k in range(function.n_instructions()):
-        operation, reads = function.instruction_id(k), function.instruction_input(k)
-        reads = reads[-1:] if operation == ca.OP_INPUT else reads
-        yield _Instruction(operation, reads, function.instruction_output(k)[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +44,8 @@ class Terms:
         return Pointwise([self.point], ca.vertcat(*self.expressions))
 
     @cached_property
-    def _program(self) -> list[_Instruction]:
-        return list(_instructions(self.values.function))
+    def _program(self) -> list[Instruction]:
+        return list(instructions(self.values.function))
 
     @cached_property
     def columns(self) -> list[int]:
@@ -99,7 +84,7 @@ def _graph(function: Function, model: Model) -> tuple[dict[int, _Node], dict[int
     outputs: dict[int, int] = {}
     held: dict[int, int] = {}
     logarithms = {i for i, state in model.state_columns.items() if model.logarithms[state]}
-    for k, (operation, reads, writes) in enumerate(_instructions(function)):
+    for k, (operation, reads, writes) in enumerate(instructions(function)):
         if operation == ca.OP_OUTPUT:
             outputs[writes] = held[reads[0]]
             continue
