@@ -28,7 +28,7 @@ _LEAST_SHARE = 1e-12  # of the cost; below this its rounding hides the controls
 def _stakes(model: Model) -> Pointwise:
     """A lagged control is counted with the present one, while its effect is within the horizon."""
     nx, states, controls = model.nx, ca.SX.sym("x", model.nx), ca.SX.sym("u", model.nu)
-    slopes, bends = ca.fabs(model.stacked_z), ca.fabs(ca.diag(model.hamiltonian_zz)) / 2
+    slopes, bends = ca.fabs(model.stacked_z), ca.fabs(model.bends) / 2
     final = ca.dot(model.weights[model.running_rows], model.terminal)
     final_bends = ca.fabs(ca.diag(ca.hessian(final, model.point[:nx])[0])) / 2 / model.duration
     curved = ca.dot(bends[:nx] + final_bends, states**2)

@@ -22,9 +22,12 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._language.spec import WHOLE, Series, Spec
 from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.hubs import Hubs, find_hubs
 from tbopt._model.reductions import Reductions
 
 Derived = TypeVar("Derived")
+
+_FEW_STATES = 30  # up to here, dense derivatives cost less than finding their structure
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Model:
     terminal: Symbolic  # φ
     outcomes: Reductions
     point_terms: Reductions | None = None  # the rest of φ, at dates and peaks; no method sees any
+    keeps_states: bool = False  # as unknowns of the direct method, however many they are
     _derived: dict[Any, Any] = field(default_factory=dict)
 
     def derived(self, build: Callable[["Model"], Derived]) -> Derived:
@@ -101,6 +105,10 @@ class Model:
     def nz(self) -> int:
         """The length of z, and so the index of t in a point."""
         return self.nx + self.nu + len(self.lags)
+
+    @property
+    def is_large(self) -> bool:
+        return self.nx > _FEW_STATES
 
     @property
     def control_columns(self) -> slice:
@@ -182,7 +190,20 @@ class Model:
         return ca.jacobian(self.hamiltonian_z, self.point[: self.nz], {"symmetric": True})
 
     @cached_property
+    def bends(self) -> Symbolic:
+        """The diagonal of ∂²H/∂z²."""
+        if self.is_large:
+            return self.hubs.whole_bends(self.weights)
+        return ca.diag(self.hamiltonian_zz)
+
+    @cached_property
+    def hubs(self) -> Hubs:
+        return find_hubs(self.point, self.nz, self.stacked)
+
+    @cached_property
     def stacked_z(self) -> Symbolic:
+        if self.is_large:
+            return self.hubs.whole_jacobian()
         return ca.jacobian(self.stacked, self.point[: self.nz])
 
     @cached_property

@@ -63,7 +63,7 @@ def _may_resonate(model: Model, slopes: Array, block: float) -> bool:
     for column, lag in enumerate(model.lags, model.control_columns.stop):
         if lag.source < model.nx and lag.delay < block:
             gain = np.abs(slopes[:, lag.source, column]).max(initial=0.0) * lag.delay
-            if gain > _RINGING_GAIN or not model.hamiltonian_zz[column, column].is_zero():
+            if gain > _RINGING_GAIN or not model.bends[column].is_zero():
                 return True
     return False
 
