@@ -17,6 +17,7 @@ from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
 from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
 from tbopt._integration.point_values import terminal_totals
+from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.events import joined, resolved, timed_events
 from tbopt._trajectories.knots import (
@@ -160,7 +161,7 @@ def drains(model: Model, along: Array, state: int) -> bool:
     values = np.abs(empty[:, columns])  # a population below zero by noise alone is not an outflow
     empty[:, columns] = np.where(values < _NOISE * values.max(axis=0), values, empty[:, columns])
     empty[:, state] = 0
-    return bool((model.values(empty)[:, state] < 0).any())
+    return bool((Pointwise([model.point], model.stacked[state])(empty) < 0).any())
 
 
 def _through_events(
