@@ -5,12 +5,14 @@ side of it. If one formulation of the problem gives no verified optimum, the nex
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._common.errors import SolverError
-from tbopt._common.watch import allowance
+from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.method import CREDIBLE, LocalMinima, solve_direct
+from tbopt._direct.programme.condensed.choice import allowed_work, uncondensed
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
@@ -47,6 +49,12 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Chec
             errors.append(error)
         if allowance().exhausted or (results and checker.accepts(results[-1][0])):
             break
+    lost = not any(checked.answer.error < CREDIBLE for checked, _ in results)
+    doubted = all(error.status not in ("infeasible", "unbounded", "time_limit") for error in errors)
+    if lost and doubted and (whole := uncondensed(rewrite.core)):
+        rewrite = rewrite.then(Rewrite(whole))
+        with allowing(None, allowed_work(whole)), suppress(SolverError):
+            results.append(local_optima(checker, rewrite, [rewrite.to_core(p) for p in policies]))
     if not results:
         # Infeasibility is claimed only if no formulation leaves it in doubt.
         raise next((error for error in errors if error.status != "infeasible"), errors[0])

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from math import inf
 
 from tbopt._certificate.verdict import THRESHOLDS
-from tbopt._common import limits
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowing
 from tbopt._direct.loop.refinement import UNSETTLED
+from tbopt._direct.programme.condensed.choice import allowed_work
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
@@ -22,7 +22,6 @@ from tbopt._solve.tails import faint_stretches, with_tails
 from tbopt._solve.undetermined import Undetermined, moved_rivals
 from tbopt._trajectories.policy import Policy
 
-_SMALL_MODEL = 20  # states
 _NO_POLICY = "the equations cannot be integrated under the policy that was reached."
 
 
@@ -113,10 +112,7 @@ class Solver:
         return Optimum(posed, found, tuple(others))
 
     def _work(self, core: Model) -> float:
-        """Factorising costs the cube of the states, and a large model is worth the wait."""
-        if self.options.time_limit:
-            return inf
-        return limits.SOLVE_WORK * max(1.0, core.nx / _SMALL_MODEL) ** 3
+        return inf if self.options.time_limit else allowed_work(core)
 
     def determined(self, found: Optimum) -> tuple[Optimum, Undetermined]:
         """The optimum with its faint end resolved, and where its policy is still undetermined."""

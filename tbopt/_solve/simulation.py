@@ -53,7 +53,9 @@ def simulate(
 
 def _opened(source: PolicySource) -> PolicySource:
     """A saved result as the solution that it holds."""
-    if isinstance(source, Run | Mapping) or not (Path(source).is_dir() or Path(source).suffix == ".json"):
+    if isinstance(source, Run | Mapping) or not (
+        Path(source).is_dir() or Path(source).suffix == ".json"
+    ):
         return source
     from tbopt._solve.storage import load_solution  # which builds on this module
 
@@ -63,7 +65,9 @@ def _opened(source: PolicySource) -> PolicySource:
 def decided_as(problem: Problem, run: Run) -> Problem:
     """With the values that a run has for the free decisions. They stay free."""
     theirs = {**run.problem.parameters, "horizon": run.problem.horizon[1]}
-    values = {d.name: theirs[d.name] for d in problem._spec.decisions if d.free and d.name in theirs}
+    values = {
+        d.name: theirs[d.name] for d in problem._spec.decisions if d.free and d.name in theirs
+    }
     return problem._changed(values) if values else problem
 
 

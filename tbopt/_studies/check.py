@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tbopt._certificate.certificate import checking_rule, shortfall, sizes_along
+from tbopt._certificate.decisions import scale_of
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._certificate.second_order.curvature import FLAT, Curvature, curvature
 from tbopt._certificate.verdict import Certificate, Condition, with_second_order
@@ -13,18 +14,17 @@ from tbopt._common.arrays import Array, runs
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
 from tbopt._hamiltonian.sizes import Sizes, measure
-from tbopt._integration.backward import integrate_costates
 from tbopt._integration import forward
-from tbopt._certificate.decisions import scale_of
+from tbopt._integration.backward import integrate_costates
 from tbopt._model.compiled import Model
+from tbopt._model.problem import Problem
 from tbopt._rewrites.core.lowering import lowered
 from tbopt._rewrites.core.passage import into_core
-from tbopt._trajectories.rates import excess_rates
-from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import PolicySource, Simulation, simulate
 from tbopt._solve.solution import Solution
 from tbopt._trajectories.knots import Quadrature
+from tbopt._trajectories.rates import excess_rates
 from tbopt._trajectories.trajectory import Extremal, Prices, final_point, no_prices, points
 
 _NOTICEABLE = 0.02  # of a control's size
@@ -108,7 +108,9 @@ def check(
         # A policy within `threshold` in cost is within its root in the controls and curvature.
         allowed = max(FLAT, threshold**0.5)
         certificate = with_second_order(certificate, priced.curvature(cost), allowed)
-    errors = (path.policy(rule.times) - best.policy(rule.times)) * (rule.times < optimal.end)[:, None]
+    errors = (path.policy(rule.times) - best.policy(rule.times)) * (rule.times < optimal.end)[
+        :, None
+    ]
     faults = () if certificate.passed else _faults(problem, rule, errors, sizes.controls)
     return PolicyCheck(problem, simulation, solution, excess, certificate, faults, gap)
 
@@ -139,12 +141,18 @@ def _priced(simulation: Simulation, solution: Solution) -> _Priced:
     sizes = sizes_along(core, best, core.sign * solution.objective, rule)
     costate_sizes = sizes.costates(best.costates(rule.times))
     costates = integrate_costates(core, path, best.prices, costate_sizes, 1e-8)
-    return _Priced(core, Extremal(path.states, path.policy, costates, best.prices), rule, sizes.stake)
+    return _Priced(
+        core, Extremal(path.states, path.policy, costates, best.prices), rule, sizes.stake
+    )
 
 
-def _violations(run: Simulation, prices: Prices, rule: Quadrature, sizes: Sizes) -> dict[str, float]:
+def _violations(
+    run: Simulation, prices: Prices, rule: Quadrature, sizes: Sizes
+) -> dict[str, float]:
     model, path = run.problem._model, run._path
-    outside = [max(d.lower - d.value, d.value - d.upper) / (scale_of(d) or 1) for d in model.spec.decisions]
+    outside = [
+        max(d.lower - d.value, d.value - d.upper) / (scale_of(d) or 1) for d in model.spec.decisions
+    ]
     found = {"bound_violation": max([bound_violation(model, path.policy, rule, sizes), *outside])}
     if constraints := constraint_measures(model, path, prices, rule, sizes)[0]:
         found["constraint_violation"] = constraints["constraint_violation"]

@@ -5,13 +5,14 @@ import numpy as np
 from tbopt._common.arrays import Array, rows_with
 from tbopt._direct.loop.starts import Guess
 from tbopt._direct.programme.basis import HELD_DEGREE
-from tbopt._direct.programme.mesh import Mesh, instant, top_degree
+from tbopt._direct.programme.mesh import Mesh, instant
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import filled, first_knots, gauss, merged, shifted
 
 _SMOOTH_INTERVALS, _DEGREE = 8, 5  # enough for a paper's smooth optimum to show
+_DEGREE_OF_MANY = 3  # with many states, an interval costs the cube of its degree
 _FEW = 10  # with more breaks than this, one degree less is as good
 _STEPWISE_INTERVALS = 32  # a control that is constant on each needs more to show its arcs
 _LONG_DELAY, _ECHOES = 1 / 12, 3  # the kinks of a shorter delay are too weak to matter at first
@@ -31,8 +32,8 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
         model, knots, (_STEPWISE_INTERVALS if stepwise else _SMOOTH_INTERVALS) * fineness
     )
     degree = HELD_DEGREE if stepwise else _DEGREE - (len(breaks) > _FEW * fineness)
+    degree = min(degree, _DEGREE_OF_MANY) if model.is_large else degree
     degree += stepwise and bool(model.paths)  # a constant cannot follow a constraint
-    degree = min(degree, top_degree(model.nx) - 2)
     breaks = merged(model, breaks, _openings(model))
     for _ in range(_HALVINGS):
         mesh = Mesh(breaks, np.where(np.diff(breaks) > 2 * instant(model), degree, 2))

@@ -55,7 +55,7 @@ def next_mesh(
     ]
     rough = excess > 1
     # The error next to a misplaced jump says little about the interval once that is mended.
-    top = top_degree(model.nx)
+    top = top_degree(model)
     excused = unresolved(model, mesh, junctions) & (mesh.degrees < top)
     excused[mesh.guards] = True
     excess[excused] = 0
@@ -109,7 +109,7 @@ def next_mesh(
 def priced_late(model: Model) -> bool:
     """Whether a control's curvature lies wholly in its lagged value, as under a cost u(t - τ)²."""
     curved = ~control_hamiltonian(model).linear & model.free & ~model.stepped
-    bends = [model.hamiltonian_zz[i, i].is_zero() for i in range(model.nx, model.nx + model.nu)]
+    bends = [model.bends[i].is_zero() for i in range(model.nx, model.nx + model.nu)]
     return bool((curved & np.array(bends, dtype=bool)).any())
 
 

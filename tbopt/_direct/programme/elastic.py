@@ -58,6 +58,7 @@ def elastic(nlp: Transcription) -> tuple[Programme, Indices]:
         ca.vertcat(_COST_WEIGHT * gradient, OBJECTIVE_SIZE, OBJECTIVE_SIZE),
         ca.horzcat(picked @ jacobian, give),
         ca.diagcat(hessian, ca.MX(2, 2)),
+        e.elimination,
     )
     lower, upper = np.append(plain.lower, [-ROOM, 0]), np.append(plain.upper, [np.inf, np.inf])
     floor = np.where(owners[sources] >= 0, -np.inf, 0.0)

@@ -4,11 +4,11 @@ import contextlib
 import io
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from types import FrameType
-from typing import Any
+from typing import Any, Protocol
 
 import casadi as ca
 import numpy as np
@@ -74,6 +74,7 @@ class Expressions:
     gradient: Symbolic
     jacobian: Symbolic
     hessian: Symbolic  # of the Lagrangian; its upper triangle
+    elimination: "Elimination | None" = None  # of the states, if they are left out of these
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,19 @@ class IpoptExit:
         return self.status in _CONVERGED
 
 
+Solve = Callable[[Iterate, Array | None, Mask | bool], IpoptExit]
+
+
+class Elimination(Protocol):
+    """See `condensed`."""
+
+    work: float  # of one iteration
+
+    def reduced(self, whole: Programme) -> Programme: ...
+
+    def solve(self, reduced: Solve, start: Iterate, dropped: Mask | bool) -> IpoptExit: ...
+
+
 def iteration_work(programme: Programme) -> float:
     """The work of one iteration. Its time grows like the Jacobian's entries, and then faster."""
     entries = float(programme.expressions.jacobian.nnz())
@@ -154,7 +168,9 @@ class Ipopt:
         full_steps: bool = False,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
-        self._unit_work = iteration_work(programme)
+        self._elimination = elimination = programme.expressions.elimination
+        self._unit_work = elimination.work if elimination else iteration_work(programme)
+        programme = elimination.reduced(programme) if elimination else programme
         affordable = (allowance().work - allowance().spent) / self._unit_work
         options["max_iter"] = int(np.clip(affordable, _LEAST_ITERATIONS, iterations))
         if np.isfinite(allowance().deadline):
@@ -188,6 +204,11 @@ class Ipopt:
         self, start: Iterate, lower: Array | None = None, dropped: Mask | bool = False
     ) -> IpoptExit:
         """Solve, with other `lower` bounds or some constraints `dropped` if so asked."""
+        if self._elimination:  # no bound reaches its states, which always follow the dynamics
+            return self._elimination.solve(self._solve, start, dropped)
+        return self._solve(start, lower, dropped)
+
+    def _solve(self, start: Iterate, lower: Array | None, dropped: Mask | bool) -> IpoptExit:
         programme = self.programme
         box = start.box or (programme.lower, programme.upper)
         lower = box[0] if lower is None else lower
@@ -217,7 +238,7 @@ class Ipopt:
             constraints=found["g"],
             objective=float(found["f"][0]),
             iterations=statistics.get("iter_count", 0),
-            violation=float(np.maximum(floor - found["g"], found["g"] - ceiling).max()),
+            violation=float(np.maximum(floor - found["g"], found["g"] - ceiling).max(initial=0)),
         )
 
 

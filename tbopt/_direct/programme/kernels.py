@@ -41,11 +41,16 @@ def fixed_kernels(model: Model) -> Kernels:
     return _kernels(model, model.point, model.stacked, model.stacked_z, model.hamiltonian_zz)
 
 
-def sliding_kernels(model: Model) -> Kernels:
+def stretched(model: Model) -> tuple[Symbolic, Symbolic]:
     """The point is [ z | t | series | stretch ], all unknown. The stretch multiplies f and r."""
     stretch, rates = ca.SX.sym("stretch"), model.running_rows.stop
     point = ca.vertcat(model.point, stretch)
     stacked = model.stacked * ca.vertcat(*[stretch] * rates, *[1] * len(model.paths))
+    return point, stacked
+
+
+def sliding_kernels(model: Model) -> Kernels:
+    point, stacked = stretched(model)
     hessian = ca.hessian(ca.dot(model.weights, stacked), point)[0]
     return _kernels(model, point, stacked, ca.jacobian(stacked, point), hessian)
 

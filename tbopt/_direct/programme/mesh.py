@@ -11,18 +11,19 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._direct.programme import radau
+from tbopt._direct.programme.condensed.choice import condenses
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise, through
 
 _TOP_DEGREE = 8  # the monomial form of a higher one loses digits
-_FEW_STATES, _TOP_DEGREE_OF_MANY = 30, 5
+_TOP_DEGREE_OF_MANY = 5
 _INSTANT = 2e-8  # of the horizon
 _ROUNDINGS = 1e3  # of time, so that an instant's nodes stay apart in calendar years
 
 
-def top_degree(states: int) -> int:
-    """Each interval is a dense block of states × degree, whose factorisation costs the cube."""
-    return _TOP_DEGREE if states <= _FEW_STATES else _TOP_DEGREE_OF_MANY
+def top_degree(model: Model) -> int:
+    """IPOPT factorises a dense block of states × degree, unless the states are eliminated."""
+    return _TOP_DEGREE_OF_MANY if model.is_large and not condenses(model) else _TOP_DEGREE
 
 
 def instant(model: Model) -> float:

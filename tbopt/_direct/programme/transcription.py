@@ -20,6 +20,10 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._direct.programme import radau
+from tbopt._direct.programme.condensed.choice import condenses
+from tbopt._direct.programme.condensed.elimination import Eliminated
+from tbopt._direct.programme.condensed.kernels import fixed_kernel, sliding_kernel
+from tbopt._direct.programme.condensed.links import Matrices, chain_of
 from tbopt._direct.programme.ipopt import Expressions, Programme
 from tbopt._direct.programme.kernels import fixed_kernels, sliding_kernels
 from tbopt._direct.programme.layout import Layout, added_cost, holding_cost, input_map, lay_out
@@ -54,7 +58,8 @@ def transcribe(
     model: Model, mesh: Mesh, sizes: Sizes, sliding: Sliding | None = None
 ) -> Transcription:
     layout, (floor, ceiling) = lay_out(model, mesh, sizes, sliding), row_bounds(model, mesh)
-    expressions = _expressions(model, mesh, sizes, layout, len(floor))
+    build = _condensed if condenses(model) else _expressions
+    expressions = build(model, mesh, sizes, layout, len(floor))
     if parts := added_cost(model, mesh, sizes, layout):
         width = len(layout.lower)
         matrix, slopes = assembled(parts, width, width), holding_cost(model, mesh, sizes, layout)
@@ -107,6 +112,42 @@ def _mixing(model: Model, mesh: Mesh, sizes: Sizes, height: int) -> Symbolic:
     return assembled(parts, height, count * rows + 1 + len(totals))
 
 
+def _known(model: Model, mesh: Mesh) -> Array:
+    """The time and the series at each node."""
+    known = data(model, mesh.inner_times)
+    known[:, 0] = mesh.times
+    return known
+
+
+def _quadrature(mesh: Mesh, sizes: Sizes) -> Array:
+    """The weights in the objective of each node's r₀, then of φ₀."""
+    return np.asarray(np.append(mesh.weights, 1.0) * OBJECTIVE_SIZE / sizes.stake)
+
+
+def _cost_weights(model: Model, mesh: Mesh, sizes: Sizes) -> Array:
+    """The same, in their places in F."""
+    count, rows = mesh.size, model.stacked.numel()
+    weights = np.zeros(count * rows + model.terminal.numel())
+    weights[np.append(np.arange(count) * rows + model.nx, count * rows)] = _quadrature(mesh, sizes)
+    return weights
+
+
+def _condensed(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout, height: int) -> Expressions:
+    inputs, input_offset = input_map(model, mesh, sizes, layout)
+    slopes, slope_offset = _slopes(model, mesh, sizes, height, len(layout.lower))
+    whole = Matrices(
+        inputs.sparse().tocsr(),
+        input_offset,
+        np.empty((mesh.size, 0)) if layout.sliding else _known(model, mesh),
+        slopes.sparse().tocsr(),
+        slope_offset,
+        _mixing(model, mesh, sizes, height).sparse().tocsr(),
+        _cost_weights(model, mesh, sizes),
+    )
+    kernel = model.derived(sliding_kernel if layout.sliding else fixed_kernel)
+    return Eliminated(chain_of(model, mesh, kernel, whole), mesh.size).expressions()
+
+
 def _expressions(
     model: Model, mesh: Mesh, sizes: Sizes, layout: Layout, height: int
 ) -> Expressions:
@@ -115,15 +156,13 @@ def _expressions(
     inputs, input_offset = input_map(model, mesh, sizes, layout)
     slopes, slope_offset = _slopes(model, mesh, sizes, height, width)
     inputs, slopes, mixing = map(ca.MX, (inputs, slopes, _mixing(model, mesh, sizes, height)))
-    quadrature = np.append(mesh.weights, 1.0) * OBJECTIVE_SIZE / sizes.stake
+    quadrature = _quadrature(mesh, sizes)
 
     v = ca.MX.sym("v", width)
     z = inputs @ v + vector(input_offset)
     points = ca.reshape(z[: count * kernels.unknown], kernels.unknown, count)
     if not layout.sliding:
-        known = data(model, mesh.inner_times)
-        known[:, 0] = mesh.times
-        points = ca.vertcat(points, ca.reshape(vector(known), -1, count))
+        points = ca.vertcat(points, ca.reshape(vector(_known(model, mesh)), -1, count))
     last = points[:, -1]
     objective = ca.dot(vector(quadrature), kernels.cost.column(points, last))
     constraints = slopes @ v + vector(slope_offset) + mixing @ kernels.values.column(points, last)
@@ -132,9 +171,7 @@ def _expressions(
     jacobian = slopes + mixing @ kernels.jacobian.blocks([points], [last]) @ inputs
 
     factor, multipliers = ca.MX.sym("sigma"), ca.MX.sym("y", height)
-    cost_weights = np.zeros(mixing.size2())
-    cost_weights[np.append(np.arange(count) * rows + model.nx, count * rows)] = quadrature
-    weights = (multipliers.T @ mixing).T + factor * vector(cost_weights)
+    weights = (multipliers.T @ mixing).T + factor * vector(_cost_weights(model, mesh, sizes))
     node_weights = ca.reshape(weights[: count * rows], rows, count)
     blocks = kernels.hessian.blocks([points, node_weights], [last, weights[count * rows :]])
     hessian = ca.triu(inputs.T @ (blocks @ inputs))

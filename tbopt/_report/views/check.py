@@ -26,7 +26,9 @@ def blocks(check: PolicyCheck) -> Iterator[Block]:
     yield f"Excess: {check.excess:.2e} (relative)"
     if decisions := check.simulation.decisions:
         best = check.solution.decisions
-        rows = [[name, number(value, 7), number(best[name], 7)] for name, value in decisions.items()]
+        rows = [
+            [name, number(value, 7), number(best[name], 7)] for name, value in decisions.items()
+        ]
         yield Table(["decision", "value", "at the optimum"], rows)
     if check.faults:
         yield Heading("Where it departs from the optimal policy")

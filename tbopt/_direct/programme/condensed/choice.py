@@ -1,0 +1,29 @@
+"""Which models have their states eliminated, and the work that either form is allowed."""
+
+from dataclasses import replace
+
+from tbopt._common import limits
+from tbopt._model.compiled import Model
+
+_MANY_STATES = 45  # where the two forms take about as long, if all groups mix
+_STATES_PER_CONTROL = 3
+_MOST_WHOLE = 150  # states; the whole programme of more would take hours
+_SMALL_MODEL = 20  # states
+
+
+def condenses(model: Model) -> bool:
+    """The Hessian in the controls is dense, which is a gain only if the states outnumber them."""
+    least = max(_MANY_STATES, _STATES_PER_CONTROL * int(model.free.sum()))
+    return model.nx >= least and not model.keeps_states
+
+
+def uncondensed(model: Model) -> Model | None:
+    """A last resort. Only the whole programme can hold dynamics that are violently unstable."""
+    if condenses(model) and model.nx <= _MOST_WHOLE:
+        return replace(model, keeps_states=True, _derived={})
+    return None
+
+
+def allowed_work(model: Model) -> float:
+    """The whole programme costs the cube of the states, and a large model is worth the wait."""
+    return limits.SOLVE_WORK * (1 if condenses(model) else max(1, model.nx / _SMALL_MODEL) ** 3)
