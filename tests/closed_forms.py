@@ -34,6 +34,9 @@ OPENS = {"rate": "if(t >= b, u, 0)", "terminal": "(x - 1)^2 + 4/9*(1 - b)"}
 CASES = {
     "date in the cost": case(2 / 3, terminal="(x(0.5) - 1)^2"),
     "ratio of two dates": case(2, x=1, constraints={"c": "x(1)/x(0.5) == 2", "d": "x(0.5) == 1"}),
+    "many dates": case(
+        7.5, constraints={f"c{k}": f"x({k / 4}) == {k * (k + 1) / 8}" for k in (1, 2, 3, 4)}
+    ),
     "date and delay": case(2, rate="u(t - 0.25)", constraints={"c": "x(0.75) >= 1"}),
     "date of a lagged value": case(
         4, definitions={"past": "x(t - 0.5)"}, constraints={"c": "past(0.75) >= 1"}

@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._language.spec import WHOLE, Series, Spec
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.hubs import Hubs, find_hubs
@@ -160,6 +160,14 @@ class Model:
         """The state that each present or lagged state of the point is."""
         lagged = enumerate((lag.source for lag in self.lags), self.control_columns.stop)
         return {i: i for i in range(self.nx)} | {i: s for i, s in lagged if s < self.nx}
+
+    @cached_property
+    def sinks(self) -> Indices:
+        """The states that only φ reads."""
+        read = ca.which_depends(self.stacked, self.point, 1, False)
+        return np.setdiff1d(
+            np.arange(self.nx), [s for c, s in self.state_columns.items() if read[c]]
+        )
 
     @cached_property
     def state_delays(self) -> list[float]:

@@ -136,13 +136,17 @@ Solve = Callable[[Iterate, Array | None, Mask | bool], IpoptExit]
 
 
 class Elimination(Protocol):
-    """See `condensed`."""
+    """Hides some states from IPOPT, and fills them in afterwards."""
 
-    work: float  # of one iteration
+    @property
+    def work(self) -> float:
+        """Of one iteration."""
 
     def reduced(self, whole: Programme) -> Programme: ...
 
-    def solve(self, reduced: Solve, start: Iterate, dropped: Mask | bool) -> IpoptExit: ...
+    def solve(
+        self, reduced: Solve, start: Iterate, lower: Array | None, dropped: Mask | bool
+    ) -> IpoptExit: ...
 
 
 def iteration_work(programme: Programme) -> float:
@@ -204,8 +208,8 @@ class Ipopt:
         self, start: Iterate, lower: Array | None = None, dropped: Mask | bool = False
     ) -> IpoptExit:
         """Solve, with other `lower` bounds or some constraints `dropped` if so asked."""
-        if self._elimination:  # no bound reaches its states, which always follow the dynamics
-            return self._elimination.solve(self._solve, start, dropped)
+        if self._elimination:
+            return self._elimination.solve(self._solve, start, lower, dropped)
         return self._solve(start, lower, dropped)
 
     def _solve(self, start: Iterate, lower: Array | None, dropped: Mask | bool) -> IpoptExit:

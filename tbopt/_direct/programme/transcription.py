@@ -29,6 +29,7 @@ from tbopt._direct.programme.kernels import fixed_kernels, sliding_kernels
 from tbopt._direct.programme.layout import Layout, added_cost, holding_cost, input_map, lay_out
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.rows import enforced, row_bounds
+from tbopt._direct.programme.sinks import with_sinks_folded
 from tbopt._direct.programme.sliding import Sliding
 from tbopt._direct.programme.sparse import assembled, entries, vector
 from tbopt._hamiltonian.sizes import Sizes
@@ -66,7 +67,7 @@ def transcribe(
         expressions = _plus(expressions, OBJECTIVE_SIZE * matrix, vector(OBJECTIVE_SIZE * slopes))
     dense = bool(model.stepped.any() or sliding)
     programme = Programme(expressions, layout.lower, layout.upper, floor, ceiling, dense)
-    return Transcription(model, mesh, sizes, layout, programme)
+    return Transcription(model, mesh, sizes, layout, with_sinks_folded(model, mesh.size, programme))
 
 
 def tilted(programme: Programme, slopes: Array) -> Programme:

@@ -14,7 +14,7 @@ _SMALL_MODEL = 20  # states
 def condenses(model: Model) -> bool:
     """The Hessian in the controls is dense, which is a gain only if the states outnumber them."""
     least = max(_MANY_STATES, _STATES_PER_CONTROL * int(model.free.sum()))
-    return model.nx >= least and not model.keeps_states
+    return model.nx - len(model.sinks) >= least and not model.keeps_states
 
 
 def uncondensed(model: Model) -> Model | None:
@@ -26,4 +26,5 @@ def uncondensed(model: Model) -> Model | None:
 
 def allowed_work(model: Model) -> float:
     """The whole programme costs the cube of the states, and a large model is worth the wait."""
-    return limits.SOLVE_WORK * (1 if condenses(model) else max(1, model.nx / _SMALL_MODEL) ** 3)
+    size = 1 if condenses(model) else (model.nx - len(model.sinks)) / _SMALL_MODEL
+    return limits.SOLVE_WORK * max(1, size) ** 3

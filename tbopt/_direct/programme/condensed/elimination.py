@@ -113,8 +113,13 @@ class Eliminated:
         )
         return Programme(expressions, lower, upper, floor, ceiling)
 
-    def solve(self, reduced: Solve, start: Iterate, dropped: Mask | bool) -> IpoptExit:
-        """The multipliers of the collocation rows are those of the plain cost and constraints."""
+    def solve(
+        self, reduced: Solve, start: Iterate, lower: Array | None, dropped: Mask | bool
+    ) -> IpoptExit:
+        """The multipliers of the collocation rows are those of the plain cost and constraints.
+
+        No `lower` bound reaches the states, which always follow the dynamics.
+        """
         chain, split = self._chain, self._chain.eliminated
         chain.restart(start.variables[: split + chain.free])
         v, y, bounds = (
