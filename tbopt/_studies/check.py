@@ -93,7 +93,8 @@ def check(
     cost, optimal = model.sign * solution.objective, solution.problem._model
     sizes = sizes_along(optimal, best, cost, checking_rule(optimal, best))
     excess = (model.sign * simulation.objective - cost) / sizes.cost
-    measures, gap = {"excess": excess}, (np.empty(0), np.empty(0))
+    measures = {"excess": excess}
+    gap: tuple[Array, Array] = np.empty(0), np.empty(0)
     # With other decisions the optimum's multipliers say nothing about this policy.
     priced = None if any(d.free for d in problem._spec.decisions) else _priced(simulation, solution)
     if priced:

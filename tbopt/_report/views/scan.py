@@ -193,8 +193,7 @@ def _every_band(scan: Scan) -> Iterator[tuple[str, tuple[Array, Array]]]:
 
 
 def tables(scan: Scan) -> dict[str, Rows]:
-    problem = scan.problem
-    outcomes = list(problem._spec.outcomes)
+    outcomes = scan._outcomes
     rows: list[list[object]] = [
         [*scan.varied, "status", "verified", "objective", "objective_error", *outcomes, "message"]
     ]

@@ -16,7 +16,10 @@ SAMPLES = 101
 
 @dataclass(frozen=True)
 class ScanPoint:
-    """`curves` has `t` and each state and control, at even times over this point's horizon."""
+    """`curves` has `t` and each state and control, at even times over this point's horizon.
+
+    `outcomes` has the decisions too.
+    """
 
     values: Mapping[str, float]
     status: str
@@ -62,4 +65,5 @@ def _recorded(values: dict[str, float], status: str, run: Run, error: float | No
     table = np.column_stack([times, run._path.states(times), run._path.policy(times)])
     curves = dict(zip(("t", *problem.states, *problem.controls), table.T.tolist(), strict=True))
     message = " ".join(run.warnings)
-    return ScanPoint(values, status, message, run.objective, error, dict(run.outcomes), curves)
+    outcomes = run.decisions | dict(run.outcomes)
+    return ScanPoint(values, status, message, run.objective, error, outcomes, curves)

@@ -39,11 +39,18 @@ class Scan(Result):
     def solved(self) -> list[ScanPoint]:
         return [point for point in self.points if point.succeeded]
 
+    @property
+    def _outcomes(self) -> list[str]:
+        """With the decisions that each point made."""
+        spec, given = self.problem._spec, self.varied
+        made = [d.name for d in spec.decisions if d.free and d.name not in given]
+        return list(dict.fromkeys([*spec.outcomes, *([] if self.simulated else made)]))
+
     def _outputs(self) -> dict[str, list[float]]:
         """The objective, if the problem has one, and each outcome, over the solved points."""
         solved, spec = self.solved, self.problem._spec
         # A varied count leaves some points without some members.
-        outputs = {name: [p.outcomes.get(name, np.nan) for p in solved] for name in spec.outcomes}
+        outputs = {name: [p.outcomes.get(name, np.nan) for p in solved] for name in self._outcomes}
         if spec.running == spec.terminal == Number(0.0):
             return outputs
         return {"objective": [point.objective or 0.0 for point in solved]} | outputs

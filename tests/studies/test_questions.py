@@ -1,0 +1,49 @@
+"""Checks and scans of problems with dates, peaks, ramps and decisions."""
+
+import pytest
+
+import tbopt
+from tests.closed_forms import CASES
+from tests.helpers import changed
+
+
+@pytest.mark.parametrize("name", ["date in the cost", "peak", "rate", "rate and step", "end"])
+def test_the_table_of_an_optimum_is_verified(name, tmp_path):
+    problem, cost, decisions = CASES[name]
+    tbopt.solve(problem).save(tmp_path)
+    found = tbopt.check(problem, tmp_path / "trajectory.csv")
+    assert found.verified
+    assert found.objective == pytest.approx(cost, rel=1e-6)
+    assert found.simulation.decisions == pytest.approx(decisions)
+
+
+def test_a_result_brings_its_decisions_unless_they_are_set():
+    problem = CASES["parameter"][0]
+    solution = tbopt.solve(problem)
+    assert tbopt.simulate(problem, solution).objective == pytest.approx(3)
+    assert tbopt.simulate(problem.with_values(k=0), solution).objective == pytest.approx(1 + 4)
+
+
+def test_a_poor_decision_shows_in_the_excess(tmp_path):
+    found = tbopt.check(CASES["parameter"][0], {"u": 1.5})  # the best u for the file's k = 0
+    assert found.excess == pytest.approx(4.5 / 3 - 1)
+    assert found.certificate.failures == ("excess",)
+    assert "at the optimum" in str(found)
+    found.save(tmp_path)
+
+
+def test_a_policy_that_ignores_a_date_fails_the_minimum_condition():
+    found = tbopt.check(CASES["date in the cost"][0], {"u": 2 / 3})
+    assert "minimum_condition" in found.certificate.failures
+    assert [(f.direction, round(f.start, 2)) for f in found.faults] == [("too high", 0.5)]
+
+
+def test_a_policy_that_outruns_its_rate_fails():
+    found = tbopt.check(CASES["rate"][0], {"u": 1})
+    assert "rate_violation" in found.certificate.failures
+
+
+def test_a_scan_reports_the_decisions():
+    problem = changed(CASES["end"][0], parameters={"w": 1}, objective={"running": "w + u^2"})
+    points = tbopt.scan(problem, {"w": [1, 4]}, jobs=1).points
+    assert [point.outcomes["horizon"] for point in points] == pytest.approx([2, 1])
