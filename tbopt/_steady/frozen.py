@@ -71,11 +71,13 @@ class _Symbols:
         self._varying = self.clocks | {variable.name for variable in spec.variables}
         self.made: dict[tuple[str, float], Symbolic] = {}
         self._keys: dict[str, tuple[str, float]] = {}
+        self._lagged: set[str] = set()
 
     def __call__(self, name: str, lag: float) -> Any:
         if name not in self._varying:
             return CONSTANTS[name]
         if (name, lag) not in self.made:
+            self._lagged |= {name} if lag else set()
             label = f"z{len(self.made)}"
             self.made[name, lag], self._keys[label] = ca.SX.sym(label), (name, lag)
         return self.made[name, lag]
@@ -86,8 +88,13 @@ class _Symbols:
     def states_in(self, value: Any) -> frozenset[str]:
         return frozenset(name for name, _ in self._read_by(value) if name in self.states)
 
+    def lags_in(self, value: Any) -> frozenset[float]:
+        return (
+            frozenset(lag for _, lag in self._read_by(value)) if self._lagged else frozenset([0.0])
+        )
+
     def on_own_clock(self, value: Any) -> Any:
-        if not any(name in self.clocks and lag for name, lag in self.made):
+        if self._lagged.isdisjoint(self.clocks):
             return value
         read = [(name, lag) for name, lag in self._read_by(value) if name in self.clocks]
         earliest = max((lag for _, lag in read), default=0.0)
@@ -101,7 +108,8 @@ class FrozenModel:
     def __init__(self, spec: Spec, extra: Sequence[Node] = (), proportions: bool = False) -> None:
         self.spec, self.proportions, self.size = spec, proportions, len(spec.states)
         symbols = _Symbols(spec)
-        expand = Expansion(Evaluator(spec.formulas, symbols, casadi_function), symbols.states_in)
+        evaluate = Evaluator(spec.formulas, symbols, casadi_function)
+        expand = Expansion(evaluate, symbols.states_in, symbols.lags_in)
         rows = [expand(node) for node in (*(state.derivative for state in spec.states), *extra)]
         self.terms = [term for row in rows for term in row]
         self.rows = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
@@ -118,7 +126,7 @@ class FrozenModel:
         jacobian = ca.jacobian(kinks.values, states)
         term, place = (np.array(i, dtype=int) for i in jacobian.sparsity().get_triplet())
         self.slopes = Slopes(term, self.rows[term], place % self.size, place // self.size)
-        self._function = Pointwise([inputs, kinks.sides], column([values, *jacobian.nonzeros()]))
+        self._function = Pointwise([inputs, kinks.sides], column([values, ca.vec(jacobian.nz[:])]))
 
     @property
     def reads_time(self) -> bool:

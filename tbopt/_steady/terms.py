@@ -2,7 +2,8 @@
 
     (1 - u)*beta*S*(I + J)/N   becomes   (1 - u) beta S I/N   and   (1 - u) beta S J/N.
 
-Coefficients, denominators, powers and the arguments of functions stay whole.
+Coefficients, denominators, powers and the arguments of functions stay whole. In a sum over a group,
+like terms of the members are added up again, or each entry of a mixing matrix would be a term.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tbopt._language.evaluate import FUNCTIONS, SYNONYMS, Evaluator, lag_of
-from tbopt._language.syntax import Call, Chain, Name, Node, Number
+from tbopt._language.groups.keys import split
+from tbopt._language.syntax import Call, Chain, Name, Node, Number, Total
 
 _MOST_TERMS = 5000  # nested products multiply out exponentially; a longer sum stays whole
 
@@ -35,8 +37,15 @@ def _is_sum(node: Node) -> bool:
 
 
 class Expansion:
-    def __init__(self, evaluate: Evaluator, states_in: Callable[[Any], frozenset[str]]) -> None:
-        self._evaluate, self._states_in = evaluate, states_in
+    """Terms that differ in the `lags_in` them stay apart."""
+
+    def __init__(
+        self,
+        evaluate: Evaluator,
+        states_in: Callable[[Any], frozenset[str]],
+        lags_in: Callable[[Any], frozenset[float]],
+    ) -> None:
+        self._evaluate, self._states_in, self._lags_in = evaluate, states_in, lags_in
         self._known: dict[tuple[str, float], list[Term]] = {}
 
     def __call__(self, node: Node, lag: float = 0.0) -> list[Term]:
@@ -46,6 +55,8 @@ class Expansion:
             own_lag = lag_of(node.operands[0])
             if own_lag is not None:
                 return self._named(node.name, lag + self._evaluate(own_lag))
+        if isinstance(node, Total):
+            return self._over_members(node, lag)
         if isinstance(node, Chain) and "^" not in node.operators:
             terms = self(node.operands[0], lag)
             for sign, operand in zip(node.operators, node.operands[1:], strict=True):
@@ -53,6 +64,17 @@ class Expansion:
             return terms
         value = self._evaluate(node, lag)
         return [Term(value, self._states_in(value))]
+
+    def _over_members(self, total: Total, lag: float) -> list[Term]:
+        alike: dict[object, list[Term]] = {}
+        for member in total.operands:
+            for place, term in enumerate(self(member, lag)):
+                classes = frozenset(split(state)[0] for state in term.states)
+                alike.setdefault((place, classes, self._lags_in(term.value)), []).append(term)
+        return [
+            replace(_whole(terms)[0], names=frozenset[str]().union(*(t.names for t in terms)))
+            for terms in alike.values()
+        ]
 
     def _named(self, name: str, lag: float) -> list[Term]:
         if (name, lag) not in self._known:

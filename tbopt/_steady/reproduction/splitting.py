@@ -36,20 +36,23 @@ class Splitter:
     def __init__(self, model: FrozenModel, infected: Mask) -> None:
         self.model, self.infected = model, infected
         slopes, n = model.slopes, model.size
-        terms = [model.terms[i] for i in slopes.term]
+        terms = [model.terms[i] for i in slopes.term.tolist()]
         inside = infected[slopes.row % n] & infected[slopes.column]
         self._flows = inside & (slopes.row < n)
         healthy = {s.name for s, ill in zip(model.spec.states, infected, strict=True) if not ill}
-        self._contact = np.array([bool(term.states & healthy) for term in terms], dtype=bool)
+        self._contact = np.array([bool(t.states & healthy) for t in model.terms])[slopes.term]
         # Terms of a kind multiply the same states, and answer to the same infected one.
-        keys = [(term.states, j) for term, j in zip(terms, slopes.column, strict=True)]
-        numbers = {key: i for i, key in enumerate(keys)}
-        self._kind = np.array([numbers[key] for key in keys], dtype=int)
+        numbers = {term.states: i for i, term in enumerate(model.terms)}
+        products = np.array([numbers[term.states] for term in model.terms])
+        self._kind = products[slopes.term] * n + slopes.column
+        members: dict[int, list[int]] = {}
+        for i, kind in enumerate(self._kind.tolist()):
+            members.setdefault(kind, []).append(i)
         self._named_kind, self._repeats, self._later = np.zeros((3, len(terms)), dtype=bool)
         for named in np.flatnonzero(inside & (slopes.row >= n)):
-            for i in np.flatnonzero(self._kind == self._kind[named]):
+            for i in members[self._kind[named]]:
                 self._named_kind[i] = True
-                if terms[i].names & terms[named].names:
+                if not terms[i].names.isdisjoint(terms[named].names):
                     self._repeats[i] = True
                     self._later[i] |= slopes.lag[i] > slopes.lag[named]
 
