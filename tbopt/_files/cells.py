@@ -15,6 +15,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _FITS_BOTH = "'{0}' could be {1:g} or {2:g}. Save numbers with a decimal point and no digit groups."
+COMMENT = re.compile("%|#(?![A-Z#])")  # but not #DIV/0!, #N/A or ###
 _OPEN_INDEX = re.compile(r"\w\[[^\]]*$")
 _INDEXED = re.compile(r"(?<=\w)\[[^\[\]]*\]")
 

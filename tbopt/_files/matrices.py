@@ -10,7 +10,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._files.cells import looks_numeric, number_reader
+from tbopt._files.cells import COMMENT, looks_numeric, number_reader
 from tbopt._files.text import plain, read_text
 
 Cells = list[list[str]]
@@ -56,7 +56,7 @@ class Axis:
 def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
     """(rows, columns), in the order of the axes."""
     with located(str(path)):
-        cells = _cells(path)
+        cells = _labels_first(_cells(path), rows)
         header, labels, body = _parts(cells, len(rows.labels), len(columns.labels))
         down = rows.order(labels, len(body), "row")
         across = columns.order(header, len(body[0]), "column")
@@ -72,6 +72,8 @@ def read_vector(path: Path, axis: Axis, column: str | None, default: str) -> Arr
     with located(str(path)):
         cells, count = _cells(path), len(axis.labels)
         name = plain(column or default)
+        alike = [cell for cell in cells[0] if cell.casefold() == name.casefold()]
+        name = alike[0] if len(alike) == 1 else name
         if column or (name in cells[0] and len(cells) == count + 1):
             if name not in cells[0]:
                 raise InputError(f"there is no column '{name}'. {suggestion(name, cells[0])}")
@@ -117,7 +119,7 @@ def _check_alike(header: list[str], labels: list[str]) -> None:
 
 def _cells(path: Path) -> Cells:
     lines = read_text(path, limits.TABLE_BYTES).split("\n")
-    lines = [line for line in lines if line.strip() and not line.lstrip().startswith(("#", "%"))]
+    lines = [line for line in lines if line.strip() and not COMMENT.match(line.lstrip())]
     lines = [line.rstrip() for line in lines if line.strip(_SEPARATORS)]
     if not lines:
         raise InputError("there are no rows of numbers.")
@@ -134,6 +136,15 @@ def _cells(path: Path) -> Cells:
             row.pop()
     while len(cells) > 1 and len(cells[0]) == 1 < len(cells[-1]) - 1:
         del cells[0]  # a title
+    filled = {place for row in cells for place, cell in enumerate(row) if cell}
+    return [[cell for place, cell in enumerate(row) if place in filled] or [""] for row in cells]
+
+
+def _labels_first(cells: Cells, axis: Axis) -> Cells:
+    """A column of the members' names may stand anywhere."""
+    for place in range(1, min(map(len, cells))):
+        if not axis.labels[0].isdigit() and _holds([row[place] for row in cells], axis):
+            return [[row[place], *row[:place], *row[place + 1 :]] for row in cells]
     return cells
 
 
@@ -143,7 +154,9 @@ def _parts(
     """The labels of the columns and of the rows, where there are any, and the numbers."""
     first = cells[0]
     worded = not any(map(looks_numeric, first)) or not any(map(looks_numeric, first[1:] or ["0"]))
-    cornered = not looks_numeric(first[0]) and (not first[0] or len(cells) == height + 1)
+    cornered = not looks_numeric(first[0]) and (
+        len(cells) == height + 1 or (not first[0] and len(first) > width)
+    )
     numbered = len(cells) == height + 1 and width > 1 and _counts(first[-width:])
     headed = worded or cornered or numbered
     body = cells[headed:]

@@ -12,7 +12,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._files.cells import looks_numeric, number_reader, rejoined, tight
+from tbopt._files.cells import COMMENT, looks_numeric, number_reader, rejoined, tight
 from tbopt._files.text import plain, read_text
 
 Row = tuple[int, list[str]]  # the line number and the cells
@@ -20,7 +20,6 @@ Row = tuple[int, list[str]]  # the line number and the cells
 _SEPARATORS = "\t;,| "
 _TIME_NAMES = ("t", "time", "year", "years")
 _HEADER_WITHIN = 100  # rows
-_COMMENT = re.compile("%|#(?![A-Z#])")  # but not #DIV/0!, #N/A or ###
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -52,7 +51,7 @@ def read_table(
         if first is None:
             raise InputError("there are no rows of numbers. Give a time and its values on each.")
         columns, width, first = _layout(rows, first, names, time, others, aliases or {})
-        data = [row for row in rows[first:] if not _COMMENT.match(row[1][0])]
+        data = [row for row in rows[first:] if not COMMENT.match(row[1][0])]
         numbers = _numbers(data, columns, ["time", *names], width)
         table = Table(numbers[:, 0], numbers[:, 1:], tuple(line for line, _ in data))
         _check_order(table)

@@ -29,6 +29,8 @@ def written(tmp_path, text):
         ",0,1\n0,1.5,2\n1,3,4",
         '"","V1","V2"\n"1",1.5,2\n"2",3,4',
         "adult,child\n4,3\n2,1.5",
+        "child,adult,age\n3,4,adult\n1.5,2,child",
+        ",1.5,2\n,3,4",
     ],
 )
 def test_a_matrix_is_put_in_the_order_of_its_groups(tmp_path, text):
@@ -42,6 +44,7 @@ def test_a_matrix_is_put_in_the_order_of_its_groups(tmp_path, text):
         ("5,6,7\n8,9,3", "3 columns of numbers, but age has 2"),
         ("1,2\n3,4,5", "has 3 cells"),
         (",child,adlt\nchild,1,2\nadult,3,4", "no column is labelled 'adult'"),
+        ("#N/A,2\n3,4", "'#N/A' is not a number"),
         ("1,2\n3,NA", "'NA' is not a number"),
         ("child,adult", "no rows"),
     ],
@@ -53,7 +56,7 @@ def test_a_wrong_matrix_is_named(tmp_path, text, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["5,7", "5\n7", "adult,child\n7,5", "adult,7\nchild,5", "age,mu,k\nadult,1,7\nchild,2,5"],
+    ["5,7", "5\n7", "adult,child\n7,5", "adult,7\nchild,5", "age,mu,K\nadult,1,7\nchild,2,5"],
 )
 def test_a_vector_is_a_row_or_a_column(tmp_path, text):
     assert read_vector(written(tmp_path, text), AGE, None, "k").tolist() == [5, 7]
