@@ -8,10 +8,12 @@ from tbopt._certificate.verdict import THRESHOLDS
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowing
 from tbopt._direct.loop.refinement import UNSETTLED
+from tbopt._direct.loop.search import local_minima
 from tbopt._direct.programme.condensed.choice import allowed_work
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._model.problem import Problem
+from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.core.lowering import Easing, Lowered
 from tbopt._rewrites.core.passage import decided
 from tbopt._solve.certified import certified_direct
@@ -80,6 +82,16 @@ class Solver:
     def direct(self, posed: Posed, starts: Sequence[Policy]) -> Optimum:
         """From policies of the core."""
         return self._finished(posed, starts, lambda checker: certified_direct(checker, starts))
+
+    def roughly(self, posed: Posed, start: Policy) -> Policy | None:
+        """Where one start leads on the first mesh, unchecked. Rewrites may have added controls."""
+        rewrite = next(formulations(posed.lowered.core, [start]))
+        try:
+            with allowing(None, self._work(rewrite.core)):
+                found = local_minima(rewrite.core, [rewrite.to_core(start)])[0][0]
+        except SolverError:
+            return None
+        return found.reading.extremal.policy
 
     def indirect(self, posed: Posed, method: Callable[[], Candidate]) -> Optimum:
         return self._finished(posed, [], lambda checker: (checker.check(method()), []))

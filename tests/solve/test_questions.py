@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tbopt
-from tests.closed_forms import CASES
+from tests.closed_forms import CASES, case, chosen
 from tests.helpers import arcs_of, assert_optimum, load, scalar, solved
 
 
@@ -147,6 +147,17 @@ def test_each_strategy_makes_its_own_decisions():
 def test_an_indirect_method_says_that_it_does_not_apply(method, name):
     with pytest.raises(tbopt.InputError, match="does not apply"):
         tbopt.solve(CASES[name][0], method)
+
+
+def test_the_length_of_a_step_cannot_be_chosen():
+    problem = case(0, u={"step": "h"}, **chosen(h=(0.3, 0.1, 1)))[0]
+    with pytest.raises(tbopt.InputError, match="length of a step"):
+        tbopt.solve(problem)
+
+
+def test_the_arcs_of_a_ramp():
+    kinds, ends = arcs_of(tbopt.solve(CASES["rate to a bound"][0]), "u")
+    assert (kinds, ends) == (["constrained", "upper"], [pytest.approx(1, abs=1e-5)])
 
 
 def test_a_peak_cannot_be_pushed_up():

@@ -4,7 +4,7 @@
     bounds l(p), h(p):         u = l(p) + (v - l⁰)·(h(p) - l(p))/(h⁰ - l⁰), for v within [l⁰, h⁰]
     a time:                    see `clock`
 
-p⁰ are their present values. A decision in a lag, a history, a step or a rate is pinned at p⁰, and
+p⁰ are their present values. A decision in a lag, a history or a rate is pinned at p⁰, and
 so is one in a time if there are delays, which a change of clock would make vary.
 """
 
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from tbopt._common.errors import InputError
 from tbopt._language.spec import START
 from tbopt._model.batch import Symbolic, column
 from tbopt._model.compiled import Limit
@@ -40,7 +41,11 @@ def pinned(draft: Draft, symbols: Symbols) -> set[str]:
     for j, control in enumerate(spec.controls):
         if control.rate or len(spec.states) + j in lagged or not draft.written.free[j]:
             trees += [control.history, *control.formulas.values()]
-        trees += [control.formulas["step"]] if control.step else []
+        if control.step and (names := choices.within(symbols(control.formulas["step"]))):
+            raise InputError(
+                f"[decisions] {min(names)}: the length of a step cannot be chosen, since the "
+                "optimum has no slope in it. Scan over it."
+            )
     numbers = column([symbols(tree) for tree in trees])
     times = moving_times(draft) if draft.lags else 0.0
     return choices.pinned | choices.within(numbers) | choices.within(times)

@@ -11,13 +11,14 @@ from tbopt._hamiltonian.candidate import Candidate
 from tbopt._integration.rough import sampled
 from tbopt._model.compiled import Model
 from tbopt._rewrites.core.lowering import Lowered
-from tbopt._rewrites.core.rates import bound_name, slopes
+from tbopt._rewrites.core.rates import slopes
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Prices
 
 _COLLAPSED = 1e-8  # of the horizon: what is left between two anchors that have met
+_ON_BOUND = 1e-5  # of a ramp's range: what the certificate allows in a state
 
 
 def into_core(
@@ -53,7 +54,8 @@ def into_core(
 def decided(lowered: Lowered, policy: Policy) -> dict[str, float]:
     """The decisions in a policy of the core."""
     names = lowered.cell.names if lowered.cell else ()
-    values = policy(np.array([lowered.core.start]))[0, lowered.core.nu - len(names) :]
+    nu = lowered.core.nu  # a further rewrite may have added controls
+    values = policy(np.array([lowered.core.start]))[0, nu - len(names) : nu]
     return dict(zip(names, values.tolist(), strict=True))
 
 
@@ -153,18 +155,21 @@ class Passage:
     def answer(self, core: Candidate) -> Candidate:
         if self.lowered.core is self.lowered.written:
             return core
-        arcs = [self._arcs(core, j) for j in range(self.model.nu)]
+        extremal = self.extremal(core.extremal)
+        arcs = [self._arcs(core, extremal.policy, j) for j in range(self.model.nu)]
         contacts = tuple(
             tuple(self.span(*span) for span in spans)
             for spans in core.contacts[: len(self.model.paths)]
         )
-        return replace(core, extremal=self.extremal(core.extremal), arcs=arcs, contacts=contacts)
+        return replace(core, extremal=extremal, arcs=arcs, contacts=contacts)
 
-    def _arcs(self, core: Candidate, control: int) -> list[Arc]:
+    def _arcs(self, core: Candidate, policy: Policy, control: int) -> list[Arc]:
         arcs: list[Arc] = []
         for arc in (arc for arc in core.arcs[control] if self.lasts(arc.start, arc.end)):
             kind = (
-                self._ramp_kind(core, control, arc) if control in self.lowered.ramped else arc.kind
+                self._ramp_kind(policy, control, arc)
+                if control in self.lowered.ramped
+                else arc.kind
             )
             start = arcs[-1].end if arcs else self.model.start
             if arcs and arcs[-1].kind == kind:
@@ -172,16 +177,14 @@ class Passage:
             arcs.append(Arc(kind, start, float(self.time(arc.end))))
         return [*arcs[:-1], replace(arcs[-1], end=self.model.end)] if arcs else arcs
 
-    def _ramp_kind(self, core: Candidate, control: int, arc: Arc) -> ArcKind:
-        """A slope on its bound is a control that its rate holds back."""
-        if arc.kind in ("lower", "upper"):
-            return "constrained"
-        middle, name = (arc.start + arc.end) / 2, self.model.spec.controls[control].name
-        touched = {
-            limit.name
-            for limit, spans in zip(self.lowered.core.paths, core.contacts, strict=False)
-            if any(start <= middle <= end for start, end in spans)
-        }
-        sides: tuple[ArcKind, ...] = ("lower", "upper")
-        other: ArcKind = "constrained" if arc.kind == "constrained" else "interior"
-        return next((side for side in sides if bound_name(name, side) in touched), other)
+    def _ramp_kind(self, policy: Policy, j: int, arc: Arc) -> ArcKind:
+        """From the values: the core's arcs are those of the slope, and its bounds constraints."""
+        control, times = self.model.spec.controls[j], np.linspace(*self.span(arc.start, arc.end), 5)
+        assert control.rate
+        values, rate = policy(times)[:, j], control.rate
+        play = _ON_BOUND * min(control.upper - control.lower, rate * self.model.duration)
+        if values[1:-1].max() < control.lower + play:
+            return "lower"
+        if values[1:-1].min() > control.upper - play:
+            return "upper"
+        return "interior" if arc.kind in ("interior", "singular") else "constrained"

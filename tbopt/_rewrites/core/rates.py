@@ -47,11 +47,7 @@ def limit_rates(draft: Draft, before: dict[int, float]) -> None:
         size = min(control.upper - control.lower, control.rate * draft.written.duration)
         for side, excess in (("lower", control.lower - symbol), ("upper", symbol - control.upper)):
             if np.isfinite(getattr(control, side)):
-                draft.add_path(bound_name(control.name, side), excess, size)
-
-
-def bound_name(control: str, side: str) -> str:
-    return f"(the {side} bound of {control})"
+                draft.add_path(f"(the {side} bound of {control.name})", excess, size)
 
 
 def _limit_steps(draft: Draft, j: int, first: float) -> None:

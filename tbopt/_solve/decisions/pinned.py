@@ -32,7 +32,7 @@ _MOST_SOLVES = 40  # in one round
 _FIRST_STEP = 0.1  # of a decision's scale
 _CLOSER = 0.05  # a later round starts with this share of the last one's first step
 _MARGIN = 0.01  # of the certificate's threshold on the slope; the cost errs by about its square
-_SAME_PLACE = 1e-2  # of a decision's scale: a descent this near a known optimum ends there too
+SAME_PLACE = 1e-2  # of a decision's scale: a descent this near a known optimum ends there too
 _WALL = 10.0  # times the cost: what a point with no optimum counts as, for the line search
 
 
@@ -85,7 +85,7 @@ class _Descent:
             if _is_better(found, self.best, stake):
                 self.best = found
                 for other in self.known:
-                    near = (np.abs(self.place(other) - values) < _SAME_PLACE * scales).all()
+                    near = (np.abs(self.place(other) - values) < SAME_PLACE * scales).all()
                     if near and other.optimal and found.cost >= other.cost:
                         self.best = other
                         raise _Known

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tbopt._certificate.decisions import scale_of
 from tbopt._certificate.feasibility import violation_of
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, SolverError, located
@@ -13,9 +14,9 @@ from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import rough_run
 from tbopt._language.spec import Decision
 from tbopt._model.problem import Problem
-from tbopt._rewrites.core.passage import into_core
+from tbopt._rewrites.core.passage import decided, into_core
 from tbopt._solve.decisions.cells import Values, at_values, first_guess, pose_near, walked
-from tbopt._solve.decisions.pinned import descended
+from tbopt._solve.decisions.pinned import SAME_PLACE, descended
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
@@ -42,7 +43,7 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
         try:
             if pinned:
                 found.append(descended(solver, posed, starts(posed.problem), pinned, found))
-            else:
+            elif not _leads_to(found, solver, posed, policies[0]):
                 found.append(walked(solver, posed, policies))
         except SolverError as error:
             if error.status == "unbounded":
@@ -53,6 +54,22 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     if not found:
         raise next((error for error in errors if error.status != "infeasible"), errors[0])
     return _best(found)
+
+
+def _leads_to(known: Sequence[Optimum], solver: Solver, posed: Posed, start: Policy) -> bool:
+    """Whether a solve on the first mesh alone comes to the decisions of a known optimum."""
+    settled = [one for one in known if one.optimal and one.settled]
+    if not settled or (policy := solver.roughly(posed, start)) is None:
+        return False
+    made = decided(posed.lowered, policy)
+    scales = {d.name: scale_of(d) for d in posed.problem._spec.decisions}
+    return any(
+        all(
+            abs(one.decisions[name] - value) < SAME_PLACE * scales[name]
+            for name, value in made.items()
+        )
+        for one in settled
+    )
 
 
 def _check_ends(problem: Problem, guess: Values) -> None:
