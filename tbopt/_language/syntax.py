@@ -208,6 +208,11 @@ class Parser:
             return InputError(
                 f"'{token}' is out of place after '{before}'. A switch is written {_SWITCH_FORM}."
             )
+        if token == "for" or (token == "[" and NAME.fullmatch(before)):
+            return InputError(
+                f"nothing joins '{before}' and '{token}'. To multiply, write {before}*{token}. "
+                "An index or a sum needs [groups], and a sum is written sum(I[a] for a in age)."
+            )
         if token in _CLOSING or NAME.fullmatch(token) or _NUMBER.fullmatch(token):
             return InputError(
                 f"nothing joins '{before}' and '{token}'. To multiply, write {before}*{token}."

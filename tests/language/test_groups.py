@@ -109,6 +109,7 @@ def test_ages_reach_the_optimum_of_a_sweep_on_the_model_written_out():
         ("if(1 < age <= n, 1, 0)", [0, 1, 0]),
         ("sum(if(b <= age, k[b], 0) for b in age)", [2, 5, 10]),
         ("sum(k[a]*sum(b for b in age) for a in age)", [60, 60, 60]),
+        ("if(age == 1, 0, 1/(age - 1))", [0, 1, 0.5]),
         ("sum(k[age] for age in age)", [10, 10, 10]),
     ],
 )
@@ -131,6 +132,9 @@ def test_the_more_specific_key_wins_in_any_order():
         ({"parameters": {"p[child]": 1}}, "p[adult] is missing"),
         ({"parameters": {"p": "k[4]"}}, "'4' is not a member of age"),
         ({"parameters": {"p": "k[chld]"}}, "'chld' is not a member of age"),
+        ({"parameters": {"p": "k[1][2]"}}, "as in C[a, b]"),
+        ({"parameters": {"p": "sum(k[a] for a in range(3))"}}, "a sum is written"),
+        ({"groups": {"band": [0, 5, 15]}}, "cannot name a member"),
         ({"parameters": {"p": "k"}}, "'k' has groups"),
         ({"parameters": {"p": "k[age]"}}, "the index 'age' has no value"),
         ({"parameters": {"p[age]": "k[age/2]"}}, "must be a whole number"),
@@ -190,6 +194,20 @@ def test_histories_series_and_decisions_carry_groups():
     assert list(tbopt.simulate(problem).outcomes.values()) == pytest.approx([2, 4, 1.5])
     decisions = problem.with_values({"k[adult]": 4})._spec.decisions
     assert [(d.lower, d.upper) for d in decisions] == [(0, 10), (4, 4), (0, 30)]
+
+
+def test_a_condition_on_a_count_guards_a_member():
+    parameters = {"q[town]": "town", "p": "if(n > 2, q[3], -1)"}
+    problem = small(groups={"town": "n"}, parameters=parameters)
+    assert [problem.with_values(n=n).parameters["p"] for n in (2, 3)] == [-1, 3]
+
+
+def test_a_constraint_past_the_end_is_dropped_only_if_it_holds():
+    problem = small(constraints={"cap[age]": "x[age - 1] <= 5"})
+    assert [c.name for c in problem._spec.constraints] == ["cap[adult]", "cap[65+]"]
+    assert len(small(constraints={"dated[age]": "x[age](0.5) >= 0"})._spec.constraints) == 3
+    with pytest.raises(tbopt.InputError, match=r"floor\[child\]: it involves no state"):
+        small(constraints={"floor[age]": "x[age - 1] >= 5"})
 
 
 def test_no_word_is_reserved():

@@ -8,12 +8,12 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, located
 from tbopt._language.fields import Document
 from tbopt._language.groups.arrays import check_shape, picked
-from tbopt._language.groups.expressions import Writer
+from tbopt._language.groups.expressions import ZERO, Writer
 from tbopt._language.groups.grouping import NAMING_SECTIONS, Grouping, Member, grouping_of
 from tbopt._language.groups.keys import Indices, split
 from tbopt._language.groups.syntax import GroupParser
 from tbopt._language.syntax import Node, Number, Relation
-from tbopt._language.trees import resolved
+from tbopt._language.trees import names_in, resolved
 
 Convert = Callable[[Any, Member], Any]  # from a key's entry to that of one of its members
 
@@ -126,7 +126,16 @@ class Expansion:
             return self._write(resolved(node, self.grouping.shapes), _indices(member))
 
         relations = self._relations(str(self.part(value, member)))
-        return [(side(left), sign, side(right)) for left, sign, right in relations]
+        written = [(side(left), sign, side(right)) for left, sign, right in relations]
+        return [each for each in written if not (member.key.free and self._asks_nothing(each))]
+
+    def _asks_nothing(self, relation: Relation) -> bool:
+        """As x[age - 1] <= 5 does for the first age."""
+        left, sign, right = relation
+        constant = names_in(left) | names_in(right) <= self._parameters.keys()
+        return (
+            ZERO in (left, right) and constant and bool(self._write.settled((left, right), (sign,)))
+        )
 
     def _objective(self, section: Document) -> Iterator[tuple[str, Any]]:
         for name, value in section.items():

@@ -145,23 +145,24 @@ class Writer:
         return 0
 
     def _switch(self, node: Call, indices: Indices) -> Node | None:
-        """A condition on an index is settled here, unless it also holds what is not yet known."""
+        """A condition on an index or a count is settled here, unless it needs what is not known."""
         condition, chosen, other = node.operands
         assert isinstance(condition, Chain)
-        running = names_in(condition) & indices.keys()
+        names = names_in(condition)
+        shaping = names & indices.keys() or names <= self.grouping.counting
         bare = [side.name for side in condition.operands if isinstance(side, Name)]
         groups = [_index(name, indices)[0] for name in bare if name in indices]
         sides = tuple(
             self(side, _with_labels(indices, side, groups)) for side in condition.operands
         )
-        holds = self._settled(sides, condition.operators) if running else None
+        holds = self.settled(sides, condition.operators) if shaping else None
         if holds is not None:
             return self._tree(chosen if holds else other, indices)
         values = [self._tree(value, indices) for value in (chosen, other)]
         operands = (Chain(condition.operators, sides), *(value or ZERO for value in values))
         return Call(SWITCH, operands) if any(values) else None
 
-    def _settled(self, sides: tuple[Node, ...], signs: tuple[str, ...]) -> bool | None:
+    def settled(self, sides: tuple[Node, ...], signs: tuple[str, ...]) -> bool | None:
         try:
             values = [self.constants(side) for side in sides]
         except NotConstantError:

@@ -112,6 +112,8 @@ def tidy_group(given: object) -> list[str] | str | float:
     """The names of a group's members, or their count."""
     if not isinstance(given, list | tuple):
         return as_formula(given)
+    if given and list(map(str, given)) == [str(i + 1) for i in range(len(given))]:
+        return float(len(given))
     labels = [plain(label).strip() if isinstance(label, str) else "" for label in given]
     for label, written in zip(labels, given, strict=True):
         if not _LABEL.fullmatch(label) or looks_numeric(label):

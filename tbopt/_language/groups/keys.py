@@ -84,6 +84,8 @@ class Key:
         """A name without brackets covers all its members."""
         name, written = split(text)
         written = written or tuple(group.name for group in shape)
+        if written and not shape:
+            raise InputError(f"'{name}' has no groups. Leave the brackets out.")
         if len(written) != len(shape):
             raise InputError(f"'{name}' is declared as {general_key(name, shape)}. Write it so.")
         return cls(text, name, shape, tuple(map(_slot, written, shape)))

@@ -42,6 +42,8 @@ class GroupParser(Parser):
             self.take()
             operands.append(self.index())
         self.expect("]")
+        if self.token == "[":
+            raise InputError("two indices share their brackets, as in C[a, b].")
         member = Call(MEMBER, tuple(operands))
         if self.token != "(":
             return member
@@ -82,7 +84,7 @@ class GroupParser(Parser):
                 raise InputError(f"a sum over a group is written {SUM_FORM}.")
             loops.append((Name(words[0]), Name(words[2])))
             self.position += 4
-        if self.token in (",", "if"):
+        if self.token in (",", "if", "("):
             raise InputError(
                 f"a sum is written {SUM_FORM}, with one `for` for each group. To leave members "
                 "out, write sum(if(a > 1, I[a], 0) for a in age)."
