@@ -35,6 +35,7 @@ _TOP_KEYS = (
     "format",
     *_TEXTS,
     "horizon",
+    "initial_time",
     "groups",
     *_ENTRY_KEYS,
     *_FORMULA_SECTIONS,
@@ -62,6 +63,9 @@ def tidy(raw: object, folder: Path) -> Document:
         raise InputError("there is no horizon. Write horizon = 5 above the first [section].")
     with located("horizon"):
         document["horizon"] = tidy_value("horizon", given["horizon"])
+    if "initial_time" in given:
+        with located("initial_time"):
+            document["initial_time"] = as_formula(given["initial_time"])
     if "groups" in given:
         document["groups"] = _groups(given["groups"])
     sections = (*_ENTRY_KEYS, *_FORMULA_SECTIONS, "scenarios")

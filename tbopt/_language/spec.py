@@ -1,10 +1,11 @@
 """A validated problem: its numbers evaluated and its formulas parsed."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from tbopt._language.groups.grouping import Grouping
-from tbopt._language.syntax import Node
+from tbopt._language.syntax import Node, Number
 
 START = "@start"  # the key of the horizon's start among the formulas
 WHOLE = 0.0  # the step of a control that has one period, however long the horizon
@@ -95,9 +96,19 @@ class Spec:
     warnings: tuple[str, ...]
     decisions: tuple[Decision, ...] = ()
     has_objective: bool = True
+    initial_time: float | None = None  # when the initial values hold, if that is before the start
+    past: Callable[[float], Any] | None = None  # the states since then, once they are integrated
     grouping: Grouping = field(default_factory=Grouping, compare=False)
     structural: frozenset[str] = frozenset()  # parameters used up in writing the groups out
 
     @property
     def variables(self) -> tuple[State | Control, ...]:
         return (*self.states, *self.controls)
+
+
+def from_initial_time(spec: Spec) -> Spec:
+    """The problem with its horizon reaching back to where its initial values hold."""
+    if spec.initial_time is None:
+        return spec
+    formulas = {**spec.formulas, START: Number(spec.initial_time)}
+    return replace(spec, start=spec.initial_time, initial_time=None, formulas=formulas)

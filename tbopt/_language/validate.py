@@ -73,6 +73,7 @@ def validate(grouped: Document) -> Spec:
             if control.name not in used
         ),
         decisions=decisions,
+        initial_time=_initial_time(document, scope, start),
         has_objective=bool(document["objective"].keys() & {"running", "terminal"}),
         grouping=expansion.grouping,
         structural=expansion.structural,
@@ -84,6 +85,19 @@ def _check_horizon(start: float, end: float) -> None:
         raise InputError(f"it ends at {end:g}, not after its start at {start:g}. Give a later end.")
     if not 1e-100 < end - start < 1e100 or end - start < 1e-6 * abs(end):
         raise InputError("its length cannot be resolved in floating point. Shift or rescale time.")
+
+
+def _initial_time(document: Document, scope: Scope, start: float) -> float | None:
+    with located("initial_time"):
+        time = scope.constant(scope.tree(document.get("initial_time", start)))
+        if time > start:
+            raise InputError(
+                f"{time:g} is after the horizon's start, {start:g}. Give an earlier time, or write "
+                "horizon = [start, end]."
+            )
+        if time < start:
+            _check_horizon(time, start)
+    return time if time < start else None
 
 
 def _sections(document: Document) -> dict[str, str]:

@@ -138,10 +138,12 @@ class Problem:
 
     @cached_property
     def _model(self) -> Model:
-        from tbopt._model.compiler import compile_model  # CasADi loads only when needed
+        from tbopt._integration.run_in import with_run_in  # CasADi loads only when needed
+        from tbopt._model.compiler import compile_model
 
+        build = compile_model if self._spec.initial_time is None else with_run_in
         with located(self._origin):
-            return compile_model(self._spec, self._in_use)
+            return build(self._spec, self._in_use)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _checked, (self._document, self._origin, self._in_use)

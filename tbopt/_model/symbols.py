@@ -100,7 +100,8 @@ class Symbols(_Symbolic):
         return self.switches.choose(tests, chosen, other)
 
     def dated(self, name: str, date: Any) -> Any:
-        self._check_within(date, f"{name}({self.choices.value(date):g}) lies")
+        if not self._in_run_in(date):
+            self._check_within(date, f"{name}({self.choices.value(date):g}) lies")
         return _AtDate(self, date).named(name)
 
     def reduced(self, kind: str, operand: Any, *span: Any) -> Any:
@@ -117,6 +118,10 @@ class Symbols(_Symbolic):
         self.terms.append(Term(kind, ca.SX(operand), ca.SX.sym("q"), span))
         return self.terms[-1].symbol
 
+    def _in_run_in(self, time: Any) -> bool:
+        first = self.spec.initial_time
+        return first is not None and first <= self.choices.value(time) < self.spec.start
+
     def _check_within(self, date: Any, what: str) -> None:
         start, end = self.spec.start, self.spec.end
         slack = _ROUNDING * (end - start)
@@ -126,6 +131,8 @@ class Symbols(_Symbolic):
     def reading(self, index: int, time: Any) -> Any:
         """A state or a control at a time. At either end a state needs no term of its own."""
         spec, variable = self.spec, self.variables[index]
+        if spec.past and index < len(spec.states) and self._in_run_in(time):
+            return float(spec.past(self.choices.pinned_value(time))[index])
         if self.choices.value(time) < spec.start - _ROUNDING * (spec.end - spec.start):
             return _AtDate(self, time)(variable.history)
         if variable.name in self.fixed:

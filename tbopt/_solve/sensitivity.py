@@ -15,6 +15,7 @@ import numpy as np
 from tbopt._common.errors import InputError
 from tbopt._common.watch import counted
 from tbopt._hamiltonian import minimiser
+from tbopt._language.spec import from_initial_time
 from tbopt._model.compiled import Model
 from tbopt._model.levers import levers, setting
 from tbopt._rewrites.core.lowering import lowered
@@ -60,7 +61,7 @@ def slope_in(found: Optimum, name: str) -> float:
     problem, base = found.posed.problem, found.checked.rewrite.core
     value = problem.horizon[1] if name == "horizon" else problem.parameters.get(name, 1.0)
     size = abs(value) or _NEAR_ZERO
-    if base.start <= value <= base.end:  # it may be a calendar year
+    if from_initial_time(base.spec).start <= value <= base.end:  # it may be a calendar year
         size = min(size, base.duration)
     sides = _either_side(found, name, value, _STEP * size)
     if (crowding := max(_crowding(model, base) for _, model in sides)) > 1:

@@ -162,7 +162,9 @@ def _beyond(
         except InputError:  # a date would leave the horizon, or a series run out
             continue
         other = posed.lowered.cell
-        if other is None or other.order == cell.order or (strides > 1 and other.order in seen):
+        if other is None or other.names != cell.names:
+            raise SolverError("past this wall, no core can hold the decisions.")
+        if other.order == cell.order or (strides > 1 and other.order in seen):
             continue
         try:
             reached = _in_cell(solver, posed, [into_core(posed.lowered, written_policy(found))])

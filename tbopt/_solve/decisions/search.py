@@ -1,6 +1,7 @@
 """Several starts for the decisions: the first guess, and the best of a spread over their bounds."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ _SAMPLES = 6  # simulated for each start and decision; each costs a hundredth of
 _MOST_SAMPLES = 500
 _NEIGHBOURS = 1.6  # spacings of the samples: within this, the better of two stands for both
 _ADMISSIBLE = 0.01  # the violation that a rough run can show by error alone
+_PROBES = 5  # values of a decision at which the run-in is compared
 _SAME_COST = 1e-6
 
 
@@ -33,7 +35,11 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     free = [decision for decision in problem._spec.decisions if decision.free]
     names, guess = [decision.name for decision in free], first_guess(problem)
     _check_ends(problem, guess)
-    pinned = pose_near(problem, guess, names).lowered.pinned
+    early = [decision.name for decision in free if _acts_before(problem, guess, decision)]
+    pinned = (
+        *early,
+        *pose_near(problem, guess, [n for n in names if n not in early]).lowered.pinned,
+    )
     movable = [name for name in names if name not in pinned]
     count = solver.options.starts or (3 if solver.options.guess is None else 1)
     points = [guess, *_promising(problem, free, guess, starts, count)]
@@ -70,6 +76,18 @@ def _leads_to(known: Sequence[Optimum], solver: Solver, posed: Posed, start: Pol
         )
         for one in settled
     )
+
+
+def _acts_before(problem: Problem, guess: Values, decision: Decision) -> bool:
+    """Whether it changes the run-in, of which a core knows only the result."""
+    if problem._spec.initial_time is None:
+        return False
+    first = at_values(problem, guess)._model.initial
+    for value in np.linspace(*_range(decision), _PROBES).tolist():
+        with suppress(InputError, SolverError):
+            if (at_values(problem, {**guess, decision.name: value})._model.initial != first).any():
+                return True
+    return False
 
 
 def _check_ends(problem: Problem, guess: Values) -> None:
@@ -128,7 +146,7 @@ def _merit(problem: Problem, values: Values, starts: Starts) -> tuple[float, flo
     try:
         placed = at_values(problem, values)
         model = placed._model
-    except InputError:
+    except (InputError, SolverError):
         return np.inf, np.inf
     run = rough_run(model, starts(placed)[0])[0]
     if not isinstance(run, Simulated):
