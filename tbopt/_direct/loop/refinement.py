@@ -153,7 +153,8 @@ class Refinement:
         reading, residuals = self.reading, self.reading.residuals
         # The targets for the shapes leave a margin to the certificate's thresholds. On a large
         # mesh, asking the certificate is cheaper than one more solve to make sure.
-        margin = _SHAPE_MARGIN if allowance().spent > AMPLE_WORK / 2 else 1.0
+        dear = self.model.is_large or allowance().spent > AMPLE_WORK / 2
+        margin = _SHAPE_MARGIN if dear else 1.0
         excess = residuals.excess(tolerance / margin, tightening / margin)
         if len(self.history) == 1:  # the search stops early, which can leave a weak control off
             excess = max(excess, reading.nodal.bias / _BIAS)

@@ -16,8 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._direct.programme.condensed.interval import STALE, Interval, has_moved
+from tbopt._direct.programme.condensed.interval import Interval, has_moved
 from tbopt._direct.programme.condensed.kernels import Sparse
+
+_REACH = 0.1  # of the unknowns' and the multipliers' sizes: how far a Hessian is carried
+_ALIGNED = 0.01  # a smaller cosine would make the update of rank one unstable
+_SHORTEST = 1e-9  # over a shorter step, the change in the gradient is mostly rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,14 @@ class _Curvature:
 
     def serves(self, at: Array, weights: Array) -> bool:
         drift = np.abs(weights - self.weights).max()
-        return bool(drift <= STALE * np.abs(weights).max()) and not has_moved(at, self.at)
+        return bool(drift <= _REACH * np.abs(weights).max()) and not has_moved(at, self.at, _REACH)
+
+    def learn(self, step: Array, rise: Array) -> None:
+        """The symmetric update of rank one, by which `step` gives this `rise` in the gradient."""
+        missed = rise - self.matrix @ step
+        aligned = abs(missed @ step) > _ALIGNED * np.linalg.norm(missed) * np.linalg.norm(step)
+        if aligned and _SHORTEST < np.abs(step).max() < _REACH:
+            self.matrix[:] += np.outer(missed, missed) / (missed @ step)
 
 
 class Chain:
@@ -67,6 +78,7 @@ class Chain:
         self._solved: Array | None = None
         self._linearised: Array | None = None
         self._slopes: Array | None = None
+        self._earlier: tuple[Array, Array] | None = None  # w and the slopes, one iterate ago
         self._curvature: _Curvature | None = None
 
     def variables(self, w: Array) -> Array:
@@ -108,7 +120,7 @@ class Chain:
         return np.concatenate([own[link.places] for link, own in found])
 
     def hessian(self, w: Array, weights: Array) -> Array:
-        """What the controls add by themselves is exact. The rest is renewed once it is stale."""
+        """What the controls add by themselves is exact. The rest is carried while it serves."""
         v, multipliers = self._linearise(w), self._backward(weights, exact=False)[1]
         direct, blocks = np.zeros((self.free, self.free)), []
         for link, own in zip(self.links, multipliers, strict=True):
@@ -122,6 +134,10 @@ class Chain:
         prices = np.concatenate([weights, *costates])
         if not (self._curvature and self._curvature.serves(v, prices)):
             self._curvature = _Curvature(self._forward(blocks) - direct, v, prices)
+        elif self._earlier:
+            step, rise = w - self._earlier[0], (self.slopes(w) - self._earlier[1]) @ weights
+            self._curvature.learn(step, rise - direct @ step)
+        self._earlier = w, self.slopes(w)
         return direct + self._curvature.matrix
 
     def _passed(self, link: Link) -> tuple[slice, Indices]:
@@ -150,9 +166,11 @@ class Chain:
         shared[len(shared) - self.free :] = np.eye(self.free)
         for link, given, block in zip(self.links, self._rows, blocks, strict=True):
             live = np.flatnonzero(shared[given].any(axis=0))  # a later control has no effect here
-            changes = link.interval.response(shared[np.ix_(given, live)])
-            rows, places = self._passed(link)
-            shared[rows, live] = changes[places]
+            inputs, (rows, places) = shared[np.ix_(given, live)], self._passed(link)
+            by_input = len(given) < len(live)  # whichever needs fewer solves
+            changes = link.interval.response(np.eye(len(given)) if by_input else inputs)
             moves = link.interval.equations.inputs @ changes
-            total[np.ix_(live, live)] += moves.T @ (block @ moves)
+            part = moves.T @ (block @ moves)
+            shared[rows, live] = changes[places] @ inputs if by_input else changes[places]
+            total[np.ix_(live, live)] += inputs.T @ part @ inputs if by_input else part
         return total

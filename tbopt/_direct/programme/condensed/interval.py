@@ -16,7 +16,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Indices
 from tbopt._direct.programme.condensed.kernels import DIAGONAL_PIVOTS, Sparse, SparseKernel
 
-STALE = 0.03  # of the unknowns' sizes: derivatives from further away are computed again
+_STALE = 0.03  # of the unknowns' sizes: factors from further away are computed again
 _CONTRACTION = 0.2  # old factors that shrink an error by less cost more than new ones
 _EXACT = 1e-14  # the relative error left in a solve
 _NOISE = 1e-10  # a step this small that no longer shrinks is rounding
@@ -91,10 +91,13 @@ class Interval:
     def __init__(self, equations: Equations) -> None:
         self.equations, self.size = equations, len(equations.slope_offset)
         self._factored: Linearised | None = None
+        self._latest: Array = np.empty(0)  # the last exact multipliers, from which to seek the next
 
     def _factorise(self, linear: Linearised) -> None:
         from scipy.sparse.linalg import splu
 
+        if linear is self._factored:
+            return
         try:
             self._factors = splu(linear.own_block(), "NATURAL", **DIAGONAL_PIVOTS)
         except RuntimeError:  # singular
@@ -122,7 +125,7 @@ class Interval:
 
     def linearise(self, own: Array, given: Array) -> None:
         self.linear = Linearised(self.equations, own, given)
-        if not self._factored or has_moved(self.linear.at, self._factored.at):
+        if not self._factored or has_moved(self.linear.at, self._factored.at, _STALE):
             self._factorise(self.linear)
 
     def response(self, given: Array) -> Array:
@@ -137,9 +140,12 @@ class Interval:
 
         They are right to rounding if `exact`, or else as exact as the factors.
         """
-        found, last = np.zeros_like(later), np.inf
-        if exact and later.shape[1] > _FEW_COLUMNS and self._factored is not self.linear:
+        found, last, few = np.zeros_like(later), np.inf, later.shape[1] <= _FEW_COLUMNS
+        if exact and not few:
             self._factorise(self.linear)
+        elif exact and self._factored is not self.linear and self._latest.shape == later.shape:
+            found = np.nan_to_num(self._latest, posinf=0, neginf=0)
+        self._latest = found if exact and few else self._latest
         while True:
             step = self._factors.solve(later + self.linear.pulled(found, weights)[: self.size], "T")
             found -= step
@@ -154,8 +160,8 @@ class Interval:
             last = size
 
 
-def has_moved(now: Array, then: Array) -> bool:
-    return bool((np.abs(now - then) > STALE * np.maximum(np.abs(then), 1)).any())
+def has_moved(now: Array, then: Array, share: float) -> bool:
+    return bool((np.abs(now - then) > share * np.maximum(np.abs(then), 1)).any())
 
 
 def _settled(size: float, last: float) -> bool:
