@@ -18,8 +18,8 @@ from tbopt._files.text import plain, read_text
 Row = tuple[int, list[str]]  # the line number and the cells
 
 _SEPARATORS = "\t;,| "
-_TIME_NAMES = ("t", "time", "year", "years")
-_HEADER_WITHIN = 100  # rows
+TIME_NAMES = ("t", "time", "year", "years")
+HEADER_WITHIN = 100  # rows
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -45,7 +45,7 @@ def read_table(
         lines = read_text(path, limits.TABLE_BYTES).split("\n")
         if len(lines) > limits.TABLE_ROWS:
             raise InputError(f"the table has more than the limit of {limits.TABLE_ROWS:,} rows.")
-        separator = max(_SEPARATORS, key=lambda s: _fit(_rows(lines[:_HEADER_WITHIN], s)))
+        separator = max(_SEPARATORS, key=lambda s: _fit(_rows(lines[:HEADER_WITHIN], s)))
         rows = _rows(lines, separator)
         first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
         if first is None:
@@ -92,16 +92,16 @@ def _layout(
     aliases: Mapping[str, Sequence[str]],
 ) -> tuple[list[int], int, int]:
     """The wanted columns, the table's width, and the index of its first row of data."""
-    times = (time,) if time else _TIME_NAMES
+    times = (time,) if time else TIME_NAMES
     taken = {*others, *names}
     partial: InputError | None = None
-    for index, (line, cells) in enumerate(rows[:_HEADER_WITHIN]):
+    for index, (line, cells) in enumerate(rows[:HEADER_WITHIN]):
         if all(looks_numeric(cell) for cell in cells if cell) and len(cells) > 1:
             break
         header = [cell.lstrip("#% ") for cell in cells]
         if cells[0] in ("#", "%") and len(cells) > len(rows[-1][1]):
             header = header[1:]  # a comment sign set off by the separator
-        find = _Header(header, taken).column
+        find = Header(header, taken).column
         columns = [find(times), *(find([name], aliases.get(name, ())) for name in names)]
         found = [column for column in columns if column is not None]
         if len(found) == len(columns):
@@ -124,7 +124,7 @@ def _layout(
     return filled, filled[-1] + 1, first
 
 
-class _Header:
+class Header:
     """Exact spellings come first; then a unit in brackets is dropped; then letter case."""
 
     def __init__(self, cells: list[str], taken: Collection[str]) -> None:

@@ -1,0 +1,97 @@
+"""The cells of a text table or of an Excel workbook, as rows of text."""
+
+import csv
+import warnings
+from datetime import date
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from tbopt._common import limits
+from tbopt._common.errors import InputError, suggestion
+from tbopt._files.cells import looks_numeric, rejoined
+from tbopt._files.dates import ISO_DATE
+from tbopt._files.text import read_text
+
+Row = tuple[int, list[str]]  # the line number and the cells
+
+WORKBOOKS = (".xlsx", ".xlsm")
+_SEPARATORS = "\t;,| "
+_SAMPLE = 100  # lines that show which separator is in use
+_PACKING = 10  # a workbook's XML is about this much longer than the same table as text
+
+
+def read_rows(path: Path, sheet: str | None = None) -> list[Row]:
+    """The rows that are not empty; of a workbook, those of the first sheet unless one is named."""
+    if path.suffix.lower() == ".xls":
+        raise InputError("this is Excel's old format. Save it as .xlsx or CSV.")
+    if path.suffix.lower() in WORKBOOKS:
+        try:
+            rows = _workbook(path.resolve(), path.stat().st_mtime_ns, sheet)
+        except OSError as error:
+            raise InputError(f"cannot read the file ({error.strerror}). Check the path.") from None
+    elif sheet is not None:
+        raise InputError("only a workbook (.xlsx) has sheets. Remove `sheet`.")
+    else:
+        lines = read_text(path, limits.TABLE_BYTES).split("\n")
+        separator = max(_SEPARATORS, key=lambda sign: _fit(lines[:_SAMPLE], sign))
+        rows = _split(lines[: limits.TABLE_ROWS + 1], separator)
+    if rows and rows[-1][0] > limits.TABLE_ROWS:
+        raise InputError(f"the table has more than the limit of {limits.TABLE_ROWS:,} rows.")
+    return rows
+
+
+def _split(lines: list[str], separator: str) -> list[Row]:
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        return [
+            (reader.line_num, rejoined(cells, separator) if "[" in text else cells)
+            for cells in reader
+            if (text := "".join(cells).strip())
+        ]
+    except csv.Error as error:
+        raise InputError(f"row {reader.line_num}: {error}. Check the quotes.") from None
+
+
+def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:
+    """How well a separator splits: rows with two numbers or dates, or one, then little text."""
+    rows = [[cell.strip() for cell in cells] for _, cells in _split(lines, separator)]
+    whole = [
+        [looks_numeric(cell) or bool(ISO_DATE.fullmatch(cell)) for cell in cells if cell]
+        for cells in rows
+    ]
+    split = [marks for marks in whole if any(marks) and len(marks) > 1]
+    text = sum(marks.count(False) for marks in split)
+    return sum(sum(marks) > 1 for marks in split), len(split), -text
+
+
+@lru_cache(maxsize=2)  # several entries of a problem read one workbook, which is slow
+def _workbook(path: Path, changed: int, sheet: str | None) -> list[Row]:
+    from zipfile import BadZipFile, ZipFile
+
+    from openpyxl import load_workbook
+
+    try:
+        with ZipFile(path) as archive:
+            if sum(part.file_size for part in archive.infolist()) > _PACKING * limits.TABLE_BYTES:
+                raise InputError("the workbook is too large. Save the one sheet as CSV.")
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+            book = load_workbook(file, read_only=True, data_only=True)
+            pages: dict[str, Any] = {page.title: page for page in book.worksheets}
+            if sheet is not None and sheet not in pages:
+                raise InputError(f"there is no sheet '{sheet}'. {suggestion(sheet, pages)}")
+            page = pages[sheet or next(iter(pages))]
+            page.reset_dimensions()  # some programs record them wrongly
+            rows = islice(page.iter_rows(values_only=True), limits.TABLE_ROWS + 1)
+            texts = ([_text(value) for value in values] for values in rows)
+            return [(line, cells) for line, cells in enumerate(texts, 1) if any(cells)]
+    except (BadZipFile, KeyError, ValueError, SyntaxError, StopIteration):
+        raise InputError("this is not an Excel workbook. Save it again as .xlsx or CSV.") from None
+
+
+def _text(value: object) -> str:
+    return "" if value is None else value.isoformat() if isinstance(value, date) else str(value)
