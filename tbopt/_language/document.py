@@ -1,8 +1,8 @@
 """The shape of a problem document: known keys, value types and one spelling of each name.
 
 `tidy` returns plain JSON data in which every parameter, state and control is a table and
-every series and matrix carries its rows, so that the result stands without any other file.
-Keys keep their groups.
+every series, matrix and entry of [data] carries its rows, so that the result stands without any
+other file. Keys keep their groups.
 """
 
 from collections.abc import Iterator, Mapping
@@ -10,16 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from tbopt._common.errors import InputError, located
-from tbopt._files.tables import read_table
 from tbopt._files.text import plain
+from tbopt._language.data import tidy_data
 from tbopt._language.fields import Document as Document
 from tbopt._language.fields import as_flag, as_formula, as_pair, as_table, as_text
 from tbopt._language.fields import only_keys as only_keys
 from tbopt._language.groups.arrays import tidy_array, tidy_bounds
 from tbopt._language.groups.grouping import NAMING_SECTIONS, Grouping, grouping_of, tidy_group
 from tbopt._language.groups.keys import Key, split
-from tbopt._language.groups.series import filed_series, listed_values
+from tbopt._language.groups.series import tidy_series
 from tbopt._language.groups.settings import tidy_setting
+from tbopt._language.sources import FILE_KEYS, Source
 from tbopt._language.syntax import NAME
 
 FORMAT = 1
@@ -28,7 +29,7 @@ _ENTRY_KEYS = {  # the first key is the one that the short form gives
     "parameters": ("value", "description"),
     "states": ("initial", "history", "description"),
     "controls": ("bounds", "off", "history", "step", "rate", "description"),
-    "series": ("file", "time", "column", "times", "values", "description"),
+    "series": (*FILE_KEYS, "times", "values", "blank", "description"),
 }
 _FORMULA_SECTIONS = ("definitions", "dynamics", "constraints", "outcomes")
 _TOP_KEYS = (
@@ -41,6 +42,8 @@ _TOP_KEYS = (
     *_FORMULA_SECTIONS,
     "objective",
     "decisions",
+    "estimate",
+    "data",
     "reproduction",
     "scenarios",
 )
@@ -74,14 +77,21 @@ def tidy(raw: object, folder: Path) -> Document:
             document[section] = named_entries(given.get(section, {}), section in NAMING_SECTIONS)
     grouping = grouping_of(document)
     for section in sections:
-        document[section] = dict(_entries(section, document[section], grouping, folder))
+        document[section] = dict(_entries(section, document, grouping, folder))
     with located("[objective]"):
         document["objective"] = _objective(as_table(given.get("objective", {})))
-    with located("[decisions]"):
-        decisions = named_entries(given.get("decisions", {}))
-    for name, bounds in decisions.items():
-        with located(f"[decisions] {name}"):
-            document.setdefault("decisions", {})[name] = tidy_bounds(bounds, grouping.key(name))
+    for section in ("decisions", "estimate"):
+        with located(f"[{section}]"):
+            ranges = named_entries(given.get(section, {}))
+        for name, bounds in ranges.items():
+            with located(f"[{section}] {name}"):
+                document.setdefault(section, {})[name] = tidy_bounds(bounds, grouping.key(name))
+    with located("[data]"):
+        data = named_entries(given.get("data", {}))
+    for own in grouping.own_keys(data, "[data]"):
+        with located(f"[data] {own.text}"):
+            source = Source(own, as_table(data[own.text]), folder, document["time_unit"])
+            document.setdefault("data", {})[own.text] = tidy_data(source)
     if "reproduction" in given:
         with located("[reproduction]"):
             document["reproduction"] = _reproduction(
@@ -124,16 +134,17 @@ def _groups(raw: object) -> Document:
 
 
 def _entries(
-    section: str, entries: Document, grouping: Grouping, folder: Path
+    section: str, document: Document, grouping: Grouping, folder: Path
 ) -> Iterator[tuple[str, Any]]:
-    own = section in ("constraints", "outcomes")
+    entries, own = document[section], section in ("constraints", "outcomes")
     keys = {key.text: key for key in grouping.own_keys(entries, f"[{section}]")} if own else {}
     for name, entry in entries.items():
         with located(f"[{section}] {name}"):
             if section == "scenarios":
                 value = _scenario(entry, grouping, folder)
             else:
-                value = _entry(section, keys.get(name) or grouping.key(name), entry, folder)
+                key = keys.get(name) or grouping.key(name)
+                value = _entry(section, key, entry, folder, document["time_unit"])
         yield name, value
 
 
@@ -147,7 +158,7 @@ def _scenario(entry: object, grouping: Grouping, folder: Path) -> Document:
     return values
 
 
-def _entry(section: str, key: Key, entry: object, folder: Path) -> Any:
+def _entry(section: str, key: Key, entry: object, folder: Path, time_unit: str) -> Any:
     if section in _FORMULA_SECTIONS:
         return tidy_array(entry, key, folder)
     fields = _ENTRY_KEYS[section]
@@ -159,26 +170,13 @@ def _entry(section: str, key: Key, entry: object, folder: Path) -> Any:
     only_keys(given, fields, "key")
     described = {"description": as_text(given.pop("description"))} if "description" in given else {}
     if section == "series":
-        return _series(key, given, folder) | described
+        return tidy_series(Source(key, given, folder, time_unit)) | described
     if fields[0] not in given:
         raise InputError(f"'{fields[0]}' is missing. Add {fields[0]} = ...")
     return {
         name: tidy_bounds(value, key) if name == "bounds" else tidy_array(value, key, folder)
         for name, value in given.items()
     } | described
-
-
-def _series(key: Key, given: Document, folder: Path) -> Document:
-    if given.keys() == {"times", "values"}:
-        return {name: listed_values(value, len(key.free)) for name, value in given.items()}
-    if "file" not in given or given.keys() & {"times", "values"}:
-        raise InputError('give file = "data.csv", or else both times = [...] and values = [...].')
-    if key.shape:
-        return filed_series(key, given, folder)
-    column = as_text(given.get("column", key.name))
-    time = as_text(given["time"]) if "time" in given else None
-    table = read_table(folder / as_text(given["file"]), [column], time=time)
-    return {"times": table.times.tolist(), "values": table.values[:, 0].tolist()}
 
 
 def _objective(given: Document) -> Document:

@@ -36,7 +36,7 @@ class Control:
 
 @dataclass(frozen=True)
 class Decision:
-    """A parameter, or `horizon`, that the optimiser chooses."""
+    """A parameter, or `horizon`, that the optimiser chooses; or one that a fit estimates."""
 
     name: str
     value: float
@@ -55,6 +55,22 @@ class Series:
     name: str
     times: tuple[float, ...]
     values: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Observations:
+    """An entry of [data]: measurements of `model`, or of its integral over a `period`."""
+
+    name: str
+    model: Node
+    noise: str
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    period: Node | None
+    spread: Node | None  # the sd or the dispersion, if it is given
+    interval: tuple[tuple[float, ...], ...]  # the lower and upper ends, if they are given
+    blank: tuple[float, ...]  # the times that had no number
+    description: str
 
 
 @dataclass(frozen=True)
@@ -95,6 +111,8 @@ class Spec:
     reproduction: Reproduction | None
     warnings: tuple[str, ...]
     decisions: tuple[Decision, ...] = ()
+    estimated: tuple[Decision, ...] = ()
+    data: tuple[Observations, ...] = ()
     has_objective: bool = True
     initial_time: float | None = None  # when the initial values hold, if that is before the start
     past: Callable[[float], Any] | None = None  # the states since then, once they are integrated

@@ -7,7 +7,7 @@ from typing import Any
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._language import goals
+from tbopt._language import fitting, goals
 from tbopt._language.document import Document
 from tbopt._language.groups.expansion import Expansion, check_counts
 from tbopt._language.groups.grouping import NAMING_SECTIONS
@@ -71,8 +71,16 @@ def validate(grouped: Document) -> Spec:
             f"The control '{control.name}' appears in no equation, cost or constraint."
             for control in controls
             if control.name not in used
+        )
+        + tuple(
+            f"The series '{name}' is blank at {fitting.listed(entry['blank'])}, and runs "
+            "straight across."
+            for name, entry in grouped["series"].items()
+            if "blank" in entry
         ),
         decisions=decisions,
+        estimated=tuple(fitting.unknowns(document, expansion, scope)),
+        data=tuple(fitting.observations(document, expansion, scope)),
         initial_time=_initial_time(document, scope, start),
         has_objective=bool(document["objective"].keys() & {"running", "terminal"}),
         grouping=expansion.grouping,

@@ -17,8 +17,8 @@ from tbopt._language.trees import names_in, resolved
 
 Convert = Callable[[Any, Member], Any]  # from a key's entry to that of one of its members
 
-_LISTS = ("bounds", "times", "values")  # the fields in which one member's value is a list
-_AS_GIVEN = ("description", "times", "values")
+_LISTS = ("bounds", "times", "values", "blank")  # the fields in which one member's value is a list
+_AS_GIVEN = ("description", "times", "values", "blank")
 
 
 class Expansion:
