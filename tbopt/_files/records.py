@@ -55,6 +55,7 @@ def read_records(path: Path, query: Query) -> Array:
             picked = [(row, [_cell(row, column) for column in columns]) for row in rows]
         else:
             years = _years(header)
+            rows = [row for row in rows if any(_cell(row, i) for i in years)]  # not a footnote
             picked = [(row, [year, _cell(row, i)]) for row in rows for i, year in years.items()]
         numbers, sources = _numbers(picked, query)
     for time in numbers[1:, 0][np.diff(numbers[:, 0]) == 0][:1]:
