@@ -9,6 +9,7 @@ import casadi as ca
 
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowing
+from tbopt._direct.loop.seeds import Seed
 from tbopt._direct.loop.starts import start_policies
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.poles import GUESSES, guess_policy
@@ -102,9 +103,12 @@ def _starts(options: Options, problem: Problem) -> list[Policy]:
 
 
 def first_policy(problem: Problem, guess: str | Run) -> Policy:
-    if isinstance(guess, Run):
-        return as_policy(problem, guess, hold=False)
-    return guess_policy(problem._model, guess)
+    if not isinstance(guess, Run):
+        return guess_policy(problem._model, guess)
+    policy = as_policy(problem, guess, hold=False)
+    if isinstance(guess, Solution) and guess.method == "direct" and guess.status == "optimal":
+        return Seed(policy.curve, policy.lower, policy.upper, guess._path)
+    return policy
 
 
 @cache

@@ -43,6 +43,10 @@ class MeshAttempts:
     astray: bool = False
     converged: bool = True
 
+    @property
+    def sound(self) -> bool:
+        return self.nodal is not None and self.converged and not self.astray
+
 
 def guarded_lower(nlp: Transcription, populations: Mask) -> Array:
     lower = nlp.programme.lower.copy()

@@ -180,7 +180,8 @@ class Refinement:
             solver = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
-        warm = Ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier)
+        smooth = not has_junctions(self.model)
+        warm = Ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier, corners=smooth)
         yield Attempt(nlp, warm, warm_iterate(nlp, guess, self.thorough))
         cold, poor = (
             Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS),

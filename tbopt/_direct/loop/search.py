@@ -13,7 +13,9 @@ from tbopt._direct.loop.advice import failure
 from tbopt._direct.loop.attempts import Attempt, land
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
+from tbopt._direct.loop.final_node import with_final_pins
 from tbopt._direct.loop.refinement import Refinement
+from tbopt._direct.loop.seeds import Seed, resumed
 from tbopt._direct.loop.starts import Guess, guess_along, simulated_guesses
 from tbopt._direct.programme.ipopt import USUAL_STRAYING, Ipopt
 from tbopt._direct.programme.mesh import Mesh
@@ -55,9 +57,15 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
     """One refinement, not yet run, for each distinct minimum, the lowest first; and the starts."""
     began, guesses = time.perf_counter(), simulated_guesses(model, policies)
     check_start(model, guesses[0])
+    if len(policies) == 1 and isinstance(seed := policies[0], Seed):
+        near = resumed(model, seed, guesses[0])
+        if near and near.nodal:
+            own = Refinement(model, guesses[0], near.nodal, near.sizes, near.iterations, began)
+            return [own], guesses
     starts = guesses
     for effort in _ROUNDS:
-        search = _Search(model, coarse_mesh(model, starts, effort.fineness), effort)
+        mesh = with_final_pins(model, coarse_mesh(model, starts, effort.fineness), starts[0])
+        search = _Search(model, mesh, effort, len(starts) > 1)
         minima = search.descend_all(starts)
         if not minima and effort is _ROUNDS[0] and (model.paths or model.totals):
             nearest = search_feasible(model, search.mesh, guesses)
@@ -76,8 +84,8 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
 
 
 class _Search:
-    def __init__(self, model: Model, mesh: Mesh, effort: _Round) -> None:
-        self.model, self.mesh, self.effort = model, mesh, effort
+    def __init__(self, model: Model, mesh: Mesh, effort: _Round, many: bool) -> None:
+        self.model, self.mesh, self.effort, self.many = model, mesh, effort, many
         self.tolerance = _TOLERANCE_WITH_JUNCTIONS if has_junctions(model) else _TOLERANCE
         self.solvers: list[tuple[Transcription, Ipopt]] = []
         self.statuses: list[str] = []
@@ -90,7 +98,11 @@ class _Search:
                 return nlp, solver
         nlp = transcribe(self.model, self.mesh, sizes)
         solver = Ipopt(
-            nlp.programme, self.tolerance, self.effort.iterations, straying=self.effort.straying
+            nlp.programme,
+            self.tolerance,
+            self.effort.iterations,
+            straying=self.effort.straying,
+            many_starts=self.many,
         )
         self.solvers.append((nlp, solver))
         return self.solvers[-1]
@@ -99,7 +111,7 @@ class _Search:
         nlp, solver = self._solver(guess.sizes)
         start = first_iterate(nlp, guess.path)
         yield Attempt(nlp, solver, start)
-        if guess.populations.any():
+        if guess.populations.any() and not (solver.trails and solver.trails.joined):
             yield Attempt(nlp, solver, start, guarded=True)
 
     def descend_all(self, guesses: Sequence[Guess]) -> list[_Minimum]:
@@ -108,6 +120,8 @@ class _Search:
             if minima and allowance().spent > allowance().work * _SEARCH_SHARE:
                 break
             landing = land(self._attempts(guess), guess.populations)
+            if trails := self._solver(guess.sizes)[1].trails:
+                trails.finish(keep=landing.sound)
             self.iterations += landing.iterations
             self.statuses.append(landing.status)
             if landing.nodal:

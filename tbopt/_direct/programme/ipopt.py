@@ -15,6 +15,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.watch import allowance
+from tbopt._direct.programme.trails import Trails
 from tbopt._model.batch import Function, Symbolic
 
 _OPTIONS: dict[str, Any] = {
@@ -159,7 +160,8 @@ class Ipopt:
     """A solver for one programme. With `warm_barrier` it resumes from given multipliers.
 
     No iterate may violate the constraints by over `straying` times what the start does (or 1).
-    With `full_steps` there is no line search.
+    With `full_steps` there is no line search. With `many_starts` it keeps their `trails`.
+    With `corners`, a warm start expects bounds that are neither slack nor pressed.
     """
 
     def __init__(
@@ -170,6 +172,8 @@ class Ipopt:
         warm_barrier: float | None = None,
         straying: float = USUAL_STRAYING,
         full_steps: bool = False,
+        many_starts: bool = False,
+        corners: bool = False,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
         self._elimination = elimination = programme.expressions.elimination
@@ -187,7 +191,10 @@ class Ipopt:
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}
+            if corners:  # with less, the first step throws such an unknown far off its bound
+                options["warm_start_mult_bound_push"] = warm_barrier**0.5
         self.programme, e = programme, programme.expressions
+        self.trails = Trails(len(programme.lower)) if many_starts else None
         with _interruptible():
             self._solver = ca.nlpsol(
                 "collocation",
@@ -196,6 +203,7 @@ class Ipopt:
                 {
                     "ipopt": options,
                     **programme.derivatives,
+                    **({"iteration_callback": self.trails} if many_starts else {}),
                     "no_nlp_grad": True,
                     "calc_lam_p": False,
                     "print_time": False,
