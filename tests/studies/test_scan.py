@@ -179,3 +179,27 @@ def test_on_a_real_dask_cluster(tmp_path):
 def test_bad_designs(vary, options, message):
     with pytest.raises(tbopt.InputError, match=message):
         tbopt.scan(PROBLEM, vary, **options)
+
+
+def test_neighbours_do_not_hide_the_better_of_two_branches():
+    """Both minima exist for A from about 4 to 15, and they change places near 10."""
+    problem, weights = tbopt.load("elkihal2016"), [1, 1.5, 2, 6, 9, 11, 13, 25, 40]
+    ascending = tbopt.scan(problem, {"A": weights}, jobs=1).points
+    for point in ascending:
+        own = problem.with_values(point.values)
+        constant = min(tbopt.simulate(own, {"u": u}).objective for u in (0, 1))
+        assert point.objective < constant
+    assert tbopt.scan(problem, {"A": weights[::-1]}, jobs=1).points[::-1] == ascending
+
+
+def test_most_points_of_a_smooth_scan_continue_from_a_neighbour(monkeypatch):
+    searched = []
+
+    def counted(problem, **options):
+        searched.append("guess" not in options)
+        return tbopt.solve(problem, **options)
+
+    monkeypatch.setattr("tbopt._studies.scan.point.solve", counted)
+    assert_right(tbopt.scan(PROBLEM, {"w": np.linspace(1, 2, 12)}, jobs=1))
+    assert len(searched) == 12
+    assert 2 <= sum(searched) < 6

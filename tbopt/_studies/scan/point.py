@@ -10,6 +10,8 @@ from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.runs import Run
 from tbopt._solve.simulation import simulate
+from tbopt._solve.solution import Solution
+from tbopt._studies.scan.neighbours import alike, outline
 
 SAMPLES = 101
 
@@ -38,14 +40,38 @@ class ScanPoint:
         return self.status in ("optimal", "simulated")
 
 
-def solve_point(problem: Problem, values: dict[str, float], tol: float) -> ScanPoint:
+def solve_point(
+    problem: Problem, tol: float, values: dict[str, float], guess: Solution | None, keep: bool
+) -> tuple[ScanPoint, Solution | None]:
+    """From a neighbour's solution if that leads to one like it, or else from the default starts.
+
+    With `keep` the solution is returned too, if it is the only minimum in sight.
+    """
     try:
-        solution = solve(problem.with_values(values), tol=tol)
+        moved = problem.with_values(values)
+        solution = _continued(moved, tol, guess) or solve(moved, tol=tol)
     except TboptError as error:
-        return _failed(values, error)
+        return _failed(values, error), None
     if solution.status != "optimal":
-        return ScanPoint(values, solution.status, "the optimum could not be verified.")
-    return _recorded(values, solution.status, solution, solution.objective_error)
+        return ScanPoint(values, solution.status, "the optimum could not be verified."), None
+    point = _recorded(values, solution.status, solution, solution.objective_error)
+    return point, solution if keep and _is_alone(solution) else None
+
+
+def _continued(problem: Problem, tol: float, guess: Solution | None) -> Solution | None:
+    if guess is None:
+        return None
+    try:
+        solution = solve(problem, tol=tol, guess=guess)
+    except TboptError:
+        return None
+    return solution if _is_alone(solution) and alike([outline(solution), outline(guess)]) else None
+
+
+def _is_alone(solution: Solution) -> bool:
+    """A policy that is flat in some direction, or comes with decisions, has rivals nearby."""
+    strict = solution.status == "optimal" and solution.certificate.shown == "strict_local_optimum"
+    return strict and not solution.other_minima and not solution.decisions
 
 
 def simulate_point(problem: Problem, values: dict[str, float]) -> ScanPoint:

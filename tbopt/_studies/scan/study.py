@@ -1,7 +1,6 @@
 """`scan` and its result."""
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from os import PathLike
@@ -18,9 +17,10 @@ from tbopt._solve.options import check_count, check_tolerance
 from tbopt._studies.draws import read_draws
 from tbopt._studies.scan.design import design
 from tbopt._studies.scan.journal import Journal
+from tbopt._studies.scan.neighbours import Neighbours
 from tbopt._studies.scan.point import ScanPoint, simulate_point, solve_point
 from tbopt._studies.scan.statistics import Correlation, partial_rank_correlations
-from tbopt._studies.scan.workers import run_points
+from tbopt._studies.scan.workers import Runner, workers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,14 +117,18 @@ def scan(
         design(problem, vary or {}, samples, seed) if draws is None else read_draws(problem, draws)
     )
     problem = problem.with_controls() if simulate else problem
-    work = partial(simulate_point, problem) if simulate else partial(solve_point, problem, tol=tol)
     journal = None if out is None else Journal(Path(out), problem, None if simulate else tol)
     done = {
         i: found for i, values in enumerate(planned) if journal and (found := journal.find(values))
     }
     pending, resumed = {i: values for i, values in enumerate(planned) if i not in done}, len(done)
     progress(len(done), len(planned))
-    with closing(run_points(work, pending, jobs, scheduler)) as finished:
+    with workers(len(pending), jobs, scheduler) as run:
+        finished = (
+            run({i: partial(simulate_point, problem, values) for i, values in pending.items()})
+            if simulate
+            else _optimised(problem, pending, tol, run)
+        )
         for index, point in finished:
             done[index] = point
             if journal:
@@ -132,3 +136,19 @@ def scan(
             progress(len(done), len(planned))
     points = tuple(done[i] for i in range(len(planned)))
     return Scan(problem, points, samples is not None or draws is not None, resumed, simulate)
+
+
+def _optimised(
+    problem: Problem, pending: Mapping[int, dict[str, float]], tol: float, run: Runner
+) -> Iterator[tuple[int, ScanPoint]]:
+    neighbours, solved = Neighbours(pending), list[int]()
+    for indices in neighbours.rounds():
+        keep = len(solved) + len(indices) < len(pending)
+        tasks = {
+            index: partial(solve_point, problem, tol, pending[index], guess, keep)
+            for index, guess in neighbours.guesses(indices, solved).items()
+        }
+        for index, (point, solution) in run(tasks):
+            neighbours.keep(index, solution)
+            yield index, point
+        solved += indices
