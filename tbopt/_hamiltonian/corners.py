@@ -69,6 +69,7 @@ def _roots(model: Model, extremal: Extremal, times: Array, changes: Indices) -> 
         # With no sign change, a control that reaches its bound only at the last time does so there.
         root = np.where(~found & (index + 1 == last) & (following != 0), model.end, root)
     # The slope may jump instead of crossing zero, but only at a knot.
+    start, end = np.where(found, start, times[index]), np.where(found, end, times[index + 1])
     for knot in model.derived(fixed_knots)[1:-1]:
         root = np.where((start <= knot) & (knot <= end), knot, root)
     return np.asarray(root)
