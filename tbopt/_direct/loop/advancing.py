@@ -11,16 +11,18 @@ is left to `check_start`.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array
+from tbopt._direct.loop.turning import earlier_arcs, turned, turned_policy, with_gate
 from tbopt._hamiltonian.candidate import Candidate
-from tbopt._language.spec import Series
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged, shifted
 from tbopt._trajectories.piecewise import fitted
+from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Prices
 
 
@@ -28,17 +30,27 @@ from tbopt._trajectories.trajectory import Prices
 class Advanced:
     model: Model
     leads: Array  # τ for each path constraint; 0 if it is left as written
+    turns: Array  # the same for each control
+
+    def posed(self, policy: Policy) -> Policy:
+        """A policy as written, for `model`."""
+        return turned_policy(self.model, policy, self.turns)
+
+    def written(self, policy: Policy) -> Policy:
+        return turned_policy(self.model, policy, -self.turns)
 
     def restored(self, answer: Candidate) -> Candidate:
-        """An answer of `model`, with its multipliers and contacts at the times as written."""
-        if not self.leads.any():
-            return answer
-        contacts = tuple(
-            tuple((a + lead, min(b + lead, self.model.end)) for a, b in own)
-            for own, lead in zip(answer.contacts, self.leads.tolist(), strict=True)
-        )
-        extremal = replace(answer.extremal, prices=self._delayed(answer.extremal.prices))
-        return replace(answer, extremal=extremal, contacts=contacts)
+        """An answer of `model`, with everything at the times as written."""
+        extremal, contacts = answer.extremal, answer.contacts
+        if self.leads.any():
+            extremal = replace(extremal, prices=self._delayed(extremal.prices))
+            contacts = tuple(
+                tuple((a + lead, min(b + lead, self.model.end)) for a, b in own)
+                for own, lead in zip(contacts, self.leads.tolist(), strict=True)
+            )
+        arcs = list(map(partial(earlier_arcs, self.model), answer.arcs, self.turns.tolist()))
+        extremal = replace(extremal, policy=self.written(extremal.policy))
+        return replace(answer, extremal=extremal, arcs=arcs, contacts=contacts)
 
     def _delayed(self, prices: Prices) -> Prices:
         model, old = self.model, prices.density
@@ -57,23 +69,20 @@ class Advanced:
         return Prices(prices.totals, curve, times[order], masses[order])
 
 
-def advanced(model: Model) -> Advanced:
+def advanced(written: Model) -> Advanced:
+    """The problem without those delays that a change of time removes; see also `turning`."""
+    model, turns = turned(written)
     leads = np.array([_lead(model, k) for k in range(len(model.paths))])
-    if not leads.any():
-        return Advanced(model, leads)
-    stacked, point, series = ca.SX(model.stacked), model.point, model.series
-    present = ca.SX(point)
-    for column, state in model.state_columns.items():
-        present[column] = point[state]
     for k in np.flatnonzero(leads).tolist():
-        row, gate, last = model.path_rows.start + k, ca.SX.sym("gate"), model.end - leads[k]
-        present[model.nz] = model.point[model.nz] + leads[k]
+        model, gate = with_gate(model, model.end - leads[k])
+        present, stacked, row = ca.SX(model.point), ca.SX(model.stacked), model.path_rows.start + k
+        for column, state in model.state_columns.items():
+            present[column] = model.point[state]
+        present[model.nz] += leads[k]
         cap = ca.substitute(stacked[row], model.point, present)
         stacked[row] = gate * cap - (1 - gate) * (model.paths[k].size or 1.0)
-        point = ca.vertcat(point, gate)
-        series += ((Series("", (model.start, last, last, model.end), (1.0, 1.0, 0.0, 0.0)), 0.0),)
-    gated = replace(model, stacked=stacked, point=point, series=series, _derived={})
-    return Advanced(_without_idle_lags(gated), leads)
+        model = replace(model, stacked=stacked, _derived={})
+    return Advanced(written if model is written else _without_idle_lags(model), leads, turns)
 
 
 def _lead(model: Model, path: int) -> float:

@@ -42,14 +42,15 @@ class LocalMinima:
         return self.form.restored(self.refinement.run(tolerance, tightening))
 
     def rival(self, sign: float) -> Policy | None:
-        return tilted_policy(self.form.model, self.refinement.reading, sign)
+        policy = tilted_policy(self.form.model, self.refinement.reading, sign)
+        return self.form.written(policy) if policy else None
 
 
 def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> LocalMinima:
     form = model.derived(advanced)
-    if form.model is not model:
+    if form.leads.any():
         check_start(model, simulated_guess(model, policies[0]))
-    model = form.model
+    model, policies = form.model, [form.posed(policy) for policy in policies]
     refined: list[tuple[Candidate, Refinement]] = []
     refinements, guesses = local_minima(model, policies)
     for refinement in refinements:

@@ -1,0 +1,57 @@
+"""A control that acts only after a delay is chosen when it acts, and reported as it was written."""
+
+import numpy as np
+import pytest
+
+import tbopt
+from tbopt._direct.loop.advancing import advanced
+from tbopt._trajectories.piecewise import from_rows
+from tbopt._trajectories.policy import Policy
+from tests.helpers import arcs_of, assert_optimum, scalar
+
+
+def test_the_cost_is_paid_at_the_time_of_the_decision():
+    """u(t) earns 1.5 - t and costs exp(t) u²/2. The history 2t has lost 11/24."""
+    problem = scalar(
+        "u(t - 0.5)",
+        "exp(t)*u^2/2 - x",
+        x=0,
+        horizon=2,
+        controls={"u": {"bounds": [0, 9], "history": "2*t"}},
+    )
+    assert not advanced(problem._model).model.lags
+    solution, t = tbopt.solve(problem), np.array([0.1, 0.9, 1.4, 1.8])
+    assert_optimum(solution, 11 / 24 - (1.25 - 2 * np.exp(-1.5)) / 2)
+    assert solution.control("u", t) == pytest.approx((1.5 - t).clip(0) * np.exp(-t), abs=1e-5)
+    kinds, ends = arcs_of(solution, "u")
+    assert (kinds, ends) == (["interior", "lower"], pytest.approx([1.5], abs=1e-4))
+
+
+def test_a_budget_counts_what_acts_too_late():
+    """An even u spends the budget most cheaply, and x does not matter."""
+    problem = scalar("u(t - 0.3)", "u^2", constraints={"spent": "integral(u) >= 2"})
+    assert not advanced(problem._model).model.lags
+    assert_optimum(tbopt.solve(problem), 4)
+
+
+def test_a_policy_is_turned_and_turned_back():
+    form = advanced(scalar("u(t - 0.25) + v", controls={"v": [0, 1]})._model)
+    ramp = from_rows(np.array([0.0, 1.0]), np.array([[0.0, 0.0], [1.0, 1.0]]))
+    policy, t = Policy(ramp, form.model.lower, form.model.upper), np.array([0.1, 0.5, 0.9])
+    assert pytest.approx(np.array([[0.85, 0.25, 0.65], t])) == form.posed(policy)(t).T
+    assert form.written(form.posed(policy))(t) == pytest.approx(policy(t))
+
+
+@pytest.mark.parametrize(
+    ("rate", "running", "constraint"),
+    [
+        ("u + u(t - 0.3)", "u^2", "x <= 9"),
+        ("u(t - 0.2) + u(t - 0.3)", "u^2", "x <= 9"),
+        ("u(t - 0.3)", "x*u^2", "x <= 9"),
+        ("u(t - 0.3)", "u*u(t - 0.3)", "x <= 9"),
+        ("u(t - 0.3)", "u^2", "u*x <= 9"),
+    ],
+)
+def test_a_control_that_ties_two_times_together_is_left_as_written(rate, running, constraint):
+    model = scalar(rate, running, constraints={"c": constraint})._model
+    assert advanced(model).model is model
