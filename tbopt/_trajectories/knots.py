@@ -25,6 +25,7 @@ _MOST_INTERVALS = limits.MESH_NODES // 5  # that events may ask of a first mesh
 _DISTINCT = 1e-8  # of the horizon, between the points of a mesh
 _SHORT = 1 / 15  # of the horizon: any first mesh follows what is slower than this
 _BRIEF = 1 / 50  # of the horizon: the stages of one step can pass over what is shorter
+_AS_FINE = 1.5  # outlines come by halving, so a coarser one is twice as wide
 
 
 def resolution(model: Model) -> float:
@@ -86,7 +87,13 @@ def _brief_events(model: Model) -> Array:
     rows = [telling_rows(model, curve) for curve in model.derived(series_curves)]
     outline = np.unique(np.concatenate([model.derived(timed_events).coarse, *rows]))
     # No step is longer than a delay, so an event of about that length is always seen.
-    return _around_short(outline, min(_BRIEF * model.duration, model.delays[-1] / 4))
+    brief = _around_short(outline, min(_BRIEF * model.duration, model.delays[-1] / 4))
+    # So is an echo that falls where the outline is as fine, as that of one season among many.
+    edges = merged(model, outline)
+    widths, images = np.diff(edges), np.add.outer(both_ways(model.delays), brief)
+    before, after = (widths[edges[1:-1].searchsorted(brief, side)] for side in ("left", "right"))
+    coarser = widths[edges[1:-1].searchsorted(images)] > _AS_FINE * np.minimum(before, after)
+    return brief[(coarser & (images > model.start) & (images < model.end)).any(axis=0)]
 
 
 def timed_knots(model: Model) -> Array:

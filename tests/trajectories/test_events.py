@@ -37,3 +37,12 @@ def test_a_long_series_gives_the_mesh_its_spike_but_not_its_noise():
     series = {"s": {"times": times.tolist(), "values": values.tolist()}}
     knots = first_knots(scalar("s - x", series=series)._model)
     assert knots == pytest.approx([0, *times[2999:3002], 1])
+
+
+def test_a_pulse_has_echoes_under_a_delay_but_a_season_among_many_needs_none():
+    def knots(forcing, lag):
+        model = scalar(f"{forcing} - x(t - {lag})", horizon=10)._model
+        return len(np.unique(timed_knots(model)))
+
+    assert knots("cos(100*t)", 0.77) == knots("cos(100*t)", 0)
+    assert knots("exp(-((t - 3)/0.01)^2)", 0.77) > 5 * knots("exp(-((t - 3)/0.01)^2)", 0)
