@@ -40,6 +40,7 @@ from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, w
 STATE_TARGET = 1e-6  # the costates inherit a state's error, up to tenfold
 COSTATE_TARGET = 1e-5
 CONSTRAINT_TARGET = 1e-7
+_KINK_SHARE = 0.04  # of the last coefficient: about what Gauss's rule misses of a kink
 _SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
 
 
@@ -71,7 +72,7 @@ def _spectral(count: int) -> tuple[Array, Array]:
     nodes = gauss_rule(count)[0]
     to_series = np.linalg.inv(legendre.legvander(nodes, count - 1))
     integral = legendre.legvander(np.append(nodes, 1), count) @ legendre.legint(to_series, lbnd=-1)
-    return integral, to_series[-2:]
+    return integral, to_series[-4:]
 
 
 def estimate(
@@ -119,10 +120,9 @@ def estimate(
         stepped = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)[1]
         # A constant's slope is not a fault of any one interval, so refining cannot answer it.
         gap += _SINGULAR_PLAY * stepped[:, ~model.constants].sum(axis=1)
-        tail = _spectral(len(rule.times) // len(owner))[1] @ rule.by_segment(integrand).T
         gap *= sizes.cost / sizes.stake
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4
-        errors += 0.02 * np.diff(knots) * np.abs(tail).max(axis=0)
+        errors += _quadrature_errors(rule, integrand)
         if thorough or minimiser.control_hamiltonian(model).linear.any():
             errors += _edge_gaps(model, extremal, rule, arcs, thorough) * sizes.cost / sizes.stake
         if model.paths:
@@ -158,6 +158,17 @@ def adjoint_residual(
     point, weight = present or (points(model, extremal, times), weights(extremal, times))
     slopes = extremal.costates.derivative()(times) + model.gradient(point, weight)[:, : model.nx]
     return np.asarray(slopes + advanced_gradient(model, extremal, times))
+
+
+def _quadrature_errors(rule: Quadrature, integrand: Array) -> Array:
+    """By segment, from the last Legendre coefficients and from how fast they fall.
+
+    Gauss's rule is exact to twice their degree. They are taken to fall for four more degrees only.
+    """
+    segments = rule.by_segment(integrand)
+    series = np.abs(_spectral(segments.shape[1])[1] @ segments.T)
+    earlier, last = series[:2].max(axis=0), series[2:].max(axis=0)
+    return np.asarray(_KINK_SHARE * np.diff(rule.knots) * last * np.fmin(last / earlier, 1) ** 2)
 
 
 def _drift(rule: Quadrature, residual: Array, decay: Array) -> Array:

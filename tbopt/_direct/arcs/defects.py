@@ -22,6 +22,8 @@ from tbopt._trajectories.knots import merged, trajectory_knots
 from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.trajectory import Extremal, Trajectory, points
 
+_DEGREE = 8  # of the residual's fit. It follows a season that the mesh's own degree cannot
+
 
 def corrected_states(model: Model, mesh: Mesh, path: Trajectory) -> Piecewise:
     slopes = path.states.derivative()
@@ -54,7 +56,7 @@ def _corrected(
     rates = np.nan_to_num(own_rates(model, points(model, path, mesh.middles)))
     damping = 1 / (1 + (mesh.widths[:, None] * rates / 2) ** 2)
     with np.errstate(all="ignore"):
-        built = fitted(lambda t: np.nan_to_num(residual(t), posinf=0, neginf=0), knots, mesh.degree)
+        built = fitted(lambda t: np.nan_to_num(residual(t), posinf=0, neginf=0), knots, _DEGREE)
     built = built.integral()
     at_breaks = built(mesh.breaks)
 
@@ -64,4 +66,4 @@ def _corrected(
         chord = at_breaks[k] * (1 - share) + at_breaks[k + 1] * share
         return np.asarray(curve(times) + damping[k] * (built(times) - chord))
 
-    return fitted(values, knots, mesh.degree + 1)
+    return fitted(values, knots, _DEGREE + 1)

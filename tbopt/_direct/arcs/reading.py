@@ -25,6 +25,8 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory
 
+_MANY_NODES = 300  # with fewer, one more mesh of a smooth problem is cheaper than corrections
+
 Contact = tuple[float, float]
 
 
@@ -84,7 +86,7 @@ def _extremal(
     model: Model, nodal: NodalValues, path: Trajectory, activity: Activity, sizes: Sizes
 ) -> Extremal:
     mesh = nodal.mesh
-    if not has_junctions(model):
+    if not has_junctions(model) and mesh.size < _MANY_NODES:
         return with_costates(model, nodal, path, activity.binding)
     kept = Trajectory(path.states, respecting_constraints(model, mesh, path, activity.held, sizes))
     path = Trajectory(corrected_states(model, mesh, kept), path.policy)
