@@ -17,6 +17,7 @@ from tbopt._direct.programme.nodal import NodalValues
 from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.poles import clipped_policy
+from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import Piecewise, fitted
@@ -48,17 +49,18 @@ def read_policy(
 def plain_policy(nlp: Transcription, variables: Array) -> Policy:
     """The policy of any point of a programme without impulses, with no multipliers to read.
 
-    Where a polynomial leaves the bounds all controls take their means, which keep a linear
-    constraint among them, as clipping would not.
+    Where a polynomial leaves the bounds all controls take their means. These keep the area of a
+    jump, and a linear constraint among them, as clipping would not.
     """
     model, mesh = nlp.model, nlp.mesh
     values = np.tile(model.lower, (mesh.size, 1))
     for j, unknowns in nlp.layout.controls.items():
         values[:, j] = variables[unknowns.columns] * unknowns.unit
     between = np.vander(_SAMPLES, mesh.degree, True) @ mesh.nodal_curve(values).coefficients
-    beyond = (between.min(axis=1) < model.lower) | (between.max(axis=1) > model.upper)
-    clipped = rows_with(beyond & involvement(model).controls.any(axis=0))[:, None]
-    flat = (_steep(mesh, values, nlp.sizes.controls) | clipped)[mesh.interval]
+    excess = np.maximum(model.lower - between, between - model.upper).max(axis=1)
+    beyond = excess > CONSTRAINT_TARGET * nlp.sizes.controls
+    harmful = _steep(mesh, values, nlp.sizes.controls) | involvement(model).controls.any(axis=0)
+    flat = rows_with(beyond & harmful)[mesh.interval, None]
     values = np.where(flat, mesh.means(values)[mesh.interval], values)
     return clipped_policy(model, mesh.nodal_curve(values), values)
 

@@ -37,6 +37,7 @@ _ECHO_GENERATIONS = 3  # later echoes of a breakpoint are as smooth as the polyn
 _MOST_PIECES = 4  # of one interval on one mesh, since the error may move
 _MOST_OF = 0.7
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
+_JUNCTION_GAIN = 30.0  # about that square
 _MOST_LAGS = 40  # that a break is echoed through
 _COARSER = 3.0  # a source this much wider than its echo hides the echo's error
 _SLIVER = 1 / 30  # of the interval that it came from
@@ -49,6 +50,7 @@ def next_mesh(
 ) -> Mesh:
     mesh, residuals = reading.nodal.mesh, reading.residuals
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
+    excess = _paced(reading, excess)
     following = followed is not Followed.NONE
     junctions = [
         j for j in reading.junctions if following and (not j.jump or j.jump.among(followed))
@@ -104,6 +106,17 @@ def next_mesh(
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
     new.degrees[new.guards] = _SLIVER_DEGREE
     return new
+
+
+def _paced(reading: MeshSolution, excess: Array) -> Array:
+    """The arcs are refined no further ahead than the junctions can follow on the next mesh.
+
+    Those take several meshes, which this keeps small. Their error also shows along the arcs.
+    """
+    times = np.array([junction.time for junction in reading.junctions if not junction.corner])
+    slow = rows_with(reading.switching.passages)
+    slow[reading.nodal.mesh.containing(times)] = True
+    return np.where(slow, excess, excess / max(excess[slow].max(initial=0.0) / _JUNCTION_GAIN, 1))
 
 
 def priced_late(model: Model) -> bool:
