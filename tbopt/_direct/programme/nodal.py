@@ -72,8 +72,11 @@ def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate
     context = context_at(model, guess, times)
     controls = context[:, model.control_columns].copy()
     if thorough:
-        best = global_minimum(model, context, controls, search_box(model, controls))[0]
-        controls = np.where(hamiltonian.linear, controls, best)
+        lower, upper = search_box(model, controls)
+        best = global_minimum(model, context, controls, (lower, upper))[0]
+        # At a limit that only the search has, there is no minimum; the next would lie further out.
+        lost = ((best <= lower) & (best > model.lower)) | ((best >= upper) & (best < model.upper))
+        controls = np.where(hamiltonian.linear | lost, controls, best)
     elif not model.paths:
         # The minimiser of K has the corners right, where the old polynomials round them off.
         lower, upper = search_box(model, controls)
