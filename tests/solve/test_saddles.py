@@ -87,7 +87,7 @@ def test_a_saddle_with_no_floor_below_it_is_unbounded():
 
 
 def test_a_saddle_that_cannot_be_left_is_unverified(monkeypatch):
-    monkeypatch.setattr(certified, "_DISTANCES", (0.0,))
+    monkeypatch.setattr(certified, "_DISTANCES", ())
     solution = tbopt.solve(load("saddle"), starts=1)
     assert (solution.status, solution.certificate.failures) == ("unverified", ("second_order",))
     assert "No better policy was reached" in solution.warnings[-1]

@@ -56,6 +56,10 @@ def guarded_lower(nlp: Transcription, populations: Mask) -> Array:
     return lower
 
 
+def keeps_populations(nodal: NodalValues, sizes: Sizes, populations: Mask) -> bool:
+    return not (nodal.states < _NEGATIVE * sizes.states)[:, populations].any()
+
+
 def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
     """`populations` marks the states that are not expected to go negative."""
     statuses, iterations, astray = list[str](), 0, None
@@ -76,8 +80,8 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
         if not ended.usable:
             continue
         nodal = read_nodal(nlp, ended)
-        negative = (nodal.states < _NEGATIVE * nlp.sizes.states)[:, populations].any()
-        if not negative or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
+        sound = keeps_populations(nodal, nlp.sizes, populations)
+        if sound or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
             return MeshAttempts(nodal, nlp.sizes, ended.status, iterations, False, ended.converged)
         astray = nodal, nlp.sizes
     if astray:

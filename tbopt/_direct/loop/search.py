@@ -10,7 +10,7 @@ from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import has_junctions
 from tbopt._direct.loop.advice import failure
-from tbopt._direct.loop.attempts import Attempt, land
+from tbopt._direct.loop.attempts import Attempt, keeps_populations, land
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
 from tbopt._direct.loop.final_node import with_final_pins
@@ -28,8 +28,9 @@ from tbopt._trajectories.policy import Policy
 _MOST_MINIMA = 5
 _TOLERANCE = 1e-7
 _TOLERANCE_WITH_JUNCTIONS = 1e-10  # which are read from the multipliers
-_SEARCH_SHARE = 0.2  # of a solve's work; past it, further starts would starve the refinement
+_SEARCH_SHARE = 0.12  # of a solve's work; past it, further starts would starve the refinement
 _ALIKE = 100.0  # starts whose sizes are within this factor share one programme
+_UNFINISHED = 1e-4  # of the stake: what a violation that IPOPT has left can be worth
 _SAME_COST, _NOISE = 1e-6, 1e-8  # of the minimum, and of the cost of its guess
 
 
@@ -51,6 +52,7 @@ class _Minimum:
     nodal: NodalValues
     sizes: Sizes
     astray: bool
+    converged: bool
 
 
 def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinement], list[Guess]]:
@@ -107,25 +109,31 @@ class _Search:
         self.solvers.append((nlp, solver))
         return self.solvers[-1]
 
-    def _attempts(self, guess: Guess) -> Iterator[Attempt]:
+    def _attempts(self, guess: Guess, known: list[_Minimum]) -> Iterator[Attempt]:
+        """Once a minimum shows that no population need be negative, the guard only saves time."""
         nlp, solver = self._solver(guess.sizes)
         start = first_iterate(nlp, guess.path)
-        yield Attempt(nlp, solver, start)
-        if guess.populations.any() and not (solver.trails and solver.trails.joined):
+        guardable = guess.populations.any()
+        sound = any(keeps_populations(m.nodal, m.sizes, guess.populations) for m in known)
+        yield Attempt(nlp, solver, start, guarded=bool(sound and guardable))
+        if guardable and not sound and not (solver.trails and solver.trails.joined):
             yield Attempt(nlp, solver, start, guarded=True)
 
     def descend_all(self, guesses: Sequence[Guess]) -> list[_Minimum]:
         minima: list[_Minimum] = []
-        for guess in guesses:
-            if minima and allowance().spent > allowance().work * _SEARCH_SHARE:
+        before = allowance().spent
+        for done, guess in enumerate(guesses):
+            spent = allowance().spent
+            if minima and spent + (spent - before) / done > allowance().work * _SEARCH_SHARE:
                 break
-            landing = land(self._attempts(guess), guess.populations)
+            landing = land(self._attempts(guess, minima), guess.populations)
             if trails := self._solver(guess.sizes)[1].trails:
                 trails.finish(keep=landing.sound)
             self.iterations += landing.iterations
             self.statuses.append(landing.status)
             if landing.nodal:
-                minima.append(_Minimum(guess, landing.nodal, landing.sizes, landing.astray))
+                found = guess, landing.nodal, landing.sizes, landing.astray, landing.converged
+                minima.append(_Minimum(*found))
         return minima
 
     def explanation(self, guess: Guess) -> SolverError:
@@ -134,7 +142,12 @@ class _Search:
 
 
 def _distinct(minima: list[_Minimum]) -> list[_Minimum]:
+    """A descent that stopped short counts only if it is clearly below those that finished."""
     kept: list[_Minimum] = []
+    ceiling = min((m.nodal.cost for m in minima if m.converged), default=np.inf)
+    minima = [
+        m for m in minima if m.converged or m.nodal.cost + _UNFINISHED * m.sizes.stake < ceiling
+    ]
     for minimum in sorted(minima, key=lambda m: m.nodal.cost):
         scale = max(m.sizes.stake for m in (minimum, *kept[-1:]))
         noise = _SAME_COST * min(abs(minimum.nodal.cost), scale) + _NOISE * scale
