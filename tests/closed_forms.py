@@ -56,6 +56,9 @@ CASES = {
     "rate to a bound": case(
         4 / 3, running="(u - 1)^2", horizon=4, u={"rate": 0.5, "bounds": [0, 0.5]}
     ),
+    "rate to a bound at no cost": case(
+        -3, running="-u", horizon=4, u={"rate": 0.5, "bounds": [0, 1]}
+    ),
     "rate from a history": case(
         2 / 3, running="(u - 1)^2", horizon=4, u={"rate": 0.5, "history": 2}
     ),

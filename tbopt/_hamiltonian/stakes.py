@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
@@ -51,10 +52,15 @@ def stakes(model: Model, point: Array, weight: Array, sizes: Sizes) -> Array:
 
 
 def levels(model: Model, extremal: Extremal, times: Array, sizes: Sizes) -> Array:
-    """The stakes, over the mean stake that a policy is judged by."""
+    """The stakes, over the mean stake that a policy is judged by.
+
+    On a binding state constraint the costates may vanish, and yet the controls are held to it.
+    """
     with np.errstate(all="ignore"):
-        found = stakes(model, points(model, extremal, times), weights(extremal, times), sizes)
-    return found * model.duration / sizes.stake
+        weight = weights(extremal, times)
+        found = stakes(model, points(model, extremal, times), weight, sizes)
+    held = np.abs(weight[:, model.path_rows]) @ (sizes.paths * involvement(model).pure)
+    return np.asarray(np.maximum(found, held[:, None]) * model.duration / sizes.stake)
 
 
 def with_stake(model: Model, sizes: Sizes, point: Array, weight: Array, spans: Array) -> Sizes:
