@@ -103,6 +103,8 @@ class _Search:
             nlp.programme,
             self.tolerance,
             self.effort.iterations,
+            # Without them a decision has no curvature, and its first step leaves its valley.
+            first_multipliers=bool(self.model.constants.any()),
             straying=self.effort.straying,
             many_starts=self.many,
         )

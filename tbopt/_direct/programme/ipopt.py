@@ -40,6 +40,7 @@ _OPTIONS: dict[str, Any] = {
     "mumps_mem_percent": 100,
 }
 _DENSE_COLUMN_ORDER = 2  # AMF. QAMD can take a hundred times as long on these
+_ANY_MULTIPLIER = 1e6  # a thousand times the objective's size
 _MOMENT = 1e-3  # seconds; IPOPT refuses a limit of 0
 USUAL_STRAYING = 1e4  # IPOPT's default
 _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
@@ -161,6 +162,7 @@ class Ipopt:
 
     No iterate may violate the constraints by over `straying` times what the start does (or 1).
     With `full_steps` there is no line search. With `many_starts` it keeps their `trails`.
+    With `first_multipliers`, a cold start takes them from least squares, and not as 0.
     With `corners`, a warm start expects bounds that are neither slack nor pressed.
     """
 
@@ -172,6 +174,7 @@ class Ipopt:
         warm_barrier: float | None = None,
         straying: float = USUAL_STRAYING,
         full_steps: bool = False,
+        first_multipliers: bool = False,
         many_starts: bool = False,
         corners: bool = False,
     ) -> None:
@@ -186,6 +189,8 @@ class Ipopt:
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         options["accept_every_trial_step"] = "yes" if full_steps else "no"
+        if first_multipliers:
+            options["constr_mult_init_max"] = _ANY_MULTIPLIER
         if programme.dense_columns:
             options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
         if warm_barrier:
