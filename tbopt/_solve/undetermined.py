@@ -55,11 +55,15 @@ def _moved(model: Model, policy: Policy, rival: Policy) -> list[Stretch]:
 def moved_rivals(
     model: Model, policy: Policy, tilted: Callable[[float], Policy | None]
 ) -> list[Policy]:
-    """The rivals under both tilts, if the first differs from the policy."""
+    """The rivals under both tilts, if they differ from the policy and from each other.
+
+    What they share is the roughness with which they are read, and no flat direction.
+    """
     first = tilted(1.0)
     if first is None or not _moved(model, policy, first):
         return []
-    return [first, tilted(-1.0) or first]
+    second = tilted(-1.0)
+    return [first, second or first] if second is None or _moved(model, first, second) else []
 
 
 def warnings_of(
