@@ -69,7 +69,7 @@ def solve(
     if solution.status not in FINISHED:
         raise SolverError(found.checked.answer.message, solution.status, solution)
     if sensitivities:
-        slopes = sensitivity.sensitivities(found, solution.objective)
+        slopes = sensitivity.sensitivities(found, solution)
         solution = replace(solution, sensitivities=Named(slopes))
     return solution
 

@@ -16,11 +16,12 @@ from tbopt._common.errors import InputError
 from tbopt._common.watch import counted
 from tbopt._hamiltonian import minimiser
 from tbopt._language.spec import from_initial_time
+from tbopt._language.syntax import Chain, Number
 from tbopt._model.compiled import Model
 from tbopt._model.levers import levers, setting
 from tbopt._rewrites.core.lowering import lowered
 from tbopt._solve.optimum import Optimum
-from tbopt._solve.solution import Sensitivity
+from tbopt._solve.solution import Sensitivity, Solution
 from tbopt._trajectories.knots import (
     both_ways,
     fixed_knots,
@@ -36,9 +37,9 @@ _STEP = 1e-5  # relative
 _NEAR_ZERO = 1e-2  # the size that a parameter of 0 is taken to have
 
 
-def sensitivities(found: Optimum, objective: float) -> dict[str, Sensitivity]:
+def sensitivities(found: Optimum, solution: Solution) -> dict[str, Sensitivity]:
     """By parameter, the largest elasticity first. NaN where the optimum has no derivative."""
-    problem, slopes = found.posed.problem, {}
+    problem, objective, slopes = solution.problem, solution.objective, {}
     chosen = {decision.name for decision in problem._spec.decisions if decision.free}
     given = {name: value for name, value in levers(problem).items() if name not in chosen}
     for name, value in counted(given.items()):
@@ -83,7 +84,7 @@ def _either_side(found: Optimum, name: str, value: float, step: float) -> list[t
             other = _core_at(found, name, moved)
         except InputError:  # at the edge of what is allowed, as a lag of 0 is
             moved, other = value, base
-        alike = (other.nz, other.weights.shape) == (base.nz, base.weights.shape)
+        alike = (other.nu, other.weights.shape) == (base.nu, base.weights.shape)
         sides.append((moved, other) if alike else (value, base))
     return sides
 
@@ -109,6 +110,12 @@ def _core_at(found: Optimum, name: str, value: float) -> Model:
         if old.name not in (name, *movable) and old.value in (old.lower, old.upper)
     }
     problem = problem._changed(carried) if carried else problem
+    if movable and name in posed.problem.parameters:
+        # A parameter that is written in the decisions is shifted, and goes on following them.
+        shift, formulas = Number(value - posed.problem.parameters[name]), problem._spec.formulas
+        shifted_formula = Chain(("+",), (posed.problem._spec.formulas[name], shift))
+        spec = replace(problem._spec, formulas={**formulas, name: shifted_formula})
+        problem = replace(problem, _spec=spec)
     return found.checked.rewrite.again(lowered(problem._model, movable, posed.easing).core)
 
 
