@@ -121,7 +121,9 @@ def _price_lines(solution: Solution, names: Sequence[str]) -> Iterator[str]:
             for a, b in report.intervals[:_MOST_ARCS]
         )
         verbs = ("loses", "gains") if problem._spec.maximize else ("saves", "costs")
+        ranged = sum(c.name == name for c in problem._spec.constraints) > 1
         yield (
-            f"{name} is active{' ' * bool(when)}{when}: one more unit on its right-hand side "
+            f"{name} is active{' ' * bool(when)}{when}: one more unit on "
+            f"{'both its limits' if ranged else 'its right-hand side'} "
             f"{verbs[report.shadow_price > 0]} {number(abs(report.shadow_price), 5)}."
         )

@@ -15,6 +15,7 @@ from tbopt._integration import forward
 from tbopt._model.problem import Problem
 from tbopt._solve.runs import Run, assess
 from tbopt._trajectories.policy import Policy, constant_policy, read_policy
+from tbopt._trajectories.rates import PLAY, excess_rates
 
 PolicySource = str | PathLike[str] | Run | Mapping[str, float]
 
@@ -48,6 +49,11 @@ def simulate(
     model = problem._model
     path = forward.simulate(model, as_policy(problem, policy, hold))
     outcomes, warnings = assess(problem, path)
+    warnings += [
+        f"{problem.controls[j]} changes faster than its rate allows."
+        for j, excess in excess_rates(model, path.policy).items()
+        if excess > PLAY
+    ]
     return Simulation(problem, model.sign * float(path.totals[0]), outcomes, tuple(warnings), path)
 
 

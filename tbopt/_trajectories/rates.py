@@ -8,6 +8,7 @@ from tbopt._model.symbols import Symbols
 from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.policy import Policy
 
+PLAY = 1e-4  # of a control's range: what rounding in a table may add to a change
 _SAMPLES = np.linspace(-1 + 1e-9, 1 - 1e-9, 17)  # on each piece, inside its ends
 
 

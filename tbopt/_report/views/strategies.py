@@ -38,6 +38,8 @@ def blocks(study: Strategies) -> Iterator[Block]:
     decisions = [decision.name for decision in study.problem._spec.decisions]
     yield Table(["controls", phrases.objective_word(study.problem), *baseline, *decisions], rows)
     yield "Each row is a verified optimum. In brackets: the change from no control."
+    if decisions and not any(row.solution for row in study.rows if not row.controls):
+        yield "No control has no optimum, so there the decisions keep their first guesses."
     yield from (
         f"{row.name}: {row.status}: {row.message}" for row in study.rows if not row.solution
     )

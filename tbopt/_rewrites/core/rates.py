@@ -20,10 +20,9 @@ from tbopt._model.compiled import Limit, Model
 from tbopt._rewrites.core.draft import Draft
 from tbopt._trajectories.piecewise import Piecewise, fitted, from_rows
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.rates import excess_rates
+from tbopt._trajectories.rates import PLAY, excess_rates
 
 _TRACKING_STEPS = 40  # of a first guess that follows a policy as fast as it may
-_PLAY = 1e-4  # of a control's range: what rounding in a table may add to a change
 
 
 def limit_rates(draft: Draft, before: dict[int, float]) -> None:
@@ -66,7 +65,7 @@ def slopes(model: Model, policy: Policy, j: int, first: float) -> Piecewise:
     """v for a policy: its own slope if it keeps the limit, or else one that chases it."""
     control = model.spec.controls[j]
     assert control.rate
-    if excess_rates(model, policy)[j] <= _PLAY:
+    if excess_rates(model, policy)[j] <= PLAY:
         curve = fitted(lambda times: policy(times)[:, [j]], policy.knots, policy.curve.degree)
         return curve.derivative()
     times, values = np.linspace(model.start, model.end, _TRACKING_STEPS + 1), [first]
@@ -74,5 +73,5 @@ def slopes(model: Model, policy: Policy, j: int, first: float) -> Piecewise:
     for target in policy(times[1:], left=True)[:, j].tolist():
         values.append(min(max(target, values[-1] - reach), values[-1] + reach))
     course: Array = np.array(values)
-    bends = np.abs(np.diff(course, 2, prepend=np.inf, append=np.inf)) > _PLAY * reach
+    bends = np.abs(np.diff(course, 2, prepend=np.inf, append=np.inf)) > PLAY * reach
     return from_rows(times[bends], course[bends, None]).derivative()
