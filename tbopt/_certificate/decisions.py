@@ -18,6 +18,8 @@ from tbopt._trajectories.knots import Quadrature
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
 THRESHOLD = THRESHOLDS["costate_mismatch"]  # a slope is as accurate as the costates are
+# On the way to a near bound the whole gain is real, so it is held to the cost's own threshold.
+_NEARNESS = THRESHOLD / THRESHOLDS["cost_mismatch"]
 _LEAST_SCALE = 0.1  # of its range, for a decision near zero
 
 
@@ -40,7 +42,7 @@ def stationarity(slopes: Mapping[Decision, float], stake: float) -> list[Conditi
     worst: dict[str, float] = {}
     for decision, slope in slopes.items():
         room = decision.value - decision.lower if slope > 0 else decision.upper - decision.value
-        gain = abs(slope) * min(max(room, 0.0), scale_of(decision)) / stake
+        gain = abs(slope) * min(_NEARNESS * max(room, 0.0), scale_of(decision)) / stake
         name = "free_end_time" if decision.name == "horizon" else "decision_stationarity"
         worst[name] = max(worst.get(name, 0.0), float(np.nan_to_num(gain, nan=np.inf)))
     return [Condition(name, value, THRESHOLD) for name, value in sorted(worst.items())]

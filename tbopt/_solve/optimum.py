@@ -1,12 +1,13 @@
 """The certified optimum of one core problem, or else the best that was reached."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from math import inf
 
 from tbopt._certificate.verdict import THRESHOLDS
 from tbopt._common.errors import SolverError
-from tbopt._common.watch import allowing
+from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.refinement import UNSETTLED
 from tbopt._direct.loop.search import local_minima
 from tbopt._direct.programme.condensed.choice import allowed_work
@@ -65,6 +66,7 @@ class Solver:
 
     options: Options
     checkers: list[Checker] = field(default_factory=list)
+    spent: float = 0.0  # of the work that one solve is allowed
 
     @property
     def seconds_checking(self) -> float:
@@ -83,15 +85,14 @@ class Solver:
         """From policies of the core."""
         return self._finished(posed, starts, lambda checker: certified_direct(checker, starts))
 
-    def roughly(self, posed: Posed, start: Policy) -> Policy | None:
-        """Where one start leads on the first mesh, unchecked. Rewrites may have added controls."""
-        rewrite = next(formulations(posed.lowered.core, [start]))
-        try:
-            with allowing(None, self._work(rewrite.core)):
-                found = local_minima(rewrite.core, [rewrite.to_core(start)])[0][0]
-        except SolverError:
-            return None
-        return found.reading.extremal.policy
+    def roughly(self, posed: Posed, start: Policy) -> Policy:
+        """Where one start leads on the first mesh, unchecked."""
+        core = posed.lowered.core
+        rewrite = next(formulations(core, [start]))
+        with self._working(rewrite.core):
+            found = local_minima(rewrite.core, [rewrite.to_core(start)])[0][0]
+        curve = found.reading.extremal.policy.curve.columns(slice(core.nu))  # without the slacks
+        return Policy(curve, core.lower, core.upper)
 
     def indirect(self, posed: Posed, method: Callable[[], Candidate]) -> Optimum:
         return self._finished(posed, [], lambda checker: (checker.check(method()), []))
@@ -103,7 +104,7 @@ class Solver:
         method: Callable[[Checker], tuple[Checked, list[float]]],
     ) -> Optimum:
         core = posed.lowered.core
-        with allowing(None, self._work(core)):
+        with self._working(core):
             try:
                 checked, others = method(self._checker(core))
             except SolverError as error:
@@ -123,8 +124,13 @@ class Solver:
             raise SolverError(answer.message or _NO_POLICY, status)
         return Optimum(posed, found, tuple(others))
 
-    def _work(self, core: Model) -> float:
-        return inf if self.options.time_limit else allowed_work(core)
+    @contextmanager
+    def _working(self, core: Model) -> Iterator[None]:
+        with allowing(None, inf if self.options.time_limit else allowed_work(core)):
+            try:
+                yield
+            finally:
+                self.spent += allowance().spent / allowance().work
 
     def determined(self, found: Optimum) -> tuple[Optimum, Undetermined]:
         """The optimum with its faint end resolved, and where its policy is still undetermined."""
@@ -133,7 +139,7 @@ class Solver:
             return found, Undetermined()
         if self.options.method != "direct":
             return found, Undetermined(faint_stretches(core, checked.answer))
-        with allowing(None, self._work(core)):
+        with self._working(core):
             if found.posed.lowered.has_constants:  # which a tail could not choose anew
                 resolved, faint = checked, faint_stretches(checked.rewrite.core, checked.answer)
             else:

@@ -50,6 +50,10 @@ def as_it_was_written(found: Optimum) -> Written:
             conditions = [c for c in conditions if c.name.endswith("violation")]
             answer = replace(answer, cost=float(run.totals[0]))
     certificate = replace(as_written.extended(checked.certificate, conditions), _replay=run)
+    held = passage.values.keys()
+    unseen = any(d.free and d.name not in held for d in problem._spec.decisions)
+    if certificate.shown == "strict_local_optimum" and unseen:  # by the second-order test
+        certificate = replace(certificate, shown="first_order")
     if answer.status == "optimal" and not certificate.passed:
         message = answer.message if found.settled else _UNSETTLED
         answer = replace(answer, status="unverified", message=message)

@@ -23,7 +23,9 @@ def test_a_closed_form_is_met(name):
 def test_the_least_peak():
     solution = solved("least_peak")
     assert_optimum(solution, 0.101507738, reference_error=1e-8)
-    assert arcs_of(solution, "u")[1][:2] == pytest.approx([84.2446, 155.6378], abs=0.01)
+    entry, exit_ = arcs_of(solution, "u")[1][:2]
+    assert entry == pytest.approx(84.2446, abs=1e-4)
+    assert exit_ == pytest.approx(155.6378, abs=1e-4 * 300)  # tangential: the documented accuracy
 
 
 def test_the_least_time_to_eradication():
@@ -158,6 +160,44 @@ def test_the_length_of_a_step_cannot_be_chosen():
 def test_the_arcs_of_a_ramp():
     kinds, ends = arcs_of(tbopt.solve(CASES["rate to a bound"][0]), "u")
     assert (kinds, ends) == (["constrained", "upper"], [pytest.approx(1, abs=1e-5)])
+
+
+def test_a_parameter_that_follows_a_decision_is_shifted():
+    """J = (b² - a²)/2 + (a - 2)² with b = a + 1 is least at a = 3/2, and ∂J/∂b = b."""
+    problem = case(
+        0,
+        rate="if(a <= t < b, t, 0)",
+        terminal="x + (a - 2)^2",
+        horizon=4,
+        parameters={"a": 1, "b": "a + 1"},
+        decisions={"a": [0, 2.9]},
+    )[0]
+    found = tbopt.solve(problem, starts=1, sensitivities=True).sensitivities["b"]
+    assert (found.derivative, found.elasticity) == pytest.approx((2.5, 2.5 * 2.5 / 2.25))
+
+
+def lagged_clock(terminal, guess, **sections):
+    """y(4) = (4 - lag)²/2."""
+    equations = {"states": {"y": 0}, "dynamics": {"y": "x(t - lag)"}, "horizon": 4}
+    return case(
+        0, rate="1", terminal=terminal, **equations, **chosen(lag=(guess, 0, 3)), **sections
+    )[0]
+
+
+def test_a_lag_leaves_a_crest_and_is_never_called_strict():
+    solution = tbopt.solve(lagged_clock("-y - 2*lag", 2), starts=1)
+    assert solution.objective == pytest.approx(-8, rel=1e-9)
+    assert solution.certificate.shown == "first_order"
+
+
+def test_a_path_constraint_can_decide_a_lag():
+    solution = tbopt.solve(lagged_clock("lag", 3, constraints={"c": "y <= 2"}), starts=1)
+    assert_optimum(solution, 2)
+    assert solution.constraints["c"].shadow_price == pytest.approx(-0.5, rel=1e-5)
+
+
+def test_a_simulation_warns_of_a_broken_rate():
+    assert "faster than its rate" in tbopt.simulate(CASES["rate"][0], {"u": 1}).warnings[0]
 
 
 def test_a_peak_cannot_be_pushed_up():

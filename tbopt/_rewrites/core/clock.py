@@ -28,7 +28,8 @@ _DIGITS = 10  # to which two moments and their slopes agree if they are the same
 class Anchors:
     positions: Array  # sₖ, from the start to the end
     moments: list[Symbolic]  # aₖ(p)
-    walls: Symbolic
+    lengths: list[Symbolic]  # aₖ₊₁ - aₖ
+    walls: list[Symbolic]  # those of them that move, and the gaps to the anchors outside
     order: tuple[object, ...]  # the same for all decisions of one cell
 
 
@@ -70,13 +71,15 @@ def find_anchors(draft: Draft) -> Anchors:
     inside.append((model.end, end))
     later = [m for t, m in entries if t >= model.end and not m.is_constant()]
     later += [ca.SX(t) for t in fixed[fixed >= model.end][:1].tolist()]
-    gaps = [b - a for (_, a), (_, b) in pairwise(inside)] + [m - end for m in later]
+    lengths = [b - a for (_, a), (_, b) in pairwise(inside)]
+    gaps = lengths + [m - end for m in later]
     gaps += [model.start - m for t, m in entries if t < model.start]
     walls = [gap for gap in gaps if not gap.is_constant() and _moves(draft, gap)]
     return Anchors(
         np.array([t for t, _ in inside]),
         [moment for _, moment in inside],
-        column(walls),
+        lengths,
+        walls,
         tuple(sorted(str(wall) for wall in walls)),
     )
 
@@ -94,7 +97,7 @@ def change_clock(draft: Draft, anchors: Anchors) -> None:
         if anchors.moments[k].is_constant() and anchors.moments[k + 1].is_constant():
             continue
         inside = _after(draft, a) - (_after(draft, b) if b < draft.written.end else 0)
-        slope = (shifts[k + 1] - shifts[k]) / (b - a)
+        slope = anchors.lengths[k] / (b - a) - 1
         offset += inside * (shifts[k] + (clock - a) * slope)
         stretch += inside * slope
     old, new = [clock], [clock + offset]

@@ -8,7 +8,7 @@ p⁰ are their present values. A decision in a lag, a history or a rate is pinne
 so is one in a time if there are delays, which a change of clock would make vary.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -18,7 +18,7 @@ from tbopt._language.spec import START
 from tbopt._model.batch import Symbolic, column
 from tbopt._model.compiled import Limit
 from tbopt._model.symbols import Symbols
-from tbopt._rewrites.core.clock import moving_times
+from tbopt._rewrites.core.clock import Anchors, moving_times
 from tbopt._rewrites.core.draft import Draft
 
 
@@ -78,19 +78,26 @@ def move_data(draft: Draft, symbols: Symbols) -> Readings:
     return Readings(column(shifts[: draft.written.nx]), column(offsets), column(scales))
 
 
-def add_decisions(draft: Draft, walls: Symbolic) -> None:
-    """Within their cell. A wall that is linear in one decision alone is a bound of it."""
-    choices = draft.choices
+def add_decisions(draft: Draft, anchors: Anchors, margin: float) -> Anchors:
+    """Within their cell. A wall that is linear in one decision alone is a bound of it.
+
+    Any other becomes a constant with a bound, which the clock then reads. IPOPT breaks constraints
+    on its way but never a bound, and where time ran backwards a cost would be a gain.
+    """
+    choices, duration, lengths = draft.choices, draft.written.duration, anchors.lengths
     bounds = {d.name: [d.lower, d.upper] for d in draft.written.spec.decisions}
-    for wall in ca.vertsplit(walls) if walls.numel() else ():
+    for wall in anchors.walls:
         name, *others = sorted(choices.within(wall))
-        slope = ca.jacobian(wall, choices.symbols[name])
+        slope, now = ca.jacobian(wall, choices.symbols[name]), choices.value(wall)
         if others or not slope.is_constant():
-            draft.totals.append(Limit("(the order of events)", False, 1.0, draft.written.duration))
-            draft.running.append(-wall / draft.written.duration)
-            draft.terminal.append(ca.SX(0))
+            gap = draft.add_constant("(a gap)", (margin, np.inf), now)
+            draft.totals.append(Limit("(the order of events)", True, 1.0, duration))
+            draft.running.append(ca.SX(0))
+            draft.terminal.append(gap - wall)
+            lengths = [gap if length is wall else length for length in lengths]
             continue
-        root, own = choices.values[name] - choices.value(wall) / float(slope), bounds[name]
+        root, own = choices.values[name] - (now - margin) / float(slope), bounds[name]
         own[int(float(slope) < 0)] = min(max(root, own[0]), own[1])
     for name, symbol in choices.symbols.items():
         draft.add_constant(name, (bounds[name][0], bounds[name][1]), choices.values[name], symbol)
+    return replace(anchors, lengths=lengths)

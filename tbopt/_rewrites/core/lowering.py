@@ -25,7 +25,7 @@ from tbopt._trajectories.rates import values_before
 
 @dataclass(frozen=True)
 class Easing:
-    """Each total may miss its limit by σ of its `size`, at the cost price·σ + stiffness·σ²/2."""
+    """Each total, then each path, may miss by σ of its size, for price·σ + stiffness·σ²/2."""
 
     sizes: tuple[float, ...]
     prices: tuple[float, ...]
@@ -107,10 +107,12 @@ def _drafted(model: Model, choices: Choices) -> tuple[Draft, Symbols]:
 
 def _ease(draft: Draft, easing: Easing) -> ca.SX:
     """The cost of the misses, which become the controls that follow the ceilings."""
-    cost = ca.SX(0)
-    for k, (size, price) in enumerate(zip(easing.sizes, easing.prices, strict=True), 1):
+    cost, model = ca.SX(0), draft.written
+    places = [(draft.terminal, k + 1) for k in range(len(model.totals))]
+    places += [(draft.path_values, k) for k in range(len(model.paths))]
+    for (rows, k), size, price in zip(places, easing.sizes, easing.prices, strict=True):
         miss = draft.add_constant("(a miss)", (-np.inf, np.inf), 0.0)
-        draft.terminal[k] -= size * miss
+        rows[k] -= size * miss
         cost += price * miss + easing.stiffness * miss**2 / 2
     return cost
 
@@ -118,12 +120,11 @@ def _ease(draft: Draft, easing: Easing) -> ca.SX:
 def _with_decisions(draft: Draft, symbols: Symbols, margin: float) -> Cell:
     anchors, vector = find_anchors(draft), draft.choices.vector
     readings = decisions.move_data(draft, symbols)
-    change_clock(draft, anchors)
-    decisions.add_decisions(draft, anchors.walls - margin)
+    change_clock(draft, decisions.add_decisions(draft, anchors, margin))
     columns = (
         column(anchors.moments),
-        anchors.walls,
-        ca.jacobian(anchors.walls, vector).T,
+        column(anchors.walls),
+        ca.jacobian(column(anchors.walls), vector).T,
         readings.shifts,
         readings.offsets,
         readings.scales,

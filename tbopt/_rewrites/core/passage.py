@@ -54,8 +54,7 @@ def into_core(
 def decided(lowered: Lowered, policy: Policy) -> dict[str, float]:
     """The decisions in a policy of the core."""
     names = lowered.cell.names if lowered.cell else ()
-    nu = lowered.core.nu  # a further rewrite may have added controls
-    values = policy(np.array([lowered.core.start]))[0, nu - len(names) : nu]
+    values = policy(np.array([lowered.core.start]))[0, lowered.core.nu - len(names) :]
     return dict(zip(names, values.tolist(), strict=True))
 
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError, SolverError
 from tbopt._model.problem import Problem
 from tbopt._rewrites.core.lowering import Cell, Easing, lowered
@@ -98,13 +98,11 @@ def written_policy(found: Optimum) -> Policy:
     return Passage(posed.lowered, decided(posed.lowered, policy), model).policy(policy)
 
 
-def _rested_on(found: Optimum) -> Array:
-    """The gradients of the walls that an optimum rests on."""
-    cell = found.posed.lowered.cell
-    if cell is None or not cell.walls.width:
-        return np.empty((0, 0))
-    gaps, slopes = _walls(cell, np.array([found.decisions[name] for name in cell.names]))
-    return np.asarray(slopes[gaps < _ON_WALL * np.ptp(cell.positions)])
+def _rested_on(cell: Cell, values: Values, margin: float = 0.0) -> Mask:
+    """The walls that some decisions are within `margin` of."""
+    point = np.array([values[name] for name in cell.names])
+    gaps = _walls(cell, point)[0] if cell.walls.width else np.empty(0)
+    return np.asarray(gaps < margin + _ON_WALL * np.ptp(cell.positions))
 
 
 def _gains(new: Optimum, old: Optimum) -> bool:
@@ -113,19 +111,19 @@ def _gains(new: Optimum, old: Optimum) -> bool:
 
 def _in_cell(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
     found, cell = solver.direct(posed, starts), posed.lowered.cell
-    if cell is None or not found.optimal or not len(_rested_on(found)):
+    if cell is None or not found.optimal or not (met := _rested_on(cell, found.decisions)).any():
         return found
     margin = _AJAR * _stride(cell)
     ajar = replace(posed, lowered=lowered(posed.problem._model, cell.names, posed.easing, margin))
     core, policy = ajar.lowered.core, found.checked.written.extremal.policy
     try:
-        opened = solver.direct(ajar, [Policy(policy.curve, core.lower, core.upper)])
+        opened = solver.roughly(ajar, Policy(policy.curve, core.lower, core.upper))
     except SolverError as error:
         return found if error.status == "infeasible" else replace(found, settled=False)
-    if not _gains(opened, found):
-        return found if opened.optimal else replace(found, settled=False)
-    again = solver.direct(posed, [opened.checked.written.extremal.policy])
-    return replace(again, settled=not _gains(opened, again))
+    if _rested_on(cell, decided(ajar.lowered, opened), 2 * margin)[met].all():
+        return found
+    again = solver.direct(posed, [opened])
+    return again if _gains(again, found) else replace(found, settled=again.optimal)
 
 
 def walked(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
@@ -154,7 +152,8 @@ def _beyond(
     """A better optimum past one of the walls that this one rests on, if there is any."""
     problem, values = found.posed.problem, found.decisions
     point = np.array([values[name] for name in cell.names])
-    for slope in _rested_on(found):
+    met = _rested_on(cell, values)
+    for slope in _walls(cell, point)[1][met] if met.any() else ():
         target = point + _towards(slope, -strides * _stride(cell))
         try:
             moved = values | dict(zip(cell.names, target.tolist(), strict=True))

@@ -1,12 +1,14 @@
 """Decisions that no core can hold, such as a lag: descend on the optimum V(p), one solve a point.
 
-Each solve gives dV/dp too, by the envelope theorem. The integral and final constraints are eased
+Each solve gives dV/dp too, by the envelope theorem. The constraints are eased
 (an augmented Lagrangian), so that V is finite and smooth where they could not be met, and their
 prices are corrected until they are.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from tbopt._certificate.decisions import THRESHOLD, scale_of, stationarity
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowance
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import measure
 from tbopt._integration.rough import rough_run, sampled
 from tbopt._rewrites.core.lowering import Easing
@@ -33,6 +36,7 @@ _FIRST_STEP = 0.1  # of a decision's scale
 _CLOSER = 0.05  # a later round starts with this share of the last one's first step
 _MARGIN = 0.01  # of the certificate's threshold on the slope; the cost errs by about its square
 SAME_PLACE = 1e-2  # of a decision's scale: a descent this near a known optimum ends there too
+_GAIN = 1e-8  # of the cost: less is within the solves' errors
 _WALL = 10.0  # times the cost: what a point with no optimum counts as, for the line search
 
 
@@ -59,6 +63,22 @@ class _Descent:
 
     def slopes(self, found: Optimum) -> Array:
         return np.array([slope_in(found, name) for name in self.names])
+
+    def leave(self, origin: Array) -> bool:
+        """Try both sides in each decision that has not moved, which may sit on a crest."""
+        first = self.best
+        made = [d for d in first.posed.problem._spec.decisions if d.name in self.names]
+        here, error = self.place(first), _GAIN * _stake(first)
+        for k, side in product(np.flatnonzero(here == origin).tolist(), (-1, 1)):
+            values = here.copy()
+            values[k] += side * SAME_PLACE * scale_of(made[k])
+            with suppress(InputError, SolverError):
+                inside = made[k].lower < values[k] < made[k].upper
+                found = self.solved(values, first.posed.easing) if inside else first
+                if found.optimal and found.cost < first.cost - error:
+                    self.best = found
+                    return True
+        return False
 
     def run(self, step: float) -> None:
         from scipy.optimize import minimize
@@ -113,13 +133,16 @@ def _stake(found: Optimum) -> float:
 
 
 def _first_easing(posed: Posed, start: Policy) -> Easing | None:
-    core, count = posed.lowered.core, len(posed.lowered.written.totals)
-    if not count:
+    core, written = posed.lowered.core, posed.lowered.written
+    if not written.totals and not written.paths:
         return None
     along, cost = sampled(core, start), getattr(rough_run(core, start)[0], "totals", [0.0])[0]
     with np.errstate(all="ignore"):
         sizes = measure(core, along, along[-1:], float(cost))
-    return Easing(tuple(sizes.totals[:count].tolist()), (0.0,) * count, _STIFFNESS * sizes.cost)
+    own = np.append(sizes.totals[: len(written.totals)], sizes.paths[: len(written.paths)])
+    # One that no state is in can be met whatever the decisions, and may hold at a single value.
+    own[len(written.totals) :] *= ~involvement(written).controls_only
+    return Easing(tuple(own.tolist()), (0.0,) * len(own), _STIFFNESS * sizes.cost)
 
 
 def _misses(found: Optimum, easing: Easing) -> Array:
@@ -143,12 +166,14 @@ def descended(
         posed = pose_near(posed.problem, values, movable, easing)
     starts = [into_core(posed.lowered, policy) for policy in policies]
     descent = _Descent(solver, walked(solver, posed, starts), names, known)
-    step, last, stalls = _FIRST_STEP, np.inf, 0
+    step, last, stalls, origin = _FIRST_STEP, np.inf, 0, descent.place(descent.best)
     for _ in range(_ROUNDS):
         if not descent.best.optimal:
             break
         try:
             descent.run(step)
+            if step == _FIRST_STEP and descent.leave(origin):
+                descent.run(step)
         except _Known:
             break
         except SolverError:  # the time is up

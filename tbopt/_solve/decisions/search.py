@@ -10,7 +10,7 @@ from tbopt._certificate.decisions import scale_of
 from tbopt._certificate.feasibility import violation_of
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, SolverError, located
-from tbopt._common.watch import allowance
+from tbopt._common.watch import allowance, out_of_time
 from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import rough_run
 from tbopt._language.spec import Decision
@@ -28,6 +28,7 @@ _MOST_SAMPLES = 500
 _NEIGHBOURS = 1.6  # spacings of the samples: within this, the better of two stands for both
 _ADMISSIBLE = 0.01  # the violation that a rough run can show by error alone
 _PROBES = 5  # values of a decision at which the run-in is compared
+_SEARCH_SHARE = 0.5  # of one solve's work; past it, only starts that were asked for are tried
 _SAME_COST = 1e-6
 
 
@@ -55,19 +56,26 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
             if error.status == "unbounded":
                 raise
             errors.append(error)
-        if allowance().seconds_left <= 0:
+        if allowance().seconds_left <= 0 or (
+            solver.spent > _SEARCH_SHARE and not solver.options.starts
+        ):
             break
     if not found:
         raise next((error for error in errors if error.status != "infeasible"), errors[0])
-    return _best(found)
+    best = _best(found)
+    if allowance().seconds_left <= 0 and not (best.settled and best.level):
+        answer = replace(best.checked.answer, status="time_limit", message=str(out_of_time()))
+        return replace(best, checked=replace(best.checked, answer=answer))
+    return best
 
 
 def _leads_to(known: Sequence[Optimum], solver: Solver, posed: Posed, start: Policy) -> bool:
     """Whether a solve on the first mesh alone comes to the decisions of a known optimum."""
     settled = [one for one in known if one.optimal and one.settled]
-    if not settled or (policy := solver.roughly(posed, start)) is None:
+    try:
+        made = decided(posed.lowered, solver.roughly(posed, start)) if settled else {}
+    except SolverError:
         return False
-    made = decided(posed.lowered, policy)
     scales = {d.name: scale_of(d) for d in posed.problem._spec.decisions}
     return any(
         all(
