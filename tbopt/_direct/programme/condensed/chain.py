@@ -17,7 +17,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices
 from tbopt._direct.programme.condensed.interval import Interval, has_moved
-from tbopt._direct.programme.condensed.kernels import Sparse
+from tbopt._model.blocks import Sparse
 
 _REACH = 0.1  # of the unknowns' and the multipliers' sizes: how far a Hessian is carried
 _ALIGNED = 0.01  # a smaller cosine would make the update of rank one unstable

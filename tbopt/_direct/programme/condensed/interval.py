@@ -14,7 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._direct.programme.condensed.kernels import DIAGONAL_PIVOTS, Sparse, SparseKernel
+from tbopt._direct.programme.condensed.kernels import SparseKernel
+from tbopt._model.blocks import DIAGONAL_PIVOTS, Sparse
 
 _STALE = 0.03  # of the unknowns' sizes: factors from further away are computed again
 _CONTRACTION = 0.2  # old factors that shrink an error by less cost more than new ones

@@ -10,9 +10,10 @@ import numpy as np
 from tbopt._common.arrays import Array, Indices
 from tbopt._direct.programme.condensed.chain import Chain, Link
 from tbopt._direct.programme.condensed.interval import Equations, Interval
-from tbopt._direct.programme.condensed.kernels import Sparse, SparseKernel, final_kernel
+from tbopt._direct.programme.condensed.kernels import SparseKernel, final_kernel
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.sparse import Entries, entries, joined
+from tbopt._model.blocks import Sparse
 from tbopt._model.compiled import Model
 
 
