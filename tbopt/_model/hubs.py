@@ -68,11 +68,15 @@ class Hubs:
         total = ca.dot(weights, ca.vertcat(self.rows, self.definitions))
         return self.lowered(ca.hessian(total, ca.vertcat(self.unknowns, self.symbols))[0])
 
+    def priced_hessian(self, weights: Symbolic) -> Symbolic:
+        """H̃ with that η, from W alone."""
+        prices = ca.SX.sym("eta", self.count)
+        found = _chained(self._blocks[1][1].T, ca.mtimes(self._blocks[0][1].T, weights))
+        return ca.substitute(self.hessian(ca.vertcat(weights, prices)), prices, ca.densify(found))
+
     def whole_bends(self, weights: Symbolic) -> Symbolic:
         """The diagonal of ∂²(W · F)/∂z²."""
-        prices, size = ca.SX.sym("eta", self.count), self.unknowns.numel()
-        found = _chained(self._blocks[1][1].T, ca.mtimes(self._blocks[0][1].T, weights))
-        matrix = ca.substitute(self.hessian(ca.vertcat(weights, prices)), prices, ca.densify(found))
+        matrix, size = self.priced_hessian(weights), self.unknowns.numel()
         through = 2 * matrix[size:, :size] + ca.mtimes(matrix[size:, size:], self.slopes)
         return ca.diag(matrix[:size, :size]) + ca.sum1(through * self.slopes).T
 

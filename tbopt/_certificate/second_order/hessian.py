@@ -5,6 +5,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.blocks import Blocks
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, final_point
 
@@ -54,17 +55,19 @@ def _matrix(model: Model) -> Pointwise:
     return Pointwise([model.point, model.weights], model.hamiltonian_zz)
 
 
-def _product(model: Model) -> Pointwise:
-    move = ca.SX.sym("move", model.nz)
-    product = ca.jtimes(model.hamiltonian_z, model.point[: model.nz], move)
-    return Pointwise([model.point, model.weights, move], product)
+def _factors(model: Model) -> tuple[Blocks, Blocks]:
+    """[I; T] and H̃; see `hubs`."""
+    lift = ca.vertcat(ca.SX.eye(model.nz), model.hubs.slopes)
+    matrix = model.hubs.priced_hessian(model.weights)
+    return Blocks([model.point], lift), Blocks([model.point, model.weights], matrix)
 
 
 def hessian_times(model: Model, point: Array, weight: Array, moves: Array) -> Array:
     """∂²H/∂z² times `moves` (points, len(z), variations)."""
     if model.nz <= _DENSE:
         return finite(model.derived(_matrix)(point, weight)).reshape(-1, model.nz, model.nz) @ moves
-    products, (at, variation) = np.zeros_like(moves), np.nonzero(moves.any(axis=1))
-    found = model.derived(_product)(point[at], weight[at], moves[at, :, variation])
-    products[at, :, variation] = finite(found)
-    return products
+    lifts, matrices = model.derived(_factors)
+    lift, matrix = lifts(point), matrices(point, weight)
+    lift.data, matrix.data = finite(lift.data), finite(matrix.data)
+    products = lift.T @ (matrix @ (lift @ moves.reshape(-1, moves.shape[2])))
+    return np.asarray(products).reshape(moves.shape)

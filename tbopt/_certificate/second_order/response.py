@@ -15,6 +15,7 @@ from tbopt._certificate.second_order.grid import Grid
 from tbopt._certificate.second_order.hessian import (
     finite,
 )
+from tbopt._certificate.second_order.stages import stage_states
 from tbopt._common.arrays import Array, summed
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
@@ -22,6 +23,7 @@ from tbopt._model.compiled import Model
 
 _BUTCHER = np.array([[5, -1], [9, 3]]) / 12
 _SMALL = 20  # unknowns; below this, a call to a solver costs more than its arithmetic
+_DENSE = 300  # states; with more, a sparse step is the cheaper
 _SAMPLES = 3  # blocks at which the eigenvalues of ∂f/∂x are found
 _RINGING_GAIN = 1 / np.e  # x' = -a x(t - τ) oscillates once a τ is above this
 _QUARTER_TURN = np.pi / 2  # per block: steps of that length still have 90% of a sine wave
@@ -82,6 +84,15 @@ def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) 
         values: Array = (shares[step, :, :, None] @ response[earlier[step], :, origin])[:, :, 0]
         return values
 
+    implicit = (earlier == np.arange(len(point))[:, None, None]) & shares.any(axis=-1)
+    if nx > _DENSE and not implicit.any():
+        for step, length in enumerate(grid.lengths):
+            response[step, 0, :nx] = state = state + kicks.get(step, 0.0)
+            response[step][:, lagged] = past(step)
+            given = response[step, 1:, nx:]
+            found = stage_states(model, point[step, 1:], length * _BUTCHER, state, given)
+            response[step, 1:, :nx], state = found, found[-1]
+        return response
     for batch in batches(len(point), 2 * model.nz):
         stages = point[batch, 1:].reshape(-1, point.shape[2])
         jacobian = jacobians(model, stages).reshape(-1, 2, nx, model.nz)
