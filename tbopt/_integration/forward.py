@@ -151,17 +151,21 @@ def _sunk(model: Model, policy: Policy, curve: Piecewise, floor: Array) -> Mask:
     sunk[model.nx :] = False
     if sunk.any():
         along = points(model, Trajectory(curve.columns(slice(model.nx)), policy), curve.breaks)
-        sunk[sunk] = [not drains(model, along, i) for i in np.flatnonzero(sunk).tolist()]
+        sunk &= ~drains(model, along, sunk)
     return np.asarray(sunk)
 
 
-def drains(model: Model, along: Array, state: int) -> bool:
-    """Whether a state could fall through zero: at some of the points it has an outflow if empty."""
+def drains(model: Model, along: Array, states: Mask) -> Mask:
+    """Which of these states could fall through zero: at some point it has an outflow if empty."""
     empty, columns = along.copy(), list(model.state_columns)
     values = np.abs(empty[:, columns])  # a population below zero by noise alone is not an outflow
     empty[:, columns] = np.where(values < _NOISE * values.max(axis=0), values, empty[:, columns])
-    empty[:, state] = 0
-    return bool((Pointwise([model.point], model.stacked[state])(empty) < 0).any())
+    found = np.zeros_like(states)
+    for state in np.flatnonzero(states).tolist():
+        held, empty[:, state] = empty[:, state].copy(), 0
+        found[state] = (Pointwise([model.point], model.stacked[state])(empty) < 0).any()
+        empty[:, state] = held
+    return found
 
 
 def _through_events(

@@ -66,7 +66,7 @@ def ranges(model: Model, samples: Sequence[Array]) -> Ranges:
     wide = np.maximum(rises, falls) > WIDE
     extreme = np.tile(along, (3, 1))
     extreme[len(along) :, model.control_columns] = np.repeat(working_range(model), len(along), 0)
-    wide[wide] = [not drains(model, extreme, i) for i in np.flatnonzero(wide).tolist()]
+    wide &= ~drains(model, extreme, wide)
     return Ranges(wide, np.where(wide, rises, 1.0), np.where(troughs > noise, troughs, 0.0))
 
 
