@@ -6,6 +6,7 @@ import tbopt
 from tbopt._common import limits
 from tbopt._direct.loop.starts import simulated_guess, start_policies
 from tbopt._direct.programme.condensed import chain, choice
+from tbopt._direct.programme.condensed.low_rank import factored
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import first_iterate
 from tbopt._direct.programme.sliding import sliding_for
@@ -98,3 +99,13 @@ def test_an_interrupt_gets_through_ipopt(always_condensed, monkeypatch):
     monkeypatch.setattr(chain.Chain, "_forward", interrupted)
     with pytest.raises(KeyboardInterrupt):
         tbopt.solve(load("hager"))
+
+
+@pytest.mark.parametrize("shape", [(200, 60), (60, 200)])
+def test_changes_of_low_rank_are_factored_whatever_their_units(shape):
+    rng = np.random.default_rng(0)
+    units = np.outer(*(10.0 ** rng.uniform(-8, 0, count) for count in shape))
+    changes = rng.normal(size=(shape[0], 7)) @ rng.normal(size=(7, shape[1])) * units
+    basis, mix = factored(changes)
+    assert basis.shape[1] == 7
+    assert (basis @ mix - changes) / units == pytest.approx(0, abs=1e-8)

@@ -17,6 +17,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices
 from tbopt._direct.programme.condensed.interval import Interval, has_moved
+from tbopt._direct.programme.condensed.low_rank import factored
 from tbopt._model.blocks import Sparse
 
 _REACH = 0.1  # of the unknowns' and the multipliers' sizes: how far a Hessian is carried
@@ -166,11 +167,9 @@ class Chain:
         shared[len(shared) - self.free :] = np.eye(self.free)
         for link, given, block in zip(self.links, self._rows, blocks, strict=True):
             live = np.flatnonzero(shared[given].any(axis=0))  # a later control has no effect here
-            inputs, (rows, places) = shared[np.ix_(given, live)], self._passed(link)
-            by_input = len(given) < len(live)  # whichever needs fewer solves
-            changes = link.interval.response(np.eye(len(given)) if by_input else inputs)
+            basis, mix = factored(shared[np.ix_(given, live)])
+            changes, (rows, places) = link.interval.response(basis), self._passed(link)
             moves = link.interval.equations.inputs @ changes
-            part = moves.T @ (block @ moves)
-            shared[rows, live] = changes[places] @ inputs if by_input else changes[places]
-            total[np.ix_(live, live)] += inputs.T @ part @ inputs if by_input else part
+            shared[rows, live] = changes[places] @ mix
+            total[np.ix_(live, live)] += mix.T @ (moves.T @ (block @ moves)) @ mix
         return total
