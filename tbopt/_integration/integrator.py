@@ -14,6 +14,7 @@ Within a short pulse, the rounding of t is noise in f that no step size removes.
 counts time from the knot, and f is interpolated between times that floats can hold.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -32,6 +33,7 @@ _PASSES = 20
 _ROUGH = 1e-4  # above this tolerance, as for first guesses, a fifth-order pair is cheaper
 _WILD = 1e3  # times the tolerance: the last term of a sound dense output stays below this
 _BLURRED = 100  # times rtol: a margin over this share of a segment would show in the result
+_STEPPER = threading.RLock()  # before SciPy 1.17, all LSODA steppers share one state
 
 Rate = Callable[[float, Array], Array]
 AtKnot = Callable[[float, Array], Array]
@@ -124,7 +126,8 @@ class Integrator:
                 if self.sharp and self._unexplained <= self._patience:
                     self._unexplained = max(self._unexplained - _STEPS_PER_EVENT, 0)
                 while self.record.breaks[-1] < end:
-                    state = self._advance(knot, end, state, longest)
+                    with _STEPPER:
+                        state = self._advance(knot, end, state, longest)
         return self.record.curve()
 
     def _inside(self, knot: float, end: float, state: Array) -> tuple[float, Rate, Array]:

@@ -13,13 +13,13 @@ so that the Hamiltonian is H = W · F.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask
+from tbopt._common.caching import cached_property
 from tbopt._language.spec import WHOLE, Series, Spec
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.hubs import Hubs, find_hubs
@@ -72,7 +72,7 @@ class Model:
     def derived(self, build: Callable[["Model"], Derived]) -> Derived:
         """`build(self)`, made once: each layer keeps its own derivatives this way."""
         if build not in self._derived:
-            self._derived[build] = build(self)
+            self._derived.setdefault(build, build(self))  # of racing threads, the first wins
         result: Derived = self._derived[build]
         return result
 

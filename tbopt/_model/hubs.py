@@ -11,10 +11,10 @@ of F follow from them by the chain rule, with T = da/dz = Ã_z + Ã_a T.
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
 
 import casadi as ca
 
+from tbopt._common.caching import cached_property
 from tbopt._model.batch import Instruction, Symbolic, column, instructions
 
 _WIDE = 12  # entries of q; a compartment's own flows involve fewer

@@ -6,13 +6,13 @@ import copy
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from tbopt._common import limits
+from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.text import plain, read_text
 from tbopt._files.toml_file import read_toml

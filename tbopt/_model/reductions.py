@@ -1,12 +1,12 @@
 """Numbers that a whole trajectory is reduced to: integrals, values at given times, and peaks."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tbopt._common.arrays import Mask
+from tbopt._common.caching import cached_property
 from tbopt._model.batch import Pointwise, Symbolic, column
 
 

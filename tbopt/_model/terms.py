@@ -10,11 +10,11 @@ quotient, root or logarithm of something linear, as in S·I/N, whose tails are t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 
+from tbopt._common.caching import cached_property
 from tbopt._language.evaluate import PEAK, PEAK_TIME
 from tbopt._model.batch import Function, Instruction, Pointwise, Symbolic, column, instructions
 from tbopt._model.compiled import Model

@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from tbopt._certificate.certificate import certify, way_down
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._certificate.verdict import THRESHOLDS, Certificate, judged
+from tbopt._common.caching import cached_property
 from tbopt._common.watch import allowance
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
 from tbopt._certificate.verdict import Certificate
 from tbopt._common.arrays import Array
+from tbopt._common.caching import cached_property
 from tbopt._common.errors import TboptError
 from tbopt._hamiltonian.candidate import Progress
 from tbopt._solve.runs import Run

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from tbopt._common.arrays import Array, magnitudes
+from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError, located
 from tbopt._files.tables import Table, read_table
 from tbopt._model.compiled import Model

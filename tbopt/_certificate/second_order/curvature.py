@@ -7,7 +7,6 @@ a finer grid and a finite variation. Where Q is flat, a simulation may still sho
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -26,6 +25,7 @@ from tbopt._certificate.second_order.shapes import with_shapes
 from tbopt._certificate.second_order.switches import Switch, find_switches
 from tbopt._certificate.second_order.variation import finite_curvature, second_variation
 from tbopt._common.arrays import Array
+from tbopt._common.caching import cached_property
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise

@@ -6,12 +6,12 @@ each: the start, and the two points of the Radau IIA rule. Arrays are (steps, 3,
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from tbopt._certificate.second_order.activity import activity
 from tbopt._common.arrays import Array, Indices, Mask
+from tbopt._common.caching import cached_property
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._model.terms import model_terms

@@ -6,7 +6,6 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from types import FrameType
 from typing import Any, Protocol
 
@@ -14,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
+from tbopt._common.caching import cached_property
 from tbopt._common.watch import allowance
 from tbopt._direct.programme.trails import Trails
 from tbopt._model.batch import Function, Symbolic

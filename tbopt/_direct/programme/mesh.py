@@ -5,11 +5,11 @@ on its right break and belongs to that interval.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask
+from tbopt._common.caching import cached_property
 from tbopt._direct.programme import radau
 from tbopt._direct.programme.condensed.choice import condenses
 from tbopt._model.compiled import Model

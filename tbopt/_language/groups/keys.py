@@ -9,10 +9,10 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 
 from tbopt._common import limits
+from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError, suggestion
 from tbopt._language.syntax import NAME
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from tbopt._common.arrays import Array
+from tbopt._common.caching import cached_property
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._integration.rough import sampled
 from tbopt._model.compiled import Model

@@ -11,11 +11,11 @@ name the derivative of H in each definition D, through the definitions D' that r
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import sympy
 
+from tbopt._common.caching import cached_property
 from tbopt._language.evaluate import Evaluator
 from tbopt._language.spec import Spec
 from tbopt._language.syntax import Node, Total

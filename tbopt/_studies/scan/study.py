@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property, partial
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError
 from tbopt._common.result import Result
 from tbopt._language.syntax import Number

@@ -9,11 +9,11 @@ they are kept from one iterate to the next for as long as they serve.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
+from tbopt._common.caching import cached_property
 from tbopt._direct.programme.condensed.kernels import SparseKernel
 from tbopt._model.blocks import DIAGONAL_PIVOTS, Sparse
 
