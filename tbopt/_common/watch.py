@@ -12,6 +12,7 @@ from math import inf
 from typing import TypeVar
 
 from tbopt._common.errors import SolverError
+from tbopt._common.signals import raise_if_interrupted
 
 Item = TypeVar("Item")
 
@@ -58,6 +59,7 @@ def out_of_time() -> SolverError:
 
 
 def allowance() -> Allowance:
+    raise_if_interrupted()  # whoever asks how much is left is ready to stop
     return _allowance.get() or Allowance()
 
 

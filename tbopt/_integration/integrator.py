@@ -22,6 +22,7 @@ import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.arrays import Array
+from tbopt._common.signals import raise_if_interrupted
 from tbopt._trajectories.piecewise import Piecewise, chebyshev, evaluate_one, through
 
 _DEGREE = 7  # of Dormand-Prince's dense output
@@ -126,6 +127,7 @@ class Integrator:
                 if self.sharp and self._unexplained <= self._patience:
                     self._unexplained = max(self._unexplained - _STEPS_PER_EVENT, 0)
                 while self.record.breaks[-1] < end:
+                    raise_if_interrupted()
                     with _STEPPER:
                         state = self._advance(knot, end, state, longest)
         return self.record.curve()

@@ -8,6 +8,7 @@ from math import inf
 import casadi as ca
 
 from tbopt._common.errors import InputError, SolverError
+from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowing
 from tbopt._direct.loop.seeds import Seed
 from tbopt._direct.loop.starts import start_policies
@@ -29,6 +30,7 @@ from tbopt._solve.solution import Solution
 from tbopt._trajectories.policy import Policy
 
 
+@interruptible()
 def solve(
     problem: Problem,
     method: str = "direct",

@@ -10,6 +10,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError
+from tbopt._common.signals import interruptible
 from tbopt._files.tables import read_table
 from tbopt._integration import forward
 from tbopt._model.problem import Problem
@@ -30,6 +31,7 @@ class Simulation(Run):
         return super().to_dict() | {"controls_in_use": list(self.problem.controls_in_use)}
 
 
+@interruptible()
 def simulate(
     problem: Problem, policy: PolicySource | None = None, *, hold: bool = False
 ) -> Simulation:

@@ -13,6 +13,7 @@ from tbopt._certificate.verdict import Certificate, Condition, with_second_order
 from tbopt._common.arrays import Array, runs
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
+from tbopt._common.signals import interruptible
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration import forward
 from tbopt._integration.backward import integrate_costates
@@ -76,6 +77,7 @@ class PolicyCheck(Result):
         }
 
 
+@interruptible()
 def check(
     problem: Problem, policy: PolicySource, *, hold: bool = False, threshold: float = 1e-4
 ) -> PolicyCheck:

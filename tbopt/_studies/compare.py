@@ -9,6 +9,7 @@ import numpy as np
 from tbopt._common.arrays import magnitudes
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
+from tbopt._common.signals import interruptible
 from tbopt._common.watch import counted
 from tbopt._model.problem import Problem
 from tbopt._solve.front_door import solve
@@ -63,6 +64,7 @@ class Comparison(Result):
         return {"title": self.problem.title, "optimum": self.reference.objective, "methods": rows}
 
 
+@interruptible()
 def compare(problem: Problem, *, tol: float = 1e-8) -> Comparison:
     """Run every method. One that fails or does not apply is a row with its reason."""
     solution, _ = _run(problem, {"tol": max(tol / 100, 1e-12)})

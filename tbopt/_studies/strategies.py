@@ -18,6 +18,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError, suggestion
 from tbopt._common.result import Result
+from tbopt._common.signals import interruptible
 from tbopt._common.watch import counted
 from tbopt._language.groups.keys import split
 from tbopt._model.problem import Problem
@@ -88,6 +89,7 @@ class Strategies(Result):
         }
 
 
+@interruptible()
 def strategies(
     problem: Problem, *, cost: str | None = None, effect: str | None = None
 ) -> Strategies:

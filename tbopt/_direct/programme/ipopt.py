@@ -1,12 +1,8 @@
 """The one place that talks to IPOPT."""
 
-import contextlib
-import io
-import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from types import FrameType
 from typing import Any, Protocol
 
 import casadi as ca
@@ -14,6 +10,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.caching import cached_property
+from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowance
 from tbopt._direct.programme.trails import Trails
 from tbopt._model.batch import Function, Symbolic
@@ -200,7 +197,7 @@ class Ipopt:
                 options["warm_start_mult_bound_push"] = warm_barrier**0.5
         self.programme, e = programme, programme.expressions
         self.trails = Trails(len(programme.lower)) if many_starts else None
-        with _interruptible():
+        with interruptible(), _LOCK:
             self._solver = ca.nlpsol(
                 "collocation",
                 "ipopt",
@@ -243,7 +240,7 @@ class Ipopt:
             buffer.set_arg(self._solver.index_in(name), values.data)
         for name, values in found.items():
             buffer.set_res(self._solver.index_out(name), values.data)
-        with _interruptible():
+        with interruptible(), _LOCK:
             run()
         statistics = buffer.stats()
         allowance().spent += self._unit_work * (statistics.get("iter_count", 0) + _SETUP)
@@ -257,30 +254,3 @@ class Ipopt:
             iterations=statistics.get("iter_count", 0),
             violation=float(np.maximum(floor - found["g"], found["g"] - ceiling).max(initial=0)),
         )
-
-
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    """CasADi turns Ctrl-C into a failed solve and a warning. Raise it again, quietly."""
-    caught: list[BaseException] = []
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        with _LOCK:
-            yield
-        return
-
-    def record(number: int, frame: FrameType | None) -> None:
-        try:
-            previous(number, frame)
-        except BaseException as error:
-            caught.append(error)
-            raise
-
-    signal.signal(signal.SIGINT, record)
-    try:
-        with _LOCK, contextlib.redirect_stderr(io.StringIO()):
-            yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        if caught:
-            raise caught[0] from None

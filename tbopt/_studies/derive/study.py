@@ -9,6 +9,7 @@ import sympy
 
 from tbopt._common.errors import InputError
 from tbopt._common.result import Result
+from tbopt._common.signals import interruptible
 from tbopt._language.evaluate import PEAK, lag_of
 from tbopt._language.syntax import SWITCH
 from tbopt._language.trees import calls_in
@@ -87,6 +88,7 @@ class Derivation(Result):
         }
 
 
+@interruptible()
 def derive(
     problem: Problem, *, against: str | PathLike[str] | Mapping[str, Any] | None = None
 ) -> Derivation:

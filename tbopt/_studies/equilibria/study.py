@@ -8,6 +8,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError, located, suggestion
+from tbopt._common.signals import interruptible
 from tbopt._language.document import named_entries
 from tbopt._model.problem import Problem
 from tbopt._solve.runs import Named
@@ -24,6 +25,7 @@ from tbopt._studies.equilibria.results import Bifurcation, Branch, Equilibria, E
 _SWINGS = 1e-6  # of a root: a smaller imaginary part is the rounding of a double root
 
 
+@interruptible()
 def equilibria(
     problem: Problem,
     *,

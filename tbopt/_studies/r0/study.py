@@ -9,6 +9,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.result import Result
+from tbopt._common.signals import interruptible
 from tbopt._model.levers import levers, setting
 from tbopt._model.problem import Problem
 from tbopt._solve.runs import Named, Run
@@ -49,6 +50,7 @@ class ReproductionNumber(Result):
         }
 
 
+@interruptible()
 def r0(
     problem: Problem, *, at: Mapping[str, float] | None = None, along: Run | None = None
 ) -> ReproductionNumber:

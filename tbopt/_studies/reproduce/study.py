@@ -5,6 +5,7 @@ from typing import Any
 
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
+from tbopt._common.signals import interruptible
 from tbopt._common.watch import counted
 from tbopt._files.toml_file import read_toml
 from tbopt._model.problem import BUNDLED, load, papers
@@ -52,6 +53,7 @@ class Reproduction(Result):
         return {"papers": papers}
 
 
+@interruptible()
 def reproduce(name: str | None = None) -> Reproduction:
     """Compute the published numbers of one bundled paper, or of all."""
     if name is not None and name not in papers():

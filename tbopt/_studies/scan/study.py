@@ -12,6 +12,7 @@ import numpy as np
 from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError
 from tbopt._common.result import Result
+from tbopt._common.signals import interruptible
 from tbopt._language.syntax import Number
 from tbopt._model.problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
@@ -87,6 +88,7 @@ class Scan(Result):
         }
 
 
+@interruptible()
 def scan(
     problem: Problem,
     vary: Mapping[str, Iterable[float]] | None = None,
