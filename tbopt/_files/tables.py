@@ -103,6 +103,8 @@ def _layout(
             header = header[1:]  # a comment sign set off by the separator
         find = Header(header, taken).column
         columns = [find(times), *(find([name], aliases.get(name, ())) for name in names)]
+        if columns[0] is None:
+            columns[0] = _time_named_like_a_state(header, columns, times, taken)
         found = [column for column in columns if column is not None]
         if len(found) == len(columns):
             below = (i for i in range(index + 1, len(rows)) if any(map(looks_numeric, rows[i][1])))
@@ -122,6 +124,17 @@ def _layout(
             f"Add a first row that names them, with {', '.join([times[0], *names])} among them."
         )
     return filled, filled[-1] + 1, first
+
+
+def _time_named_like_a_state(
+    header: list[str], used: list[int | None], times: Sequence[str], taken: Collection[str]
+) -> int | None:
+    """T is the time, though a state has that name, if no other column can be."""
+    spare = ["" if index in used else cell for index, cell in enumerate(header)]
+    known = {"", *(name.casefold() for name in taken)}
+    if any(known.isdisjoint({cell.casefold(), _UNIT.sub("", cell).casefold()}) for cell in spare):
+        return None
+    return Header(spare, ()).column(times)
 
 
 class Header:

@@ -65,3 +65,12 @@ def test_a_wrong_or_ambiguous_table_is_explained(tmp_path, content, message):
 def test_a_state_is_not_taken_for_a_control_of_the_other_case(tmp_path):
     with pytest.raises(tbopt.InputError, match="no column 'v'"):
         read(tmp_path, CLEAN.replace("v", "V"), others=["V"])
+
+
+def test_a_state_called_t_heads_the_time_when_no_other_column_can(tmp_path):
+    states = {"others": ["S", "T"]}
+    assert read(tmp_path, "T;U;V\n0;1;2\n5;3;4\n", **states) == [[0, 5], [1, 3], [2, 4]]
+    assert read(tmp_path, "S,T (years),u,v\n9,0,1,2\n8,5,3,4\n", **states)[0] == [0, 5]
+    assert read(tmp_path, "T,Time,u,v\n8,0,1,2\n9,5,3,4\n", **states)[0] == [0, 5]
+    with pytest.raises(tbopt.InputError, match="no column 't or time"):
+        read(tmp_path, "day,T,u,v\n0,8,1,2\n5,9,3,4\n", **states)
