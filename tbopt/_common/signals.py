@@ -67,7 +67,7 @@ def _follow(number: int, handler: Callable[[int, FrameType | None], Any], undo: 
         except BaseException as error:
             if _watch.active and not _watch.raised:
                 _watch.raised = error
-                undo.enter_context(redirect_stderr(_Muted()))  # type: ignore[type-var]
+                undo.enter_context(redirect_stderr(_Muted()))
             raise
 
     def restore() -> None:

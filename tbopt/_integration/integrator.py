@@ -16,6 +16,7 @@ counts time from the knot, and f is interpolated between times that floats can h
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,7 @@ _PASSES = 20
 _ROUGH = 1e-4  # above this tolerance, as for first guesses, a fifth-order pair is cheaper
 _WILD = 1e3  # times the tolerance: the last term of a sound dense output stays below this
 _BLURRED = 100  # times rtol: a margin over this share of a segment would show in the result
-_STEPPER = threading.RLock()  # before SciPy 1.17, all LSODA steppers share one state
+_LSODA = threading.RLock()  # before SciPy 1.17, all LSODA steppers share one state
 
 Rate = Callable[[float, Array], Array]
 AtKnot = Callable[[float, Array], Array]
@@ -128,7 +129,7 @@ class Integrator:
                     self._unexplained = max(self._unexplained - _STEPS_PER_EVENT, 0)
                 while self.record.breaks[-1] < end:
                     raise_if_interrupted()
-                    with _STEPPER:
+                    with _LSODA if self._unexplained > self._patience else nullcontext():
                         state = self._advance(knot, end, state, longest)
         return self.record.curve()
 
