@@ -1,0 +1,1 @@
+"""Maximum likelihood: the model and its derivatives in the parameters, optima, profiles, draws."""
