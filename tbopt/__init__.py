@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tbopt._studies.compare import compare
     from tbopt._studies.derive import derive
     from tbopt._studies.equilibria import equilibria
+    from tbopt._studies.fit import fit
     from tbopt._studies.r0 import r0
     from tbopt._studies.reproduce import reproduce
     from tbopt._studies.scan import scan
@@ -44,6 +45,7 @@ _MODULES = {
     "_studies.compare": ("compare",),
     "_studies.derive": ("derive",),
     "_studies.equilibria": ("equilibria",),
+    "_studies.fit": ("fit",),
     "_studies.r0": ("r0",),
     "_studies.reproduce": ("reproduce",),
     "_studies.scan": ("scan",),
@@ -63,6 +65,7 @@ __all__ = [
     "compare",
     "derive",
     "equilibria",
+    "fit",
     "load",
     "load_solution",
     "r0",

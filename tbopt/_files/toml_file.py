@@ -18,9 +18,14 @@ _PIECE = re.compile(
 )
 
 
+def standard_text(path: Path) -> str:
+    """A file's text, with what people paste into it made plain TOML."""
+    return _PIECE.sub(_standard_form, read_text(path, limits.PROBLEM_BYTES))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The document in a TOML file."""
-    text = _PIECE.sub(_standard_form, read_text(path, limits.PROBLEM_BYTES))
+    text = standard_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -30,6 +30,7 @@ _VIEWS = {
     "Strategies": "strategies",
     "ReproductionNumber": "r0",
     "Equilibria": "equilibria",
+    "Fit": "fit",
     "Scan": "scan",
     "Reproduction": "reproduce",
 }

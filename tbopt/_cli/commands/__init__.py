@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from tbopt._cli.commands import (
+    fit,
     methods,
     policies,
     problems,
@@ -46,6 +47,7 @@ app.command("list")(problems.list_problems)
 app.command()(problems.show)
 app.command()(solve.solve)
 app.command()(policies.simulate)
+app.command()(fit.fit)
 app.command()(policies.check)
 app.command()(methods.compare)
 app.command()(methods.derive)
