@@ -1,12 +1,13 @@
-"""Time and peak memory against the number of nodes, and of states.
+"""Time and peak memory against the number of nodes, or of states.
 
-    python -m benchmarks.growth
+    python -m benchmarks.growth nodes
+    python -m benchmarks.growth states [--released CHECKOUT]
 
 Each size runs in a process of its own. Memory is the rise of the peak over that of a small solve.
+A released version is timed by its sweep, on the model written out, up to 480 states.
 """
 
-import resource
-import sys
+from argparse import ArgumentParser
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -14,53 +15,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import tbopt
+from benchmarks.ages import indexed, written_out
 from benchmarks.common import machine, report, save_figure, seconds
+from benchmarks.timed import checkout, peak_megabytes
 from tbopt._direct.loop.starts import simulated_guess, start_policies
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import first_iterate
 from tbopt._direct.programme.transcription import transcribe
-
-
-def age_structured(groups):
-    """Six classes in each age group. All groups mix, less so across a wide age gap."""
-    ages, ageing = range(groups), groups / 80
-    states, dynamics = {}, {}
-    definitions = {"N": " + ".join(f"{kind}{a}" for a in ages for kind in "SVELIR")}
-    for a in ages:
-        contacts = np.exp(-4 * np.abs(np.arange(groups) - a) / groups)
-        mixing = " + ".join(f"{c:.5g}*I{b}" for b, c in enumerate(contacts / contacts.mean()))
-        definitions[f"force{a}"] = f"8*(1 - u)*({mixing})/N"
-        flows = {
-            "S": f"-force{a}*S{a} + 0.05*V{a}",
-            "V": f"-(0.4*force{a} + 0.05)*V{a}",
-            "E": f"force{a}*(S{a} + 0.4*V{a} + 0.2*(L{a} + R{a})) - (1 + v)*E{a}",
-            "L": f"(0.9 + v)*E{a} - (0.002 + 0.2*force{a})*L{a}",
-            "I": f"0.1*E{a} + 0.002*L{a} + 0.01*R{a} - (0.6 + w)*I{a}",
-            "R": f"(0.5 + w)*I{a} - (0.01 + 0.2*force{a})*R{a}",
-        }
-        for kind, share in zip("SVELIR", (0.5, 0.2, 0.02, 0.25, 0.005, 0.025), strict=True):
-            births = {"S": 6000, "V": 14000}.get(kind, 0)
-            inflow = f"{ageing}*{kind}{a - 1}" if a else births
-            states[f"{kind}{a}"] = 1e6 * share / groups
-            dynamics[f"{kind}{a}"] = f"{flows[kind]} + {inflow} - {ageing + 0.005}*{kind}{a}"
-    sick = " + ".join(f"I{a}" for a in ages)
-    return tbopt.Problem.from_dict(
-        {
-            "horizon": 20,
-            "states": states,
-            "controls": {"u": [0, 0.5], "v": [0, 1], "w": [0, 1]},
-            "definitions": definitions,
-            "dynamics": dynamics,
-            "objective": {"running": f"{sick} + 3000*u^2 + 1000*v^2 + 1000*w^2"},
-        }
-    )
-
-
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
 
 
 def on_nodes(nodes):
@@ -87,40 +49,42 @@ def on_nodes(nodes):
     }
 
 
-def on_states(states):
-    tbopt.solve(tbopt.load("mlay2015"))
-    before, solution = peak_megabytes(), tbopt.solve(age_structured(states // 6))
-    return {
-        "states": states,
-        "seconds": sum(solution.seconds.values()),
-        "of which check": solution.seconds["check"],
-        "nodes": solution.nodes,
-        "MB": round(peak_megabytes() - before),
-        "whole process MB": round(peak_megabytes()),
-        "status": solution.status,
-    }
+def by_nodes():
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        return list(pool.map(on_nodes, (100, 300, 1000, 3000, 10000)))
 
 
-def main():
+def by_states(released):
+    rows = []
+    for groups in (16, 40, 80, 160):
+        with checkout() as ask:
+            found = ask(indexed(groups))
+        row = {"states": 6 * groups, "seconds": found["seconds"], "of which check": found["check"]}
+        row |= {key: round(found[key]) for key in ("nodes", "MB", "whole process MB")}
+        first = rows[0] if rows else row
+        row["mixing matrix grew by"] = round((row["states"] / first["states"]) ** 2, 2)
+        row |= {f"{key} grew by": row[key] / first[key] for key in ("seconds", "MB")}
+        if released and groups <= 80:
+            with checkout(released) as ask:
+                row["released sweep"] = ask(written_out(groups), method="sweep")["seconds"]
+        rows.append(row)
+    return rows
+
+
+def main(against, released):
     print(machine())
-    figure = Figure(figsize=(7, 5), layout="constrained")
-    studies = {
-        "nodes": (on_nodes, (100, 300, 1000, 3000, 10000)),
-        "states": (on_states, (6, 24, 96)),
-    }
-    for panels, (name, (measure, sizes)) in zip(
-        figure.subplots(2, 2), studies.items(), strict=True
-    ):
-        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-            rows = list(pool.map(measure, sizes))
-        report(f"growth_{name}", rows)
-        for panel, key in zip(panels, ("seconds", "MB"), strict=True):
-            panel.loglog(
-                sizes, [max(row[key], 1e-2 if key == "seconds" else 1) for row in rows], "o-"
-            )
-            panel.set(xlabel=name, ylabel=key)
-    save_figure("growth", figure)
+    rows = by_nodes() if against == "nodes" else by_states(released)
+    report(f"growth_{against}", rows)
+    figure = Figure(figsize=(7, 2.7), layout="constrained")
+    for panel, key in zip(figure.subplots(1, 2), ("seconds", "MB"), strict=True):
+        values = [max(row[key], 1e-2 if key == "seconds" else 1) for row in rows]
+        panel.loglog([row[against] for row in rows], values, "o-")
+        panel.set(xlabel=against, ylabel=key)
+    save_figure(f"growth_{against}", figure)
 
 
 if __name__ == "__main__":
-    main()
+    parser = ArgumentParser()
+    parser.add_argument("against", choices=("nodes", "states"))
+    parser.add_argument("--released", help="a checkout whose sweep is timed too")
+    main(**vars(parser.parse_args()))

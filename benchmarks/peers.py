@@ -1,14 +1,16 @@
 """Time to a relative error of 1e-8: tbopt against casadi.Opti and YAPSS, side by side.
 
-    python -m benchmarks.peers [REPEATS]
+    python -m benchmarks.peers [REPEATS] [--released CHECKOUT] [--search]
 
 Each peer is scaled by hand and given the fastest uniform mesh that reaches the error, found by
-a search that is not timed. tbopt finds its own mesh, and compiles the problem anew each time.
-YAPSS is left out unless the `peers` extra is installed.
+a search that is not timed; `--search` repeats it. tbopt finds its own mesh, and compiles the
+problem anew each time. YAPSS is left out unless the `peers` extra is installed.
 """
 
 import subprocess
 import sys
+from argparse import ArgumentParser
+from contextlib import nullcontext
 from functools import partial
 from importlib.util import find_spec
 from statistics import geometric_mean
@@ -16,14 +18,22 @@ from statistics import geometric_mean
 import numpy as np
 from matplotlib.figure import Figure
 
-import tbopt
 from benchmarks import with_opti
 from benchmarks.by_hand import PAPERS
 from benchmarks.common import machine, medians, report, save_figure, seconds
+from benchmarks.timed import checkout
 
 ERROR = 1e-8
 DEGREES = (3, 4, 5, 7, 9)
 INTERVALS = (5, 10, 15, 20, 25, 30, 40, 50, 60, 80, 100, 120, 160, 200, 240, 320, 400)
+# What `cheapest_mesh` last found, as (intervals, degree).
+MESHES = {
+    "emvudu2011": {"Opti": (25, 4), "YAPSS": (25, 5)},
+    "moualeu2013": {"Opti": (400, 3), "YAPSS": (40, 9)},
+    "mlay2015": {"Opti": (30, 4), "YAPSS": (40, 4)},
+    "elkihal2016": {"Opti": (160, 3), "YAPSS": (50, 9)},
+    "elhia2021": {"Opti": (10, 3)},
+}
 
 
 def peers():
@@ -52,11 +62,10 @@ def cheapest_mesh(solve, paper):
     return min(timings, key=timings.get)
 
 
-def ours(name, part, **options):
-    solution = tbopt.solve(tbopt.load(name), **options)
-    assert solution.verified
-    assert abs(solution.objective / PAPERS[name].optimum - 1) <= ERROR
-    return sum(solution.seconds[key] for key in part)
+def ours(ask, name, part, **options):
+    found = ask(name, **options)
+    assert abs(found["objective"] / PAPERS[name].optimum - 1) <= ERROR
+    return sum(found[key] for key in part)
 
 
 def process_seconds(*arguments):
@@ -65,26 +74,38 @@ def process_seconds(*arguments):
     )
 
 
-def main(repeats):
-    print(machine())
+def timings(ask, released, repeats, search):
     rows, meshes = [], {}
     for name, paper in PAPERS.items():
         timers = {
-            "one start": partial(ours, name, ["solve"], starts=1),
-            "default with check": partial(ours, name, ["solve", "check"]),
-            "check alone": partial(ours, name, ["check"]),
+            "one start": partial(ours, ask, name, ["solve"], starts=1),
+            "default with check": partial(ours, ask, name, ["solve", "check"]),
+            "check alone": partial(ours, ask, name, ["check"]),
         }
+        if released:
+            timers["released, one start"] = partial(ours, released, name, ["solve"], starts=1)
+            timers["released, default"] = partial(ours, released, name, ["solve", "check"])
         for peer, solve in peers().items():
             if peer == "Opti" or not paper.lags:
-                meshes[name, peer] = cheapest_mesh(solve, paper)
+                meshes[name, peer] = cheapest_mesh(solve, paper) if search else MESHES[name][peer]
+                assert abs(solve(paper, *meshes[name, peer]) / paper.optimum - 1) <= ERROR
                 timers[peer] = partial(seconds, partial(solve, paper, *meshes[name, peer]))
         row = {"paper": name} | medians(timers, repeats)
         rows.append(
             row | {f"{p} mesh": "{} x {}".format(*m) for (n, p), m in meshes.items() if n == name}
         )
+    return rows, meshes
+
+
+def main(repeats, released, search):
+    print(machine())
+    with checkout() as ask, checkout(released) if released else nullcontext() as theirs:
+        rows, meshes = timings(ask, theirs, repeats, search)
     report("peers_seconds", rows)
 
     pairs = [*((peer, "one start") for peer in peers()), ("Opti", "default with check")]
+    if released:
+        pairs += [("released, one start", "one start"), ("released, default", "default with check")]
     ratios = []
     for peer, mode in pairs:
         each = {row["paper"]: row[peer] / row[mode] for row in rows if peer in row}
@@ -122,4 +143,8 @@ def chart(rows, columns):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 9)
+    parser = ArgumentParser()
+    parser.add_argument("repeats", type=int, nargs="?", default=9)
+    parser.add_argument("--released", help="a checkout that is timed too")
+    parser.add_argument("--search", action="store_true", help="find the peers' meshes again")
+    main(**vars(parser.parse_args()))

@@ -7,7 +7,6 @@ from scipy.linalg import solve_continuous_are
 from scipy.optimize import brentq, minimize_scalar
 
 import tbopt
-from benchmarks.growth import age_structured
 from benchmarks.robustness import perturbed
 from tests.helpers import arcs_of, assert_optimum, changed, scalar, solved
 from tests.random_models import random_problem
@@ -265,7 +264,7 @@ def test_a_coarse_mesh_is_not_exploited():
 
 
 def test_a_start_far_from_the_optimum_costs_few_iterations():
-    problem = age_structured(4)
+    problem = load("ages")
     near, far = (tbopt.solve(problem, guess=guess) for guess in ("middle", "off"))
     assert_optimum(far, tbopt.solve(problem, method="sweep").objective, reference_error=2e-8)
     assert far.iterations <= 2 * near.iterations
