@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import tbopt
 from benchmarks.robustness import perturbed
-from tests.helpers import arcs_of, assert_optimum, changed, scalar, solved
+from tests.helpers import arcs_of, assert_optimum, changed, load, scalar, solved
 from tests.random_models import random_problem
 from tests.reference import midpoint_optimum
 
