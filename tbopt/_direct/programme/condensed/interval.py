@@ -17,8 +17,8 @@ from tbopt._common.caching import cached_property
 from tbopt._direct.programme.condensed.kernels import SparseKernel
 from tbopt._model.blocks import DIAGONAL_PIVOTS, Sparse
 
-_STALE = 0.03  # of the unknowns' sizes: factors from further away are computed again
-_CONTRACTION = 0.2  # old factors that shrink an error by less cost more than new ones
+_STALE = 0.1  # of the unknowns' sizes: factors from further away are computed again
+_CONTRACTION = 0.3  # old factors that shrink an error by less cost more than new ones
 _EXACT = 1e-14  # the relative error left in a solve
 _NOISE = 1e-10  # a step this small that no longer shrinks is rounding
 _STEPS, _ASTRAY = 40, 1e3  # Newton's method is given up after more steps, or at a longer one
