@@ -1,9 +1,6 @@
 import numpy as np
 
 import tbopt
-from tbopt._direct.loop.coarse_mesh import coarse_mesh
-from tbopt._direct.loop.final_node import with_final_pins
-from tbopt._direct.loop.starts import simulated_guess, start_policies
 from tests.helpers import assert_optimum, scalar
 
 
@@ -28,16 +25,3 @@ def test_starts_that_meet_are_not_each_followed_to_the_end():
     problem = tbopt.load("elhia2021")  # which needs only the search's mesh
     apart = sum(tbopt.solve(problem, guess=g).iterations for g in ("middle", "full", "off"))
     assert tbopt.solve(problem).iterations < apart
-
-
-def final_pins(problem):
-    model = problem._model
-    guess = simulated_guess(model, start_policies(model, 1)[0])
-    return with_final_pins(model, coarse_mesh(model, [guess], 1), guess).pins
-
-
-def test_the_last_node_is_freed_only_where_its_bound_is_degenerate():
-    (pin,) = final_pins(regulator(1))
-    assert (pin.time, pin.bounds[0] < 0) == (1, True)
-    assert not final_pins(scalar("-u", "x^2 + u^2 + u", bounds=(0, 9)))
-    assert not final_pins(scalar("-u", "x^2 + u^2", bounds=(0, 9), objective={"terminal": "x"}))

@@ -13,7 +13,6 @@ from tbopt._direct.loop.advice import failure
 from tbopt._direct.loop.attempts import Attempt, keeps_populations, land
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
-from tbopt._direct.loop.final_node import with_final_pins
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.seeds import Seed, resumed
 from tbopt._direct.loop.starts import Guess, guess_along, simulated_guesses
@@ -66,7 +65,7 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
             return [own], guesses
     starts = guesses
     for effort in _ROUNDS:
-        mesh = with_final_pins(model, coarse_mesh(model, starts, effort.fineness), starts[0])
+        mesh = coarse_mesh(model, starts, effort.fineness)
         search = _Search(model, mesh, effort, len(starts) > 1)
         minima = search.descend_all(starts)
         if not minima and effort is _ROUNDS[0] and (model.paths or model.totals):

@@ -6,7 +6,6 @@ import numpy as np
 
 from tbopt._direct.arcs.reading import has_junctions
 from tbopt._direct.loop.attempts import Attempt, MeshAttempts, land
-from tbopt._direct.loop.final_node import with_final_pins
 from tbopt._direct.loop.starts import Guess
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh, top_degree
@@ -36,7 +35,7 @@ def resumed(model: Model, seed: Seed, guess: Guess) -> MeshAttempts | None:
     states = seed.extremal.states
     degrees = (states.coefficients.any(axis=2) * np.arange(states.degree + 1)).max(axis=1)
     mesh = Mesh(states.breaks, degrees.clip(_LEAST_DEGREE, top_degree(model)))
-    nlp = transcribe(model, with_final_pins(model, mesh, guess), guess.sizes)
+    nlp = transcribe(model, mesh, guess.sizes)
     solver = Ipopt(nlp.programme, _BARRIER, _ITERATIONS, _BARRIER, corners=True)
     start = warm_iterate(nlp, seed.extremal, False)
     landing = land([Attempt(nlp, solver, start)], guess.populations)

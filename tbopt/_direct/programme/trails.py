@@ -12,7 +12,7 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._model.batch import Symbolic
 
-_MET = 3e-3  # of its size, in every unknown
+_MET = 0.02  # of its size, in every unknown
 
 
 class Trails(ca.Callback):  # type: ignore[misc]
