@@ -72,7 +72,7 @@ def next_mesh(
     ).tolist():
         start, end = mesh.breaks[k : k + 2].tolist()
         if k in cornered:
-            degrees[k] = min(degrees[k] + 3, top)
+            degrees[k] = top if model.is_large else min(degrees[k] + 3, top)
         elif len(inside := _first_echoes(kinks, start, end)):
             cuts.append(inside)
             # A cut near one end leaves most of the interval, which may be rough in itself.
