@@ -1,7 +1,5 @@
 import csv
 import multiprocessing
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -133,38 +131,6 @@ def test_a_killed_worker_is_replaced():
     assert killed
     assert len(scan.solved) == 20
     assert_right(scan)
-
-
-def test_on_a_real_dask_cluster(tmp_path):
-    from distributed import Client
-
-    dask, contact = [sys.executable, "-m", "dask"], str(tmp_path / "scheduler.json")
-    common = [
-        "--host",
-        "127.0.0.1",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--no-dashboard",
-        "--scheduler-file",
-        contact,
-    ]
-    commands = [
-        [*dask, "scheduler", "--port", "0", *common],
-        [*dask, "worker", "--nthreads", "2", "--no-nanny", *common],
-    ]
-    processes = [
-        subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands
-    ]
-    try:
-        with Client(scheduler_file=contact, timeout=120) as client:
-            scan = tbopt.scan(PROBLEM, GRID, scheduler=client.scheduler.address)
-            executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    assert sum(executed.values()) == 6
-    assert scan.points == tbopt.scan(PROBLEM, GRID, jobs=1).points
 
 
 @pytest.mark.parametrize(

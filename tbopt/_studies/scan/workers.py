@@ -1,21 +1,21 @@
 """Run a scan's points here, in worker processes, or on a Dask cluster. MUMPS rules out threads."""
 
+import multiprocessing
+import os
 import signal
-from collections.abc import Callable, Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, as_completed
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from tbopt._common.errors import InputError, SolverError
-
-Tasks = Mapping[int, Callable[[], Any]]
-Finished = Iterator[tuple[int, Any]]
-Runner = Callable[[Tasks], Finished]
+from tbopt._common.errors import SolverError
+from tbopt._studies.scan.cluster import RESUME, Finished, Tasks, cluster
+from tbopt._studies.scan.cluster import Runner as Runner
 
 _POOLS = 3  # a pool is replaced this often after losing a worker
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-_RESUME = "Finished points are kept in --out; run the same command again to resume."
 
 
 @contextmanager
@@ -25,26 +25,39 @@ def workers(count: int, jobs: int | None, scheduler: str | None) -> Iterator[Run
 
     processes = min(jobs or cpu_count(), count)
     if scheduler and count:
-        with _client(scheduler) as client:
-            yield partial(_on_cluster, client)
-    elif processes > 1:
+        with cluster(scheduler) as run:
+            yield run
+    elif processes > 1 and not multiprocessing.current_process().daemon:  # which has no children
         with closing(_Pool(processes)) as pool:
             yield pool.run
     else:
         yield lambda tasks: ((index, task()) for index, task in tasks.items())
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches every process of the terminal; the parent alone handles it."""
+def _follow_parent(lifeline: Any) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, however that comes about."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class _Pool:
     def __init__(self, processes: int) -> None:
         from loky import ProcessPoolExecutor
 
+        # Nothing is ever sent. The workers' end sees this one close when the process ends.
+        lifeline, self._held = multiprocessing.Pipe(duplex=False)
         self._open = partial(
-            ProcessPoolExecutor, processes, initializer=_ignore_interrupts, env=_ONE_THREAD
+            ProcessPoolExecutor,
+            processes,
+            initializer=_follow_parent,
+            initargs=(lifeline,),
+            env=_ONE_THREAD,
         )
         self._pool, self._lost = self._open(), 0
         self._left: dict[int, Callable[[], Any]] = {}
@@ -62,40 +75,10 @@ class _Pool:
                 self._lost += 1
                 if self._lost == _POOLS:
                     raise SolverError(
-                        f"worker processes keep dying, perhaps for lack of memory. {_RESUME}"
+                        f"worker processes keep dying, perhaps for lack of memory. {RESUME}"
                     ) from None
                 self.close()
                 self._pool = self._open()
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=bool(self._left))
-
-
-def _client(scheduler: str) -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install tbopt with its `cluster` extra."
-        ) from None
-    try:
-        return distributed.Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
-        ) from None
-
-
-def _on_cluster(client: Any, tasks: Tasks) -> Finished:
-    import distributed
-
-    futures = {client.submit(task, pure=False): index for index, task in tasks.items()}
-    for future in distributed.as_completed(futures, loop=client.loop):
-        try:
-            result = future.result()
-        except Exception as error:
-            raise SolverError(
-                f"the cluster lost a point ({type(error).__name__}: {error}). "
-                f"Every worker needs this version of tbopt. {_RESUME}"
-            ) from None
-        yield futures[future], result
