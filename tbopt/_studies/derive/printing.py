@@ -1,57 +1,14 @@
 """SymPy expressions as text in the language of problem files, and as LaTeX."""
 
-import unicodedata
 from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from tbopt._common.latex import GREEK, latex_text
 from tbopt._studies.derive.symbolic import Calculus, Expression
 
-_GREEK = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "iota",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "pi",
-    "rho",
-    "sigma",
-    "tau",
-    "upsilon",
-    "phi",
-    "chi",
-    "psi",
-    "omega",
-    "Gamma",
-    "Delta",
-    "Theta",
-    "Lambda",
-    "Xi",
-    "Pi",
-    "Sigma",
-    "Upsilon",
-    "Phi",
-    "Psi",
-    "Omega",
-]
-_ESCAPES = {c: rf"\{c}" for c in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-}
 _TERMS_PER_LINE = 70  # characters of plain text
 
 
@@ -72,25 +29,6 @@ def as_text(expression: Expression) -> str:
     return str(_Text({"full_prec": False}).doprint(expression)).replace("**", "^")
 
 
-def _greek_name(letter: str) -> str | None:
-    words = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
-    if words[:1] != ["GREEK"]:
-        return None
-    return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
-
-
-def latex_text(text: str) -> str:
-    """Any text, as characters that plain pdfLaTeX sets and does not act on."""
-    parts = []
-    for letter in " ".join(text.split()):
-        if (name := _greek_name(letter)) in _GREEK:
-            parts.append(rf"\ensuremath{{\{name}}}")
-        else:
-            base = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode() or "?"
-            parts += [_ESCAPES.get(c, c) for c in base if c.isprintable()]
-    return "".join(parts)
-
-
 def latex_name(name: str) -> str:
     """beta1 as β₁, lambda_I1 as λ with subscript I₁, and a word upright."""
     if "[" in name:
@@ -100,7 +38,7 @@ def latex_name(name: str) -> str:
     if not tail or not head:
         head = name.rstrip("0123456789")
         tail = name[len(head) :]
-    if head in _GREEK:
+    if head in GREEK:
         body = rf"\{head}"
     elif len(head) == 1 and head.isascii() and head.isalpha():
         body = head

@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from tbopt._common.errors import InputError
+from tbopt._common.latex import latex_text
 from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
 from tbopt._language.evaluate import PEAK, lag_of
@@ -16,7 +17,7 @@ from tbopt._language.trees import calls_in
 from tbopt._model.problem import Problem
 from tbopt._studies.derive.against import Verdict, judge
 from tbopt._studies.derive.notation import notation
-from tbopt._studies.derive.printing import as_text, latex_lines, latex_name, latex_text
+from tbopt._studies.derive.printing import as_text, latex_lines, latex_name
 from tbopt._studies.derive.probe import Probe
 from tbopt._studies.derive.reading import Reader
 from tbopt._studies.derive.symbolic import Calculus, Expression, control_law
