@@ -43,6 +43,8 @@ def wrong(problem, against):
         scalar(
             "-sqrt(u)*x", "x", bounds=(0, 2), constraints={"b": "integral(x^2) + final(x) >= 1"}
         ),
+        scalar("u - abs(sqrt(x) - 1)", "abs(log(x)) + abs(x^1.5 - 2) + u^2", x=2),
+        scalar("u - max(0, sqrt(x) - 1)", "min(log(x), 0.5) + abs(x - 1) + u^2", x=2),
     ],
     ids=lambda problem: problem.title[:25],
 )

@@ -19,7 +19,11 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def _print_Function(self, call: Any) -> str:
         return f"{call.func.__name__.lower()}({self._print(call.args[0])})"
 
-    _print_Heaviside = _print_Function
+    def _print_Heaviside(self, call: Any) -> str:
+        return f"if({self._print(call.args[0])} > 0, 1, 0)"
+
+    def _print_sign(self, call: Any) -> str:
+        return f"if({self._print(call.args[0])} < 0, -1, 1)"
 
     def _print_LatticeOp(self, call: Any) -> str:
         return f"{call.func.__name__.lower()}({self.stringify(call.args, ', ')})"

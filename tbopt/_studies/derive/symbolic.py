@@ -33,9 +33,20 @@ def _exp(exponent: Expression) -> Expression:
     return _WHOLE_EXP(exponent) if splits else sympy.exp(exponent)
 
 
+class Abs(sympy.Abs):  # type: ignore[misc]
+    """Of a real number. SymPy's own allows for a complex root or log, and brings in re and im."""
+
+    @classmethod
+    def eval(cls, argument: Expression) -> Expression:
+        return abs(argument) if argument.is_number else None
+
+    def _eval_derivative(self, variable: Expression) -> Expression:
+        return sympy.sign(self.args[0], evaluate=False) * self.args[0].diff(variable)
+
+
 _RENAMED = {
     "exp": _exp,
-    "abs": sympy.Abs,
+    "abs": Abs,
     "min": sympy.Min,
     "max": sympy.Max,
     "log10": lambda x: sympy.log(x, 10),
