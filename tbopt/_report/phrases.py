@@ -28,7 +28,11 @@ def stretch(problem: Problem, start: float, end: float, digits: int = 4) -> str:
 
 
 def objective_word(problem: Problem) -> str:
-    return "objective" if problem._spec.maximize else "cost"
+    """Not "cost" where the problem has its own thing of that name."""
+    spec = problem._spec
+    names = (*spec.outcomes, *spec.formulas, *problem.states, *(c.name for c in spec.constraints))
+    taken = any(name.partition("[")[0].casefold() == "cost" for name in names)
+    return "objective" if spec.maximize or taken else "cost"
 
 
 def outcome_blocks(

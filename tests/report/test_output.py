@@ -81,3 +81,13 @@ def test_a_failed_write_leaves_the_earlier_result_whole(tmp_path):
     with pytest.raises(tbopt.InputError, match="cannot write"):
         solved("delay_analytic").save(tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_the_objective_is_not_called_cost_beside_an_outcome_of_that_name():
+    problem = scalar("u", outcomes={"cost": "integral(u^2)"})
+    assert str(tbopt.strategies(problem)).splitlines()[1].split() == [
+        "controls",
+        "objective",
+        "cost",
+    ]
+    assert "Optimal objective" in str(tbopt.solve(problem))
