@@ -35,6 +35,12 @@ def reporting(as_json: bool, out: Path | None = None) -> Iterator[None]:
             finish(error.solution, as_json, out, succeeded=False, message=str(error))
 
 
+def print_as_file() -> None:
+    """What is redirected to be read back is UTF-8, whatever the system's encoding is."""
+    if not sys.stdout.isatty() and (reconfigure := getattr(sys.stdout, "reconfigure", None)):
+        reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
 def _fail(message: str, status: str, as_json: bool, code: int) -> NoReturn:
     print(f"Error: {printable(message)}", file=sys.stderr)
     if as_json:

@@ -45,20 +45,24 @@ def _view(result: Result) -> ModuleType:
     return import_module(f"tbopt._report.views.{command_of(result)}")
 
 
-def console_for(file: io.StringIO | None = None) -> Console:
-    console = Console(file=file, highlight=False, force_jupyter=False)
+def show(result: Result) -> None:
+    console = Console(highlight=False, force_jupyter=False)
     if not console.is_terminal:
         console.width = _PLAIN_WIDTH
-    return console
-
-
-def show(result: Result) -> None:
-    print_blocks(_view(result).blocks(result), console_for())
+    print_blocks(_view(result).blocks(result), console)
 
 
 def text(result: Result) -> str:
     buffer = io.StringIO()
-    print_blocks(_view(result).blocks(result), console_for(buffer))
+    # Left to itself rich obeys FORCE_COLOR, which Jupyter sets, even when it writes to a string.
+    console = Console(
+        file=buffer,
+        width=_PLAIN_WIDTH,
+        force_terminal=False,
+        force_jupyter=False,
+        color_system=None,
+    )
+    print_blocks(_view(result).blocks(result), console)
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 

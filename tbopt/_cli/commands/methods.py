@@ -16,7 +16,7 @@ from tbopt._cli.options import (
     Tolerance,
     chosen,
 )
-from tbopt._cli.output import finish, reporting
+from tbopt._cli.output import finish, print_as_file, reporting
 
 
 def compare(
@@ -48,6 +48,7 @@ def derive(
     """Print the Hamiltonian, adjoints, transversality and control laws."""
     with reporting(as_json, out):
         result = tbopt.derive(chosen(problem, scenario, settings, controls), against=against)
+        print_as_file()
         finish(
             result, as_json, out, result.passed, text=result.latex if latex and not against else ""
         )

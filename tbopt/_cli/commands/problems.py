@@ -5,7 +5,7 @@ from tbopt._cli.options import (
     Json,
     ProblemName,
 )
-from tbopt._cli.output import reporting
+from tbopt._cli.output import print_as_file, reporting
 from tbopt._report.blocks import printable
 from tbopt._report.files import json_text
 
@@ -38,4 +38,5 @@ def show(problem: ProblemName, as_json: Json = False) -> None:
         if as_json:
             print(json_text(tbopt.load(problem).to_dict()))
         else:
+            print_as_file()
             print(printable(tbopt.show(problem)), end="")
