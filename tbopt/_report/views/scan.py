@@ -11,6 +11,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._report import charts, classes
+from tbopt._report.bands import band_chart
 from tbopt._report.blocks import Block, Heading, Table, number
 from tbopt._report.files import Rows
 from tbopt._studies.scan import Scan
@@ -124,6 +125,10 @@ def _correlations(scan: Scan) -> Canvas:
     return figure
 
 
+def _bands(scan: Scan, names: Sequence[str]) -> Canvas:
+    return band_chart(scan.problem, partial(_pooled_bands, scan), names)
+
+
 def _lines(scan: Scan, names: Sequence[str]) -> Canvas:
     lines = [
         charts.Line(
@@ -134,32 +139,6 @@ def _lines(scan: Scan, names: Sequence[str]) -> Canvas:
         for point in scan.solved
     ]
     return charts.time_chart(scan.problem, scan.problem.title, names, lines)
-
-
-def _bands(scan: Scan, names: Sequence[str]) -> Canvas:
-    from tbopt._report import canvas
-
-    kinds = classes.classes(scan.problem, names)
-    figure, axes = canvas.panels(scan.problem.title, len(kinds))
-    for panel, kind in zip(axes, kinds, strict=True):
-        times, bands = _pooled_bands(scan, kind)
-        for low, alpha in ((0, 0.15), (1, 0.3)):
-            label = f"{PERCENTILES[low]}% to {PERCENTILES[-1 - low]}%"
-            panel.fill_between(
-                times,
-                bands[low],
-                bands[-1 - low],
-                color=canvas.COLOURS[0],
-                alpha=alpha,
-                linewidth=0,
-                label=label,
-            )
-        panel.plot(times, bands[2], label="median", **canvas.line_style(0))
-        canvas.label(
-            panel, charts.time_label(scan.problem), classes.pooled_title(scan.problem, kind)
-        )
-    canvas.legend(figure, axes)
-    return figure
 
 
 def _outcomes(scan: Scan) -> Canvas:

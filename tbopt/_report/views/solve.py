@@ -22,7 +22,7 @@ _VAGUE = 0.1  # a relative error that leaves no digit
 def blocks(solution: Solution) -> Iterator[Block]:
     problem, word = solution.problem, phrases.objective_word(solution.problem)
     yield Heading(problem.title)
-    yield _headline(solution, word)
+    yield headline(solution, word)
     idle = solution.decisions and not problem.controls_in_use
     baseline = None if idle else solution.uncontrolled
     if baseline and baseline.objective:
@@ -31,6 +31,16 @@ def blocks(solution: Solution) -> Iterator[Block]:
             f"With no control: {number(baseline.objective, 8)}. "
             f"This policy {'raises' if change > 0 else 'lowers'} it by {percent(abs(change))}."
         )
+    yield from policy_blocks(solution)
+    yield from phrases.outcome_blocks(solution, baseline)
+    if solution.sensitivities:
+        yield Heading(f"Sensitivity of the optimal {word}")
+        yield phrases.sensitivity_table(problem, solution.sensitivities)
+    yield from verdict_blocks(solution)
+
+
+def policy_blocks(solution: Solution) -> Iterator[Block]:
+    problem = solution.problem
     if solution.other_minima:
         others = ", ".join(number(value, 8) for value in solution.other_minima)
         yield f"Other local {'maxima' if problem._spec.maximize else 'minima'} found: {others}."
@@ -43,11 +53,10 @@ def blocks(solution: Solution) -> Iterator[Block]:
     if solution.constraints:
         yield Heading("Constraints")
         yield from narrative.constraint_lines(solution)
-    yield from phrases.outcome_blocks(solution, baseline)
-    if solution.sensitivities:
-        yield Heading(f"Sensitivity of the optimal {word}")
-        yield phrases.sensitivity_table(problem, solution.sensitivities)
-    yield from phrases.certificate_blocks(problem, solution.certificate)
+
+
+def verdict_blocks(solution: Solution) -> Iterator[Block]:
+    yield from phrases.certificate_blocks(solution.problem, solution.certificate)
     yield from phrases.warning_lines(solution.warnings)
     checked = "verified" if solution.verified else "NOT verified"
     verdict = f"{solution.status.replace('_', ' ')}, {checked}"
@@ -58,7 +67,7 @@ def blocks(solution: Solution) -> Iterator[Block]:
     )
 
 
-def _headline(solution: Solution, word: str) -> str:
+def headline(solution: Solution, word: str) -> str:
     value, error = solution.objective, solution.objective_error
     if solution.status == "optimal":
         return f"Optimal {word}: {trusted(value, error)} (estimated relative error {error:.0e})"
