@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from tbopt._studies.fit import fit
     from tbopt._studies.r0 import r0
     from tbopt._studies.reproduce import reproduce
+    from tbopt._studies.robust import robust
     from tbopt._studies.scan import scan
     from tbopt._studies.strategies import strategies
 
@@ -48,6 +49,7 @@ _MODULES = {
     "_studies.fit": ("fit",),
     "_studies.r0": ("r0",),
     "_studies.reproduce": ("reproduce",),
+    "_studies.robust": ("robust",),
     "_studies.scan": ("scan",),
     "_studies.strategies": ("strategies",),
 }
@@ -70,6 +72,7 @@ __all__ = [
     "load_solution",
     "r0",
     "reproduce",
+    "robust",
     "scan",
     "show",
     "simulate",

@@ -95,4 +95,4 @@ def _destination(out: Path, command: str, succeeded: bool) -> Path:
         return out
     if earlier != command:
         return out / command
-    return out / "failed" if command == "solve" and not succeeded else out
+    return out / "failed" if command in ("solve", "robust") and not succeeded else out

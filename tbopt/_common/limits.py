@@ -21,3 +21,4 @@ SWEEP_STEPS = 20_000
 STARTS = 1_000
 STRATEGY_CONTROLS = 8
 SCAN_POINTS = 100_000
+DRAWN_STATES = 200_000  # states times draws, of one shared policy

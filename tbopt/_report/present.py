@@ -32,6 +32,7 @@ _VIEWS = {
     "Equilibria": "equilibria",
     "Fit": "fit",
     "Scan": "scan",
+    "RobustPlan": "robust",
     "Reproduction": "reproduce",
 }
 _PLAIN_WIDTH = 140  # when the output is not a terminal

@@ -10,6 +10,7 @@ from tbopt._cli.commands import (
     policies,
     problems,
     reproduce,
+    robust,
     scan,
     solve,
     steady,
@@ -53,6 +54,7 @@ app.command()(methods.compare)
 app.command()(methods.derive)
 app.command()(strategies.strategies)
 app.command()(scan.scan)
+app.command()(robust.robust)
 app.command()(steady.r0)
 app.command()(steady.equilibria)
 app.command()(reproduce.reproduce)

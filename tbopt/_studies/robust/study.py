@@ -1,0 +1,144 @@
+"""`robust`: the shared policy, beside the nominal one and on draws that it has not seen."""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from math import inf
+from os import PathLike
+
+import numpy as np
+
+from tbopt._common import limits
+from tbopt._common.errors import InputError, SolverError
+from tbopt._common.watch import allowance, allowing
+from tbopt._hamiltonian.poles import guess_policy
+from tbopt._model.problem import Problem
+from tbopt._solve.assembly import FINISHED
+from tbopt._solve.decisions.cells import at_values, first_guess
+from tbopt._solve.front_door import solve
+from tbopt._solve.options import Options
+from tbopt._solve.runs import Named
+from tbopt._solve.solution import Solution
+from tbopt._studies.draws import read_draws
+from tbopt._studies.robust.ensemble import Ensemble, batched
+from tbopt._studies.robust.plan import OnDraws, RobustPlan, on_draws, solution_fields
+from tbopt._studies.robust.rounds import MATCHED, ROUGHLY, Round, Search, Standing
+from tbopt._studies.robust.stacks import Draws
+from tbopt._studies.scan.design import design
+
+RISKS = ("mean", "worst")
+
+
+def robust(
+    problem: Problem,
+    vary: Mapping[str, Iterable[float]] | None = None,
+    *,
+    draws: str | PathLike[str] | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    risk: str = "mean",
+    tol: float = 1e-8,
+    starts: int | None = None,
+    time_limit: float | None = None,
+) -> RobustPlan:
+    """One policy, and one set of decisions, that keeps the constraints for every draw.
+
+    vary, samples, seed, draws: the draws, given as to `scan`.
+    risk: minimise their "mean" cost, or their "worst".
+    tol, starts, time_limit: as for `solve`.
+    """
+    Options("direct", tol, starts, None, None, None, None, time_limit)  # which checks them
+    if risk not in RISKS:
+        raise InputError(f"the risk is '{risk}'. Choose mean or worst.")
+    vary = vary or {}
+    drawn, began = _drawn(problem, vary, draws, samples, seed), time.perf_counter()
+    with allowing(time_limit, inf):
+        nominal, warnings = _nominal(problem, tol, starts)
+        first = nominal.problem if nominal else at_values(problem, first_guess(problem))
+        policy = nominal._path.policy if nominal else guess_policy(first._model, "middle")
+        before = Standing(Ensemble.of(first, policy, batched(first, drawn)))
+        level = float(np.abs(before.runs.costs).max() or 1.0) / first._model.duration
+        search = Search(drawn, risk == "worst" and len(drawn.values) > 1, tol, starts, level)
+        last = _last(search.rounds(before, MATCHED))
+        outcomes, remarks = last.standing.runs.assessed()
+        fresh = None if samples is None else _drawn(problem, vary, None, samples, seed + 1)
+        held_out = _held_out(search, last, fresh, warnings)
+    own = solution_fields(last, outcomes, remarks)
+    checking = last.sample.seconds["check"]
+    own["seconds"] = Named({"solve": time.perf_counter() - began - checking, "check": checking})
+    own["warnings"] += tuple(warnings)
+    plan = RobustPlan(
+        **own,
+        risk=risk,
+        draws=tuple(drawn.values),
+        shared=on_draws([last.standing], search.worst, outcomes),
+        nominal=on_draws([before], search.worst, before.runs.assessed()[0]) if nominal else None,
+        held_out=held_out,
+        _cross_validated=fresh is None,
+        _nominal=nominal,
+    )
+    if plan.status not in FINISHED:
+        raise SolverError(
+            f"no optimum was reached for the draws ({plan.status}).", plan.status, plan
+        )
+    return plan
+
+
+def _drawn(
+    problem: Problem,
+    vary: Mapping[str, Iterable[float]],
+    table: str | PathLike[str] | None,
+    samples: int | None,
+    seed: int,
+) -> Draws:
+    if table is not None and (vary or samples is not None):
+        raise InputError("--draws gives every draw. Leave out --vary and --samples.")
+    values = design(problem, vary, samples, seed) if table is None else read_draws(problem, table)
+    if len(values) * len(problem.states) > limits.DRAWN_STATES:
+        most = limits.DRAWN_STATES // len(problem.states)
+        raise InputError(f"there are {len(values):,} draws. This model can take {most:,}.")
+    return Draws.of(problem, values)
+
+
+def _nominal(problem: Problem, tol: float, starts: int | None) -> tuple[Solution | None, list[str]]:
+    """The optimum at the file's own values, or why there is none."""
+    try:
+        solution = solve(problem, tol=tol, starts=starts)
+    except SolverError as error:
+        return None, [f"There is no nominal policy to compare with: {error}"]
+    doubt = ["The nominal policy was not verified as optimal."]
+    return solution, [] if solution.verified else doubt
+
+
+def _last(rounds: Iterable[Round]) -> Round:
+    return deque(rounds, maxlen=1)[0]
+
+
+def _held_out(
+    search: Search, last: Round, fresh: Draws | None, warnings: list[str]
+) -> OnDraws | None:
+    """On fresh draws; or else each half of the draws, under the policy for the other half."""
+    runs = last.standing.runs
+    if allowance().seconds_left <= 0 or (not fresh and len(runs.draws) < 2):
+        return None
+    try:
+        if fresh:
+            unseen = [Ensemble.of(runs.problem, runs.policy, batched(runs.problem, fresh))]
+        else:
+            unseen = [_crossed(search, last, half) for half in (0, 1)]
+    except SolverError as error:
+        warnings.append(f"The cost on draws that were not optimised over is missing: {error}")
+        return None
+    return on_draws(list(map(Standing, unseen)), search.worst, {})
+
+
+def _crossed(search: Search, last: Round, half: int) -> Ensemble:
+    runs = last.standing.runs
+    own = replace(
+        search, watched={pair for pair in search.watched if search.draws.halves[pair[0]] == half}
+    )
+    found = _last(own.rounds(Standing(runs.half(half)), ROUGHLY, last.sample))
+    if found.sample.status not in FINISHED:
+        raise SolverError(f"half of the draws ended with {found.sample.status}.")
+    return runs.half(1 - half).under(found.standing.runs.problem, found.standing.runs.policy)
