@@ -44,7 +44,13 @@ _ESCAPES = {c: rf"\{c}" for c in "#$%&_{}"} | {
     "~": r"\textasciitilde{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
+    "|": r"\textbar{}",
 }
+_SIGNS = {"≤": "leq", "≥": "geq", "×": "times", "±": "pm", "∂": "partial", "‖": "|", "·": "cdot"}
+_ESCAPES |= {sign: rf"\ensuremath{{\{name}}}" for sign, name in _SIGNS.items()}
+_ESCAPES |= {"−": "-", "–": "--", "—": "---", "’": "'", "‘": "`", "“": "``", "”": "''"}
+_ESCAPES |= {"ß": r"\ss{}", "ø": r"\o{}", "æ": r"\ae{}", "œ": r"\oe{}", "£": r"\pounds{}"}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u0327\u030c", "`'^~\"cv", strict=True))
 
 
 def _greek_name(letter: str) -> str | None:
@@ -60,7 +66,12 @@ def latex_text(text: str) -> str:
     for letter in " ".join(text.split()):
         if (name := _greek_name(letter)) in GREEK:
             parts.append(rf"\ensuremath{{\{name}}}")
+        elif letter in _ESCAPES:
+            parts.append(_ESCAPES[letter])
         else:
-            base = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode() or "?"
-            parts += [_ESCAPES.get(c, c) for c in base if c.isprintable()]
+            whole = unicodedata.normalize("NFKD", letter)
+            base = whole.encode("ascii", "ignore").decode() or "?"
+            base = "".join(_ESCAPES.get(c, c) for c in base if c.isprintable())
+            accent = _ACCENTS.get(whole[-1]) if base.isalpha() else None
+            parts.append(f"\\{accent}{{{base}}}" if accent else base)
     return "".join(parts)

@@ -79,24 +79,27 @@ def print_blocks(blocks: Iterable[Block], console: Console) -> None:
             console.print(table)
 
 
-def as_html(blocks: Iterable[Block]) -> str:
-    def row(tag: str, cells: Iterable[str]) -> str:
-        return "".join(
-            ["<tr>", *(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells), "</tr>"]
-        )
+def html_text(text: str) -> str:
+    return html.escape(printable(text))
 
-    parts = []
-    for block in blocks:
-        if isinstance(block, Heading):
-            parts.append(f"<h4>{html.escape(block.text)}</h4>")
-        elif isinstance(block, str):
-            parts.append(f"<p>{html.escape(block)}</p>")
-        else:
-            parts += [
-                "<table>",
-                row("th", block.header),
-                *(row("td", r) for r in block.rows),
-                "</table>",
-            ]
-    # The classes keep a notebook from reading dollar signs as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+def block_html(block: Block, heading_tag: str) -> str:
+    def element(tag: str, text: str, look: str = "") -> str:
+        opening = f'{tag} class="{look}"' if look else tag
+        return f"<{opening}>{html_text(text)}</{tag}>"
+
+    def row(tag: str, cells: Iterable[str]) -> str:
+        return f"<tr>{''.join(element(tag, cell) for cell in cells)}</tr>"
+
+    if isinstance(block, Heading):
+        return element(heading_tag, block.text, block.tone)
+    if isinstance(block, str):
+        return element("p", block)
+    rows = [row("th", block.header), *(row("td", cells) for cells in block.rows)]
+    return f'<div class="wide"><table>{"".join(rows)}</table></div>'
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    """For a notebook, which these classes keep from reading dollar signs as mathematics."""
+    body = "".join(block_html(block, "h4") for block in blocks)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

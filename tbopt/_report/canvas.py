@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tbopt._report.blocks import printable
+from tbopt._report.drawing import settings
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
@@ -21,7 +22,7 @@ class Canvas(Figure):
 
     def rendered(self, kind: str, dpi: int = 200) -> bytes:
         buffer = io.BytesIO()
-        with warnings.catch_warnings():
+        with settings(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             self.savefig(buffer, format=kind, dpi=dpi)
         return buffer.getvalue()

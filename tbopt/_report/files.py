@@ -6,6 +6,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -59,3 +60,9 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
     finally:
         for draft in drafts.values() if started else ():
             draft.unlink(missing_ok=True)
+
+
+def remove_files(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        with suppress(OSError):  # writing under that name will then say why
+            (folder / name).unlink()

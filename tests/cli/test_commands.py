@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from tbopt._cli.commands import app
 from tests.helpers import CASES
+from tests.report.test_page import assert_page_holds
 
 
 @pytest.fixture
@@ -95,6 +96,7 @@ def test_every_command_prints_json_and_text_and_saves(run, tmp_path, line, key, 
     assert json.loads(as_json.stdout)[key]
     assert len(as_text.stdout.splitlines()) > 1
     assert (tmp_path / "out" / file).stat().st_size
+    assert_page_holds(tmp_path / "out", as_text.stdout)
     assert json.loads((tmp_path / "out" / "result.json").read_text())["format"] == 1
 
 

@@ -46,3 +46,11 @@ def test_a_result_as_a_string_has_no_escapes_in_jupyter(monkeypatch):
     monkeypatch.setenv("TERM", "xterm-color")
     assert str(solved("hager")) == plain
     assert "\x1b" not in plain
+
+
+def test_figures_are_drawn_whatever_matplotlib_has_been_told(tmp_path):
+    (tmp_path / "greek.toml").write_text(GREEK, encoding="utf-8")
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True")
+    done = command("simulate greek.toml --out run", tmp_path, MPLBACKEND="not_installed", PATH="")
+    assert b"Warning" not in done.stderr
+    assert (tmp_path / "run" / "states.png").read_bytes().startswith(b"\x89PNG")
