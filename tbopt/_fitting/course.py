@@ -54,7 +54,8 @@ class Course:
         step = self.breaks[1:steps].searchsorted(times - margin, "right")
         start = self.breaks[step]
         length = (self.breaks[step + 1] - start)[..., None]
-        powers = (2 * (times - start)[..., None] / length - 1) ** _POWERS
+        local = 2 * (times - start)[..., None] / length - 1
+        powers = np.where(_POWERS, local, 1.0).cumprod(axis=-1)
         return Places(step, powers @ _TO_POWERS, powers[..., :-1] @ _TO_SLOPES / length)
 
     def __call__(self, times: Array, rows: slice) -> Array:

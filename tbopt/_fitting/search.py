@@ -1,4 +1,4 @@
-"""Descents from many starts: the file's values, then the best of each few points of a sequence.
+"""Descents from many starts: the file's values, then the best of each few random points.
 
 After n descents that ended on w levels of L, the levels not yet seen are expected to attract
 w(w + 1)/(n(n - 1)) of all starts (Boender and Rinnooy Kan, 1987). That must become small.
@@ -68,12 +68,10 @@ def _starts(likelihood: Likelihood, seed: int) -> Iterator[Array]:
 
 def _spread(coordinates: Coordinates, seed: int) -> Iterator[Array]:
     """Even in z; but one in each few is even in θ, which suits a share or a date."""
-    from scipy.stats import qmc
-
     low, high = coordinates.around(coordinates.typical, coordinates.typical)
     least, most = coordinates.theta(low), coordinates.theta(high)
-    sequence = qmc.Halton(len(low), rng=seed)
+    random = np.random.default_rng(seed)
     while True:
-        first, *others = sequence.random(_CANDIDATES)
+        first, *others = random.random((_CANDIDATES, len(low)))
         yield coordinates.z(least + first * (most - least))
         yield from (low + shares * (high - low) for shares in others)

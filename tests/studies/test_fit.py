@@ -243,6 +243,7 @@ def test_the_command_leaves_a_file_that_plans_from_anywhere(tmp_path, monkeypatc
     (source / "rates.csv").write_text("child,0.2\nadult,0.2\n")
     (source / "model.toml").write_text(FILE, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tbopt._report.canvas.Canvas.rendered", lambda *_: b"")  # the docs do that
     command = "fit source/model.toml --set scale=2 --starts 1 --samples 20 --out run --json"
     result = CliRunner().invoke(app, command.split(), catch_exceptions=False)
     assert result.exit_code == 0
@@ -262,7 +263,6 @@ def test_the_command_leaves_a_file_that_plans_from_anywhere(tmp_path, monkeypatc
     plan = tbopt.solve(fitted)
     assert plan.verified
     assert plan.state("x[adult]", 2010) == pytest.approx(200 * np.exp(-3))
-    monkeypatch.setattr("tbopt._report.views.solve.figures", lambda _: {})
     plan.save("plan")
     assert tbopt.load_solution("plan").problem.to_dict() == fitted.to_dict()
     assert len(read_draws(fitted, "run/draws.csv")) == 20
