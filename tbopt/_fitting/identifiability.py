@@ -28,11 +28,13 @@ class Tie:
 
 
 def ties(likelihood: Likelihood, best: Point) -> list[Tie]:
-    coordinates = likelihood.coordinates
+    coordinates, groups = likelihood.coordinates, _groups(best.information)
+    if not groups:
+        return []
     steps = _ASIDE * (0.3 + np.random.default_rng(0).random(len(best.z)))
     z = best.z + np.where(best.z + steps < coordinates.upper, steps, -steps)
     aside = likelihood(z, FINEST)
-    if not (groups := _groups(best.information)) or aside.value == np.inf:
+    if aside.value == np.inf:
         return [Tie(members, rank) for members, rank in groups]
     found = []
     for members, rank in groups:
@@ -54,10 +56,12 @@ def _correlations(information: Array) -> tuple[Array, Array]:
 
 
 def _groups(information: Array) -> list[tuple[Indices, int]]:
-    from scipy.sparse.csgraph import connected_components
-
     values, vectors = np.linalg.eigh(_correlations(information)[0])
     null = vectors[:, values < _NULL]
+    if not null.size:
+        return []
+    from scipy.sparse.csgraph import connected_components
+
     projector = null @ null.T
     count, labels = connected_components(np.abs(projector) > _INVOLVED)
     groups = [np.flatnonzero(labels == label) for label in range(count)]

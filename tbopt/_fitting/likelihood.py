@@ -35,12 +35,17 @@ class Point:
     scores: Sequence[Score] = ()
 
     def tolerance_for(self, error: float, loosest: float) -> float:
-        """The tolerance of the integration at which L is about that accurate near here."""
+        """The tolerance of the integration at which L is at least that accurate near here."""
         pairs = zip(self.models, self.scores, strict=True)
         leverage = sum(
             (np.abs(m) * (np.abs(s.slopes) + np.sqrt(s.information))).sum() for m, s in pairs
         )
         return float(np.clip(error / (leverage + 1e-300), FINEST, loosest))
+
+    @property
+    def final_tolerance(self) -> float:
+        """For what is reported: the models then have nine digits or more."""
+        return self.tolerance_for(2e-5, 1e-8)
 
 
 class Likelihood:

@@ -9,6 +9,7 @@ A spread, σ or φ, that is not given takes its best value for each m. By the en
 derivatives in m are then those at that value.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,6 +95,10 @@ def _best_dispersion(y: Array, m: Array) -> float:
         return float(_dispersion_slopes(y, m, np.exp(logarithm)).sum())
 
     low, high = np.log(_DISPERSIONS)
+    guess = np.log(np.clip(np.mean(((y - m) ** 2 - y) / m**2), *_DISPERSIONS))  # by moments
+    near = max(guess - 1, low), min(guess + 1, high)
+    with suppress(ValueError):  # the root is not that near
+        return float(np.exp(brentq(slope, *near, xtol=1e-7)))
     if not slope(low) < 0:
         return _DISPERSIONS[0]
     return (

@@ -45,10 +45,10 @@ def event_knots(spec: Spec) -> Array:
     return np.concatenate([events.kinks, outline[:-1][brief], outline[1:][brief]])
 
 
-def recomputed(spec: Spec, entries: Sequence[Entry]) -> list[Array]:
+def recomputed(spec: Spec, entries: Sequence[Entry], rtol: float = 1e-11) -> list[Array]:
     """What the model gives for each entry's numbers."""
     model = _observing(spec)
-    path = simulate(model, constant_policy(model, model.off), 1e-11)
+    path = simulate(model, constant_policy(model, model.off), rtol)
     cells, found = surveyed_knots(model, path)[0], []
     for index, entry in enumerate(entries):
         if not entry.period:

@@ -12,12 +12,13 @@ from tbopt._common.arrays import Array
 from tbopt._common.watch import listener
 from tbopt._fitting.coordinates import Coordinates
 from tbopt._fitting.descent import descend
-from tbopt._fitting.likelihood import FINEST, Likelihood, Point
+from tbopt._fitting.likelihood import Likelihood, Point
 
 SAME_LEVEL = 0.01  # of L
 _UNSEEN, _MOST_STARTS = 0.04, 60
 _CANDIDATES = 4  # for each start
 _GLANCE, _ROUGH = 1e-3, 1e-5  # tolerances of the integration, for a candidate and for a descent
+_LAST_GAIN = 1e-10  # in L, which leaves an estimate within 1e-5 of its standard error
 _SAME_PLACE = 0.01  # in z
 
 
@@ -42,7 +43,8 @@ def search(likelihood: Likelihood, starts: int | None, seed: int) -> list[Point]
 
 
 def polished(likelihood: Likelihood, point: Point) -> Point:
-    return descend(likelihood, likelihood(point.z, FINEST), FINEST, 1e-11)
+    tolerance = point.final_tolerance
+    return descend(likelihood, likelihood(point.z, tolerance), tolerance, _LAST_GAIN)
 
 
 def levels(ends: list[Point]) -> list[Point]:

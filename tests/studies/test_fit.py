@@ -268,9 +268,10 @@ def test_the_command_leaves_a_file_that_plans_from_anywhere(tmp_path, monkeypatc
     assert len(read_draws(fitted, "run/draws.csv")) == 20
 
 
-def test_a_problem_without_a_file_is_written_out_and_a_fit_pickles(tmp_path):
+def test_a_problem_without_a_file_is_written_out_and_a_fit_pickles(tmp_path, monkeypatch):
+    monkeypatch.setattr("tbopt._report.views.fit.figures", lambda _: {})
     fit = pickle.loads(pickle.dumps(line()))
-    (tmp_path / "fitted.toml").write_text(fit._text)
+    fit.save(tmp_path)
     assert tbopt.load(tmp_path / "fitted.toml").to_dict() == fit.problem.to_dict()
     assert fit.problem.parameters["b"] == fit.estimates["b"].value
     assert "95% from" in fit._repr_html_()

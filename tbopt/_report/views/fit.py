@@ -13,6 +13,7 @@ from tbopt._report import charts, phrases
 from tbopt._report.blocks import Block, Heading, Table, number, small
 from tbopt._report.files import Rows
 from tbopt._studies.fit import Fit
+from tbopt._studies.fit.fitted_file import fitted_text
 
 if TYPE_CHECKING:
     from tbopt._report.canvas import Canvas
@@ -146,7 +147,7 @@ def _profiles(result: Fit, names: Sequence[str]) -> Canvas:
 
 def tables(result: Fit) -> dict[str, Rows | str]:
     found: dict[str, Rows | str] = {
-        "fitted.toml": result._text,
+        "fitted.toml": fitted_text(result.problem, result._original),
         "estimates.csv": [
             ["parameter", "value", "lower", "upper"],
             *([name, e.value, e.lower, e.upper] for name, e in result.estimates.items()),

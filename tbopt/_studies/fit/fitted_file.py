@@ -7,6 +7,7 @@ does not change when its sources are revised.
 import tomllib
 from collections.abc import Mapping, MutableMapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,25 +22,41 @@ _SHORT = ({"value"}, {"initial"}, {"bounds"})  # an entry with only such a field
 _LINE = 8  # numbers
 
 
-def fitted_text(problem: Problem) -> str:
+@dataclass(frozen=True)
+class Original:
+    text: str
+    folder: Path
+
+
+def original_of(problem: Problem) -> Original | None:
+    with suppress(InputError):
+        path = locate(problem._origin)
+        return Original(standard_text(path), path.parent.resolve())
+    return None
+
+
+def fitted_text(problem: Problem, original: Original | None) -> str:
     """If there is no file, or it cannot be brought to state this problem, a new one is written."""
     import tomlkit
     from tomlkit.exceptions import TOMLKitError
 
     wanted = problem.to_dict()
     with suppress(InputError, TOMLKitError, tomllib.TOMLDecodeError):
-        path = locate(problem._origin)
-        text = standard_text(path)
-        old = tidy(tomllib.loads(text), path.parent)
-        for linked in (False, True):  # tables too long for a problem file stay where they are
-            file = tomlkit.parse(text)
-            _update(file, old, wanted, path.parent.resolve() if linked else None)
-            written = tomlkit.dumps(file)
-            if len(written.encode()) <= limits.PROBLEM_BYTES:
-                break
-        if tidy(tomllib.loads(written), Path()) == wanted:
-            return written
+        if original and tidy(tomllib.loads(text := _edited(original, wanted)), Path()) == wanted:
+            return text
     return tomlkit.dumps({key: value for key, value in wanted.items() if value not in ("", {})})
+
+
+def _edited(original: Original, wanted: Document) -> str:
+    import tomlkit
+
+    old = tidy(tomllib.loads(original.text), original.folder)
+    for folder in (None, original.folder):  # tables too long for a problem file stay where they are
+        file = tomlkit.parse(original.text)
+        _update(file, old, wanted, folder)
+        if len((text := tomlkit.dumps(file)).encode()) <= limits.PROBLEM_BYTES:
+            break
+    return text
 
 
 def _update(table: MutableMapping[str, Any], old: Any, new: Document, folder: Path | None) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from tbopt._common.arrays import Array
 from tbopt._common.result import Result
 from tbopt._model.problem import Problem
+from tbopt._studies.fit.fitted_file import Original
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Fit(Result):
     notes: tuple[str, ...]
     _curves: Mapping[str, Curve]
     _profiles: Mapping[str, Profile]
-    _text: str  # of fitted.toml
+    _original: Original | None
 
     @property
     def sum_of_squares(self) -> float:

@@ -19,7 +19,7 @@ from tbopt._model.problem import Problem
 from tbopt._solve.options import check_count
 from tbopt._solve.runs import Named
 from tbopt._studies.fit import curves, remarks
-from tbopt._studies.fit.fitted_file import fitted_text
+from tbopt._studies.fit.fitted_file import original_of
 from tbopt._studies.fit.results import Compared, Estimate, Fit, OtherOptimum
 
 _AGREED = 1e-4  # in the negative log-likelihood, where an interval's end is at 1.92
@@ -92,7 +92,7 @@ def fit(
         ),
         _curves=dict(curves.model_curves(likelihood, best, drawn)),
         _profiles=dict(curves.profiles(coordinates, found)),
-        _text=fitted_text(fitted),
+        _original=original_of(problem),
     )
 
 
@@ -113,7 +113,7 @@ def _checked(fitted: Problem, best: Point) -> tuple[float, bool]:
     spec, entries = fitted_span(fitted._spec)
     try:
         with located(fitted._origin):
-            models = recomputed(spec, entries)
+            models = recomputed(spec, entries, best.final_tolerance / 10)
     except SolverError:
         return np.nan, False
     constant, value = Evaluator(spec.formulas), 0.0
