@@ -1,0 +1,1 @@
+"""The speed of a fit and the coverage of its intervals, on the bundled `synthetic_reports`."""
