@@ -3,6 +3,7 @@
     python -m benchmarks.policies FIRST_SEED COUNT [--tree PATH] [--no-referee] [--jobs N]
     python -m benchmarks.policies --show SEED
 
+--questions adds dates, peaks, ramps and decisions to each problem.
 Times are wall times, so use no more jobs than there are idle cores.
 """
 
@@ -17,6 +18,7 @@ from queue import SimpleQueue
 from benchmarks.common import machine, report
 from benchmarks.policies.features import FEATURES
 from benchmarks.policies.generator import policy_problem
+from benchmarks.policies.questions import QUESTIONS
 from benchmarks.policies.trial import QUICK, add_verdict, run_trial
 from benchmarks.policies.workers import Worker
 
@@ -36,7 +38,7 @@ def as_toml(problem):
     return "\n\n".join("\n".join(part) for part in parts)
 
 
-def measure(seeds, tree, jobs, refereed):
+def measure(problems, tree, jobs, refereed):
     """All the solves come first, so that the referee does not slow them."""
     workers, idle = [Worker(tree) for _ in range(jobs)], SimpleQueue()
     for worker in workers:
@@ -49,7 +51,7 @@ def measure(seeds, tree, jobs, refereed):
         finally:
             idle.put(worker)
 
-    pool, problems, trials = ThreadPoolExecutor(jobs), [policy_problem(s) for s in seeds], []
+    pool, trials = ThreadPoolExecutor(jobs), []
     try:
         for trial in pool.map(lambda drawn: borrow(run_trial, drawn), problems):
             print(f"{trial.drawn.seed}: {trial.status}, {trial.seconds:.1f} s", file=sys.stderr)
@@ -110,11 +112,12 @@ def main():
     parser.add_argument("count", type=int, nargs="?")
     parser.add_argument("--tree", type=Path, default=Path(__file__).parents[2], help="holds tbopt/")
     parser.add_argument("--no-referee", action="store_true")
+    parser.add_argument("--questions", action="store_true")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
     parser.add_argument("--show", type=int, metavar="SEED", help="print a problem as TOML")
     given = parser.parse_args()
     if given.show is not None and given.show >= 0:
-        drawn = policy_problem(given.show)
+        drawn = policy_problem(given.show, given.questions)
         print(f"# Admissible: {drawn.witness}\n{as_toml(drawn.problem)}")
         return
     if given.count is None or given.first_seed < 0 or min(given.count, given.jobs) < 1:
@@ -123,9 +126,11 @@ def main():
         parser.error(f"{given.tree} holds no tbopt package; give the root of a checkout")
     print(machine())
     seeds = range(given.first_seed, given.first_seed + given.count)
-    trials = measure(seeds, given.tree, given.jobs, not given.no_referee)
-    groups = {label: [t for t in trials if label in t.drawn.features] for label in FEATURES}
-    name = f"policies_{given.tree.resolve().name}"
+    problems = [policy_problem(seed, given.questions) for seed in seeds]
+    trials = measure(problems, given.tree, given.jobs, not given.no_referee)
+    labels = [*FEATURES, *QUESTIONS]
+    groups = {label: [t for t in trials if label in t.drawn.features] for label in labels}
+    name = f"policies_{given.tree.resolve().name}" + "_questions" * given.questions
     report(
         name,
         [summary(label, group) for label, group in ({"all": trials} | groups).items() if group],

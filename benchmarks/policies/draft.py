@@ -51,6 +51,8 @@ class Draft:
     running: list = field(default_factory=list)
     terminal: str | None = None
     constraints: dict = field(default_factory=dict)
+    decisions: dict = field(default_factory=dict)
+    yearly_cost: float = 0.0  # of the witness
 
     def between(self, low, high):
         """A log-uniform draw."""
@@ -88,6 +90,7 @@ class Draft:
             "parameters": self.parameters,
             "states": self.states,
             "controls": self.controls,
+            "decisions": self.decisions,
             "series": self.series,
             "definitions": self.definitions,
             "dynamics": {name: rate.removeprefix(" + ").strip() for name, rate in dynamics.items()},

@@ -8,6 +8,7 @@ from benchmarks.policies.costs import add_costs
 from benchmarks.policies.draft import Draft
 from benchmarks.policies.features import FEATURES
 from benchmarks.policies.models import build_model
+from benchmarks.policies.questions import QUESTIONS
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class PolicyProblem:
     witness: dict[str, float]  # constant controls under which every constraint holds
 
 
-def policy_problem(seed):
+def policy_problem(seed, questions=False):
+    """With `questions`, the same problem with one or two of them added."""
     draft = Draft(np.random.default_rng(seed))
     labels = _choose_features(draft)
     features = [FEATURES[label] for label in labels]
@@ -32,9 +34,20 @@ def policy_problem(seed):
     ]
     for step in filter(None, steps):
         step(draft)
+    if questions:
+        labels += _add_questions(draft)
     title = f"Policy problem {seed}: {', '.join(labels)}"
     problem = {"title": title} | draft.problem()
     return PolicyProblem(seed, problem, labels, draft.cost_form, draft.witness)
+
+
+def _add_questions(draft):
+    draft.yearly_cost = draft.simulate().cost / draft.duration
+    chosen = draft.rng.permutation(list(QUESTIONS))[: draft.pick([1, 1, 2])]
+    labels = tuple(label for label in QUESTIONS if label in chosen)
+    for label in labels:
+        QUESTIONS[label](draft)
+    return labels
 
 
 def _choose_features(draft):

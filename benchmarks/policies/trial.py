@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from benchmarks.policies.equations import Equations
 from benchmarks.policies.generator import PolicyProblem
 from benchmarks.policies.referee import Verdict, cached_referee
+from benchmarks.policies.restated import for_referee, restated
 from benchmarks.policies.simulation import Policy, Simulation
 from benchmarks.policies.workers import Unanswered
 
 SOLVE_LIMIT, JUDGE_LIMIT, QUICK = 30, 120, 5  # seconds
 TOLERANCE = 1e-6  # relative: for violations, for the reported cost, and for being beaten
 SAMPLES = 20_001  # of a policy, for its bounds and its jumps
+CRESTS = 100  # samples of each step, which find a peak to the tolerance
 JUMP = 1e-3  # smaller ones are left to the integrator's error control
 
 _latest = {}  # in a worker: the solution, kept between the timed call and its judging
@@ -32,6 +34,7 @@ class Trial:
     cost: float | None = None
     note: str = ""
     verdict: Verdict | None = None
+    decisions: dict = field(default_factory=dict)
 
     @property
     def optimal(self):
@@ -82,14 +85,18 @@ def run_trial(worker, drawn):
 
 
 def add_verdict(worker, trial):
-    verdict = Verdict(None)
-    with contextlib.suppress(Unanswered):
-        verdict = worker.call(JUDGE_LIMIT, cached_referee, trial.drawn.problem, trial.drawn.witness)
-    return replace(trial, verdict=verdict)
+    """The referee makes no decisions. It tries their first guess, and tbopt's."""
+    verdicts, drawn = [Verdict(None)], trial.drawn
+    for decisions in [{}, *filter(None, [trial.decisions])]:
+        with contextlib.suppress(Unanswered):
+            posed = for_referee(drawn.problem, drawn.witness, decisions)
+            verdicts.append(worker.call(JUDGE_LIMIT, cached_referee, *posed))
+    return replace(trial, verdict=min(verdicts, key=lambda verdict: verdict.cost or np.inf))
 
 
 def judge(problem, solution):
     """The largest relative violation and the cost of a solution's policy."""
+    problem, peak_weight = restated(problem, _decisions(solution))
     equations = Equations(problem)
 
     def controls(times):
@@ -104,7 +111,18 @@ def judge(problem, solution):
     run = Simulation(equations, Policy(lambda t: controls(t).tolist(), breaks), 1e-10)
     violations = [0, np.max(equations.lower - values), np.max(values - equations.upper)]
     violations += [*run.excesses(), *_drifts(equations, times, values)]
-    return float(np.max(violations)), run.cost
+    for column, control in zip(values.T, problem["controls"].values(), strict=True):
+        if "rate" in control:
+            leads = np.outer([1, -1], column - control["history"]) - control["rate"] * (
+                times - times[0]
+            )
+            violations.append(np.max(leads - np.minimum.accumulate(leads.clip(max=0), axis=1)))
+    peak = run.values("I", run.times(CRESTS)).max() if peak_weight else 0.0
+    return float(np.max(violations)), run.cost + peak_weight * peak
+
+
+def _decisions(solution):
+    return getattr(solution, "decisions", {})  # an earlier release has none
 
 
 def _jumps(controls, times, values):
@@ -148,6 +166,7 @@ def _solve(drawn):
     _latest["solution"] = solution
     if solution is None:
         return trial
+    trial = replace(trial, decisions=_decisions(solution))
     return replace(trial, verified=bool(solution.verified), objective=float(solution.objective))
 
 
