@@ -15,6 +15,8 @@ from tbopt._common.arrays import Array
 Symbolic = Any  # a CasADi SX or MX matrix
 Function = Any  # a CasADi Function
 
+_CHUNK = 256  # points at a time. Building a map for a new count takes as long as running it
+
 
 def column(entries: Collection[Any]) -> Symbolic:
     """Floats and symbols stacked into a symbolic column, which may be empty."""
@@ -75,7 +77,15 @@ class Pointwise:
             return np.empty((count, self.width))
         if self._constant is not None:
             return np.tile(self._constant, (count, 1))
-        return run_dense(self._mapped(count), *inputs)[0]
+        if count <= _CHUNK:
+            return run_dense(self._mapped(count), *inputs)[0]
+        values, (buffer, run) = np.empty((count, self.width)), self._mapped(_CHUNK).buffer()
+        arrays = [np.ascontiguousarray(own, dtype=float) for own in inputs]
+        for first in [*range(0, count - _CHUNK, _CHUNK), count - _CHUNK]:
+            rows = slice(first, first + _CHUNK)
+            _attach(buffer, [own[rows] for own in arrays], [values[rows]])
+            run()
+        return values
 
     def bound_to(self, *inputs: Array) -> Callable[[], Array]:
         """A call that reads the given vectors as they then stand, for an integrator's loop."""
