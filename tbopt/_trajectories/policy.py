@@ -17,6 +17,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise, constant, from_rows, spread
 
 _ROUNDING = 1e-4  # of a control's range or of the horizon: what five printed digits can lose
+_SECANTS = 4  # of the false position of a crossing, each of which gains over a digit
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +44,15 @@ class Policy:
         piece, index, control = np.nonzero(outside[:, 1:] != outside[:, :-1])
         before, after = excess[piece, index, control], excess[piece, index + 1, control]
         times = spread(self.curve.breaks, local)
-        share = np.clip(before / (before - after), 0, 1)
-        crossings = times[piece, index] * (1 - share) + times[piece, index + 1] * share
+        start, end, rows = times[piece, index], times[piece, index + 1], np.arange(len(piece))
+        for _ in range(_SECANTS):
+            crossings = start + (end - start) * np.clip(before / (before - after), 0, 1)
+            found = self.curve.on_pieces(crossings, piece)
+            found = np.maximum(found - self.upper, self.lower - found)[rows, control]
+            early = (found > 0) == (before > 0)
+            bracket = (before > 0) != (after > 0)
+            start, before = np.where(bracket & early, [crossings, found], [start, before])
+            end, after = np.where(bracket & ~early, [crossings, found], [end, after])
         return np.union1d(self.curve.breaks, crossings)
 
 

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
 import tbopt
+from tbopt._trajectories.piecewise import Piecewise
+from tbopt._trajectories.policy import Policy
 from tests.helpers import scalar
 
 PROBLEM = scalar("u", "x", x=0, bounds=(0, 1), horizon=2)
@@ -37,3 +40,9 @@ def test_rows_become_a_function_of_time(tmp_path, rows, hold, expected):
 def test_a_policy_that_does_not_fit(tmp_path, rows, message):
     with pytest.raises(tbopt.InputError, match=message):
         area(tmp_path, rows)
+
+
+def test_the_knots_are_where_a_polynomial_really_crosses_its_bound():
+    parabola = Piecewise(np.array([-1.0, 1.0]), np.array([[[0.0], [0.0], [1.0]]]))
+    knots = Policy(parabola, np.array([-1.0]), np.array([0.5])).knots
+    assert knots == pytest.approx([-1, -(0.5**0.5), 0.5**0.5, 1], abs=1e-5)
