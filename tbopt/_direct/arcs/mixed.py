@@ -25,12 +25,13 @@ _NOISE = 1e-9  # relative violation
 # since the move would be a greater fault one lag later.
 _ECHOING_MOVE = 1e-2
 _RELUCTANCE = 1e-5  # a control on a bound stays there unless no other can do the job
+_UNMOVED = 1e-10  # of its size: what that reluctance still lets through
 
 
 def respecting_constraints(
     model: Model, mesh: Mesh, path: Trajectory, held: Mask, sizes: Sizes
 ) -> Policy:
-    """`held` (nodes, paths) marks where each constraint binds."""
+    """`held` (nodes, paths) marks where each constraint binds with no slack."""
     mixed, policy = involvement(model).mixed, path.policy
     if not mixed.any():
         return policy
@@ -38,13 +39,14 @@ def respecting_constraints(
     values = model.values(points(model, path, grid.ravel()))[:, model.path_rows]
     values = (values / sizes.paths).reshape(*grid.shape, -1)
     bound = np.logical_and.reduceat(held, mesh.first)[mesh.containing(grid[:, 1])]
-    bound |= np.array([limit.equality for limit in model.paths])
-    bound &= (np.abs(values) > _NOISE).any(axis=1)
+    equality = np.array([limit.equality for limit in model.paths])
+    bound = (bound | equality) & (np.abs(values) > _NOISE).any(axis=1)
     # A cell between two samples is moved if either of them is, so no violation is left at its edge.
     broken = values > _NOISE
     moved = (broken[:, 1:] | broken[:, :-1] | bound[:, None]) & mixed
     if not moved.any():
         return policy
+    moved |= moved.any(axis=2, keepdims=True) & equality & mixed  # or another's move may break it
     edges = grid[:, 1:-1][(moved[:, 1:] != moved[:, :-1]).any(axis=2)]
     starts, moved = grid[:, :-1].ravel(), moved.reshape(-1, len(model.paths))
 
@@ -73,6 +75,8 @@ def _projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
         controls[rows] = np.clip(moved, model.lower, model.upper)
         metric[controls[rows] != moved] = 0  # what a bound has stopped leaves the rest to others
     moves = np.abs(controls[rows] - start) / sizes.controls
+    # Noise about a bound would give the policy a knot at every crossing.
+    controls[rows] = np.where(~inside & (moves < _UNMOVED), start, controls[rows])
     far = np.maximum((moves * ~model.slacks).max(axis=1) / _ECHOING_MOVE, 1)
     far[~rows_with(wanted[rows] & involvement(model).echoing)] = 1
     controls[rows] -= (controls[rows] - start) * (1 - 1 / far)[:, None]

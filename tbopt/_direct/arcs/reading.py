@@ -19,7 +19,7 @@ from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian
-from tbopt._hamiltonian.residuals import Residuals, estimate
+from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET, Residuals, estimate
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
@@ -88,10 +88,12 @@ def _extremal(
     mesh = nodal.mesh
     if not has_junctions(model) and mesh.size < _MANY_NODES:
         return with_costates(model, nodal, path, activity.binding)
-    kept = Trajectory(path.states, respecting_constraints(model, mesh, path, activity.held, sizes))
+    # On a very short interval the barrier's residue can pass for a multiplier.
+    held = activity.held & (nodal.slacks < CONSTRAINT_TARGET)
+    kept = Trajectory(path.states, respecting_constraints(model, mesh, path, held, sizes))
     path = Trajectory(corrected_states(model, mesh, kept), path.policy)
     if (involvement(model).mixed & ~involvement(model).controls_only).any():
-        kept = replace(kept, policy=respecting_constraints(model, mesh, path, activity.held, sizes))
+        kept = replace(kept, policy=respecting_constraints(model, mesh, path, held, sizes))
     path = Trajectory(path.states, kept.policy)
     extremal = corrected_costates(model, mesh, with_costates(model, nodal, path, activity.binding))
     return within_subgradients(model, extremal, sizes)
