@@ -48,12 +48,13 @@ def test_a_dear_solve_spends_nothing_on_settling_or_on_risky_steps():
 
 
 def test_the_mesh_slides_only_with_junctions_that_creep():
-    def moving(*movements):
-        return [Verdict(10.0 ** (9 - k), movement=m) for k, m in enumerate(movements)]
+    def moving(*movements, gain=4.0):
+        return [Verdict(gain ** (9 - k), movement=m) for k, m in enumerate(movements)]
 
     assert steps(moving(1e-2, 9e-3), may_slide=True)[-1] is Step.SLIDE
     assert Step.SLIDE not in steps(moving(1e-2, 1e-3, 1e-5, 1e-5), may_slide=True)
     assert Step.SLIDE not in steps(moving(1e-2, 9e-3))
+    assert Step.SLIDE not in steps(moving(1e-2, 9e-3, gain=30.0), may_slide=True)
 
 
 def test_it_can_go_on_after_giving_up():

@@ -20,6 +20,7 @@ from tbopt._common import limits
 AMPLE_WORK = 3e5  # about two seconds; past it, nothing is spent on what is only nice to have
 
 _GAIN = 2.0  # a mesh pays if it divides the best excess so far by this
+_LEAP = 10.0  # one that divides it by this has no need of a slide, which costs several meshes
 _PATIENCE = 3  # meshes in a row that do not pay; a new arc takes that many to resolve
 _CHEAP_WORK = 3e4  # FOLLOW_ALL often fails on larger problems, where a wasted mesh is dear
 _LAST_PATIENCE = 5
@@ -70,11 +71,12 @@ class Schedule:
         if self.meshes >= limits.REFINEMENT_PASSES:
             return Step.GIVE_UP
         pays, descends = verdict.excess * _GAIN <= self._best, verdict.descent > _DESCENT
+        leaps = verdict.excess * _LEAP <= self._best < inf
         self._best = verdict.excess if pays else self._best
         self._idle = 0 if pays else self._idle + (not descends)
         if self._slid and descends and self.way is Step.SUBDIVIDE:
             self.way = Step.FOLLOW  # it was the creeping that kept following from paying
-        creeps = _CREEP < self._movement < _GAIN * verdict.movement
+        creeps = _CREEP < self._movement < _GAIN * verdict.movement and not leaps
         self._movement = 0.0 if creeps else verdict.movement
         dear = self.way is Step.FOLLOW_ALL and verdict.work > _CHEAP_WORK
         if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):

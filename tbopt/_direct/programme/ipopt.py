@@ -243,7 +243,9 @@ class Ipopt:
         with interruptible(), _LOCK:
             run()
         statistics = buffer.stats()
-        allowance().spent += self._unit_work * (statistics.get("iter_count", 0) + _SETUP)
+        # An iteration that has to correct the inertia factorises again.
+        again = np.count_nonzero(statistics.get("iterations", {}).get("regularization_size", []))
+        allowance().spent += self._unit_work * (statistics.get("iter_count", 0) + again + _SETUP)
         return IpoptExit(
             status=statistics["return_status"],
             variables=found["x"],
