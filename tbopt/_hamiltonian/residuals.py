@@ -19,7 +19,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from tbopt._common.arrays import Array, summed
+from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
@@ -52,6 +52,7 @@ class Residuals:
     gaps: Array  # the part of `cost_errors` that comes from K(u) - min K
     shape_errors: Array  # by interval: of states, costates and constraints, over their targets
     centres: Array  # where in each interval its gap is concentrated
+    drifts: Array  # by interval: the relative error that it passes on in the states
 
     @property
     def error(self) -> float:
@@ -132,16 +133,15 @@ def estimate(
         np.maximum.at(shapes, owner, np.nan_to_num(shape, nan=1e6, posinf=1e6))
         if model.slacks.any():
             # A kink's multiplier cuts an interval into many segments, whose drifts add up.
-            drifts = np.einsum("sq,sqx->sx", *map(rule.by_segment, (rule.weights, adjoint)))
-            totals = np.add.reduceat(drifts, owner.searchsorted(np.arange(len(shapes))))
-            totals = np.nan_to_num(np.abs(totals) / sizes.costates(costates))
-            shapes = np.maximum(shapes, totals.max(axis=1) / COSTATE_TARGET)
+            summed_up = _net_drifts(rule, owner, adjoint) / sizes.costates(costates)
+            shapes = np.maximum(shapes, summed_up.max(axis=1) / COSTATE_TARGET)
+        drifts = (_net_drifts(rule, owner, values[:, :nx]) / sizes.states).max(axis=1)
         gaps, moments, errors = (
             summed(owner, np.nan_to_num(part / sizes.cost, nan=1, posinf=1), len(shapes))
             for part in (rule.integrals(gap), rule.integrals(gap * rule.times), errors)
         )
         centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
-    return Residuals(cost, sizes, errors, gaps, shapes, centres)
+    return Residuals(cost, sizes, errors, gaps, shapes, centres, drifts)
 
 
 def adjoint_knots(model: Model, extremal: Extremal) -> Array:
@@ -158,6 +158,13 @@ def adjoint_residual(
     point, weight = present or (points(model, extremal, times), weights(extremal, times))
     slopes = extremal.costates.derivative()(times) + model.gradient(point, weight)[:, : model.nx]
     return np.asarray(slopes + advanced_gradient(model, extremal, times))
+
+
+def _net_drifts(rule: Quadrature, owner: Indices, residual: Array) -> Array:
+    """What a residual adds up to over each interval, (intervals, states)."""
+    drifts = np.einsum("sq,sqx->sx", rule.by_segment(rule.weights), rule.by_segment(residual))
+    firsts = owner.searchsorted(np.arange(owner[-1] + 1))
+    return np.asarray(np.nan_to_num(np.abs(np.add.reduceat(drifts, firsts))))
 
 
 def _quadrature_errors(rule: Quadrature, integrand: Array) -> Array:

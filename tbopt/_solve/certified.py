@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
-from tbopt._direct.loop.method import CREDIBLE, LocalMinima, solve_direct
+from tbopt._direct.loop.method import ERROR_MARGIN, SAME_COST, LocalMinima, credible, solve_direct
 from tbopt._direct.programme.condensed.choice import allowed_work, uncondensed
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._rewrites.choice import formulations
@@ -19,12 +19,12 @@ from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
 from tbopt._trajectories.policy import Policy
 
-_TIGHTENINGS = (10.0, 100.0, 1000.0)
+# The targets leave a tenfold margin to the thresholds. After three such steps rounding is near.
+_TIGHTENING, _MOST_CHECKS = 10.0, 3
 # From a saddle, in units of the controls' size: first far enough that a coarse search does not
 # fall back, then nearer in case that overshot the valley, then to the bounds.
 _DISTANCES = (0.5, 0.1, 2.0)
 _MOST_SADDLES = 12  # like regions can part one at a time, each time through another saddle
-_SAME_COST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Chec
     results: list[tuple[Checked, list[float]]] = []
     errors: list[SolverError] = []
     for rewrite in formulations(checker.model, policies):
-        known = [checked.written for checked, _ in results if checked.answer.error < CREDIBLE]
+        known = [checked.written for checked, _ in results if credible(checked.answer)]
         starts = [answer.extremal.policy for answer in known[-1:]] or policies
         try:
             results.append(local_optima(checker, rewrite, [rewrite.to_core(p) for p in starts]))
@@ -49,7 +49,7 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Chec
             errors.append(error)
         if allowance().exhausted or (results and checker.accepts(results[-1][0])):
             break
-    lost = not any(checked.answer.error < CREDIBLE for checked, _ in results)
+    lost = not any(credible(checked.answer) for checked, _ in results)
     doubted = all(error.status not in ("infeasible", "unbounded", "time_limit") for error in errors)
     if lost and doubted and (whole := uncondensed(rewrite.core)):
         rewrite = rewrite.then(Rewrite(whole))
@@ -89,7 +89,7 @@ def _search(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> l
     found = solve_direct(rewrite.core, checker.tolerance, policies)
     best = _tightened(checker, rewrite, found)
     descent = best.certificate._descent
-    unfinished = best.certificate.shown == "nothing" and best.answer.error < CREDIBLE
+    unfinished = best.certificate.shown == "nothing" and credible(best.answer)
     if unfinished and not allowance().exhausted:
         # A saddle may be why the refinement did not finish.
         descent = checker.way_down(rewrite.core, best.answer)
@@ -102,7 +102,8 @@ def _search(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> l
 def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checked:
     """The best answer, refined further for as long as the certificate finds it inaccurate."""
     checked = checker.check_if_hopeful(found.best, rewrite)
-    for tightening in _TIGHTENINGS:
+    tightening = 1.0
+    for _ in range(_MOST_CHECKS):
         answer, certificate = checked.answer, checked.certificate
         if answer.status != "optimal" or checker.accepts(checked) or certificate.shown == "saddle":
             break
@@ -110,9 +111,15 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
+        if rewrite.core.slacks.any() and set(certificate.failures) <= {"cost_mismatch"}:
+            found.refinement.charge_drift(certificate["cost_mismatch"].value)
+        else:
+            tightening *= _TIGHTENING
         further = found.tightened(checker.tolerance, tightening)
         if further.status != "optimal" and further.error > checker.tolerance:
             break
+        if further.nodes == answer.nodes and further.cost == answer.cost:
+            continue  # it met these targets already
         checked = checker.check(replace(further, status="optimal", message=answer.message), rewrite)
         if further.status != "optimal":
             break
@@ -143,8 +150,8 @@ def _improves(new: _Reached, old: _Reached) -> bool:
     gain, size = old.answer.cost - new.answer.cost, abs(new.answer.cost)
     if old.descent and new.checked and new.checked.certificate.passed:
         return gain >= -(old.answer.error + new.answer.error) * size
-    return new.answer.error < CREDIBLE and gain > max(10 * new.answer.error, _SAME_COST) * size
+    return credible(new.answer) and gain > max(ERROR_MARGIN * new.answer.error, SAME_COST) * size
 
 
 def _same(first: _Reached, second: _Reached) -> bool:
-    return abs(first.answer.cost - second.answer.cost) <= _SAME_COST * abs(second.answer.cost)
+    return abs(first.answer.cost - second.answer.cost) <= SAME_COST * abs(second.answer.cost)

@@ -19,6 +19,7 @@ from tbopt._trajectories.policy import Policy
 
 # The check integrates a hundred times finer than the tolerance, within what the integrators can.
 _MARGIN, _FINEST, _COARSEST = 100, 3e-14, 1e-10
+_ON_KINKS = 30  # finer still: a state that rests on a kink pays in full for its error on one side
 _HOPELESS = 1e-5  # an estimated error far past the thresholds
 
 UNCHECKED = "This policy is not put forward as an optimum, so only its constraints were checked."
@@ -52,7 +53,8 @@ class Checker:
 
     def check(self, answer: Candidate, rewrite: Rewrite | None = None) -> Checked:
         rewrite = rewrite or Rewrite(self.model)
-        rtol = float(np.clip(self.tolerance / _MARGIN, _FINEST, _COARSEST))
+        rtol = min(self.tolerance / _MARGIN, _COARSEST)
+        rtol = max(rtol / (_ON_KINKS if rewrite.core.slacks.any() else 1), _FINEST)
         with self._timed():
             rewritten = rewrite.core is not self.model
             written = (self.model, rewrite.restored(answer).extremal) if rewritten else None

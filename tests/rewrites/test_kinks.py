@@ -60,3 +60,13 @@ def test_a_wrong_rewrite_fails_the_certificate():
     assert Checker(other, 1e-8).check(answer).certificate.passed
     failures = Checker(written, 1e-8).check(answer, Rewrite(other)).certificate.failures
     assert failures == ("state_defect", "cost_mismatch")
+
+
+def test_a_mismatch_is_charged_to_the_intervals_in_which_the_states_drift():
+    model = load("hager")._model
+    found = solve_direct(model, 1e-8, start_policies(model, 1))
+    before = found.refinement.reading.residuals
+    found.refinement.charge_drift(1e-6)
+    assert found.refinement.reading.residuals.error > 1e-6
+    assert found.tightened(1e-8, 1.0).error <= 1e-8
+    assert found.refinement.reading.residuals.drifts.sum() < before.drifts.sum() / 100

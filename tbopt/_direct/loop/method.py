@@ -22,12 +22,12 @@ from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
 
 _PATIENCE = 1e5  # work: some 300 iterations on a paper's mesh, spent on a minimum that is worse
-_MARGIN = 10.0  # times its estimated error: how much lower an unfinished cost may turn out
-_SAME_COST = 1e-6
+ERROR_MARGIN = 10.0  # times its estimated error: how much lower an unfinished cost may turn out
+SAME_COST = 1e-6  # relative: the certificate cannot tell closer minima apart
 # A refinement heads for a known minimum if it is within this many of its own errors of that cost,
 # and its controls are on average within this share of their size.
 _NEAR, _SAME_POLICY, _SAMPLES = 3.0, 0.02, 101
-CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
+_CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,10 @@ class LocalMinima:
         return self.form.written(policy) if policy else None
 
 
+def credible(answer: Candidate) -> bool:
+    return answer.error < _CREDIBLE
+
+
 def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> LocalMinima:
     form = model.derived(advanced)
     if form.leads.any():
@@ -54,7 +58,7 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     refined: list[tuple[Candidate, Refinement]] = []
     refinements, guesses = local_minima(model, policies)
     for refinement in refinements:
-        known = [answer for answer, _ in refined if answer.error < CREDIBLE]
+        known = [answer for answer, _ in refined if credible(answer)]
         answer = refinement.run(
             tolerance, redundant=partial(_redundant, known, tolerance, allowance().spent)
         )
@@ -70,7 +74,7 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     others = [
         form.restored(answer)
         for answer, _ in refined[1:]
-        if answer.status == "optimal" and answer.cost - best.cost > _SAME_COST * abs(best.cost)
+        if answer.status == "optimal" and answer.cost - best.cost > SAME_COST * abs(best.cost)
     ]
     return LocalMinima(form.restored(best), refinement, others, form)
 
@@ -79,7 +83,7 @@ def _rank(answer: Candidate) -> tuple[bool, float]:
     """Lowest cost first. An unfinished answer leads only if it is lower beyond its own error."""
     if answer.status == "optimal":
         return False, answer.cost
-    return not answer.error < CREDIBLE, answer.cost + _MARGIN * answer.error * abs(answer.cost)
+    return not credible(answer), answer.cost + ERROR_MARGIN * answer.error * abs(answer.cost)
 
 
 def _redundant(
@@ -98,7 +102,7 @@ def _is_among(
 ) -> bool:
     """Whether a refinement is on its way to a minimum that is already known."""
     residuals = reading.residuals
-    if not known or residuals.error > CREDIBLE:
+    if not known or residuals.error > _CREDIBLE:
         return False
     rule = gauss(np.linspace(model.start, model.end, _SAMPLES), 2)
     controls = reading.extremal.policy(rule.times)

@@ -42,6 +42,8 @@ _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE = 0.5  # of the last mesh's work for each node: the least that the next will take
 _SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
+_DRIFT_MARGIN = 1.5  # the drift that matters may not fall as fast as the rest
+_READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval into many
 _FOLLOWED = {
     Step.FOLLOW_ALL: Followed.ALL,
     Step.SLIDE: Followed.ALL,
@@ -55,8 +57,17 @@ def _no_worse(new: MeshSolution, old: MeshSolution, tolerance: float) -> bool:
     return new.residuals.excess(tolerance) <= _SETBACK * old.residuals.excess(tolerance)
 
 
-def _movement(old: MeshSolution, new: MeshSolution) -> float:
-    """How far most of the junctions lie from any of the last mesh."""
+def _charged(reading: MeshSolution, drift_price: float) -> MeshSolution:
+    old = reading.residuals
+    new = replace(old, cost_errors=old.cost_errors + drift_price * old.drifts)
+    return replace(reading, residuals=new)
+
+
+def _movement(old: MeshSolution, new: MeshSolution, tolerance: float) -> float:
+    """How far most of the junctions lie from any of the last mesh; 0 if that has gained nothing."""
+    gain = (old.residuals.cost - new.residuals.cost) / new.residuals.sizes.cost
+    if new.residuals.error <= tolerance and gain <= old.residuals.error:
+        return 0.0
     before, after = (np.array([j.time for j in own.junctions if j.reported]) for own in (old, new))
     if not len(before) or not len(after):
         return 0.0
@@ -79,10 +90,13 @@ class Refinement:
         self.history: list[Progress] = []
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, 0.0
+        self.drift_price = 0.0
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
         reading = read(self.model, nodal, sizes, self.thorough, _FOLLOWED[self.step])
+        reading = _charged(reading, self.drift_price)
+        allowance().spent += _READING_WORK * len(reading.extremal.costates.breaks)
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
         listener().solving(self.model.sign * reading.residuals.cost, reading.residuals.error)
         return reading
@@ -90,7 +104,17 @@ class Refinement:
     def search_globally(self) -> None:
         """From now on minimise the Hamiltonian over all controls, in case it is not convex."""
         self.thorough, old = True, self.reading
-        self.reading = read(self.model, old.nodal, old.residuals.sizes, True, old.followed)
+        new = read(self.model, old.nodal, old.residuals.sizes, True, old.followed)
+        self.reading = _charged(new, self.drift_price)
+
+    def charge_drift(self, mismatch: float) -> None:
+        """From now on the states' drift is an error in the cost, at a rate that explains this.
+
+        States that drift off a kink pay for it at first order, which no residual shows.
+        """
+        rise = _DRIFT_MARGIN * mismatch / (float(self.reading.residuals.drifts.sum()) or np.inf)
+        self.drift_price += rise
+        self.reading = _charged(self.reading, rise)
 
     def run(
         self,
@@ -139,7 +163,7 @@ class Refinement:
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
         if new and (landing.converged or _no_worse(new, old, tolerance)):
-            self.reading, self.movement = new, _movement(old, new) / self.model.duration
+            self.reading, self.movement = new, _movement(old, new, tolerance) / self.model.duration
         elif self.schedule.way is not Step.SUBDIVIDE:
             self.schedule.assume_less()
         else:
