@@ -8,13 +8,11 @@ import numpy as np
 from tbopt._common.errors import InputError, located
 from tbopt._language.evaluate import PEAK
 from tbopt._language.spec import Constraint, Spec
-from tbopt._model.batch import Symbolic
-from tbopt._model.batch import column as column
+from tbopt._model.batch import Symbolic, column
 from tbopt._model.choices import Choices
 from tbopt._model.compiled import Lag, Limit, Model
 from tbopt._model.reductions import Reductions, Term
 from tbopt._model.symbols import Symbols
-from tbopt._model.symbols import casadi_function as casadi_function
 
 
 def _used(symbols: Symbols, expression: Symbolic) -> tuple[Term, ...]:

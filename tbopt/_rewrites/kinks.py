@@ -22,9 +22,8 @@ from tbopt._hamiltonian.candidate import Candidate
 from tbopt._integration.rough import outline, rough_run
 from tbopt._language.spec import Control
 from tbopt._language.syntax import Number
-from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.batch import Pointwise, Symbolic, column
 from tbopt._model.compiled import Limit, Model
-from tbopt._model.compiler import column
 from tbopt._rewrites.rewrite import Rewrite, changed
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import fitted, linear

@@ -23,8 +23,8 @@ from tbopt._common.arrays import Array, Indices, Mask, summed
 from tbopt._language.evaluate import CONSTANTS, Evaluator
 from tbopt._language.spec import Spec
 from tbopt._language.syntax import Node
-from tbopt._model.batch import Pointwise, Symbolic
-from tbopt._model.compiler import casadi_function, column
+from tbopt._model.batch import Pointwise, Symbolic, column
+from tbopt._model.symbols import casadi_function
 from tbopt._steady.kinks import Kinks
 from tbopt._steady.linear import DelaySystem
 from tbopt._steady.terms import Expansion

@@ -17,8 +17,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._model.batch import Pointwise, Symbolic
-from tbopt._model.compiler import column
+from tbopt._model.batch import Pointwise, Symbolic, column
 
 _TIED = 1e-11  # of the parts of a gap: an equilibrium is found a little more exactly than this
 _CANCELLED = 1e-14  # of the largest entry of a gradient
