@@ -17,6 +17,8 @@ from tbopt._certificate.verdict import CAVEAT, THRESHOLDS, Certificate, judged, 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.periods import period_steps
+from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._hamiltonian.stakes import with_stake
 from tbopt._integration.backward import atom_gradients, final_costate, integrate_costates
@@ -166,14 +168,14 @@ def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
 
 def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array, Array]:
     """K(u) - min K at the rule's times, and the controls that reach that minimum."""
-    context = minimiser.repriced(model, minimiser.context_at(model, extremal, rule.times))
+    context = repriced(model, minimiser.context_at(model, extremal, rule.times))
     controls = context[:, model.control_columns].copy()
     if not model.free.any():
         return np.zeros(len(controls)), controls
     current = minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
     box = minimiser.search_box(model, controls)
     best, lowest = minimiser.global_minimum(model, context, controls, box)
-    steps, gains = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)
+    steps, gains = period_steps(model, extremal, context, rule.times, rule.weights)
     return minimiser.beyond_rounding(current, lowest) + gains.sum(axis=1), best + steps
 
 

@@ -12,20 +12,15 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask, summed
-from tbopt._hamiltonian.involvement import involvement
-from tbopt._integration.backward import atom_gradients
+from tbopt._common.arrays import Array, Mask
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import resolution
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
 _NEWTON_STEPS = 80
 _GRID = np.linspace(0, 1, 9)
 _ALL_BUT = 1e-6  # of the range; if the control belongs nearer still, K gains only the square
 _MOST_CORNERS = 6  # controls
-_REPRICING_ROUNDS = 3  # over constraints that share controls
-_ACTIVE = 1e-8  # a relative slack whose worth is far below every threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,53 +83,6 @@ def context_at(
         inside = (times + delay < model.end).astype(float)[:, None]
         columns += [points(model, extremal, later), weights(extremal, later), inside]
     return np.concatenate(columns, axis=1)
-
-
-def _path_slopes(model: Model) -> Pointwise:
-    rows = model.stacked_z[model.path_rows.start :, model.control_columns]
-    return Pointwise([model.point], rows.T)
-
-
-def path_slopes(model: Model, points: Array) -> Array:
-    """∂g/∂u in the freely varying controls, (times, paths, controls)."""
-    slopes = model.derived(_path_slopes)(points).reshape(len(points), len(model.paths), model.nu)
-    return np.where(involvement(model).movers, np.nan_to_num(slopes), 0.0)
-
-
-def repriced(model: Model, context: Array) -> Array:
-    """The context with the best multiplier for each active constraint on the controls alone.
-
-    No costate feels such a multiplier, and with a bound active as well it is not unique. For any
-    admissible value K(u) - min K bounds H(u) - min H over the admissible controls from above, so
-    the least of these bounds is the true measure. It is reached where one slope of K vanishes.
-    Of equal ones it takes that which prices a larger right-hand side.
-    """
-    involved, size = involvement(model), model.point.numel()
-    own = np.flatnonzero(involved.controls_only & involved.mixed).tolist()
-    if not own:
-        return context
-    context, point = context.copy(), context[:, :size]
-    controls, pushes = point[:, model.control_columns], path_slopes(model, point)
-    slack = model.values(point)[:, model.path_rows]
-    slopes = np.nan_to_num(control_hamiltonian(model).derivatives(controls, context)[1])
-    lower, upper = (edge - controls for edge in search_box(model, controls))
-    for k in own * min(len(own), _REPRICING_ROUNDS):
-        price, push = context[:, size + model.path_rows.start + k], pushes[:, k]
-        with np.errstate(all="ignore"):
-            changes = np.column_stack([0 * price, np.where(push != 0, -slopes / push, 0.0)])
-        if not model.paths[k].equality:
-            changes = np.maximum(changes, -price[:, None])
-        tried = slopes[:, None] + changes[:, :, None] * push[:, None]
-        gaps = -np.minimum(tried * lower[:, None], tried * upper[:, None]).sum(axis=2)
-        noise = _ACTIVE * np.abs(tried * (upper - lower)[:, None]).sum(axis=2).max(axis=1)
-        tied = gaps <= (gaps.min(axis=1) + noise)[:, None]
-        direction = model.paths[k].direction
-        best = direction * np.where(tied, direction * changes, np.inf).min(axis=1)
-        active = np.abs(slack[:, k]) <= _ACTIVE * np.abs(push * controls).sum(axis=1)
-        best = np.where(active & np.isfinite(best), best, 0.0)
-        price += best
-        slopes += best[:, None] * push
-    return context
 
 
 def beyond_rounding(values: Array, lowest: Array) -> Array:
@@ -255,38 +203,3 @@ def _admissible_value(model: Model, controls: Array, context: Array) -> Array:
         broken = (after != before) & (equality | (after > 0))
         values = values - (density * (after - before)).sum(axis=1)
     return np.where(broken.any(axis=1), np.inf, values)
-
-
-def period_steps(
-    model: Model, extremal: Extremal, context: Array, times: Array, spans: Array
-) -> tuple[Array, Array]:
-    """For stepped controls: a Newton step on each period's mean of K, and the fall in that mean.
-
-    Such a control is optimal when the mean of ∂K/∂v over each period vanishes or points out of
-    the bounds. `spans` are quadrature weights for `times`. Other controls get zeros.
-    """
-    controls = context[:, model.control_columns]
-    steps, gains = np.zeros_like(controls), np.zeros_like(controls)
-    if not model.stepped.any():
-        return steps, gains
-    _, gradient, curvature = control_hamiltonian(model).derivatives(controls, context)
-    pushes = atom_gradients(model, extremal, extremal.prices)
-    for j in np.flatnonzero(model.stepped).tolist():
-        edges = model.period_edges(j)
-        period = edges[1:-1].searchsorted(times)
-        lengths = summed(period, spans)
-        shares = spans / lengths[period]
-        # An atom on the edge of a period belongs to the period that it ends.
-        pushed = edges[1:-1].searchsorted(extremal.prices.atom_times - resolution(model))
-        slopes = (
-            summed(period, shares * gradient[:, j])
-            + summed(pushed, pushes[:, model.nx + j], len(lengths)) / lengths
-        )
-        slope = slopes[period]
-        bend = np.maximum(summed(period, shares * curvature[:, j])[period], 0)
-        reach = max(np.abs(controls[:, j]).max(), 1.0)
-        room = [model.lower[j], model.upper[j]] - controls[:, [j]]
-        room = np.nan_to_num(room, posinf=reach, neginf=-reach)
-        steps[:, j] = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), *room.T)
-        gains[:, j] = -(slope + bend * steps[:, j] / 2) * steps[:, j]
-    return steps, gains

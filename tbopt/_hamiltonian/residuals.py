@@ -21,6 +21,8 @@ from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.periods import period_steps
+from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
 from tbopt._integration.backward import advanced_gradient
@@ -118,7 +120,7 @@ def estimate(
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
         gap = _gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
-        stepped = minimiser.period_steps(model, extremal, context, rule.times, rule.weights)[1]
+        stepped = period_steps(model, extremal, context, rule.times, rule.weights)[1]
         # A constant's slope is not a fault of any one interval, so refining cannot answer it.
         gap += _SINGULAR_PLAY * stepped[:, ~model.constants].sum(axis=1)
         gap *= sizes.cost / sizes.stake
@@ -197,7 +199,7 @@ def _gap(
 ) -> Array:
     if not model.free.any():
         return np.zeros(len(controls))
-    hamiltonian, context = minimiser.control_hamiltonian(model), minimiser.repriced(model, context)
+    hamiltonian, context = minimiser.control_hamiltonian(model), repriced(model, context)
     lower, upper = minimiser.search_box(model, controls)
     for j, control_arcs in enumerate(arcs):
         for arc in control_arcs:

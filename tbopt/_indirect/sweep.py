@@ -17,6 +17,7 @@ from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowance, listener, out_of_time
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.candidate import Candidate, Progress
+from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.residuals import Residuals, estimate
 from tbopt._indirect.arcs import sampled_arcs
 from tbopt._indirect.passes import Passes
@@ -190,7 +191,7 @@ class _Sweep:
         value, slopes, _ = minimiser.control_hamiltonian(model).derivatives(controls, context)
         box = minimiser.search_box(model, controls)
         target, lowest = minimiser.local_minimum(model, context, controls, box)
-        steps, gains = minimiser.period_steps(model, extremal, context, times, spans)
+        steps, gains = period_steps(model, extremal, context, times, spans)
         size = abs(cost) or 1.0
         gap = float(spans @ (np.maximum(value - lowest, 0) + gains.sum(axis=1))) / size
         # ∂H/∂u where a bound is far, and the distance to the bound (in the same unit) where not.

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._hamiltonian.candidate import Candidate
-from tbopt._hamiltonian.minimiser import context_at, repriced
+from tbopt._hamiltonian.minimiser import context_at
+from tbopt._hamiltonian.repricing import repriced
 from tbopt._model.compiled import Model
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.options import Options

@@ -10,7 +10,8 @@ import pytest
 import tbopt
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import listening
-from tbopt._direct.programme.ipopt import Expressions, Ipopt, Iterate, Programme
+from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._direct.programme.nlp import Expressions, Iterate, Programme
 from tests.helpers import load
 
 pytestmark = pytest.mark.quick

@@ -14,10 +14,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices, Mask, rows_with, runs
+from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.arcs.activity import FREE, LOWER, UPPER, Activity
 from tbopt._direct.arcs.junctions import Jump, Junction, reached
-from tbopt._direct.programme import radau
+from tbopt._direct.arcs.labels import (
+    COURSE,
+    PASSAGE,
+    Run,
+    arc_runs,
+    continued,
+    interval_labels,
+    peel_ramps,
+)
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues
@@ -27,11 +35,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.trajectory import Arc, ArcKind
 
-_PASSAGE = -3  # a label
 _LEAST_JUMP = 1e-3  # of a control's size; a smaller one is left to the error estimate
-_RAMP = 0.02  # of a control's size
-_RAMP_INTERVALS = 3  # a blurred jump and its overshoot reach no further
-_COURSE = 2.5  # how much steeper than its neighbour an interval of a smooth arc may be
 _AT_KNOT = 0.02  # of the narrower interval: a jump this near a fixed knot is the knot's doing
 _SLIVER = 1e-6  # of the horizon
 
@@ -45,20 +49,13 @@ class Switching:
     interior: Mask  # (intervals,): some control is on a singular or constrained arc
 
 
-@dataclass(frozen=True)
-class _Run:
-    label: int
-    first: int  # interval
-    stop: int
-
-
 @dataclass(frozen=True, eq=False)
 class _Change:
     """One control's passage from one run to the next."""
 
     control: int
-    left: _Run
-    right: _Run
+    left: Run
+    right: Run
     junction: Junction
 
 
@@ -70,11 +67,11 @@ def find_switching(
     at_nodes = {j: activity.labels(model, j) for j in np.flatnonzero(linear).tolist()}
     for j, own in at_nodes.items():
         held = (mesh.degrees <= HELD_DEGREE) & may_ring(model)[j]
-        labels[:, j] = _interval_labels(mesh, own, held)
-        _peel_ramps(mesh, labels[:, j], controls[:, j] / sizes[j])
-        controls[:, j] = _continued(model, mesh, j, controls[:, j], own, labels[:, j])
+        labels[:, j] = interval_labels(mesh, own, held)
+        peel_ramps(mesh, labels[:, j], controls[:, j] / sizes[j])
+        controls[:, j] = continued(model, mesh, j, controls[:, j], own, labels[:, j])
     reader = _Reader(model, nodal, controls, sizes)
-    arcs = {j: _arc_runs(labels[:, j]) for j in at_nodes}
+    arcs = {j: arc_runs(labels[:, j]) for j in at_nodes}
     changes = [
         _Change(j, left, right, reader.junction(j, left, right, at_nodes[j]))
         for j, own in arcs.items()
@@ -88,74 +85,12 @@ def find_switching(
         named[j] = arcs_from(model, list(zip(times, kinds, strict=True)), _SLIVER)
     shown = {junctions[change] for change in changes if not model.slacks[change.control]}
     distinct = [replace(j, reported=j in shown) for j in dict.fromkeys(junctions.values())]
-    return Switching(named, distinct, controls, labels == _PASSAGE, rows_with(labels >= FREE))
+    return Switching(named, distinct, controls, labels == PASSAGE, rows_with(labels >= FREE))
 
 
 def _kind(label: int) -> ArcKind:
     kinds: dict[int, ArcKind] = {LOWER: "lower", UPPER: "upper", FREE: "singular"}
     return kinds.get(label, "constrained")
-
-
-def _interval_labels(mesh: Mesh, labels: Indices, held: Mask) -> Indices:
-    """The last node of an interval lies on a break, where the next arc may claim it."""
-    first = labels[mesh.first]
-    agrees = labels == first[mesh.interval]
-    agrees[mesh.last] = True
-    found = np.where(np.logical_and.reduceat(agrees, mesh.first), first, _PASSAGE)
-    # A constant meets a constraint at one node at most; next to another arc, it may hold the jump.
-    found = np.where(held, np.maximum.reduceat(labels, mesh.first), found)
-    differs = np.diff(found) != 0
-    found[held & (found >= FREE) & (np.append(differs, False) | np.append(False, differs))] = (
-        _PASSAGE
-    )
-    found[mesh.guards] = _PASSAGE
-    return found
-
-
-def _peel_ramps(mesh: Mesh, labels: Indices, values: Array) -> None:
-    """Hand to the passages those end intervals of an interior arc that still hold a jump.
-
-    They vary far more than the course of the next interval explains.
-    """
-    inner = np.where(mesh.rank == mesh.degrees[mesh.interval] - 1, np.roll(values, 1), values)
-    low, high = np.minimum.reduceat(inner, mesh.first), np.maximum.reduceat(inner, mesh.first)
-    slopes = (high - low) / mesh.widths
-    for first, stop in (run for run in runs(labels) if labels[run[0]] >= FREE):
-        for k, step in ((first, 1), (stop - 1, -1)):
-            if k - step in (-1, len(labels)):
-                continue
-            depth, ramps = min(_RAMP_INTERVALS, (stop - first) // 2), 0
-            for outer in range(k, k + step * depth, step):
-                edge = inner[mesh.first[outer + 1] if step > 0 else mesh.last[outer - 1]]
-                spread = max(high[outer], edge) - min(low[outer], edge)
-                course = slopes[outer + step] * (mesh.widths[outer] + mesh.widths[outer + step] / 3)
-                ramps = abs(outer - k) + 1 if spread > _RAMP + _COURSE * course else ramps
-            labels[k + step * np.arange(ramps)] = _PASSAGE
-
-
-def _continued(
-    model: Model, mesh: Mesh, control: int, values: Array, at_nodes: Indices, labels: Indices
-) -> Array:
-    """The values, with each last node that the next arc claims given back to its own."""
-    values = values.copy()
-    for k in np.flatnonzero((labels != _PASSAGE) & (at_nodes[mesh.last] != labels)).tolist():
-        degree, first = int(mesh.degrees[k]), int(mesh.first[k])
-        if labels[k] < FREE or (degree <= HELD_DEGREE and may_ring(model)[control]):
-            values[mesh.last[k]] = values[first]
-        else:  # the value that leaves the polynomial one degree lower
-            top = radau.NODAL_INVERSE[degree, degree - 1, :degree]
-            values[mesh.last[k]] -= top @ values[first : first + degree] / top[-1]
-    return values
-
-
-def _arc_runs(labels: Indices) -> list[_Run]:
-    found: list[_Run] = []
-    for first, stop in (run for run in runs(labels) if labels[run[0]] != _PASSAGE):
-        if found and found[-1].label == labels[first]:
-            found[-1] = replace(found[-1], stop=stop)
-        else:
-            found.append(_Run(int(labels[first]), first, stop))
-    return found
 
 
 class _Reader:
@@ -165,12 +100,12 @@ class _Reader:
         self.starts = curve(breaks[:-1]).clip(model.lower, model.upper)
         self.ends = curve(breaks[1:], left=True).clip(model.lower, model.upper)
 
-    def junction(self, j: int, left: _Run, right: _Run, labels: Indices) -> Junction:
+    def junction(self, j: int, left: Run, right: Run, labels: Indices) -> Junction:
         mesh, model, last, first = self.nodal.mesh, self.model, left.stop - 1, right.first
         start, end = mesh.breaks[[left.stop, first]].tolist()
         before, after = self.ends[last], self.starts[first]
         slopes = np.abs(self.ends - self.starts)[[last, first], j] / mesh.widths[[last, first]]
-        drift = _COURSE * slopes.sum() * (end - start)  # what the arcs' own course may explain
+        drift = COURSE * slopes.sum() * (end - start)  # what the arcs' own course may explain
         small = abs(before[j] - after[j]) <= _LEAST_JUMP * self.sizes[j] + drift
         if small or model.slacks[j]:  # a slack jumps only along with a control in its kink
             return self._continuous(j, left, right, labels)
@@ -188,7 +123,7 @@ class _Reader:
         jump = Jump(start, end, np.arange(model.nu) == j, before, after, room, interior)
         return Junction(time, float(doubt), jump)
 
-    def _continuous(self, j: int, left: _Run, right: _Run, labels: Indices) -> Junction:
+    def _continuous(self, j: int, left: Run, right: Run, labels: Indices) -> Junction:
         """The control runs into a bound, or from one constraint onto another."""
         mesh, bounds = self.nodal.mesh, {LOWER: self.model.lower[j], UPPER: self.model.upper[j]}
         nodes = np.arange(mesh.first[left.stop - 1], mesh.last[right.first] + 1)

@@ -10,7 +10,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._hamiltonian.involvement import involvement
-from tbopt._hamiltonian.minimiser import path_slopes
+from tbopt._hamiltonian.repricing import path_slopes
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import input_knots, merged

@@ -14,7 +14,8 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import read
-from tbopt._direct.programme.ipopt import Ipopt, Iterate
+from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._direct.programme.nlp import Iterate
 from tbopt._direct.programme.nodal import NodalValues, read_nodal
 from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.sizes import Sizes

@@ -16,8 +16,9 @@ from tbopt._direct.loop.attempts import guarded_lower
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.starts import Guess, simulated_guess
 from tbopt._direct.programme.elastic import elastic, with_give
-from tbopt._direct.programme.ipopt import Ipopt, Iterate
+from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nlp import Iterate
 from tbopt._direct.programme.nodal import first_iterate
 from tbopt._direct.programme.transcription import Transcription, transcribe
 from tbopt._integration.forward import Simulated

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices
-from tbopt._direct.programme.ipopt import Expressions, Programme
+from tbopt._direct.programme.nlp import Expressions, Programme
 from tbopt._direct.programme.sparse import assembled, entries
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 

@@ -1,19 +1,16 @@
 """The one place that talks to IPOPT."""
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._common.caching import cached_property
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowance
+from tbopt._direct.programme.nlp import IpoptExit, Iterate, Programme, iteration_work
 from tbopt._direct.programme.trails import Trails
-from tbopt._model.batch import Function, Symbolic
 
 _OPTIONS: dict[str, Any] = {
     "option_file_name": "",  # or a stray ipopt.opt would change the result
@@ -42,116 +39,9 @@ _MOMENT = 1e-3  # seconds; IPOPT refuses a limit of 0
 USUAL_STRAYING = 1e4  # IPOPT's default
 _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
 _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bound_push"
-# IPOPT's word is never the verdict: the residuals of every solution are estimated anew.
-_CONVERGED = (
-    "Solve_Succeeded",
-    "Solved_To_Acceptable_Level",  # as tight as set above
-    "Feasible_Point_Found",
-    "Search_Direction_Becomes_Too_Small",  # Newton's step is at rounding, as near a log's pole
-)
-_STOPPED = (
-    "Maximum_Iterations_Exceeded",
-    "Maximum_WallTime_Exceeded",
-    "Restoration_Failed",
-    "Error_In_Step_Computation",
-)
-_NEARLY_FEASIBLE = 1e-4  # below the error of any mesh that is worth refining from
-_ENTRIES_PER_WORK = 12.0  # those of one unknown, in a model of a few states
-_MANY_ENTRIES, _GROWTH = 1e5, 0.3  # a rough allowance for fill-in
 _SETUP = 10  # building and reading a programme costs about this many iterations
 _LEAST_ITERATIONS = 30  # what a warm start needs, so that the last solve is not wasted
 _LOCK = threading.Lock()  # MUMPS is not thread-safe
-
-
-@dataclass(frozen=True, eq=False)
-class Expressions:
-    variables: Symbolic
-    cost_weight: Symbolic
-    multipliers: Symbolic
-    objective: Symbolic
-    constraints: Symbolic
-    gradient: Symbolic
-    jacobian: Symbolic
-    hessian: Symbolic  # of the Lagrangian; its upper triangle
-    elimination: "Elimination | None" = None  # of the states, if they are left out of these
-
-
-@dataclass(frozen=True, eq=False)
-class Programme:
-    """Minimise with lower ≤ variables ≤ upper and floor ≤ constraints ≤ ceiling."""
-
-    expressions: Expressions
-    lower: Array
-    upper: Array
-    floor: Array
-    ceiling: Array
-    dense_columns: bool = False  # some unknown, such as a stepped control, acts at many nodes
-
-    @cached_property
-    def derivatives(self) -> dict[str, Function]:
-        """In IPOPT's signatures. It ignores the first output of two, which is left empty."""
-        e = self.expressions
-        inputs = [e.variables, ca.MX.sym("p", 0)]
-        return {
-            "grad_f": ca.Function("grad_f", inputs, [ca.MX(1, 1), ca.densify(e.gradient)]),
-            "jac_g": ca.Function("jac_g", inputs, [ca.MX(len(self.floor), 1), e.jacobian]),
-            "hess_lag": ca.Function(
-                "hess_lag", [*inputs, e.cost_weight, e.multipliers], [e.hessian]
-            ),
-        }
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    variables: Array
-    multipliers: Array | None = None
-    bound_multipliers: Array | None = None
-    box: tuple[Array, Array] | None = None  # narrower bounds than the programme's
-
-
-@dataclass(frozen=True, eq=False)
-class IpoptExit:
-    status: str
-    variables: Array
-    multipliers: Array
-    bound_multipliers: Array
-    constraints: Array
-    objective: float
-    iterations: int
-    violation: float  # of the constraints
-
-    @property
-    def usable(self) -> bool:
-        """Converged, or stopped on the way down with its constraints met: a start to go on from."""
-        stopped = self.status in _STOPPED and self.violation < _NEARLY_FEASIBLE
-        return self.converged or stopped
-
-    @property
-    def converged(self) -> bool:
-        return self.status in _CONVERGED
-
-
-Solve = Callable[[Iterate, Array | None, Mask | bool], IpoptExit]
-
-
-class Elimination(Protocol):
-    """Hides some states from IPOPT, and fills them in afterwards."""
-
-    @property
-    def work(self) -> float:
-        """Of one iteration."""
-
-    def reduced(self, whole: Programme) -> Programme: ...
-
-    def solve(
-        self, reduced: Solve, start: Iterate, lower: Array | None, dropped: Mask | bool
-    ) -> IpoptExit: ...
-
-
-def iteration_work(programme: Programme) -> float:
-    """The work of one iteration. Its time grows like the Jacobian's entries, and then faster."""
-    entries = float(programme.expressions.jacobian.nnz())
-    return float(entries / _ENTRIES_PER_WORK * max(entries / _MANY_ENTRIES, 1) ** _GROWTH)
 
 
 class Ipopt:

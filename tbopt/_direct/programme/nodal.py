@@ -13,9 +13,9 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, summed
-from tbopt._direct.programme.ipopt import IpoptExit, Iterate
 from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nlp import IpoptExit, Iterate
 from tbopt._direct.programme.rows import carried, enforced, repeats, spread_masses
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 from tbopt._hamiltonian.minimiser import (

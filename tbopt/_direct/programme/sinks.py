@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, summed
-from tbopt._direct.programme.ipopt import (
+from tbopt._direct.programme.nlp import (
     Expressions,
     IpoptExit,
     Iterate,

@@ -24,10 +24,10 @@ from tbopt._direct.programme.condensed.choice import condenses
 from tbopt._direct.programme.condensed.elimination import Eliminated
 from tbopt._direct.programme.condensed.kernels import fixed_kernel, sliding_kernel
 from tbopt._direct.programme.condensed.links import Matrices, chain_of
-from tbopt._direct.programme.ipopt import Expressions, Programme
 from tbopt._direct.programme.kernels import fixed_kernels, sliding_kernels
 from tbopt._direct.programme.layout import Layout, added_cost, holding_cost, input_map, lay_out
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nlp import Expressions, Programme
 from tbopt._direct.programme.rows import enforced, row_bounds
 from tbopt._direct.programme.sinks import with_sinks_folded
 from tbopt._direct.programme.sliding import Sliding

@@ -14,7 +14,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._direct.programme.condensed.chain import Chain
 from tbopt._direct.programme.condensed.interval import Unsolved
-from tbopt._direct.programme.ipopt import Expressions, IpoptExit, Iterate, Programme, Solve
+from tbopt._direct.programme.nlp import Expressions, IpoptExit, Iterate, Programme, Solve
 from tbopt._model.batch import Symbolic
 
 # A large model gets as many iterations and meshes as a small one, however long they take. This is

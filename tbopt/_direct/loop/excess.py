@@ -1,0 +1,43 @@
+"""Each interval's `excess`: its error amplitude over the target.
+
+The cost is second order in the amplitude, so its share enters by the square root.
+"""
+
+import numpy as np
+
+from tbopt._common.arrays import Array, Mask, rows_with
+from tbopt._direct.arcs.reading import MeshSolution
+from tbopt._hamiltonian.residuals import Residuals
+
+_NEARLY_SPENT = 0.9  # of the tolerance: a cost's error this near it could cause one more mesh
+_GAP_SHARE = 0.3  # of an interval's cost error, above which the minimum condition is its cause
+_JUNCTION_GAIN = 30.0  # what one mesh gains at a junction: about the square of its zoom
+
+
+def paced(reading: MeshSolution, excess: Array) -> Array:
+    """The arcs are refined no further ahead than the junctions can follow on the next mesh.
+
+    Those take several meshes, which this keeps small. Their error also shows along the arcs.
+    """
+    times = np.array([junction.time for junction in reading.junctions if not junction.corner])
+    slow = rows_with(reading.switching.passages)
+    slow[reading.nodal.mesh.containing(times)] = True
+    return np.where(slow, excess, excess / max(excess[slow].max(initial=0.0) / _JUNCTION_GAIN, 1))
+
+
+def interval_excess(
+    residuals: Residuals, tolerance: float, tightening: float
+) -> tuple[Array, Mask]:
+    """Each interval's excess, and whether the minimum condition is what causes it."""
+    errors, budget = residuals.cost_errors, tolerance / tightening
+    # Half the budget is shared out. Intervals far within an even share leave theirs to the others.
+    ordered = np.sort(errors)
+    shares = (budget / 2 - np.cumsum(ordered) + ordered) / np.arange(len(errors), 0, -1)
+    share = (
+        shares[np.argmax(ordered > shares)] if residuals.error > _NEARLY_SPENT * budget else np.inf
+    )
+    cost, shape = (
+        np.sqrt(errors / np.maximum(share, budget / 2 / len(errors))),
+        residuals.shape_errors * tightening,
+    )
+    return np.maximum(cost, shape), (cost > shape) & (residuals.gaps > _GAP_SHARE * errors)

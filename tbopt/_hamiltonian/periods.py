@@ -1,0 +1,45 @@
+"""The minimum condition of stepped controls, which holds in the mean over each period."""
+
+import numpy as np
+
+from tbopt._common.arrays import Array, summed
+from tbopt._hamiltonian.minimiser import control_hamiltonian
+from tbopt._integration.backward import atom_gradients
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import resolution
+from tbopt._trajectories.trajectory import Extremal
+
+
+def period_steps(
+    model: Model, extremal: Extremal, context: Array, times: Array, spans: Array
+) -> tuple[Array, Array]:
+    """For stepped controls: a Newton step on each period's mean of K, and the fall in that mean.
+
+    Such a control is optimal when the mean of ∂K/∂v over each period vanishes or points out of
+    the bounds. `spans` are quadrature weights for `times`. Other controls get zeros.
+    """
+    controls = context[:, model.control_columns]
+    steps, gains = np.zeros_like(controls), np.zeros_like(controls)
+    if not model.stepped.any():
+        return steps, gains
+    _, gradient, curvature = control_hamiltonian(model).derivatives(controls, context)
+    pushes = atom_gradients(model, extremal, extremal.prices)
+    for j in np.flatnonzero(model.stepped).tolist():
+        edges = model.period_edges(j)
+        period = edges[1:-1].searchsorted(times)
+        lengths = summed(period, spans)
+        shares = spans / lengths[period]
+        # An atom on the edge of a period belongs to the period that it ends.
+        pushed = edges[1:-1].searchsorted(extremal.prices.atom_times - resolution(model))
+        slopes = (
+            summed(period, shares * gradient[:, j])
+            + summed(pushed, pushes[:, model.nx + j], len(lengths)) / lengths
+        )
+        slope = slopes[period]
+        bend = np.maximum(summed(period, shares * curvature[:, j])[period], 0)
+        reach = max(np.abs(controls[:, j]).max(), 1.0)
+        room = [model.lower[j], model.upper[j]] - controls[:, [j]]
+        room = np.nan_to_num(room, posinf=reach, neginf=-reach)
+        steps[:, j] = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), *room.T)
+        gains[:, j] = -(slope + bend * steps[:, j] / 2) * steps[:, j]
+    return steps, gains

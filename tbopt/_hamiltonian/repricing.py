@@ -1,0 +1,62 @@
+"""The multipliers of constraints on the controls alone, chosen anew at each time.
+
+The `context` is that of `minimiser`.
+"""
+
+import numpy as np
+
+from tbopt._common.arrays import Array
+from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.minimiser import control_hamiltonian, search_box
+from tbopt._model.batch import Pointwise
+from tbopt._model.compiled import Model
+
+_REPRICING_ROUNDS = 3  # over constraints that share controls
+_ACTIVE = 1e-8  # a relative slack whose worth is far below every threshold
+
+
+def _path_slopes(model: Model) -> Pointwise:
+    rows = model.stacked_z[model.path_rows.start :, model.control_columns]
+    return Pointwise([model.point], rows.T)
+
+
+def path_slopes(model: Model, points: Array) -> Array:
+    """∂g/∂u in the freely varying controls, (times, paths, controls)."""
+    slopes = model.derived(_path_slopes)(points).reshape(len(points), len(model.paths), model.nu)
+    return np.where(involvement(model).movers, np.nan_to_num(slopes), 0.0)
+
+
+def repriced(model: Model, context: Array) -> Array:
+    """The context with the best multiplier for each active constraint on the controls alone.
+
+    No costate feels such a multiplier, and with a bound active as well it is not unique. For any
+    admissible value K(u) - min K bounds H(u) - min H over the admissible controls from above, so
+    the least of these bounds is the true measure. It is reached where one slope of K vanishes.
+    Of equal ones it takes that which prices a larger right-hand side.
+    """
+    involved, size = involvement(model), model.point.numel()
+    own = np.flatnonzero(involved.controls_only & involved.mixed).tolist()
+    if not own:
+        return context
+    context, point = context.copy(), context[:, :size]
+    controls, pushes = point[:, model.control_columns], path_slopes(model, point)
+    slack = model.values(point)[:, model.path_rows]
+    slopes = np.nan_to_num(control_hamiltonian(model).derivatives(controls, context)[1])
+    lower, upper = (edge - controls for edge in search_box(model, controls))
+    for k in own * min(len(own), _REPRICING_ROUNDS):
+        price, push = context[:, size + model.path_rows.start + k], pushes[:, k]
+        with np.errstate(all="ignore"):
+            changes = np.column_stack([0 * price, np.where(push != 0, -slopes / push, 0.0)])
+        if not model.paths[k].equality:
+            changes = np.maximum(changes, -price[:, None])
+        tried = slopes[:, None] + changes[:, :, None] * push[:, None]
+        gaps = -np.minimum(tried * lower[:, None], tried * upper[:, None]).sum(axis=2)
+        noise = _ACTIVE * np.abs(tried * (upper - lower)[:, None]).sum(axis=2).max(axis=1)
+        tied = gaps <= (gaps.min(axis=1) + noise)[:, None]
+        direction = model.paths[k].direction
+        best = direction * np.where(tied, direction * changes, np.inf).min(axis=1)
+        active = np.abs(slack[:, k]) <= _ACTIVE * np.abs(push * controls).sum(axis=1)
+        best = np.where(active & np.isfinite(best), best, 0.0)
+        price += best
+        slopes += best[:, None] * push
+    return context
