@@ -111,9 +111,8 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
-        if rewrite.core.slacks.any() and set(certificate.failures) <= {"cost_mismatch"}:
-            found.refinement.charge_drift(certificate["cost_mismatch"].value)
-        else:
+        kinked = rewrite.core.slacks.any() and set(certificate.failures) <= {"cost_mismatch"}
+        if not (kinked and found.refinement.charge_drift(certificate["cost_mismatch"].value)):
             tightening *= _TIGHTENING
         further = found.tightened(checker.tolerance, tightening)
         if further.status != "optimal" and further.error > checker.tolerance:

@@ -62,11 +62,12 @@ def test_a_wrong_rewrite_fails_the_certificate():
     assert failures == ("state_defect", "cost_mismatch")
 
 
-def test_a_mismatch_is_charged_to_the_intervals_in_which_the_states_drift():
-    model = load("hager")._model
-    found = solve_direct(model, 1e-8, start_policies(model, 1))
-    before = found.refinement.reading.residuals
-    found.refinement.charge_drift(1e-6)
-    assert found.refinement.reading.residuals.error > 1e-6
-    assert found.tightened(1e-8, 1.0).error <= 1e-8
-    assert found.refinement.reading.residuals.drifts.sum() < before.drifts.sum() / 100
+def test_a_mismatch_is_charged_to_the_drift_of_the_states_if_that_can_explain_it():
+    model = load("mlay2015")._model
+    found = solve_direct(model, 1e-7, start_policies(model, 1))
+    refinement = found.refinement
+    drift = refinement.reading.residuals.drifts.sum()
+    assert not refinement.charge_drift(1e3 * drift)
+    assert refinement.charge_drift(50 * drift)
+    assert found.tightened(1e-7, 1.0).status == "optimal"
+    assert refinement.reading.residuals.drifts.sum() < 1e-7 / 50 < drift

@@ -43,6 +43,7 @@ _WARM_SHARE = 0.5  # of the last mesh's work for each node: the least that the n
 _SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
 _DRIFT_MARGIN = 1.5  # the drift that matters may not fall as fast as the rest
+_DEAREST_DRIFT = 100.0  # relative cost for each relative drift; a steep kink has up to about 10
 _READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval into many
 _FOLLOWED = {
     Step.FOLLOW_ALL: Followed.ALL,
@@ -107,14 +108,18 @@ class Refinement:
         new = read(self.model, old.nodal, old.residuals.sizes, True, old.followed)
         self.reading = _charged(new, self.drift_price)
 
-    def charge_drift(self, mismatch: float) -> None:
-        """From now on the states' drift is an error in the cost, at a rate that explains this.
+    def charge_drift(self, mismatch: float) -> bool:
+        """From now on count the states' drift as an error in the cost, if it can explain this one.
 
         States that drift off a kink pay for it at first order, which no residual shows.
         """
-        rise = _DRIFT_MARGIN * mismatch / (float(self.reading.residuals.drifts.sum()) or np.inf)
+        drift = float(self.reading.residuals.drifts.sum())
+        if mismatch >= _DEAREST_DRIFT * drift:
+            return False
+        rise = _DRIFT_MARGIN * mismatch / drift
         self.drift_price += rise
         self.reading = _charged(self.reading, rise)
+        return True
 
     def run(
         self,
