@@ -74,11 +74,12 @@ def _is_time(cell: str) -> bool:
 
 
 def _years(header: list[str]) -> dict[int, str]:
-    """By column, if the header is labels and then rising years."""
+    """By column, if the header is labels and then years, in either order."""
     found = {i: year[1] for i, cell in enumerate(header) if (year := _YEAR.fullmatch(cell))}
     years = list(found.values())
+    ordered = sorted(set(years)) in (years, years[::-1])
     numbers = any(_is_time(cell) for i, cell in enumerate(header) if i not in found)
-    return found if len(years) > 1 and years == sorted(set(years)) and not numbers else {}
+    return found if len(years) > 1 and ordered and not numbers else {}
 
 
 def _layout(rows: list[Row], query: Query) -> tuple[list[str], list[Row], list[int]]:
@@ -124,7 +125,7 @@ def _matching(header: list[str], rows: list[Row], name: str, value: str) -> list
     if column is None:
         raise InputError(f"where: there is no column '{name}'. {suggestion(name, header)}")
     present, key = dict.fromkeys(_cell(row, column) for row in rows), _key(value)
-    equal = {value} & present.keys() or {cell for cell in present if _key(cell) == key}
+    equal = {cell for cell in present if _key(cell) == key}
     if equal:
         return [row for row in rows if _cell(row, column) in equal]
     folded = {cell.casefold(): cell for cell in present}

@@ -11,7 +11,7 @@ from tbopt._files.records import Query, read_records
 
 LONG = """"country","iso2","code","year","people","cases","notes"
 "Côte d'Ivoire","CI","384",2001,160,12,
-"Côte d'Ivoire","CI","384",2000,150,10.5,
+"Côte d’Ivoire","CI","384",2000,150,10.5,
 "Korea, Republic of","KR","410",2000,470,30,
 "Korea, Republic of","KR","410",2001,475,,"none, that year"
 "Namibia","NA","016",2000,18,NA,
@@ -59,6 +59,7 @@ def test_a_filter_picks_one_place_in_order_of_time(read, encoding, where, expect
 def test_years_as_columns(read):
     table = read(WIDE, where={"Country Code": "TCD"})
     np.testing.assert_array_equal(table, [[1960, 300], [1961, np.nan], [1962, 320]])
+    np.testing.assert_array_equal(read("1961,1960,place\n2,1,A"), [[1960, 1], [1961, 2]])
     np.testing.assert_array_equal(read(DATABANK), [[1960, 500], [1961, np.nan]])
 
 
@@ -68,7 +69,7 @@ def test_years_as_columns(read):
         (LONG, {}, "3 rows have the time 2000. The column 'country' tells them apart"),
         (WIDE, {}, 'where = { "Country Name" = "Chad" }'),
         ("t,cases\n1,2\n1,3\n", {}, "rows 2 and 3.*no other column"),
-        (LONG, {"where": {"country": "Cote dIvoire"}}, "Did you mean 'Côte d'Ivoire'"),
+        (LONG, {"where": {"country": "Cote dIvoire"}}, "Did you mean 'Côte d.Ivoire'"),
         (LONG, {"where": {"country": "Korea"}}, "Did you mean 'Korea, Republic of'"),
         (LONG, {"where": {"country": "KR"}}, "in the column 'iso2'"),
         (LONG, {"where": {"iso3": "CIV"}}, "no column 'iso3'. Did you mean 'iso2'"),
