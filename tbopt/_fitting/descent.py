@@ -9,7 +9,7 @@ used while it predicts better than F alone, as in Dennis, Gay and Welsch's NL2SO
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._fitting.likelihood import Likelihood, Point
+from tbopt._fitting.likelihood import Likelihood, Point, covariance_root
 
 _ITERATIONS = 150
 _FLAT = 1e-8  # less curvature than this says nothing, over any range of z
@@ -77,8 +77,11 @@ def _bounded(
 
 def _within(gradient: Array, hessian: Array, radius: float) -> Array:
     """Levenberg's damping, raised by Newton's method on 1/‖s‖ until the step fits."""
-    values, vectors = np.linalg.eigh(hessian)
-    values, pull = np.abs(values) + _FLAT + 1e-15 * np.abs(values).max(), vectors.T @ gradient
-    while (length := np.linalg.norm(step := pull / values)) > 1.05 * radius:
-        values = values + (length / radius - 1) / (np.square(step / length) / values).sum()
-    return np.asarray(-vectors @ step)
+    damping = _FLAT
+    while True:
+        root = covariance_root(hessian, damping)
+        step = root @ (gradient @ root)
+        if not (length := np.linalg.norm(step)) > 1.05 * radius:
+            return np.asarray(-step)
+        damping += (length / radius - 1) / np.square(step / length @ root).sum()
+        damping *= 1.01  # so that rounding cannot stall it

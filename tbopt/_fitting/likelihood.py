@@ -21,6 +21,7 @@ from tbopt._fitting.recheck import event_knots
 from tbopt._language.spec import Spec
 
 FINEST = 1e-10  # the tightest tolerance of the integration
+_SHORT_STEPS = 100  # their points are then at most 1/500 of the span apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,6 @@ class Likelihood:
         self.coordinates = Coordinates(unknowns, self.spec.end - self.spec.start)
         equations = equations_of(self.spec, self.coordinates.named(self.coordinates.guess))
         self.march = March(equations, self.spec.end, event_knots(self.spec), len(unknowns))
-        self.evaluations = 0
 
     def __call__(self, z: Array, tolerance: float, derivatives: bool = True) -> Point:
         size = len(z) * derivatives
@@ -82,11 +82,14 @@ class Likelihood:
                 return failed
         return Point(z, float(value), gradient, information, [m[:, 0] for m in models], scores)
 
+    def shorten_steps(self, knots: Array) -> None:
+        even = np.linspace(self.spec.start, self.spec.end, _SHORT_STEPS + 1)
+        self.march.fixed_knots = np.concatenate([self.march.fixed_knots, even, knots])
+
     def models(
         self, z: Array, times: Sequence[Array], tolerance: float, derivatives: bool = False
     ) -> list[Array]:
         """For each entry, (its `times`, 1 + θ): what it measures then, and the derivatives."""
-        self.evaluations += 1
         with np.errstate(all="ignore"):
             course = self.march.run(self.coordinates.theta(z), tolerance, derivatives)
             pairs = list(zip(self.entries, times, strict=True))
@@ -102,6 +105,17 @@ class Likelihood:
                 else:
                     models.append(observed[instants.searchsorted(moments), index])
         return models
+
+
+def covariance_root(information: Array, extra: Array | float) -> Array:
+    """R with R·Rᵀ = (F + diag(extra))⁻¹, however the rows of F differ in size.
+
+    A negative curvature counts as positive.
+    """
+    sizes = np.sqrt(np.abs(np.diag(information)) + extra)
+    matrix = (information + extra * np.eye(len(sizes))) / sizes / sizes[:, None]
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors / np.sqrt(np.abs(values) + 1e-15) / sizes[:, None])
 
 
 def scored(entry: Entry, model: Array, spread: float) -> Score:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from tbopt._fitting.descent import descend
-from tbopt._fitting.likelihood import Likelihood, Point
+from tbopt._fitting.likelihood import Likelihood, Point, covariance_root
 from tbopt._fitting.search import SAME_LEVEL
 
 ROOT = 1.959963984540054  # r at the end of a 95% interval
@@ -87,8 +87,7 @@ class _Walk:
 
     def first_step(self, origin: Point) -> float:
         """One stride by the curvature, with what is unknown taken to vary by about 1."""
-        covariance = np.linalg.pinv(origin.information + np.eye(len(origin.z)), hermitian=True)
-        return float(_STRIDE * np.sqrt(max(covariance[self.index, self.index], 1e-20)))
+        return float(_STRIDE * np.linalg.norm(covariance_root(origin.information, 1)[self.index]))
 
     def minimum(self, inside: list[Point], place: float) -> Point:
         """Start on the line of the valley, or else with the others where they were."""
@@ -97,8 +96,8 @@ class _Walk:
         if len(inside) > 1:
             heading = last.z - inside[-2].z
         else:
-            regular = last.information + np.eye(len(last.z))
-            heading = np.linalg.pinv(regular, hermitian=True)[self.index]
+            root = covariance_root(last.information, 1)
+            heading = root @ root[self.index]
         share = (self.sign * place - last.z[self.index]) / (heading[self.index] or np.inf)
         trials = []
         for z in (last.z + share * heading, last.z.copy()):

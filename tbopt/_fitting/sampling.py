@@ -14,9 +14,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.watch import listener
-from tbopt._fitting.likelihood import Likelihood, Point
+from tbopt._fitting.likelihood import Likelihood, Point, covariance_root
 from tbopt._fitting.optimum import Optimum, on_bounds
-from tbopt._fitting.search import levels
 
 _FREEDOM = 10  # of the t: tails heavy enough for a likelihood, yet little waste on a normal one
 _ROUND, _LOCAL, _HEAVIEST = 150, 8, 4  # points from a main and from a local component; how many
@@ -41,8 +40,8 @@ def sample(likelihood: Likelihood, found: Optimum, count: int, seed: int) -> Sam
     tolerance = best.tolerance_for(_ERROR, _LOOSEST)
     mixture = _Mixture(likelihood, coordinates.around(*crossed), tolerance, seed)
     mixture.add_at(best, _ROUND)
-    others = [point for sides in found.sides for side in sides for point in side.points[1::2]]
-    for point in [*levels(found.ends)[1:], *found.rivals, *others]:
+    ridges = [point for sides in found.sides for side in sides for point in side.points[1::2]]
+    for point in [*found.others, *ridges]:
         if point.value < best.value + _NEGLIGIBLE:
             mixture.add_at(point, _LOCAL)
     while True:
@@ -62,7 +61,7 @@ class _Mixture:
     def __init__(self, likelihood: Likelihood, box: Array, tolerance: float, seed: int) -> None:
         self.likelihood, self.box, self.tolerance = likelihood, box, tolerance
         self.random = np.random.default_rng(seed)
-        self.components: list[tuple[int, Array, Array, Array]] = []  # count, centre, axes, scales
+        self.components: list[tuple[int, Array, Array]] = []  # count, centre and R⁻¹, for R·Rᵀ
         self.z = np.empty((0, box.shape[1]))
         self.target, self.proposal = np.empty(0), np.empty(0)  # logarithms, at each point
 
@@ -75,8 +74,8 @@ class _Mixture:
         heaviest = self.z[np.argsort(-weights)[:_HEAVIEST]]
         if 1 / (weights @ weights) > 2 * self.z.shape[1]:
             centre = weights @ self.z
-            variances, axes = np.linalg.eigh((weights * (self.z - centre).T) @ (self.z - centre))
-            self._add(_ROUND, centre, axes, np.sqrt(np.abs(variances)))
+            deviations = np.sqrt(weights)[:, None] * (self.z - centre)
+            self._add(_ROUND, centre, np.linalg.qr(deviations).R.T)
         for z in heaviest:
             self.add_at(self.likelihood(z, self.tolerance), _LOCAL)
 
@@ -84,13 +83,12 @@ class _Mixture:
         """Against a bound the density falls off at the rate of the gradient."""
         pressed = (point.gradient * on_bounds(self.likelihood, point)) ** 2
         prior = np.minimum((self.box[1] - self.box[0]) / 4, _WIDEST) ** -2.0
-        precisions, axes = np.linalg.eigh(point.information + np.diag(pressed + prior))
-        self._add(count, point.z, axes, np.maximum(precisions, prior.min()) ** -0.5)
+        self._add(count, point.z, covariance_root(point.information, pressed + prior))
 
-    def _add(self, count: int, centre: Array, axes: Array, scales: Array) -> None:
+    def _add(self, count: int, centre: Array, root: Array) -> None:
         stretch = np.sqrt(_FREEDOM / self.random.chisquare(_FREEDOM, (count, 1)))
-        z = centre + (self.random.standard_normal((count, len(centre))) * stretch * scales) @ axes.T
-        self.components.append((count, centre, axes, scales))
+        z = centre + (self.random.standard_normal((count, len(centre))) * stretch) @ root.T
+        self.components.append((count, centre, np.linalg.inv(root)))
         earlier = np.logaddexp(self.proposal, _log_density(self.z, *self.components[-1]))
         new = np.logaddexp.reduce([_log_density(z, *each) for each in self.components])
         self.z, self.proposal = np.vstack([self.z, z]), np.append(earlier, new)
@@ -105,8 +103,8 @@ class _Mixture:
         return float(prior - self.likelihood(z, self.tolerance, derivatives=False).value)
 
 
-def _log_density(z: Array, count: int, centre: Array, axes: Array, scales: Array) -> Array:
+def _log_density(z: Array, count: int, centre: Array, inverse: Array) -> Array:
     """Without the constant that all components share."""
-    squares = np.square((z - centre) @ axes / scales).sum(axis=1)
+    squares = np.square((z - centre) @ inverse.T).sum(axis=1)
     tails = (_FREEDOM + len(centre)) / 2 * np.log1p(squares / _FREEDOM)
-    return np.asarray(np.log(count) - np.log(scales).sum() - tails)
+    return np.asarray(np.log(count) + np.linalg.slogdet(inverse)[1] - tails)

@@ -19,7 +19,7 @@ _UNSEEN, _MOST_STARTS = 0.04, 60
 _CANDIDATES = 4  # for each start
 _GLANCE, _ROUGH = 1e-3, 1e-5  # tolerances of the integration, for a candidate and for a descent
 _LAST_GAIN = 1e-10  # in L, which leaves an estimate within 1e-5 of its standard error
-_SAME_PLACE = 0.01  # in z
+SAME_PLACE = 0.01  # in z
 
 
 def search(likelihood: Likelihood, starts: int | None, seed: int) -> list[Point]:
@@ -53,7 +53,7 @@ def levels(ends: list[Point]) -> list[Point]:
     for end in ends:
         if not kept or (
             end.value > kept[-1].value + SAME_LEVEL
-            and all(np.abs(end.z - other.z).max() > _SAME_PLACE for other in kept)
+            and all(np.abs(end.z - other.z).max() > SAME_PLACE for other in kept)
         ):
             kept.append(end)
     return kept

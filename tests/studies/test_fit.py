@@ -173,11 +173,25 @@ def test_exact_numbers_give_back_a_switching_time_and_a_lag():
     assert "passes through every number" in fit.warnings[0]
 
 
+def test_a_guess_may_be_many_orders_off():
+    values, bounds = 1e-9 * (np.exp(-0.2 * TIMES) + 0.01 * NOISE), ["-inf", "inf"]
+    fit = tbopt.fit(curve("c*x", values, {"c": bounds, "k": bounds}, "-k*x"), draws=0, starts=3)
+    assert fit.estimates["c"].lower < 1e-9 < fit.estimates["c"].upper < 1.1e-9
+    assert 0.18 < fit.estimates["k"].lower < 0.2 < fit.estimates["k"].upper
+
+
+def test_zeros_where_few_are_expected_are_no_misfit():
+    counts = np.rint(30 * np.exp(-TIMES))
+    problem = curve("30*x", counts, {"k": [0, 2]}, "-k*x", noise="poisson")
+    assert not tbopt.fit(problem, draws=0, starts=1).warnings
+
+
 def test_a_wrong_likelihood_is_not_verified(monkeypatch):
     from tbopt._fitting import marching
 
     monkeypatch.setattr(marching, "SLOPES", marching.SLOPES * 1.001)
-    fit = tbopt.fit(from_toml(SCHOOL), draws=0, starts=1, intervals=False)
+    problem = curve("x", np.exp(-0.2 * TIMES), {"k": [0.1, 1]}, "-k*x", guess=0.2, sd=1e-3)
+    fit = tbopt.fit(problem, draws=0, starts=1, intervals=False)
     assert not fit.verified
     assert "Not verified" in str(fit)
 

@@ -9,12 +9,11 @@ from tbopt._common.arrays import Array
 from tbopt._fitting.coordinates import Coordinates
 from tbopt._fitting.entries import Entry
 from tbopt._fitting.identifiability import Tie
-from tbopt._fitting.likelihood import Likelihood
+from tbopt._fitting.likelihood import Likelihood, covariance_root
 from tbopt._fitting.noise import EXACT, Score
 from tbopt._fitting.optimum import Optimum, on_bounds
 from tbopt._fitting.profiles import RISE
 from tbopt._fitting.sampling import Sample
-from tbopt._fitting.search import levels
 
 _CHANCE, _DEVIATE = 0.002, 2.88  # of a false alarm from each test of the residuals; as a normal z
 _ROUNDING = 1e-4  # of the numbers: smaller residuals are those of a table's digits, not a misfit
@@ -30,14 +29,14 @@ def unidentified(likelihood: Likelihood, found: Optimum) -> Iterator[str]:
     coordinates, tied = likelihood.coordinates, {i for tie in found.ties for i in tie.members}
     for tie in found.ties:
         yield _tie([coordinates.names[i] for i in tie.members], tie)
-    covariance = np.linalg.pinv(found.best.information + 1e-6 * np.eye(len(found.best.z)))
-    sizes = np.sqrt(np.abs(np.diag(covariance))) + 1e-300
+    root = covariance_root(found.best.information, 1e-6)
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
     for index, sides in enumerate(found.sides):
         words = [
             w for w, side in zip(("lower", "upper"), sides, strict=True) if side.ending == "open"
         ]
         if words and index not in tied:
-            close = np.flatnonzero(np.abs(covariance[index]) > _TRADED * sizes * sizes[index])
+            close = np.flatnonzero(np.abs(root @ root[index]) > _TRADED)
             others = [coordinates.names[i] for i in close if i != index]
             yield (
                 f"Within its bounds, the data set no {_joined(words, 'or')} limit on "
@@ -48,7 +47,7 @@ def unidentified(likelihood: Likelihood, found: Optimum) -> Iterator[str]:
 
 def _tie(names: list[str], tie: Tie) -> str:
     if not tie.rank:
-        return f"{names[0]} has no effect on the data at this fit, so its estimate means nothing."
+        return f"A small change in {names[0]} has no effect on the fit, so its value is arbitrary."
     if tie.powers is not None:
         kind = "the product " if tie.rank == 1 and (tie.powers > 0).all() else ""
         forms = kind + _joined([_product(names, row) for row in tie.powers])
@@ -91,16 +90,15 @@ def warnings(
             f"{name} ended on its {side} bound, {value:g}. Widen the bound, or take the value as "
             "an assumption rather than an estimate."
         )
-    others = [*found.rivals, *levels([best, *found.ends])[1:]]
-    if any(other.value < best.value + RISE for other in others):
+    if any(other.value < best.value + RISE for other in found.others):
         yield "Another optimum fits about as well. The intervals cover it too."
     if intervals and not found.sides:
         yield "The profiles kept finding better fits, so there are no intervals. Give more starts."
     for name, sides in zip(coordinates.names, found.sides, strict=False):
         if any(side.ending == "lost" for side in sides):
             yield f"The model failed along the profile of {name}, so its interval lacks an end."
-    for entry, score in zip(likelihood.entries, best.scores, strict=True):
-        yield from (f"{entry.stated.name}: {fault}" for fault in _misfits(entry, score))
+    for entry, model, score in zip(likelihood.entries, best.models, best.scores, strict=True):
+        yield from (f"{entry.stated.name}: {fault}" for fault in _misfits(entry, model, score))
     if drawn and drawn.effective_size < min(_FEW_DRAWS, len(drawn.z)):
         yield (
             f"The draws are worth only {drawn.effective_size:.0f} independent ones. Fix what the "
@@ -108,28 +106,31 @@ def warnings(
         )
 
 
-def _misfits(entry: Entry, score: Score) -> Iterator[str]:
+def _misfits(entry: Entry, model: Array, score: Score) -> Iterator[str]:
     """Residuals too large for the stated noise, or too like their neighbours for any."""
     residuals, count = score.residuals, len(score.residuals)
     squares, noise = float(residuals @ residuals), entry.stated.noise
     if "normal" not in noise and (entry.values % 1).any():
         yield f"{noise} noise is for counts, and some numbers are not whole."
-    size = 1.0 if noise == "lognormal" else np.abs(entry.values).max()
-    gaps = np.abs(residuals * score.spread).max() / (size or 1.0) if "normal" in noise else np.inf
-    if entry.estimates_spread and gaps < 10 * EXACT:
+    size = entry.values if noise == "lognormal" else np.abs(entry.values).max() or 1.0
+    gaps = np.abs((entry.values - model) / size).max()
+    if entry.estimates_spread and "normal" in noise and gaps < 10 * EXACT:
         yield "the model passes through every number, so the noise cannot be estimated. Give `sd`."
     # Each rare count adds 1/m to the variance of Pearson's statistic, and a dispersion 6φ.
     excess = 0.0 if "normal" in noise else np.mean(score.information + 6 * score.spread)
-    scale = 1 + min(float(excess), 1e6) / 2
-    if not entry.estimates_spread and chdtrc(count / scale, squares / scale) < _CHANCE:
+    scale = 1 + float(excess) / 2
+    chance = chdtrc(count / scale, squares / scale)
+    if squares > count and not entry.estimates_spread and chance < _CHANCE:
         remedy = 'try "negative_binomial"' if noise == "poisson" else "allow more noise"
         yield (
             f"the model does not fit: the residuals are {np.sqrt(squares / count):.3g} times as "
             f"large as the noise allows, so the intervals are too narrow. "
             f"Change the model, or {remedy}."
         )
-    alike = float(residuals[1:] @ residuals[:-1]) / (squares or 1.0)
-    if alike * np.sqrt(count + 2) > _DEVIATE and gaps > _ROUNDING:
+    if "normal" not in noise:  # the zeros where few are expected all lie just below the model
+        residuals = residuals[(model >= 1) | (entry.values > 0)]
+    alike = float(residuals[1:] @ residuals[:-1]) / (float(residuals @ residuals) or 1.0)
+    if alike * np.sqrt(len(residuals) + 2) > _DEVIATE and gaps > _ROUNDING:
         yield (
             f"the model does not fit the shape of the data: the residuals run in streaks "
             f"(correlation {alike:.2f} with the next). The intervals assume independent errors."

@@ -13,7 +13,7 @@ from tbopt._fitting.noise import EXACT
 from tbopt._fitting.optimum import Optimum, on_bounds, optimum
 from tbopt._fitting.recheck import event_knots, recomputed
 from tbopt._fitting.sampling import sample
-from tbopt._fitting.search import SAME_LEVEL, levels, search
+from tbopt._fitting.search import search
 from tbopt._language.evaluate import Evaluator
 from tbopt._model.problem import Problem
 from tbopt._solve.options import check_count
@@ -42,18 +42,16 @@ def fit(
     given = problem._changed(fixed) if fixed else problem
     with located(problem._origin):
         likelihood = Likelihood(given._spec)
-        ends = search(likelihood, starts, seed)
-        if not ends:
-            raise SolverError(_why_not(likelihood))
-    found = optimum(likelihood, ends, intervals)
-    fitted = given._changed(likelihood.coordinates.named(found.best.z))
-    value, verified = _checked(fitted, found.best)
-    if not verified:  # an estimate may have moved a pulse away from the steps that resolved it
-        knots = event_knots(fitted_span(fitted._spec)[0])
-        likelihood.march.fixed_knots = np.append(likelihood.march.fixed_knots, knots)
-        found = optimum(likelihood, ends, intervals)
-        fitted = given._changed(likelihood.coordinates.named(found.best.z))
-        value, verified = _checked(fitted, found.best)
+        for _ in range(2):
+            if not (ends := search(likelihood, starts, seed)):
+                raise SolverError(_why_not(likelihood))
+            found = optimum(likelihood, ends, intervals)
+            fitted = given._changed(likelihood.coordinates.named(found.best.z))
+            value, verified = _checked(fitted, found.best)
+            if verified:
+                break
+            # An estimate may have moved a pulse to where a long step passed over it.
+            likelihood.shorten_steps(event_knots(fitted_span(fitted._spec)[0]))
     drawn = sample(likelihood, found, draws, seed) if draws else None
     best, coordinates = found.best, likelihood.coordinates
     entries = list(zip(likelihood.entries, best.models, best.scores, strict=True))
@@ -77,7 +75,7 @@ def fit(
             {e.stated.name: Compared(e.times, e.values, m, s.residuals) for e, m, s in entries}
         ),
         other_optima=tuple(
-            OtherOptimum(point.value, coordinates.named(point.z)) for point in _others(found)
+            OtherOptimum(point.value, coordinates.named(point.z)) for point in found.others
         ),
         starts=len(ends),
         draws=tuple(map(coordinates.named, drawn.z)) if drawn else (),
@@ -112,8 +110,7 @@ def _checked(fitted: Problem, best: Point) -> tuple[float, bool]:
     """
     spec, entries = fitted_span(fitted._spec)
     try:
-        with located(fitted._origin):
-            models = recomputed(spec, entries, best.final_tolerance / 10)
+        models = recomputed(spec, entries, best.final_tolerance / 10)
     except SolverError:
         return np.nan, False
     constant, value = Evaluator(spec.formulas), 0.0
@@ -155,10 +152,3 @@ def _estimates(likelihood: Likelihood, found: Optimum) -> Iterator[tuple[str, Es
             )
             estimate = replace(estimate, lower=lower, upper=upper)
         yield name, estimate
-
-
-def _others(found: Optimum) -> list[Point]:
-    """A rival may be on the same level as the best, as when two rates can change places."""
-    higher = levels([found.best, *found.ends])[1:]
-    level = [point for point in found.rivals if point.value <= found.best.value + SAME_LEVEL]
-    return level[:1] + higher
