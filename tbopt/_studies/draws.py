@@ -1,7 +1,9 @@
 """Read a table of draws: one named column for each parameter, and one row for each draw."""
 
 import csv
+import math
 import re
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -9,9 +11,11 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, located
 from tbopt._files.cells import looks_numeric, number_reader, rejoined
 from tbopt._files.text import plain, read_text
+from tbopt._language.document import named_entries
 from tbopt._language.validate import check_settable
 from tbopt._model.problem import Problem
 
+DrawSource = str | PathLike[str] | Iterable[Mapping[str, float]]
 Row = tuple[int, list[str]]  # the line number and the cells
 
 _SEPARATORS = "\t;,| "
@@ -19,8 +23,25 @@ _SKIPPED = re.compile(r"\W*$|\s*(%|#(?![A-Z#])|sep=)")  # blank or a comment, bu
 _INDEX = re.compile(r"\[.*?\]")  # whose comma, as in C[1,2], separates nothing
 
 
-def read_draws(problem: Problem, path: str | PathLike[str]) -> list[dict[str, float]]:
+def read_draws(problem: Problem, source: DrawSource) -> list[dict[str, float]]:
     """Each draw as values for `problem.with_values`."""
+    if isinstance(source, str | PathLike):
+        return _filed(problem, source)
+    with located("draws"):
+        try:
+            draws = [{name: float(v) for name, v in named_entries(row).items()} for row in source]
+        except (TypeError, ValueError):
+            draws = []
+        if not 0 < len(draws) <= limits.SCAN_POINTS or not draws[0]:
+            raise InputError("give a table's path, or a list with a dictionary for each draw.")
+        _check_names(problem, list(draws[0]))
+        for number, draw in enumerate(draws, 1):
+            if draw.keys() != draws[0].keys() or not all(map(math.isfinite, draw.values())):
+                raise InputError(f"draw {number} needs a number for each name of the first.")
+        return [{name: draw[name] for name in draws[0]} for draw in draws]
+
+
+def _filed(problem: Problem, path: str | PathLike[str]) -> list[dict[str, float]]:
     with located(str(path)):
         (line, names), *rows = _rows(read_text(Path(path), limits.TABLE_BYTES))
         with located(f"row {line}"):

@@ -191,8 +191,15 @@ def test_fresh_draws_are_held_out():
 
 
 def test_a_table_is_cross_validated():
-    plan = tbopt.robust(steered(), {"a": [1, 2]})  # alone, they would take u = 1/2 and 2/5
-    assert plan.held_out.objectives == pytest.approx([0.16 + 0.36, 0.25])
+    """Alone, the gains would take u = 1/2 and 2/5. A repeated draw is not held out from itself."""
+    plan = tbopt.robust(steered(), draws=[{"a": 1}, {"a": 2}] * 2)
+    assert plan.held_out.objectives == pytest.approx([0.16 + 0.36, 0.25] * 2)
+
+
+@pytest.mark.parametrize("draws", [[], [1], [{"a": "x"}], [{"a": 1}, {"x": 1}], [{"b": 1}], 3])
+def test_a_bad_list_of_draws_is_refused(draws):
+    with pytest.raises(tbopt.InputError, match="draws: "):
+        tbopt.robust(steered(), draws=draws)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,10 @@ class Draws:
         own = reached(spec, drawn)
         _check_shared(spec, own)
         places = tuple(k for k, c in enumerate(spec.constraints) if is_own(c, own))
-        return cls(values, own, places, np.random.default_rng(0).permutation(len(values)) % 2)
+        # Equal draws go to the same half, or it would have seen the other's.
+        kinds = np.unique([list(draw.values()) for draw in values], axis=0, return_inverse=True)[1]
+        halves = np.random.default_rng(0).permutation(kinds.max() + 1)[kinds.ravel()] % 2
+        return cls(values, own, places, halves)
 
     def spec(self, problem: Problem, draw: int) -> Spec:
         with located(f"draw {draw + 1}"):

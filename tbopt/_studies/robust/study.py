@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import inf
-from os import PathLike
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from tbopt._solve.front_door import solve
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named
 from tbopt._solve.solution import Solution
-from tbopt._studies.draws import read_draws
+from tbopt._studies.draws import DrawSource, read_draws
 from tbopt._studies.robust.ensemble import Ensemble, batched
 from tbopt._studies.robust.plan import OnDraws, RobustPlan, on_draws, solution_fields
 from tbopt._studies.robust.rounds import MATCHED, ROUGHLY, Round, Search, Standing
@@ -34,7 +33,7 @@ def robust(
     problem: Problem,
     vary: Mapping[str, Iterable[float]] | None = None,
     *,
-    draws: str | PathLike[str] | None = None,
+    draws: DrawSource | None = None,
     samples: int | None = None,
     seed: int = 0,
     risk: str = "mean",
@@ -88,7 +87,7 @@ def robust(
 def _drawn(
     problem: Problem,
     vary: Mapping[str, Iterable[float]],
-    table: str | PathLike[str] | None,
+    table: DrawSource | None,
     samples: int | None,
     seed: int,
 ) -> Draws:
@@ -120,7 +119,7 @@ def _held_out(
 ) -> OnDraws | None:
     """On fresh draws; or else each half of the draws, under the policy for the other half."""
     runs = last.standing.runs
-    if allowance().seconds_left <= 0 or (not fresh and len(runs.draws) < 2):
+    if allowance().seconds_left <= 0 or not (fresh or search.draws.halves.any()):
         return None
     try:
         if fresh:

@@ -16,7 +16,7 @@ from tbopt._common.signals import interruptible
 from tbopt._language.syntax import Number
 from tbopt._model.problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
-from tbopt._studies.draws import read_draws
+from tbopt._studies.draws import DrawSource, read_draws
 from tbopt._studies.scan.design import design
 from tbopt._studies.scan.journal import Journal
 from tbopt._studies.scan.neighbours import Neighbours
@@ -93,7 +93,7 @@ def scan(
     problem: Problem,
     vary: Mapping[str, Iterable[float]] | None = None,
     *,
-    draws: str | PathLike[str] | None = None,
+    draws: DrawSource | None = None,
     samples: int | None = None,
     seed: int = 0,
     simulate: bool = False,
@@ -107,7 +107,8 @@ def scan(
 
     vary: the values of each name, whose combinations form a grid; or, with `samples`, its
         range (low, high), from which a Latin hypercube is drawn.
-    draws: in place of `vary`, a table with a column for each name and a row for each point.
+    draws: in place of `vary`, a table with a column for each name and a row for each point,
+        or a list of dictionaries such as a fit's `draws`.
     simulate: only run the model at each point, with the controls off.
     jobs, scheduler: the number of processes (all cores by default), or a Dask scheduler's address.
     out: a folder in which finished points are kept, and from which a rerun resumes.
