@@ -1,32 +1,23 @@
-"""Several starts for the decisions: the first guess, and the best of a spread over their bounds."""
+"""Several starts for the decisions: solve from each, and keep the best."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from tbopt._certificate.decisions import scale_of
-from tbopt._certificate.feasibility import violation_of
-from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, SolverError, located
 from tbopt._common.watch import allowance, out_of_time
-from tbopt._integration.forward import Simulated
-from tbopt._integration.rough import rough_run
 from tbopt._language.spec import Decision
 from tbopt._model.problem import Problem
 from tbopt._rewrites.core.passage import decided, into_core
 from tbopt._solve.decisions.cells import Values, at_values, first_guess, pose_near, walked
 from tbopt._solve.decisions.pinned import SAME_PLACE, descended
+from tbopt._solve.decisions.screening import Starts, finite_range, promising
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
-Starts = Callable[[Problem], list[Policy]]
-
-_SAMPLES = 6  # simulated for each start and decision; each costs a hundredth of a solve
-_MOST_SAMPLES = 500
-_NEIGHBOURS = 1.6  # spacings of the samples: within this, the better of two stands for both
-_ADMISSIBLE = 0.01  # the violation that a rough run can show by error alone
 _PROBES = 5  # values of a decision at which the run-in is compared
 _SEARCH_SHARE = 0.5  # of one solve's work; past it, only starts that were asked for are tried
 _SAME_COST = 1e-6
@@ -43,7 +34,7 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     )
     movable = [name for name in names if name not in pinned]
     count = solver.options.starts or (3 if solver.options.guess is None else 1)
-    points = [guess, *_promising(problem, free, guess, starts, count)]
+    points = [guess, *promising(problem, free, guess, starts, count)]
     found: list[Optimum] = []
     errors: list[SolverError] = []
     for posed, policies in _grouped(problem, points, movable, starts):
@@ -91,7 +82,7 @@ def _acts_before(problem: Problem, guess: Values, decision: Decision) -> bool:
     if problem._spec.initial_time is None:
         return False
     first = at_values(problem, guess)._model.initial
-    for value in np.linspace(*_range(decision), _PROBES).tolist():
+    for value in np.linspace(*finite_range(decision), _PROBES).tolist():
         with suppress(InputError, SolverError):
             if (at_values(problem, {**guess, decision.name: value})._model.initial != first).any():
                 return True
@@ -104,62 +95,6 @@ def _check_ends(problem: Problem, guess: Values) -> None:
         if decision.name == "horizon" and problem._spec.series:
             with located(f"[decisions] horizon, at {decision.upper:g}"):
                 _ = at_values(problem, {**guess, "horizon": decision.upper})._model
-
-
-def _promising(
-    problem: Problem, free: Sequence[Decision], guess: Values, starts: Starts, count: int
-) -> Iterator[Values]:
-    """Up to `count` - 1 samples that beat their neighbours under the first start's policy."""
-    if count == 1:
-        return
-    shares = _spread(min(_SAMPLES * count * len(free), _MOST_SAMPLES), len(free))
-    lower, upper = np.array([_range(decision) for decision in free]).T
-    names = [decision.name for decision in free]
-    samples = [
-        {**guess, **dict(zip(names, row.tolist(), strict=True))}
-        for row in lower + shares * (upper - lower)
-    ]
-    merits = [_merit(problem, sample, starts) for sample in samples]
-    order = sorted(
-        (k for k, merit in enumerate(merits) if merit[0] < np.inf), key=merits.__getitem__
-    )
-    reach = _NEIGHBOURS * len(shares) ** (-1 / len(free))
-    leading = [
-        k
-        for rank, k in enumerate(order)
-        if not (np.abs(shares[order[:rank]] - shares[k]).max(axis=1) < reach).any()
-    ]
-    yield from (samples[k] for k in leading[: count - 1])
-
-
-def _spread(count: int, dimensions: int) -> Array:
-    """Points of the unit cube, evenly in the first axis and by irrational turns in the others."""
-    steps = np.sqrt(np.arange(2, dimensions + 1) + 1 / np.pi)
-    k = np.arange(count) + 0.5
-    return np.column_stack([k / count, np.outer(k, steps) % 1])
-
-
-def _range(decision: Decision) -> tuple[float, float]:
-    """The bounds, with a missing one put twice the guess's size away from it."""
-    centre = min(max(decision.value, decision.lower), decision.upper)
-    reach = 2 * (abs(centre) or 1.0)
-    lower, upper = np.nan_to_num(
-        [decision.lower, decision.upper], neginf=centre - reach, posinf=centre + reach
-    )
-    return float(lower), float(upper)
-
-
-def _merit(problem: Problem, values: Values, starts: Starts) -> tuple[float, float]:
-    """The violation of the constraints, and then the cost."""
-    try:
-        placed = at_values(problem, values)
-        model = placed._model
-    except (InputError, SolverError):
-        return np.inf, np.inf
-    run = rough_run(model, starts(placed)[0])[0]
-    if not isinstance(run, Simulated):
-        return np.inf, np.inf
-    return max(violation_of(model, run), _ADMISSIBLE), float(run.totals[0])
 
 
 def _grouped(

@@ -21,7 +21,8 @@ from tbopt._solve.runs import Named
 from tbopt._solve.solution import Solution
 from tbopt._studies.draws import DrawSource, read_draws
 from tbopt._studies.robust.ensemble import Ensemble, batched
-from tbopt._studies.robust.plan import OnDraws, RobustPlan, on_draws, solution_fields
+from tbopt._studies.robust.joining import solution_fields
+from tbopt._studies.robust.plan import OnDraws, RobustPlan, on_draws
 from tbopt._studies.robust.rounds import MATCHED, ROUGHLY, Round, Search, Standing
 from tbopt._studies.robust.stacks import Draws
 from tbopt._studies.scan.design import design

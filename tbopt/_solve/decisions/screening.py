@@ -1,0 +1,78 @@
+"""Further starts for the decisions: the best of a spread of simulations over their bounds."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from tbopt._certificate.feasibility import violation_of
+from tbopt._common.arrays import Array
+from tbopt._common.errors import InputError, SolverError
+from tbopt._integration.forward import Simulated
+from tbopt._integration.rough import rough_run
+from tbopt._language.spec import Decision
+from tbopt._model.problem import Problem
+from tbopt._solve.decisions.cells import Values, at_values
+from tbopt._trajectories.policy import Policy
+
+Starts = Callable[[Problem], list[Policy]]
+
+_SAMPLES = 6  # simulated for each start and decision; each costs a hundredth of a solve
+_MOST_SAMPLES = 500
+_NEIGHBOURS = 1.6  # spacings of the samples: within this, the better of two stands for both
+_ADMISSIBLE = 0.01  # the violation that a rough run can show by error alone
+
+
+def promising(
+    problem: Problem, free: Sequence[Decision], guess: Values, starts: Starts, count: int
+) -> Iterator[Values]:
+    """Up to `count` - 1 samples that beat their neighbours under the first start's policy."""
+    if count == 1:
+        return
+    shares = _spread(min(_SAMPLES * count * len(free), _MOST_SAMPLES), len(free))
+    lower, upper = np.array([finite_range(decision) for decision in free]).T
+    names = [decision.name for decision in free]
+    samples = [
+        {**guess, **dict(zip(names, row.tolist(), strict=True))}
+        for row in lower + shares * (upper - lower)
+    ]
+    merits = [_merit(problem, sample, starts) for sample in samples]
+    order = sorted(
+        (k for k, merit in enumerate(merits) if merit[0] < np.inf), key=merits.__getitem__
+    )
+    reach = _NEIGHBOURS * len(shares) ** (-1 / len(free))
+    leading = [
+        k
+        for rank, k in enumerate(order)
+        if not (np.abs(shares[order[:rank]] - shares[k]).max(axis=1) < reach).any()
+    ]
+    yield from (samples[k] for k in leading[: count - 1])
+
+
+def _spread(count: int, dimensions: int) -> Array:
+    """Points of the unit cube, evenly in the first axis and by irrational turns in the others."""
+    steps = np.sqrt(np.arange(2, dimensions + 1) + 1 / np.pi)
+    k = np.arange(count) + 0.5
+    return np.column_stack([k / count, np.outer(k, steps) % 1])
+
+
+def finite_range(decision: Decision) -> tuple[float, float]:
+    """The bounds, with a missing one put twice the guess's size away from it."""
+    centre = min(max(decision.value, decision.lower), decision.upper)
+    reach = 2 * (abs(centre) or 1.0)
+    lower, upper = np.nan_to_num(
+        [decision.lower, decision.upper], neginf=centre - reach, posinf=centre + reach
+    )
+    return float(lower), float(upper)
+
+
+def _merit(problem: Problem, values: Values, starts: Starts) -> tuple[float, float]:
+    """The violation of the constraints, and then the cost."""
+    try:
+        placed = at_values(problem, values)
+        model = placed._model
+    except (InputError, SolverError):
+        return np.inf, np.inf
+    run = rough_run(model, starts(placed)[0])[0]
+    if not isinstance(run, Simulated):
+        return np.inf, np.inf
+    return max(violation_of(model, run), _ADMISSIBLE), float(run.totals[0])
