@@ -34,6 +34,20 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document and nothin
 Hold = Annotated[
     bool, Option("--hold", help="Hold each row until the next, instead of joining them by lines.")
 ]
+Draws = Annotated[
+    Path | None, Option(metavar="FILE", help="A column for each parameter, a row for each draw.")
+]
+Varied = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=VALUES", help="1,2,3 or LOW:HIGH:COUNT; LOW:HIGH with --samples. Repeatable."
+    ),
+]
+Samples = Annotated[int | None, Option(help="Draw this many Latin-hypercube samples.")]
+Seed = Annotated[int, Option(help="The seed of the samples.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="Then stop, with the best policy so far.")
+]
 Tolerance = Annotated[float, Option(help="The relative error allowed in the objective.")]
 
 

@@ -1,6 +1,5 @@
 """`robust`: one policy for many draws."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -9,12 +8,17 @@ import tbopt
 from tbopt._cli import options
 from tbopt._cli.options import (
     Controls,
+    Draws,
     Json,
     Out,
     ProblemName,
+    Samples,
     Scenario,
+    Seed,
     Settings,
+    TimeLimit,
     Tolerance,
+    Varied,
     chosen,
 )
 from tbopt._cli.output import finish, reporting
@@ -23,22 +27,14 @@ from tbopt._common.errors import located
 
 def robust(
     problem: ProblemName,
-    draws: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="A column for each parameter, a row for each draw."),
-    ] = None,
-    vary: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUES", help="LOW:HIGH with --samples, or else 1,2,3. Repeatable."),
-    ] = None,
-    samples: Annotated[int | None, Option(help="Draw this many Latin-hypercube samples.")] = None,
-    seed: Annotated[int, Option(help="The seed of the samples.")] = 0,
+    draws: Draws = None,
+    vary: Varied = None,
+    samples: Samples = None,
+    seed: Seed = 0,
     risk: Annotated[str, Option(help="Minimise the mean cost, or the worst.")] = "mean",
     tol: Tolerance = 1e-8,
     starts: Annotated[int | None, Option(help="How many starts.")] = None,
-    time_limit: Annotated[
-        float | None, Option(metavar="SECONDS", help="Then stop, with the best policy so far.")
-    ] = None,
+    time_limit: TimeLimit = None,
     scenario: Scenario = None,
     settings: Settings = None,
     controls: Controls = None,

@@ -1,6 +1,5 @@
 """`scan`: many values of the parameters."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -9,12 +8,16 @@ import tbopt
 from tbopt._cli import options
 from tbopt._cli.options import (
     Controls,
+    Draws,
     Json,
     Out,
     ProblemName,
+    Samples,
     Scenario,
+    Seed,
     Settings,
     Tolerance,
+    Varied,
     chosen,
 )
 from tbopt._cli.output import finish, reporting
@@ -24,19 +27,10 @@ from tbopt._common.watch import listener
 
 def scan(
     problem: ProblemName,
-    vary: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=VALUES",
-            help="1,2,3 or LOW:HIGH:COUNT; LOW:HIGH with --samples. Repeatable.",
-        ),
-    ] = None,
-    draws: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="A column for each parameter, a row for each draw."),
-    ] = None,
-    samples: Annotated[int | None, Option(help="Draw this many Latin-hypercube samples.")] = None,
-    seed: Annotated[int, Option(help="The seed of the samples.")] = 0,
+    vary: Varied = None,
+    draws: Draws = None,
+    samples: Samples = None,
+    seed: Seed = 0,
     simulate: Annotated[
         bool, Option("--simulate", help="Do not optimise: run each point with the controls off.")
     ] = False,

@@ -12,6 +12,7 @@ from tbopt._cli.options import (
     ProblemName,
     Scenario,
     Settings,
+    TimeLimit,
     Tolerance,
     chosen,
 )
@@ -34,9 +35,7 @@ def solve(
     sensitivities: Annotated[
         bool, Option("--sensitivities", help="Rank the parameters by their effect.")
     ] = False,
-    time_limit: Annotated[
-        float | None, Option(metavar="SECONDS", help="Then stop, with the best policy so far.")
-    ] = None,
+    time_limit: TimeLimit = None,
     scenario: Scenario = None,
     settings: Settings = None,
     controls: Controls = None,
