@@ -18,8 +18,8 @@ from tbopt._direct.programme.nlp import Expressions, IpoptExit, Iterate, Program
 from tbopt._model.batch import Symbolic
 
 # A large model gets as many iterations and meshes as a small one, however long they take. This is
-# the work of a node in a model of a dozen states, up to so many free unknowns.
-_NODE_WORK, _MANY_UNKNOWNS = 15.0, 300
+# the work of a node in a model of about eight states, up to so many free unknowns.
+_NODE_WORK, _MANY_UNKNOWNS = 8.0, 300
 
 
 class _Callback(ca.Callback):  # type: ignore[misc]
