@@ -1,6 +1,6 @@
 """How often the 95% intervals of a default fit hold the truth, on fresh synthetic data.
 
-python -m benchmarks.fitting.coverage [--sets 200] [--first-seed 1000]
+python -m benchmarks.fitting.coverage [--sets 200] [--first-seed 1000] [--given-noise]
 """
 
 import argparse
@@ -20,9 +20,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--given-noise", action="store_true", help="rather than estimated")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sets)
-    fits = [tbopt.fit(problem_with(seed), draws=0) for seed in seeds]
+    fits = [tbopt.fit(problem_with(seed, options.given_noise), draws=0) for seed in seeds]
     rows = []
     for name, truth in TRUTH.items():
         estimates = [fit.estimates[name] for fit in fits]

@@ -52,10 +52,13 @@ def drawn(seed):
     }
 
 
-def problem_with(seed):
+def problem_with(seed, given_noise=False):
     document = tbopt.load("synthetic_reports").to_dict()
     for name, values in drawn(seed).items():
         document["data"][name]["values"] = values
+    if given_noise:
+        document["data"]["notified"]["dispersion"] = DISPERSION
+        document["data"]["deaths"]["sd"] = DEATHS_SD
     return tbopt.Problem.from_dict(document)
 
 

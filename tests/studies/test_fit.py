@@ -60,6 +60,7 @@ def test_the_school_outbreak_with_each_noise():
     assert counts.noise["in_bed"]["dispersion"] == pytest.approx(0.083515, abs=1e-6)
     assert counts.verified
     assert not counts.warnings
+    assert "in_bed is estimated from under 10 numbers" in counts.notes[0]
     poisson = tbopt.fit(from_toml(SCHOOL + 'noise = "poisson"'), draws=0, starts=1)
     assert 'try "negative_binomial"' in poisson.warnings[0]
 
@@ -80,6 +81,7 @@ def test_a_straight_line_has_the_intervals_and_draws_of_regression():
         found = (estimate.lower, estimate.upper, estimate.value)
         assert found == pytest.approx((*ends, value), abs=1e-4 * size)
     draws = np.array([list(draw.values()) for draw in line().draws])
+    assert not line().notes
     assert len(draws) == 500 <= line().effective_sample_size
     assert (abs(draws.mean(axis=0) - best) < 0.15 * sizes).all()
     np.testing.assert_allclose(np.cov(draws.T), covariance, rtol=0.2)

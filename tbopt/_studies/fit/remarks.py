@@ -18,6 +18,7 @@ from tbopt._fitting.sampling import Sample
 _CHANCE, _DEVIATE = 0.002, 2.88  # of a false alarm from each test of the residuals; as a normal z
 _ROUNDING = 1e-4  # of the numbers: smaller residuals are those of a table's digits, not a misfit
 _TRADED = 0.98  # the correlation of two estimates that are told apart only poorly
+_PER_PARAMETER = 10  # numbers, with which estimated noise costs about 1% of an interval's coverage
 _FEW_DRAWS = 100  # effective ones
 
 
@@ -134,6 +135,19 @@ def _misfits(entry: Entry, model: Array, score: Score) -> Iterator[str]:
         yield (
             f"the model does not fit the shape of the data: the residuals run in streaks "
             f"(correlation {alike:.2f} with the next). The intervals assume independent errors."
+        )
+
+
+def narrowness(likelihood: Likelihood) -> Iterator[str]:
+    """Fitted residuals are smaller than the true errors, and so is a noise estimated from them."""
+    enough = _PER_PARAMETER * len(likelihood.coordinates.names)
+    few = [
+        e.stated.name for e in likelihood.entries if e.estimates_spread and len(e.times) < enough
+    ]
+    if few:
+        yield (
+            f"The noise of {_joined(few)} is estimated from under {_PER_PARAMETER} numbers for "
+            "each parameter, so the intervals may hold the truth less often than 95% of the time."
         )
 
 

@@ -86,7 +86,11 @@ def fit(
         warnings=tuple(remarks.warnings(likelihood, found, drawn, intervals)),
         notes=(
             *(note for entry in likelihood.entries for note in omissions(entry, given._spec)),
-            *(() if intervals else ["The intervals were not computed."]),
+            *(
+                remarks.narrowness(likelihood)
+                if intervals
+                else ["The intervals were not computed."]
+            ),
         ),
         _curves=dict(curves.model_curves(likelihood, best, drawn)),
         _profiles=dict(curves.profiles(coordinates, found)),
