@@ -91,3 +91,9 @@ def test_other_threads_keep_their_standard_error(alarm, capsys):
     with pytest.raises(Alarm):
         interrupted()
     assert "heard" in capsys.readouterr().err
+
+
+def test_every_computation_is_interruptible():
+    functions = {name for name in tbopt.__all__ if name.islower()}
+    plain = {name for name in functions if not hasattr(getattr(tbopt, name), "__wrapped__")}
+    assert plain == {"bundled", "load", "load_solution", "show"}

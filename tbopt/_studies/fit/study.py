@@ -7,6 +7,7 @@ import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError, located
+from tbopt._common.signals import interruptible
 from tbopt._fitting.entries import fitted_span, omissions
 from tbopt._fitting.likelihood import Likelihood, Point, scored
 from tbopt._fitting.noise import EXACT
@@ -25,6 +26,7 @@ from tbopt._studies.fit.results import Compared, Estimate, Fit, OtherOptimum
 _AGREED = 1e-4  # in the negative log-likelihood, where an interval's end is at 1.92
 
 
+@interruptible()
 def fit(
     problem: Problem,
     *,

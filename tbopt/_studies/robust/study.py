@@ -10,6 +10,7 @@ import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError
+from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowance, allowing
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._model.problem import Problem
@@ -30,6 +31,7 @@ from tbopt._studies.scan.design import design
 RISKS = ("mean", "worst")
 
 
+@interruptible()
 def robust(
     problem: Problem,
     vary: Mapping[str, Iterable[float]] | None = None,
