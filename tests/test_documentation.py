@@ -1,6 +1,7 @@
 """The examples in the README and docs/ run, and so do the notebooks."""
 
 import re
+import runpy
 import shlex
 import shutil
 
@@ -57,3 +58,20 @@ def test_notebook(path):
         for kind in out.get("data", ())
     }
     assert {"text/html", "image/png"} <= shown
+
+
+def test_the_readme_shows_real_output():
+    """Word for word, but for the error estimate and digits past the seventh."""
+    shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1]
+    printed = " ".join(CliRunner().invoke(app, ["solve", "moualeu2013"]).stdout.split())
+    for line in shown.replace("...\n", "").splitlines():
+        exact = re.escape(" ".join(line.split()))
+        assert re.search(re.sub(r"(?<=\d{7})\d+|\de\\-\d+", r"\\S*", exact), printed), line
+
+
+def test_every_figure_is_shown_and_has_its_script():
+    folder = ROOT / "docs" / "figures"
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    drawn = runpy.run_path(str(folder / "draw.py"))["FIGURES"]
+    assert set(re.findall(r"figures/(\w+)\.png", text)) == set(drawn)
+    assert {path.stem for path in folder.glob("*.png")} == set(drawn)
