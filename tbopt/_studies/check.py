@@ -8,6 +8,7 @@ import numpy as np
 from tbopt._certificate.certificate import checking_rule, shortfall, sizes_along
 from tbopt._certificate.decisions import scale_of
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
+from tbopt._certificate.second_order.activity import has_kinks
 from tbopt._certificate.second_order.curvature import FLAT, Curvature, curvature
 from tbopt._certificate.verdict import Certificate, Condition, with_second_order
 from tbopt._common.arrays import Array, runs
@@ -144,9 +145,12 @@ def _priced(simulation: Simulation, solution: Solution) -> _Priced:
     sizes = sizes_along(core, best, core.sign * solution.objective, rule)
     costate_sizes = sizes.costates(best.costates(rule.times))
     costates = integrate_costates(core, path, best.prices, costate_sizes, 1e-8)
-    return _Priced(
-        core, Extremal(path.states, path.policy, costates, best.prices), rule, sizes.stake
-    )
+    # Nor has it a subgradient for a kink that it rests on. The optimum's costates have one.
+    rivals = [costates, best.costates] if core.derived(has_kinks) else [costates]
+    found = [Extremal(path.states, path.policy, own, best.prices) for own in rivals]
+    if len(found) > 1:
+        found.sort(key=lambda extremal: rule.weights @ shortfall(core, extremal, rule)[0])
+    return _Priced(core, found[0], rule, sizes.stake)
 
 
 def _violations(

@@ -58,3 +58,11 @@ def test_a_cheap_policy_that_breaks_a_constraint_fails():
     result = tbopt.check(load("lockdown_budget"), {"v": 0.4})
     assert result.excess < 0
     assert "constraint_violation" in result.certificate.failures
+
+
+@pytest.mark.parametrize(("held", "verified"), [(1, True), (1.05, False)])
+def test_a_policy_that_rests_on_a_kink(held, verified, tmp_path):
+    """u = 1 holds x on the kink, and falls to 0 over the last 2/4 of a unit."""
+    problem = scalar("1 - u", "4*max(0, x) + u^2", x=0, bounds=(0, 2), horizon=5)
+    (tmp_path / "policy.csv").write_text(f"t,u\n0,{held}\n4.5,{held}\n5,0\n")
+    assert tbopt.check(problem, tmp_path / "policy.csv").verified == verified
