@@ -89,7 +89,8 @@ def _certify(
             its_sizes = sizes_along(*written, cost, its_rule)
             measures, replay = _replayed(*written, cost, rtol, restarts, its_rule, its_sizes)
             # The rewrite's own constraints tie its unknowns to the states that the costates follow.
-            own = Simulated(claim.states, claim.policy, replay.totals)
+            final = model.terminal_values(final_point(model, claim))[0, len(replay.totals) :]
+            own = Simulated(claim.states, claim.policy, np.append(replay.totals, final))
             added = constraint_measures(model, own, claim.prices, rule, sizes)[0]
             if model.logarithms.any():  # these are followed to their own digits, however small
                 added["state_defect"] = _replayed(model, claim, cost, rtol, restarts, rule, sizes)[

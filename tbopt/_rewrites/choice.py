@@ -15,6 +15,7 @@ from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import ROUGH_TOLERANCE, outline, rough_run, sampled
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
+from tbopt._rewrites.final_kinks import with_final_kinks
 from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
 from tbopt._rewrites.logarithms import in_logarithms, ranges
 from tbopt._rewrites.rewrite import Rewrite
@@ -30,6 +31,13 @@ _FIRM = 1e4  # the penalty on a kink's slacks that makes its rounding vanish in 
 
 def formulations(model: Model, policies: Sequence[Policy]) -> Iterator[Rewrite]:
     signed = with_signed_parts(model)
+    final = with_final_kinks(signed.core, [signed.to_core(policy) for policy in policies])
+    if final.core is not signed.core:
+        yield from _formulations(signed.then(final), policies)
+    yield from _formulations(signed, policies)
+
+
+def _formulations(signed: Rewrite, policies: Sequence[Policy]) -> Iterator[Rewrite]:
     core, starts = signed.core, [signed.to_core(policy) for policy in policies]
     scaled = [signed.then(rewrite) for rewrite in scalings(core, starts)]
     for rewrite in scaled:

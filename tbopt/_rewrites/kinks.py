@@ -49,9 +49,9 @@ def _sides(operation: int, operands: Sequence[Symbolic]) -> tuple[Symbolic, Symb
     return _SIGNS[operation] * operands[0], _SIGNS[operation] * operands[1]
 
 
-def _replayed(model: Model, at_kink: Callable[[int, Kink], Symbolic]) -> Symbolic:
-    """F built anew, with what `at_kink` gives for each kink that moves with the solution."""
-    function, rows = model.values.function, ca.SX(model.stacked)
+def replayed(model: Model, values: Pointwise, at_kink: Callable[[int, Kink], Symbolic]) -> Symbolic:
+    """F or φ built anew, with what `at_kink` gives for each kink that moves with the solution."""
+    function, rows = values.function, ca.SX.zeros(values.width)
     registers: dict[int, Symbolic] = {}
     moves: dict[int, bool] = {}
     count = 0
@@ -76,22 +76,28 @@ def _replayed(model: Model, at_kink: Callable[[int, Kink], Symbolic]) -> Symboli
 
 
 def find_kinks(model: Model) -> list[Kink]:
+    return kinks_of(model, model.values)
+
+
+def kinks_of(model: Model, values: Pointwise) -> list[Kink]:
     found: list[Kink] = []
 
     def noted(_: int, kink: Kink) -> Symbolic:
         found.append(kink)
         return kink.node
 
-    function = model.values.function
+    function = values.function
     if any(function.instruction_id(k) in _SIGNS for k in range(function.n_instructions())):
-        _replayed(model, noted)
+        replayed(model, values, noted)
     return found
 
 
 def kink_prices(model: Model) -> Pointwise:
     """What a larger maximum at each kink adds to H, as a function of (p, W)."""
     nudges = ca.SX.sym("nudge", len(model.derived(find_kinks)))
-    stacked = _replayed(model, lambda index, kink: kink.node + kink.sign * nudges[index])
+    stacked = replayed(
+        model, model.values, lambda index, kink: kink.node + kink.sign * nudges[index]
+    )
     slopes = ca.gradient(ca.dot(model.weights, stacked), nudges)
     return Pointwise([model.point, model.weights], ca.substitute(slopes, nudges, 0 * nudges))
 
@@ -140,7 +146,7 @@ def _core(
             return kink.sign * (kink.second + spans[index] * p)
         return kink.sign * (kink.first + spans[index] * q)
 
-    stacked = _replayed(model, lifted)
+    stacked = replayed(model, model.values, lifted)
     stacked[model.nx] += penalty * ca.dot(slacks[0, :], slacks[1, :])
     added, split = slacks.numel(), model.control_columns.stop
     control = Control("slack", 0.0, np.inf, 0.0, Number(0.0), None, slack=True)

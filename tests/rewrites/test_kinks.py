@@ -71,3 +71,38 @@ def test_a_mismatch_is_charged_to_the_drift_of_the_states_if_that_can_explain_it
     assert refinement.charge_drift(50 * drift)
     assert found.tightened(1e-7, 1.0).status == "optimal"
     assert refinement.reading.residuals.drifts.sum() < 1e-7 / 50 < drift
+
+
+@pytest.mark.parametrize(
+    ("terminal", "cost", "end"),
+    [
+        ("5*abs(x - c)", 0.49, 0.3),  # it rests on the kink, where the cost is (1 - c)²
+        ("5*max(0, x - c)", 0.49, 0.3),
+        ("-5*min(0, c - x)", 0.49, 0.3),
+        ("max(x - c, 0)", 0.45, 0.5),  # too gentle a slope to get there
+        ("-abs(x - c)", -0.95, 1.5),  # a kink that pays
+    ],
+)
+def test_a_kink_in_the_terminal_cost(terminal, cost, end):
+    problem = scalar(
+        "u", "u^2", bounds=(-1, 2), parameters={"c": 0.3}, objective={"terminal": terminal}
+    )
+    solution = tbopt.solve(problem, sensitivities=True)
+    assert_optimum(solution, cost)
+    assert solution.final_state == pytest.approx({"x": end}, abs=1e-6)
+    assert solution.sensitivities["c"].derivative == pytest.approx(2 * (end - 1), rel=1e-4)
+
+
+def test_a_final_constraint_on_the_larger_of_two_states():
+    """Both come down to the limit, at a cost of (1 - limit)² + (2 - limit)²."""
+    problem = scalar(
+        "u",
+        "u^2 + v^2",
+        states={"y": 2},
+        controls={"v": [-5, 5]},
+        dynamics={"y": "v"},
+        constraints={"both": "final(max(x, y)) <= 0.5"},
+    )
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, 2.5)
+    assert solution.constraints["both"].shadow_price == pytest.approx(-4, rel=1e-5)
