@@ -6,13 +6,14 @@ Controls are (times, controls). The `context` holds, row by row, everything in K
 [ p(t) | W(t) ], then for each control delay [ p(t + τ) | W(t + τ) | t + τ ≤ T ].
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
@@ -169,11 +170,11 @@ def global_minimum(
     trials = [([j], [share]) for j in varied for share in _GRID]
     if not hamiltonian.separable and len(varied) <= _MOST_CORNERS:
         trials += [(list(varied), list(c)) for c in product((0.0, 1.0), repeat=len(varied))]
-    moved = np.zeros(len(start), dtype=bool)
+    moved, value_at = np.zeros(len(start), dtype=bool), _admissible_values(model, context)
     for columns, shares in trials:
         trial = best.copy()
         trial[:, columns] = box[0][:, columns] + (box[1] - box[0])[:, columns] * shares
-        values = _admissible_value(model, trial, context)
+        values = value_at(trial)
         lower = values < lowest - 1e-12 * np.abs(lowest)
         best[lower], lowest[lower] = trial[lower], values[lower]
         moved |= lower
@@ -183,23 +184,33 @@ def global_minimum(
     return best, lowest
 
 
-def _admissible_value(model: Model, controls: Array, context: Array) -> Array:
+def _admissible_values(model: Model, context: Array) -> Callable[[Array], Array]:
     """K at distant controls, or infinity where they break a mixed constraint.
 
     The multiplier's term is taken out: it prices small moves only, and over large ones it
     would credit a control for slack that it has no use for.
     """
-    values = control_hamiltonian(model).value(controls, context)[:, 0]
+    hamiltonian, size = control_hamiltonian(model), model.point.numel()
     if not model.paths:
-        return values
-    size = model.point.numel()
-    point = context[:, :size].copy()
-    before = model.values(point)[:, model.path_rows]
-    point[:, model.control_columns] = controls
-    after = model.values(point)[:, model.path_rows]
-    density = context[:, size : size + model.weights.numel()][:, model.path_rows]
+        return lambda controls: hamiltonian.value(controls, context)[:, 0]
+    point, paths = context[:, :size].copy(), model.derived(_path_values)
+    before, density = (
+        paths(point),
+        context[:, size:][:, : model.weights.numel()][:, model.path_rows],
+    )
     equality = np.array([limit.equality for limit in model.paths])
-    with np.errstate(all="ignore"):
-        broken = (after != before) & (equality | (after > 0))
-        values = values - (density * (after - before)).sum(axis=1)
-    return np.where(broken.any(axis=1), np.inf, values)
+
+    def at(controls: Array) -> Array:
+        point[:, model.control_columns] = controls
+        after, values = paths(point), np.full(len(controls), np.inf)
+        with np.errstate(all="ignore"):
+            kept = ~rows_with((after != before) & (equality | (after > 0)))
+            values[kept] = hamiltonian.value(controls[kept], context[kept])[:, 0]
+            values[kept] -= (density * (after - before))[kept].sum(axis=1)
+        return values
+
+    return at
+
+
+def _path_values(model: Model) -> Pointwise:
+    return Pointwise([model.point], model.stacked[model.path_rows.start :, :])
