@@ -63,3 +63,9 @@ def test_it_can_go_on_after_giving_up():
         pass
     schedule.resume()
     assert schedule.after(Verdict(50)) is Step.SUBDIVIDE
+
+
+def test_it_gives_up_soon_on_an_error_that_far_more_nodes_leave_as_it_is():
+    assert steps([Verdict(50, nodes=100 * 2**k) for k in range(4)])[-1] is Step.GIVE_UP
+    assert Step.GIVE_UP not in steps([Verdict(50, nodes=100 + k) for k in range(4)])
+    assert Step.GIVE_UP not in steps([Verdict(3.0 ** (9 - k), nodes=100 * 2**k) for k in range(6)])

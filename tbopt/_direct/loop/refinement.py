@@ -189,7 +189,8 @@ class Refinement:
             excess = max(excess, reading.nodal.bias / _BIAS)
         lowest = min((step.objective for step in self.history[:-1]), default=residuals.cost)
         descent = (lowest - residuals.cost) / residuals.sizes.cost - _ERROR_SHARE * residuals.error
-        return Verdict(excess, self._placed(reading), descent, self.movement, allowance().spent)
+        placed, nodes = self._placed(reading), reading.nodal.mesh.size
+        return Verdict(excess, placed, descent, self.movement, allowance().spent, nodes)
 
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""

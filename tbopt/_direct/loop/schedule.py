@@ -24,6 +24,7 @@ _LEAP = 10.0  # one that divides it by this has no need of a slide, which costs 
 _PATIENCE = 3  # meshes in a row that do not pay; a new arc takes that many to resolve
 _CHEAP_WORK = 3e4  # FOLLOW_ALL often fails on larger problems, where a wasted mesh is dear
 _LAST_PATIENCE = 5
+_FUTILE_GROWTH = 6.0  # of the nodes; even an error of first order would have paid by then
 _SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
 _DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
 _CREEP = 2e-4  # of the horizon: a junction that moves further is not just being placed
@@ -50,6 +51,7 @@ class Verdict:
     descent: float = 0.0  # the relative fall below the lowest cost so far, beyond its error
     movement: float = 0.0  # of the junctions since the last mesh, in horizons
     work: float = 0.0  # that the whole solve has spent so far
+    nodes: int = 1
 
 
 @dataclass
@@ -62,13 +64,14 @@ class Schedule:
     _settling: int = field(default=0, init=False)
     _slid: bool = field(default=False, init=False)
     _movement: float = field(default=0.0, init=False)
+    _record: tuple[Verdict, int] = field(default=(Verdict(inf), 0), init=False)  # and its mesh
 
     def after(self, verdict: Verdict) -> Step:
         self.meshes += 1
         self._settling += verdict.excess <= 1 or self._settling > 0
         if self._settling:
             return self._settle(verdict)
-        if self.meshes >= limits.REFINEMENT_PASSES:
+        if self.meshes >= limits.REFINEMENT_PASSES or self._futile(verdict):
             return Step.GIVE_UP
         pays, descends = verdict.excess * _GAIN <= self._best, verdict.descent > _DESCENT
         leaps = verdict.excess * _LEAP <= self._best < inf
@@ -84,6 +87,14 @@ class Schedule:
         self._slid = self.may_slide and creeps and self.way is not Step.GIVE_UP
         return Step.SLIDE if self._slid else self.way
 
+    def _futile(self, verdict: Verdict) -> bool:
+        """Whether the error is not the mesh's, since a far larger one has it too."""
+        record, when = self._record
+        if verdict.excess * _GAIN <= record.excess:
+            self._record = verdict, self.meshes
+            return False
+        return self.meshes - when >= _PATIENCE and verdict.nodes > _FUTILE_GROWTH * record.nodes
+
     def _settle(self, verdict: Verdict) -> Step:
         """There is an accurate solution to fall back on, so every junction can be followed."""
         done = verdict.excess <= 1 and verdict.placed
@@ -92,11 +103,12 @@ class Schedule:
         return Step.FOLLOW_ALL
 
     def assume_less(self) -> None:
-        way = _NEXT[self.way]
+        way, record = _NEXT[self.way], self._record
         self.resume()
-        self.way = way
+        self.way, self._record = way, record
 
     def resume(self) -> None:
         """Start counting again, as for tighter targets."""
         self._best, self._idle, self._settling = inf, 0, 0
+        self._record = Verdict(inf), self.meshes
         self.way = Step.SUBDIVIDE if self.way is Step.GIVE_UP else self.way
