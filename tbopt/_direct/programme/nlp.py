@@ -50,7 +50,8 @@ class Programme:
     upper: Array
     floor: Array
     ceiling: Array
-    dense_columns: bool = False  # some unknown, such as a stepped control, acts at many nodes
+    dense_columns: bool = False  # some unknown, such as a stepped control, acts at far nodes
+    fill: float = 1.0  # how much dearer than usual its factorisation is
 
     @cached_property
     def derivatives(self) -> dict[str, Function]:
@@ -116,4 +117,5 @@ class Elimination(Protocol):
 def iteration_work(programme: Programme) -> float:
     """The work of one iteration. Its time grows like the Jacobian's entries, and then faster."""
     entries = float(programme.expressions.jacobian.nnz())
-    return float(entries / _ENTRIES_PER_WORK * max(entries / _MANY_ENTRIES, 1) ** _GROWTH)
+    usual = entries / _ENTRIES_PER_WORK * max(entries / _MANY_ENTRIES, 1) ** _GROWTH
+    return float(usual * programme.fill)

@@ -40,6 +40,7 @@ from tbopt._trajectories.trajectory import data
 # The objective is scaled to this size. Each active bound leaves an error of one barrier
 # parameter in it, so a size near 1 would cost digits.
 OBJECTIVE_SIZE = 1e3
+_DELAYED_FILL = 2.0  # a delayed control ties whole intervals to those one lag later
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +66,9 @@ def transcribe(
         width = len(layout.lower)
         matrix, slopes = assembled(parts, width, width), holding_cost(model, mesh, sizes, layout)
         expressions = _plus(expressions, OBJECTIVE_SIZE * matrix, vector(OBJECTIVE_SIZE * slopes))
-    dense = bool(model.stepped.any() or sliding)
-    programme = Programme(expressions, layout.lower, layout.upper, floor, ceiling, dense)
+    dense = bool(model.stepped.any() or model.lags or sliding)
+    fill = _DELAYED_FILL if model.control_delays else 1.0
+    programme = Programme(expressions, layout.lower, layout.upper, floor, ceiling, dense, fill)
     return Transcription(model, mesh, sizes, layout, with_sinks_folded(model, mesh.size, programme))
 
 
