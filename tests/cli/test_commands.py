@@ -20,6 +20,7 @@ def run(tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.quick
 def test_solve_prints_the_contracted_document_and_writes_nothing(run, tmp_path):
     result = run("solve mlay2015 --controls u2 --json")
     document = json.loads(result.stdout)
@@ -46,6 +47,7 @@ def test_set_applies_after_the_scenario(run):
     assert json.loads(result.stdout)["objective"] == pytest.approx(430.0678886, rel=2e-8)
 
 
+@pytest.mark.quick
 def test_a_shown_file_is_a_model_to_start_from(run, tmp_path):
     assert "mlay2015" in run("list").stdout
     (tmp_path / "mine.toml").write_text(run("show elhia2021").stdout)
@@ -87,6 +89,7 @@ def test_check_takes_a_table_or_a_folder_and_no_result_replaces_another_kind(run
         ("scan HAGER --vary x=1:2:3 --vary horizon=1,2 --jobs 1", "points", "outcomes.png"),
         ("scan HAGER --vary x=1:2 --samples 5 --jobs 1", "prcc", "prcc.png"),
         ("r0 moualeu2013 --at u=0.5 --along-optimum", "along", "r0.csv"),
+        ("robust HAGER --vary x=1,2", "risk", "by_draw.csv"),
         ("reproduce elkihal2016", "papers", "elkihal2016_trajectories.png"),
     ],
 )
@@ -117,6 +120,7 @@ def test_every_command_prints_json_and_text_and_saves(run, tmp_path, line, key, 
         ("check HAGER .", "result.json"),
     ],
 )
+@pytest.mark.quick
 def test_bad_input_exits_with_2(run, line, message):
     result = run(line)
     assert (result.exit_code, result.stdout) == (2, "")

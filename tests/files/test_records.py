@@ -102,6 +102,7 @@ def test_dates(read, calendar, expected):
     np.testing.assert_allclose(table, np.column_stack([expected, [1.5, 2, 3]]), rtol=1e-12)
 
 
+@pytest.mark.quick
 def test_a_workbook(tmp_path):
     from openpyxl import Workbook
 

@@ -41,6 +41,7 @@ def test_a_result_carries_its_series_and_its_choice_of_controls(tmp_path):
     assert tbopt.solve(loaded.problem).objective == solution.objective
 
 
+@pytest.mark.quick
 def test_format_1_still_opens():
     """Never regenerate this file. It is Bryson and Denham's problem, with the wall at l = 0.1."""
     solution = tbopt.load_solution(SAVED)

@@ -284,6 +284,7 @@ def test_the_command_leaves_a_file_that_plans_from_anywhere(tmp_path, monkeypatc
     assert len(read_draws(fitted, "run/draws.csv")) == 20
 
 
+@pytest.mark.quick
 def test_a_problem_without_a_file_is_written_out_and_a_fit_pickles(tmp_path, monkeypatch):
     monkeypatch.setattr("tbopt._report.views.fit.figures", lambda _: {})
     fit = pickle.loads(pickle.dumps(line()))
