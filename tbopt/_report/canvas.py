@@ -58,6 +58,7 @@ def panels(
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.25, linewidth=0.5)
         panel.tick_params(labelsize=8)
+        panel.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])  # or years run together
         panel.ticklabel_format(useOffset=False, scilimits=(-3, 5), useMathText=True)
         panel.yaxis.get_offset_text().set_fontsize(8)
         panel.xaxis.get_offset_text().set_fontsize(8)

@@ -1,5 +1,6 @@
 import csv
 import os
+from itertools import pairwise
 
 import pytest
 
@@ -91,3 +92,11 @@ def test_the_objective_is_not_called_cost_beside_an_outcome_of_that_name():
         "cost",
     ]
     assert "Optimal objective" in str(tbopt.solve(problem))
+
+
+def test_the_labels_of_years_do_not_run_together():
+    problem = scalar("u", horizon=[2003, 2021], states={"y": 1, "z": 1}, dynamics={"y": 0, "z": 0})
+    figure = tbopt.simulate(problem).plot("states")
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
