@@ -40,6 +40,7 @@ USUAL_STRAYING = 1e4  # IPOPT's default
 _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is at rounding by then
 _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bound_push"
 _SETUP = 10  # building and reading a programme costs about this many iterations
+_FACTORISATIONS = 2  # for each iteration of a solve that runs long, which corrects the inertia
 _LEAST_ITERATIONS = 30  # what a warm start needs, so that the last solve is not wasted
 _LOCK = threading.Lock()  # MUMPS is not thread-safe
 
@@ -69,7 +70,7 @@ class Ipopt:
         self._elimination = elimination = programme.expressions.elimination
         self._unit_work = elimination.work if elimination else iteration_work(programme)
         programme = elimination.reduced(programme) if elimination else programme
-        affordable = (allowance().work - allowance().spent) / self._unit_work
+        affordable = (allowance().work - allowance().spent) / (_FACTORISATIONS * self._unit_work)
         options["max_iter"] = int(np.clip(affordable, _LEAST_ITERATIONS, iterations))
         if np.isfinite(allowance().deadline):
             options["max_wall_time"] = max(allowance().seconds_left, _MOMENT)
