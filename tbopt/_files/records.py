@@ -126,6 +126,8 @@ def _matching(header: list[str], rows: list[Row], name: str, value: str) -> list
         raise InputError(f"where: there is no column '{name}'. {suggestion(name, header)}")
     present, key = dict.fromkeys(_cell(row, column) for row in rows), _key(value)
     equal = {cell for cell in present if _key(cell) == key}
+    if isinstance(key, float) and value in present:  # the codes 1.1 and 1.10 may both be there
+        equal = {value}
     if equal:
         return [row for row in rows if _cell(row, column) in equal]
     folded = {cell.casefold(): cell for cell in present}

@@ -119,3 +119,8 @@ def test_a_workbook(tmp_path):
     (tmp_path / "text.xlsx").write_text(LONG)
     with pytest.raises(InputError, match="not an Excel workbook"):
         read_records(tmp_path / "text.xlsx", Query([["cases"]]))
+
+
+def test_a_code_as_typed_wins_over_an_equal_number(read):
+    table = read("id,year,cases\n1.1,2000,1\n1.10,2001,2\n", where={"id": "1.10"})
+    np.testing.assert_array_equal(table, [[2001, 2]])
