@@ -9,10 +9,13 @@ from tbopt._common.arrays import Mask
 from tbopt._common.watch import counted
 from tbopt._fitting.identifiability import Tie, ties
 from tbopt._fitting.likelihood import Likelihood, Point
-from tbopt._fitting.profiles import RISE, LowerPoint, Side, profile
-from tbopt._fitting.search import SAME_PLACE, levels, polished
+from tbopt._fitting.profiles import RISE, LowerPoint, Side, profile, valley_from
+from tbopt._fitting.search import SAME_LEVEL, SAME_PLACE, levels, polished
 
 _RESTARTS = 10
+_HOLDS = (
+    0.01  # a bound that moves an interval's end by less than this share of itself is not its cause
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,16 @@ def optimum(likelihood: Likelihood, ends: list[Point], intervals: bool) -> Optim
             for index in counted(range(len(best.z))):
                 lower, upper = (_side(likelihood, found, index, sign) for sign in (-1, 1))
                 found.sides.append((lower, upper))
+            found.sides[:] = [
+                (
+                    _off_plateaus(likelihood, found, index, -1),
+                    _off_plateaus(likelihood, found, index, 1),
+                )
+                for index in range(len(best.z))
+            ]
             break
         except LowerPoint as lower_point:
+            found.sides.clear()
             lowest = lower_point.point
     return found
 
@@ -66,8 +77,28 @@ def _side(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side
         if all(np.abs(farthest.z - other.z).max() > SAME_PLACE for other in found.others):
             insort(found.others, farthest, key=lambda other: other.value)
     # A tie is flat until a partner meets its bound, and that is not the data's doing.
-    stopped = on_bounds(likelihood, side.points[-1])
+    pulls = np.abs(side.points[-1].gradient)
+    stopped = on_bounds(likelihood, side.points[-1]) & (pulls >= _HOLDS * pulls[index])
     for tie in found.ties:
         if index in tie.members and stopped[tie.members].any():
             return replace(side, ending="open")
+    return side
+
+
+def _off_plateaus(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side:
+    """No slope leads a parameter off a plateau, such as that of a cap which is never reached.
+
+    So the end of an interval is tried again with each such parameter at its own limit.
+    """
+    side = found.sides[index][sign > 0]
+    for other, own in enumerate(found.sides):
+        limits = [limit.end for limit in own if limit.ending == "crossed"]
+        if other == index or len(limits) != 1 or side.ending != "crossed":
+            continue
+        z = side.points[-1].z.copy()
+        z[[index, other]] = side.end, limits[0]
+        point = valley_from(likelihood, found.best, z, index)
+        if point.value < found.best.value + RISE - SAME_LEVEL:
+            beyond = profile(likelihood, found.best, point, index, sign)
+            side = replace(beyond, points=side.points + beyond.points)
     return side

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from tbopt._common.arrays import Array
 from tbopt._fitting.descent import descend
 from tbopt._fitting.likelihood import Likelihood, Point, covariance_root
 from tbopt._fitting.search import SAME_LEVEL
@@ -106,7 +107,16 @@ class _Walk:
             if trials[-1].value < self.best.value + 2 * RISE:
                 break
         start = min(trials, key=lambda trial: trial.value)
-        point = descend(self.likelihood, start, tolerance, _ERROR / 100, held=self.index)
-        if point.value < self.best.value - SAME_LEVEL:
-            raise LowerPoint(point)
-        return point
+        return _descended(self.likelihood, self.best, start, self.index)
+
+
+def valley_from(likelihood: Likelihood, best: Point, z: Array, index: int) -> Point:
+    """The least L that z leads to with one of its entries held."""
+    return _descended(likelihood, best, likelihood(z, best.tolerance_for(_ERROR, _LOOSEST)), index)
+
+
+def _descended(likelihood: Likelihood, best: Point, start: Point, index: int) -> Point:
+    point = descend(likelihood, start, best.tolerance_for(_ERROR, _LOOSEST), _ERROR / 100, index)
+    if point.value < best.value - SAME_LEVEL:
+        raise LowerPoint(point)
+    return point

@@ -292,3 +292,21 @@ def test_a_problem_without_a_file_is_written_out_and_a_fit_pickles(tmp_path, mon
     assert tbopt.load(tmp_path / "fitted.toml").to_dict() == fit.problem.to_dict()
     assert fit.problem.parameters["b"] == fit.estimates["b"].value
     assert "95% from" in fit._repr_html_()
+
+
+def test_an_interval_looks_past_another_parameter_s_plateau():
+    """The cap is best out of reach, but with a steeper line it fits better within the data."""
+    values = 1 + TIMES + 0.03 * np.maximum(TIMES - 14, 0)
+    fit = tbopt.fit(curve("min(x, c)", values, {"a": [0.1, 9], "c": [1, 60]}, "a", sd=3), draws=0)
+    slopes, caps = np.linspace(1, 1.3, 1501)[:, None, None], np.linspace(15, 30, 301)[:, None]
+    profile = ((np.minimum(1 + slopes * TIMES, caps) - values) ** 2).sum(axis=2).min(axis=1) / 18
+    upper = slopes.ravel()[profile < profile.min() + stats.chi2.ppf(0.95, 1) / 2].max()
+    assert fit.estimates["a"].upper == pytest.approx(upper, abs=5e-4)
+
+
+def test_a_tied_parameter_that_the_data_bound_has_its_limit():
+    """Only a² + b² counts, so a is at most the root of that sum's own limit."""
+    values = 4 + 0.5 * NOISE
+    fit = tbopt.fit(curve("a^2 + b^2", values, {"a": [0.01, 5], "b": [0.01, 5]}, sd=0.5), draws=0)
+    most = values.mean() + stats.norm.ppf(0.975) * 0.5 / np.sqrt(len(values))
+    assert fit.estimates["a"].upper == pytest.approx(np.sqrt(most - 0.01**2), rel=1e-4)
