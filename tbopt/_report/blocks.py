@@ -45,7 +45,14 @@ def small(value: float | None) -> str:
 
 
 def percent(share: float | None) -> str:
-    return "-" if share is None or math.isnan(share) else f"{round(100 * share, 1) + 0.0:.1f}%"
+    """To a tenth, or to the first digit of a smaller share that is more than rounding."""
+    if share is None or math.isnan(share):
+        return "-"
+    return (
+        f"{100 * share:.1g}%"
+        if 1e-6 <= abs(share) < 5e-4
+        else f"{round(100 * share, 1) + 0.0:.1f}%"
+    )
 
 
 def trusted(value: float, relative_error: float) -> str:

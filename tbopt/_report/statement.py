@@ -115,7 +115,7 @@ class _Statement:
         for name, entry in self.document[section].items():
             notes = [html_text(entry["description"])] if "description" in entry else []
             notes += self.details(entry, "history", "off", "step", "rate")
-            for kind, word in (("decisions", "chosen within"), ("estimate", "range for a fit")):
+            for kind, word in (("decisions", "a decision within"), ("estimate", "range for a fit")):
                 if bounds := self.document.get(kind, {}).get(name):
                     notes.append(f"{word} {math(*self.pieces(bounds))}")
             if name in self.problem.controls and name not in self.problem.controls_in_use:

@@ -9,7 +9,7 @@ import casadi as ca
 
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.signals import interruptible
-from tbopt._common.watch import allowing
+from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.seeds import Seed
 from tbopt._direct.loop.starts import start_policies
 from tbopt._hamiltonian.candidate import Candidate
@@ -65,11 +65,15 @@ def solve(
     began, solver = time.perf_counter(), Solver(options)
     with allowing(time_limit, inf):
         found, undetermined = solver.determined(_optimum(problem, solver))
+        late = allowance().seconds_left <= 0
     checking = solver.seconds_checking
     seconds = {"solve": time.perf_counter() - began - checking, "check": checking}
     solution = assembled(found, options, undetermined, seconds)
     if solution.status not in FINISHED:
         raise SolverError(found.checked.answer.message, solution.status, solution)
+    if late:
+        cut = "The time limit ended the search, so not every start may have been followed."
+        solution = replace(solution, warnings=(*solution.warnings, cut))
     if sensitivities:
         slopes = sensitivity.sensitivities(found, solution)
         solution = replace(solution, sensitivities=Named(slopes))

@@ -27,8 +27,12 @@ def blocks(result: ReproductionNumber) -> Iterator[Block]:
         )
         yield f"Along the optimum R0 goes from {first} to {last}, within {low} to {high}."
     yield from result.notes
+    if result.value == 0:
+        yield "No chain of infection closes. Look for a class that is empty without the disease."
     yield Heading("Sensitivity of R0")
     yield phrases.sensitivity_table(result.problem, result.sensitivities)
+    if any(np.isnan(entry.derivative) for entry in result.sensitivities.values()):
+        yield "With no derivative, R0 has a corner or a jump, as where two patches or strains tie."
 
 
 def figures(result: ReproductionNumber) -> charts.Figures:
