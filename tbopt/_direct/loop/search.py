@@ -25,7 +25,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
 _MOST_MINIMA = 5
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-8  # the first mesh may be the last, and the barrier holds a control off by this
 _TOLERANCE_WITH_JUNCTIONS = 1e-10  # which are read from the multipliers
 _SEARCH_SHARE = 0.12  # of a solve's work; past it, further starts would starve the refinement
 _ALIKE = 100.0  # starts whose sizes are within this factor share one programme
