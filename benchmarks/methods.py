@@ -8,7 +8,7 @@ from statistics import median
 
 import tbopt
 from benchmarks.common import machine, report, save_figure
-from tbopt._model.problem import papers
+from tbopt._problem import papers
 
 
 def main(repeats):

@@ -14,7 +14,7 @@ from benchmarks.common import machine, report
 from tbopt._direct.loop import attempts, refinement, search
 from tbopt._direct.programme import ipopt
 from tbopt._model import compiler
-from tbopt._model.problem import papers
+from tbopt._problem import papers
 
 PHASES = {
     "compile": [(compiler, "compile_model")],

@@ -17,7 +17,7 @@ import numpy as np
 
 import tbopt
 from benchmarks.common import machine, report
-from tbopt._model.problem import papers
+from tbopt._problem import papers
 
 WEIGHTS = {"A", "A1", "A2", "A3", "B1", "B2", "C1", "C2", "D1", "D2", "D3"}
 SHARES = {  # these cannot exceed 1

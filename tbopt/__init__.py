@@ -15,7 +15,7 @@ from tbopt._common.result import Result as _Result
 if TYPE_CHECKING:
     from tbopt._certificate.verdict import Certificate
     from tbopt._common.errors import InputError, SolverError, TboptError
-    from tbopt._model.problem import Problem, bundled, load, show
+    from tbopt._problem import Problem, bundled, load, show
     from tbopt._solve.front_door import solve
     from tbopt._solve.simulation import Simulation, simulate
     from tbopt._solve.solution import Solution
@@ -36,7 +36,7 @@ _Result._presenter = partial(import_module, "tbopt._report.present")
 # Loaded on first use, so that `tbopt --help` does not wait for CasADi or SciPy.
 _MODULES = {
     "_common.errors": ("InputError", "SolverError", "TboptError"),
-    "_model.problem": ("Problem", "bundled", "load", "show"),
+    "_problem": ("Problem", "bundled", "load", "show"),
     "_certificate.verdict": ("Certificate",),
     "_solve.front_door": ("solve",),
     "_solve.simulation": ("Simulation", "simulate"),

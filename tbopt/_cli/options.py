@@ -11,7 +11,7 @@ import tbopt
 from tbopt._common.errors import InputError, located
 
 if TYPE_CHECKING:
-    from tbopt._model.problem import Problem
+    from tbopt._problem import Problem
 
 ProblemName = Annotated[str, Argument(metavar="PROBLEM", help="A bundled name, or a problem file.")]
 Scenario = Annotated[str | None, Option(metavar="NAME", help="Use a scenario of the problem.")]

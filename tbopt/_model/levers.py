@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tbopt._language.groups.keys import general_key, split
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 
 _MOST_ENTRIES = 10  # of a table whose entries are moved one by one
 

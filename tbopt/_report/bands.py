@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from tbopt._common.arrays import Array
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._report import charts, classes
 from tbopt._studies.scan.statistics import PERCENTILES
 

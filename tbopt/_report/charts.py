@@ -10,7 +10,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._hamiltonian.candidate import Progress
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._report import classes
 from tbopt._report.sampling import plotting_times
 from tbopt._solve.runs import Run

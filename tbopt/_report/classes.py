@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tbopt._language.groups.keys import split
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 
 MOST_MEMBERS = 12  # of a class that a report lists in full
 

@@ -4,7 +4,7 @@ from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._report.blocks import Block, Heading, block_html, html_text
 from tbopt._report.statement import statement
 

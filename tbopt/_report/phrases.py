@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from tbopt._certificate.verdict import Certificate
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._report import classes
 from tbopt._report.blocks import Block, Heading, Table, number, percent, small
 from tbopt._solve.runs import Run

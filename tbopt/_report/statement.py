@@ -5,7 +5,7 @@ from typing import Any
 
 from tbopt._language.groups.syntax import GroupParser
 from tbopt._language.syntax import Node
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._report import mathml
 from tbopt._report.blocks import html_text, number
 from tbopt._report.mathml import math

@@ -16,7 +16,7 @@ from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._indirect import bvp
 from tbopt._indirect.sweep import sweep
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import into_core
 from tbopt._solve import sensitivity
 from tbopt._solve.assembly import FINISHED, assembled

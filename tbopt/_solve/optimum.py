@@ -13,7 +13,7 @@ from tbopt._direct.loop.search import local_minima
 from tbopt._direct.programme.condensed.choice import allowed_work
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.core.lowering import Easing, Lowered
 from tbopt._rewrites.core.passage import decided

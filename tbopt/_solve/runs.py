@@ -17,7 +17,7 @@ from tbopt._integration.point_values import point_values
 from tbopt._integration.quadrature import outcome_integrals
 from tbopt._language.evaluate import PEAK, R0
 from tbopt._model.compiled import Model
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._steady.reproduction.generation import uncontrolled_r0
 from tbopt._trajectories.knots import gauss, polynomial_knots, unresolved
 from tbopt._trajectories.piecewise import Piecewise

@@ -13,7 +13,7 @@ from tbopt._common.errors import InputError
 from tbopt._common.signals import interruptible
 from tbopt._files.tables import read_table
 from tbopt._integration import forward
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.runs import Run, assess
 from tbopt._trajectories.policy import Policy, constant_policy, read_policy
 from tbopt._trajectories.rates import PLAY, excess_rates

@@ -14,7 +14,7 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located
 from tbopt._files.text import read_text
 from tbopt._hamiltonian.candidate import Progress
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.runs import Named
 from tbopt._solve.solution import ConstraintReport, Sensitivity, Solution
 from tbopt._trajectories.piecewise import Piecewise

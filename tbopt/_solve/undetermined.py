@@ -14,7 +14,7 @@ from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._integration.forward import simulate
 from tbopt._model.compiled import Model
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.runs import assess
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import fitted

@@ -11,7 +11,7 @@ from tbopt._certificate.verdict import Certificate, Condition
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._integration.backward import costate_jumps
 from tbopt._language.spec import Decision
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import Passage, decided
 from tbopt._solve.decisions.cells import at_values
 from tbopt._solve.optimum import Optimum

@@ -19,7 +19,7 @@ from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration import forward
 from tbopt._integration.backward import integrate_costates
 from tbopt._model.compiled import Model
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.core.lowering import lowered
 from tbopt._rewrites.core.passage import into_core
 from tbopt._solve.front_door import solve

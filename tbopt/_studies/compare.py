@@ -11,7 +11,7 @@ from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import counted
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import simulate
 from tbopt._solve.solution import Solution

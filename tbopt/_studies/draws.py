@@ -13,7 +13,7 @@ from tbopt._files.cells import looks_numeric, number_reader, rejoined
 from tbopt._files.text import plain, read_text
 from tbopt._language.document import named_entries
 from tbopt._language.validate import check_settable
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 
 DrawSource = str | PathLike[str] | Iterable[Mapping[str, float]]
 Row = tuple[int, list[str]]  # the line number and the cells

@@ -21,7 +21,7 @@ from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import counted
 from tbopt._language.groups.keys import split
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import simulate
 from tbopt._solve.solution import Solution

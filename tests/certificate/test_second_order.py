@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tbopt._model.problem import papers
+from tbopt._problem import papers
 from tbopt._trajectories.piecewise import constant, from_rows
 from tbopt._trajectories.policy import Policy, constant_policy
 from tbopt._trajectories.trajectory import no_prices

@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 import tbopt
 from benchmarks.by_hand import PAPERS
-from tbopt._model.problem import papers
+from tbopt._problem import papers
 from tbopt._report.files import csv_text
 from tbopt._report.sampling import trajectory_rows
 from tests.helpers import load, scalar, solved

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 import tbopt
-from tbopt._model.problem import papers
+from tbopt._problem import papers
 from tests.helpers import changed, load, scalar
 
 FORCE = "beta*(I + delta*L)"

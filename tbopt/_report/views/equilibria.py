@@ -8,7 +8,7 @@ from functools import partial
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._report import charts, classes
 from tbopt._report.blocks import Block, Heading, Table, number
 from tbopt._report.files import Rows

@@ -14,7 +14,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError, SolverError
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.core.lowering import Cell, Easing, lowered
 from tbopt._rewrites.core.passage import Passage, decided, into_core
 from tbopt._solve.optimum import Optimum, Posed, Solver

@@ -10,7 +10,7 @@ from tbopt._common.errors import InputError, SolverError
 from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import rough_run
 from tbopt._language.spec import Decision
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.decisions.cells import Values, at_values
 from tbopt._trajectories.policy import Policy
 

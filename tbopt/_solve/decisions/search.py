@@ -10,7 +10,7 @@ from tbopt._certificate.decisions import scale_of
 from tbopt._common.errors import InputError, SolverError, located
 from tbopt._common.watch import allowance, out_of_time
 from tbopt._language.spec import Decision
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import decided, into_core
 from tbopt._solve.decisions.cells import Values, at_values, first_guess, pose_near, walked
 from tbopt._solve.decisions.pinned import SAME_PLACE, descended

@@ -16,7 +16,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, summed
 from tbopt._common.errors import InputError
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._steady.equilibria.totals import conserved, totals
 from tbopt._steady.equilibrium import counters
 from tbopt._steady.frozen import FrozenModel

@@ -16,7 +16,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._steady.equilibrium import conserved_rows, pivots
 from tbopt._steady.frozen import FrozenModel
 

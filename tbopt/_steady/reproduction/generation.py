@@ -13,7 +13,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError, located
 from tbopt._language.syntax import Number
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._steady.equilibrium import counters, equilibrium, grows, imbalance
 from tbopt._steady.frozen import FrozenModel, Linearisation
 from tbopt._steady.linear import reachable

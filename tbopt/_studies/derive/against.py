@@ -13,7 +13,7 @@ from tbopt._language.groups.keys import split
 from tbopt._language.scope import RESERVED
 from tbopt._language.syntax import Name, Node
 from tbopt._language.trees import names_in
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._studies.derive.notation import Notation
 from tbopt._studies.derive.probe import Probe
 from tbopt._studies.derive.reading import Reader

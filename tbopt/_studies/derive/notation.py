@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from tbopt._language.groups.keys import Shape
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from tbopt._language.fields import Document, as_formula
 from tbopt._language.groups.expansion import Expansion
 from tbopt._language.groups.keys import Shape
 from tbopt._language.syntax import Node, parse
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 
 
 class Reader:

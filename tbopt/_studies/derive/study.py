@@ -14,7 +14,7 @@ from tbopt._common.signals import interruptible
 from tbopt._language.evaluate import PEAK, lag_of
 from tbopt._language.syntax import SWITCH
 from tbopt._language.trees import calls_in
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._studies.derive.against import Verdict, judge
 from tbopt._studies.derive.notation import notation
 from tbopt._studies.derive.printing import as_text, latex_lines, latex_name

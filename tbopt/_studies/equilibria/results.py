@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tbopt._common.result import Result
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 
 
 @dataclass(frozen=True)

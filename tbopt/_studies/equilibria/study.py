@@ -10,7 +10,7 @@ from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._common.signals import interruptible
 from tbopt._language.document import named_entries
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.runs import Named
 from tbopt._solve.simulation import control_values
 from tbopt._steady.equilibria.balance import Balance

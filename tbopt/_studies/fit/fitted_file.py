@@ -16,7 +16,7 @@ from tbopt._common.errors import InputError
 from tbopt._files.text import plain
 from tbopt._files.toml_file import standard_text
 from tbopt._language.document import Document, tidy
-from tbopt._model.problem import Problem, locate
+from tbopt._problem import Problem, locate
 
 _SHORT = ({"value"}, {"initial"}, {"bounds"})  # an entry with only such a field is just its value
 _LINE = 8  # numbers

@@ -6,7 +6,7 @@ from typing import Any
 
 from tbopt._common.arrays import Array
 from tbopt._common.result import Result
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._studies.fit.fitted_file import Original
 
 

@@ -16,7 +16,7 @@ from tbopt._fitting.recheck import event_knots, recomputed
 from tbopt._fitting.sampling import sample
 from tbopt._fitting.search import search
 from tbopt._language.evaluate import Evaluator
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.options import check_count
 from tbopt._solve.runs import Named
 from tbopt._studies.fit import curves, remarks

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tbopt._common.errors import SolverError
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.runs import assess
 from tbopt._solve.solution import Solution

@@ -8,7 +8,7 @@ from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import counted
 from tbopt._files.toml_file import read_toml
-from tbopt._model.problem import BUNDLED, load, papers
+from tbopt._problem import BUNDLED, load, papers
 from tbopt._studies.reproduce.runs import Runs, Table
 
 _EXACT = 1e-9  # relative: a closed form that is right agrees to rounding

@@ -19,7 +19,7 @@ from tbopt._integration import forward
 from tbopt._integration.backward import integrate_costates
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.draws import WORST, Part, of_draw, policy_outcomes
 from tbopt._solve.runs import assess
 from tbopt._studies.robust.stacks import Draws, Stack, stack

@@ -12,7 +12,7 @@ from tbopt._common.arrays import Indices
 from tbopt._common.errors import InputError, located
 from tbopt._language.spec import START, Spec
 from tbopt._language.trees import names_in
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._rewrites.draws import Part, is_own, reached, stacked
 
 

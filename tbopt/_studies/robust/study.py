@@ -13,7 +13,7 @@ from tbopt._common.errors import InputError, SolverError
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowance, allowing
 from tbopt._hamiltonian.poles import guess_policy
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.assembly import FINISHED
 from tbopt._solve.decisions.cells import at_values, first_guess
 from tbopt._solve.front_door import solve

@@ -10,7 +10,7 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, located
 from tbopt._language.document import named_entries
 from tbopt._language.validate import check_settable
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.options import check_count
 
 

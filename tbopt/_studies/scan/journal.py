@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from tbopt._common.errors import InputError
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.storage import provenance
 from tbopt._studies.scan.point import ScanPoint
 

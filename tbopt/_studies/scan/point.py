@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tbopt._common.errors import SolverError, TboptError
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.runs import Run
 from tbopt._solve.simulation import simulate

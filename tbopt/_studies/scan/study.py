@@ -14,7 +14,7 @@ from tbopt._common.errors import InputError
 from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
 from tbopt._language.syntax import Number
-from tbopt._model.problem import Problem
+from tbopt._problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
 from tbopt._studies.draws import DrawSource, read_draws
 from tbopt._studies.scan.design import design

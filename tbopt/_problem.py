@@ -25,7 +25,7 @@ from tbopt._language.validate import validate
 if TYPE_CHECKING:
     from tbopt._model.compiled import Model
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parent
 # A wheel carries the problems inside the package; a checkout has them beside it.
 BUNDLED = (
     _PACKAGE / "problems" if (_PACKAGE / "problems").is_dir() else _PACKAGE.parent / "problems"
