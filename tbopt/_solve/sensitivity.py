@@ -18,8 +18,8 @@ from tbopt._hamiltonian import minimiser
 from tbopt._language.spec import from_initial_time
 from tbopt._language.syntax import Chain, Number
 from tbopt._model.compiled import Model
-from tbopt._model.levers import levers, setting
 from tbopt._rewrites.core.lowering import lowered
+from tbopt._solve.levers import levers, setting
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.solution import Sensitivity, Solution
 from tbopt._trajectories.knots import (

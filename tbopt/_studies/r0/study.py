@@ -10,8 +10,8 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
-from tbopt._model.levers import levers, setting
 from tbopt._problem import Problem
+from tbopt._solve.levers import levers, setting
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.sensitivity import ranked
 from tbopt._solve.simulation import control_values
