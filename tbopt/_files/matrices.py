@@ -58,6 +58,11 @@ def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
     with located(str(path)):
         cells = _labels_first(_cells(path), rows)
         header, labels, body = _parts(cells, len(rows.labels), len(columns.labels))
+        named = rows == columns and _holds([*(header or ()), *(labels or ())], rows)
+        header, labels = (
+            None if named and _is_default(own, rows) else own for own in (header, labels)
+        )
+        _check_orientation(header, labels, rows, columns)
         down = rows.order(labels, len(body), "row")
         across = columns.order(header, len(body[0]), "column")
         if rows == columns and not (header and labels):  # the labels of one side serve both
@@ -65,6 +70,29 @@ def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
         elif rows == columns and header and labels and down == across and header != labels:
             _check_alike(header, labels)
         return _numbers(body)[np.ix_(down, across)]
+
+
+def _is_default(written: list[str] | None, axis: Axis) -> bool:
+    """Whether R or pandas made these labels up, so that they say nothing."""
+    numbers = [str(i + 1) for i in range(len(written or ()))]
+    made_up = written in (numbers, ["0", *numbers[:-1]], [f"V{n}" for n in numbers])
+    return made_up and not _holds(written or (), axis)
+
+
+def _check_orientation(
+    header: list[str] | None, labels: list[str] | None, rows: Axis, columns: Axis
+) -> None:
+    for written, own, other in ((header, columns, rows), (labels, rows, columns)):
+        if (
+            written
+            and not other.labels[0].isdigit()
+            and _holds(written, other)
+            and not _holds(written, own)
+        ):
+            raise InputError(
+                f"the rows must be {rows.name} and the columns {columns.name}, but the labels of "
+                f"{other.name} are on the other side. Transpose the table."
+            )
 
 
 def read_vector(path: Path, axis: Axis, column: str | None, default: str) -> Array:

@@ -29,6 +29,8 @@ def written(tmp_path, text):
         ",0,1\n0,1.5,2\n1,3,4",
         '"","V1","V2"\n"1",1.5,2\n"2",3,4',
         "adult,child\n4,3\n2,1.5",
+        '"","V1","V2"\n"adult",4,3\n"child",2,1.5',
+        '"","adult","child"\n"1",4,3\n"2",2,1.5',
         "child,adult,age\n3,4,adult\n1.5,2,child",
         ",1.5,2\n,3,4",
     ],
@@ -60,3 +62,8 @@ def test_a_wrong_matrix_is_named(tmp_path, text, message):
 )
 def test_a_vector_is_a_row_or_a_column(tmp_path, text):
     assert read_vector(written(tmp_path, text), AGE, None, "k").tolist() == [5, 7]
+
+
+def test_names_on_the_side_of_a_counted_group_are_refused(tmp_path):
+    with pytest.raises(tbopt.InputError, match="Transpose the table"):
+        read_matrix(written(tmp_path, "child,adult\n1,3\n2,4"), AGE, Axis("town", ("1", "2")))
