@@ -236,3 +236,28 @@ def test_the_command_saves_a_policy_that_can_be_used(tmp_path):
     for policy in (tmp_path / "o", tmp_path / "o" / "trajectory.csv"):
         run = tbopt.simulate(changed(steered(), parameters={"a": 2}), policy)
         assert run.final_state["x"] == pytest.approx(2 * 1.5 / 3.5)
+
+
+@pytest.mark.parametrize("risk", ["mean", "worst"])
+def test_draws_that_the_nominal_policy_lets_blow_up(risk):
+    """With a constant u, 1/x(1) = a/u + (1 - a/u)·exp(u)."""
+    control = {"u": {"bounds": [0.1, 6], "step": 1}}
+    problem = steered("a*x^2 - u*x", "5*u^2", "x", x=1, parameters={"a": 0.2}, controls=control)
+    gains, measure = GAINS[:50], np.mean if risk == "mean" else np.max
+
+    def cost(u):
+        inverses = gains / u + (1 - gains / u) * np.exp(u)
+        return 5 * u**2 + measure(1 / inverses) if inverses.min() > 0 else 1e9 - u
+
+    plan = tbopt.robust(problem, {"a": gains}, risk=risk)
+    assert_verified(plan, minimize_scalar(cost, bounds=(1, 3), options={"xatol": 1e-10}).fun)
+    assert plan.nominal_objective is None
+    assert "some draws diverge" in plan.warnings[0]
+
+
+def test_the_mean_of_narrow_wells():
+    targets = np.random.default_rng(2).normal(np.repeat([0.4, 1.6], [35, 65]), 0.1)
+    levels = np.linspace(0, 3, 60001)[:, None]
+    costs = (0.01 * levels**2 - np.exp(-20 * (levels - targets) ** 2)).mean(axis=1)
+    problem = steered("u", "0.01*u^2", "-exp(-20*(x - a)^2)", bounds=(0, 3))
+    assert_verified(tbopt.robust(problem, {"a": targets}), costs.min())

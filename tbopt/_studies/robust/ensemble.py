@@ -14,6 +14,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, magnitudes
 from tbopt._common.caching import cached_property
+from tbopt._common.errors import SolverError
 from tbopt._common.watch import counted
 from tbopt._integration import forward
 from tbopt._integration.backward import integrate_costates
@@ -122,6 +123,28 @@ class Batch:
         return values.reshape(len(values), len(self.stack.parts), -1).swapaxes(0, 1)
 
 
+class Diverged(SolverError):
+    """One draw's equations cannot be integrated under a policy."""
+
+    draw: int
+
+
+def _batch(together: Stack, policy: Policy) -> Batch:
+    try:
+        return Batch(together, forward.simulate(together._model, policy))
+    except SolverError:
+        for draw, part in together.parts.items():
+            try:
+                forward.simulate(
+                    stack(together.base, together.draws, {draw: part}, None)._model, policy
+                )
+            except SolverError as own:
+                error = Diverged(str(own), own.status)
+                error.draw = draw
+                raise error from None
+        raise
+
+
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     problem: Problem  # with the decisions made
@@ -130,7 +153,7 @@ class Ensemble:
 
     @classmethod
     def of(cls, problem: Problem, policy: Policy, stacks: Sequence[Stack]) -> Ensemble:
-        runs = (Batch(one, forward.simulate(one._model, policy)) for one in counted(stacks))
+        runs = (_batch(one, policy) for one in counted(stacks))
         return cls(problem, policy, tuple(runs))
 
     def under(self, problem: Problem, policy: Policy) -> Ensemble:

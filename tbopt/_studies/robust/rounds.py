@@ -22,7 +22,7 @@ from tbopt._rewrites.kinks import find_kinks
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import decided_as
 from tbopt._solve.solution import Solution
-from tbopt._studies.robust.ensemble import Ensemble
+from tbopt._studies.robust.ensemble import Diverged, Ensemble
 from tbopt._studies.robust.stacks import Draws, stack
 from tbopt._studies.robust.weights import features, matching_weights, mismatch
 from tbopt._trajectories.policy import Policy
@@ -31,6 +31,7 @@ MATCHED = THRESHOLDS["minimum_condition"] / 2  # the rest is left to the solve
 ROUGHLY = 1e-3  # a mismatch that changes a cost by about its square
 _BROKEN = THRESHOLDS["constraint_violation"] / 2
 _NEAR = 0.05  # after a larger mismatch the policy will still move too far for a close match to last
+_FALL = 0.3  # a mismatch that falls by less shows that the few lack the curvature of all
 _SPARE = 4.0  # a match is this much closer than is needed, as the next solve loosens it
 _FEW_STATES = 40  # up to here, one solve of all the draws costs less than several of a few
 _MOST_ROUNDS = 40
@@ -95,6 +96,8 @@ class Search:
     starts: int | None
     level: float  # about the worst cost for each unit of time
     watched: set[tuple[int, int]] = field(default_factory=set)  # draws, with columns of violations
+    fragile: set[int] = field(default_factory=set)  # draws that some policy made diverge
+    failure: str = ""  # why the last solve that fell short did
 
     def rounds(
         self, standing: Standing, matched: float, guess: Solution | None = None
@@ -102,23 +105,47 @@ class Search:
         """From the draws under a first policy. The last round is the answer."""
         costs = standing.runs.costs
         self._watch(standing, np.column_stack([standing.violations, costs]), -np.inf)
-        accuracy, thinned = max(ROUGHLY, matched), self._thins(standing)
+        accuracy, thinned, before = max(ROUGHLY, matched), self._thins(standing), np.inf
+        remembered: list[Array] = []  # the slopes at policies whose match did not last
+        done = None
         for _ in range(_MOST_ROUNDS):
             weights = np.full(len(costs), (not self.worst) / len(costs))
             if thinned:
-                weights = matching_weights(standing.slopes, accuracy / _SPARE)
-            guess = self._solved(standing.runs, weights, guess)
-            standing = Standing(
-                standing.runs.under(
-                    decided_as(standing.runs.problem, guess), _shared(guess, standing.runs)
+                rest = ~np.isin(standing.runs.draws, list(self.fragile))
+                slopes = np.hstack([*remembered, standing.slopes])[rest]
+                weights[rest] = (
+                    matching_weights(slopes, accuracy / _SPARE) * rest.mean() if rest.any() else 0
                 )
-            )
+            sample = self._solved(standing.runs, weights, guess)
+            try:
+                runs = standing.runs.under(
+                    decided_as(standing.runs.problem, sample), _shared(sample, standing.runs)
+                )
+            except Diverged as error:
+                self._keep(error)
+                continue
+            earlier, standing, guess = standing, Standing(runs), sample
             missed = mismatch(standing.slopes, weights) if np.ptp(weights) else 0.0
-            yield (done := Round(guess, standing, weights, missed))
+            yield (done := Round(sample, standing, weights, missed))
             more = self._watch(standing, done.violations, _BROKEN)
-            if (not more and missed <= matched) or guess.status == "time_limit":
+            if (not more and missed <= matched) or sample.status == "time_limit":
                 return
-            accuracy = matched if missed < _NEAR else accuracy
+            if thinned and missed > min(_NEAR, _FALL * before):
+                remembered.append(earlier.slopes)
+                guess = None if missed > _NEAR else guess  # it may be in the wrong valley
+            accuracy, before = matched if missed < _NEAR else accuracy, missed
+        if done is None:
+            raise SolverError(
+                "no policy was found under which all draws can be integrated.", "diverged"
+            )
+
+    def _keep(self, error: Diverged) -> None:
+        """From now on that draw is solved for, at its own weight."""
+        if error.draw in self.fragile:
+            raise error
+        self.fragile.add(error.draw)
+        if self.worst:
+            self.watched.add((error.draw, len(self.draws.constraints)))
 
     def _watch(self, standing: Standing, violations: Array, least: float) -> bool:
         """Add the worst draw of each constraint that is not watched yet. Is there any?"""
@@ -171,6 +198,7 @@ class Search:
         except SolverError as error:
             if not isinstance(error.solution, Solution):
                 raise
+            self.failure = str(error)
             return error.solution
 
 

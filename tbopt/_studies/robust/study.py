@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
@@ -12,7 +13,7 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowance, allowing
-from tbopt._hamiltonian.poles import guess_policy
+from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._problem import Problem
 from tbopt._solve.assembly import FINISHED
 from tbopt._solve.decisions.cells import at_values, first_guess
@@ -21,7 +22,7 @@ from tbopt._solve.options import Options
 from tbopt._solve.runs import Named
 from tbopt._solve.solution import Solution
 from tbopt._studies.draws import DrawSource, read_draws
-from tbopt._studies.robust.ensemble import Ensemble, batched
+from tbopt._studies.robust.ensemble import Diverged, Ensemble, batched
 from tbopt._studies.robust.joining import solution_fields
 from tbopt._studies.robust.plan import OnDraws, RobustPlan, on_draws
 from tbopt._studies.robust.rounds import MATCHED, ROUGHLY, Round, Search, Standing
@@ -57,9 +58,11 @@ def robust(
     drawn, began = _drawn(problem, vary, draws, samples, seed), time.perf_counter()
     with allowing(time_limit, inf):
         nominal, warnings = _nominal(problem, tol, starts)
-        first = nominal.problem if nominal else at_values(problem, first_guess(problem))
-        policy = nominal._path.policy if nominal else guess_policy(first._model, "middle")
-        before = Standing(Ensemble.of(first, policy, batched(first, drawn)))
+        before = _first_standing(problem, nominal, drawn)
+        first = before.runs.problem
+        if nominal and before.runs.policy is not nominal._path.policy:
+            nominal = None
+            warnings.append("Under the nominal policy some draws diverge, so it has no cost.")
         level = float(np.abs(before.runs.costs).max() or 1.0) / first._model.duration
         search = Search(drawn, risk == "worst" and len(drawn.values) > 1, tol, starts, level)
         last = _last(search.rounds(before, MATCHED))
@@ -81,9 +84,8 @@ def robust(
         _nominal=nominal,
     )
     if plan.status not in FINISHED:
-        raise SolverError(
-            f"no optimum was reached for the draws ({plan.status}).", plan.status, plan
-        )
+        count = len(last.sample.problem.states) // len(problem.states)
+        raise SolverError(f"for {count} draws side by side, {search.failure}", plan.status, plan)
     return plan
 
 
@@ -113,6 +115,18 @@ def _nominal(problem: Problem, tol: float, starts: int | None) -> tuple[Solution
     return solution, [] if solution.verified else doubt
 
 
+def _first_standing(problem: Problem, nominal: Solution | None, drawn: Draws) -> Standing:
+    """The draws under the nominal policy, or else under a plain one that all of them survive."""
+    first = nominal.problem if nominal else at_values(problem, first_guess(problem))
+    policies = [guess_policy(first._model, guess) for guess in GUESSES]
+    *earlier, final = [nominal._path.policy, *policies] if nominal else policies
+    stacks = batched(first, drawn)
+    for policy in earlier:
+        with suppress(Diverged):
+            return Standing(Ensemble.of(first, policy, stacks))
+    return Standing(Ensemble.of(first, final, stacks))
+
+
 def _last(rounds: Iterable[Round]) -> Round:
     return deque(rounds, maxlen=1)[0]
 
@@ -137,9 +151,8 @@ def _held_out(
 
 def _crossed(search: Search, last: Round, half: int) -> Ensemble:
     runs = last.standing.runs
-    own = replace(
-        search, watched={pair for pair in search.watched if search.draws.halves[pair[0]] == half}
-    )
+    watched = {pair for pair in search.watched if search.draws.halves[pair[0]] == half}
+    own = replace(search, watched=watched, fragile=set(search.fragile))
     found = _last(own.rounds(Standing(runs.half(half)), ROUGHLY, last.sample))
     if found.sample.status not in FINISHED:
         raise SolverError(f"half of the draws ended with {found.sample.status}.")

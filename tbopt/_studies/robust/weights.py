@@ -21,8 +21,8 @@ from tbopt._trajectories.knots import event_knots, gauss, merged
 
 _EVEN_TIMES, _GAUSS = 17, 4  # the slopes are about as smooth as the policy
 _STEP = 1e-3  # of a decision's scale: far above the simulations' noise
-# What else is matched counts for less: decisions by their own threshold, and the first costates,
-# which are only reported, by theirs.
+# What else is matched counts for less: decisions by their own threshold, and the first costates
+# and the cost, which no condition rests on, by that of the costates.
 _OF_DECISIONS = THRESHOLDS["minimum_condition"] / THRESHOLD
 _OF_COSTATES = THRESHOLDS["minimum_condition"] / THRESHOLDS["costate_mismatch"]
 
@@ -42,6 +42,7 @@ def features(runs: Ensemble, sizes: Sizes) -> Array:
     costates = [batch.by_draw(batch.extremal.costates(start))[:, 0] for batch in runs.batches]
     columns = [np.vstack(slopes), _OF_COSTATES * np.vstack(costates) * sizes.states]
     columns += [_OF_DECISIONS * slope[:, None] for slope in _decision_slopes(runs)]
+    columns.append(_OF_COSTATES * runs.costs[:, None])  # by which minima are compared
     cost = float(np.abs(runs.costs).mean()) or 1.0
     return np.asarray(np.hstack(columns) / judging_size(cost, stake))
 
