@@ -13,9 +13,7 @@ from tbopt._fitting.profiles import RISE, LowerPoint, Side, profile, valley_from
 from tbopt._fitting.search import SAME_LEVEL, SAME_PLACE, levels, polished
 
 _RESTARTS = 10
-_HOLDS = (
-    0.01  # a bound that moves an interval's end by less than this share of itself is not its cause
-)
+_FADED = 0.05  # of the largest effect that a parameter was seen to have on the model
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +75,12 @@ def _side(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side
         if all(np.abs(farthest.z - other.z).max() > SAME_PLACE for other in found.others):
             insort(found.others, farthest, key=lambda other: other.value)
     # A tie is flat until a partner meets its bound, and that is not the data's doing.
-    pulls = np.abs(side.points[-1].gradient)
-    stopped = on_bounds(likelihood, side.points[-1]) & (pulls >= _HOLDS * pulls[index])
+    # One whose effect fades there, as that of b² does near 0, could gain nothing beyond it.
+    seen = [point for point in (*found.ends, *side.points) if point.value < np.inf]
+    effects = np.array(
+        [np.sqrt(np.abs(np.diag(p.information))) / likelihood.coordinates.slopes(p.z) for p in seen]
+    )
+    stopped = on_bounds(likelihood, side.points[-1]) & (effects[-1] >= _FADED * effects.max(axis=0))
     for tie in found.ties:
         if index in tie.members and stopped[tie.members].any():
             return replace(side, ending="open")

@@ -108,6 +108,14 @@ def test_draws_of_a_curved_likelihood_agree_with_emcee():
     assert fit.prior == "flat in the logarithm of k, and in a, within the bounds"
 
 
+def fastest_decay():
+    """The upper end for k in c·exp(-k·t), with c and the noise at their best in closed form."""
+    rates, values = np.linspace(0.19, 0.22, 30001), 2 * np.exp(-0.2 * TIMES) + 0.02 * NOISE
+    shapes = np.exp(-np.outer(rates, TIMES))
+    squares = values @ values - (shapes @ values) ** 2 / (shapes**2).sum(axis=1)
+    return rates[len(TIMES) * np.log(squares / squares.min()) < stats.chi2.ppf(0.95, 1)].max()
+
+
 @pytest.mark.parametrize(
     ("rate", "words"),
     [
@@ -124,7 +132,9 @@ def test_parameters_that_act_only_together(rate, words):
     (finding,) = fit.unidentified
     assert words in finding
     a, b, c = fit.estimates.values()
-    assert (a.lower, a.upper, b.lower, b.upper) == (None,) * 4
+    # A square cannot be negative, so beside one the rate's own limit bounds a.
+    most = pytest.approx(20 * fastest_decay() - 0.01**2, rel=1e-4) if "+ b^2" in rate else None
+    assert (a.lower, a.upper, b.lower, b.upper) == (None, most, None, None)
     assert 1.9 < c.lower < 2 < c.upper < 2.1
 
 
