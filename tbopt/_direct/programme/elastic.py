@@ -39,10 +39,9 @@ def elastic(nlp: Transcription) -> tuple[Programme, Indices]:
     owned = rows[owners[sources] >= 0]
     give = ca.MX(assembled([entries(owned, equal[sources[owned]].astype(int), -1.0)], len(rows), 2))
     unknowns, multipliers = ca.MX.sym("v", width + 2), ca.MX.sym("y", len(rows))
-    inputs = [e.variables, e.cost_weight, e.multipliers]
     given = [unknowns[:width], _COST_WEIGHT * e.cost_weight, picked.T @ multipliers]
     cost, constraints, gradient, jacobian, hessian = (
-        ca.Function("part", inputs[:count], [part])(*given[:count])
+        e.substituted(part, *given[:count])
         for part, count in zip(
             (e.objective, e.constraints, e.gradient, e.jacobian, e.hessian),
             (1, 1, 1, 1, 3),

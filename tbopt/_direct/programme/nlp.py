@@ -40,6 +40,11 @@ class Expressions:
     hessian: Symbolic  # of the Lagrangian; its upper triangle
     elimination: "Elimination | None" = None  # of the states, if they are left out of these
 
+    def substituted(self, part: Symbolic, *given: Symbolic) -> Symbolic:
+        """A part of these at other variables, and for a Hessian other weights too."""
+        inputs = [self.variables, self.cost_weight, self.multipliers]
+        return ca.Function("part", inputs[: len(given)], [part])(*given)
+
 
 @dataclass(frozen=True, eq=False)
 class Programme:

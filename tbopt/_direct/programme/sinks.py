@@ -24,7 +24,6 @@ from tbopt._direct.programme.nlp import (
     iteration_work,
 )
 from tbopt._direct.programme.sparse import assembled, entries
-from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
 
 _SEVERAL = 3  # fewer cost the factorisation less than it takes to fold them
@@ -58,22 +57,17 @@ class Folded:
             assembled([entries(self._sums(height), np.arange(height), 1.0)], len(rows), height)
         )
         w, y = ca.MX.sym("w", len(kept)), ca.MX.sym("y", len(rows))
-        inputs = [e.variables, e.cost_weight, e.multipliers]
-        given = [spread @ w, e.cost_weight, sums.T @ y]
-
-        def part(expression: Symbolic, count: int = 1) -> Symbolic:
-            return ca.Function("part", inputs[:count], [expression])(*given[:count])
-
+        v, weights = spread @ w, (e.cost_weight, sums.T @ y)
         columns = kept.tolist()
         expressions = Expressions(
             w,
             e.cost_weight,
             y,
-            part(e.objective),
-            part(sums @ e.constraints),
-            part(e.gradient[columns]),
-            part(sums @ e.jacobian[:, columns]),
-            part(e.hessian[columns, columns], 3),
+            e.substituted(e.objective, v),
+            e.substituted(sums @ e.constraints, v),
+            e.substituted(e.gradient[columns], v),
+            e.substituted(sums @ e.jacobian[:, columns], v),
+            e.substituted(e.hessian[columns, columns], v, *weights),
         )
         bounds = whole.lower[kept], whole.upper[kept], whole.floor[rows], whole.ceiling[rows]
         return Programme(expressions, *bounds, whole.dense_columns)

@@ -92,21 +92,16 @@ class Eliminated:
         e, rest = whole.expressions, slice(self._chain.eliminated, None)
         w, y = (ca.MX.sym("free", len(own[rest])) for own in (whole.lower, whole.floor))
         gap = ca.MX(rest.start, 1)
-        inputs = [e.variables, e.cost_weight, e.multipliers]
-        given = [ca.vertcat(gap, w), e.cost_weight, ca.vertcat(gap, y)]
-
-        def part(expression: Symbolic, count: int = 1) -> Symbolic:
-            return ca.Function("part", inputs[:count], [expression])(*given[:count])
-
+        v, weights = ca.vertcat(gap, w), (e.cost_weight, ca.vertcat(gap, y))
         expressions = Expressions(
             w,
             e.cost_weight,
             y,
-            part(e.objective),
-            part(ca.densify(e.constraints[rest, :])),
-            part(e.gradient[rest, :]),
-            part(e.jacobian[rest, rest]),
-            part(e.hessian[rest, rest], 3),
+            e.substituted(e.objective, v),
+            e.substituted(ca.densify(e.constraints[rest, :]), v),
+            e.substituted(e.gradient[rest, :], v),
+            e.substituted(e.jacobian[rest, rest], v),
+            e.substituted(e.hessian[rest, rest], v, *weights),
         )
         lower, upper, floor, ceiling = (
             own[rest] for own in (whole.lower, whole.upper, whole.floor, whole.ceiling)
