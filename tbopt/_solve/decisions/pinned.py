@@ -20,6 +20,7 @@ from tbopt._common.watch import allowance
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import measure
 from tbopt._integration.rough import rough_run, sampled
+from tbopt._language.spec import Decision
 from tbopt._rewrites.core.lowering import Easing
 from tbopt._rewrites.core.passage import into_core
 from tbopt._solve.decisions.cells import pose_near, walked, written_policy
@@ -58,6 +59,11 @@ class _Descent:
         start = into_core(near.lowered, written_policy(self.best))
         return walked(self.solver, near, [start])
 
+    @property
+    def decisions(self) -> list[Decision]:
+        """Those that it moves, at the best point so far."""
+        return [d for d in self.best.posed.problem._spec.decisions if d.name in self.names]
+
     def place(self, found: Optimum) -> Array:
         return np.array([found.decisions[name] for name in self.names])
 
@@ -66,8 +72,7 @@ class _Descent:
 
     def leave(self, origin: Array) -> bool:
         """Try both sides in each decision that has not moved, which may sit on a crest."""
-        first = self.best
-        made = [d for d in first.posed.problem._spec.decisions if d.name in self.names]
+        first, made = self.best, self.decisions
         here, error = self.place(first), _GAIN * _stake(first)
         for k, side in product(np.flatnonzero(here == origin).tolist(), (-1, 1)):
             values = here.copy()
@@ -83,9 +88,8 @@ class _Descent:
     def run(self, step: float) -> None:
         from scipy.optimize import minimize
 
-        decisions = [d for d in self.best.posed.problem._spec.decisions if d.name in self.names]
-        scales, origin = np.array([scale_of(d) for d in decisions]), self.place(self.best)
-        lower, upper = np.array([(d.lower, d.upper) for d in decisions]).T
+        scales, origin = np.array([scale_of(d) for d in self.decisions]), self.place(self.best)
+        lower, upper = np.array([(d.lower, d.upper) for d in self.decisions]).T
         stake, units, first = _stake(self.best), step * scales, self.best
         # In these units the slope is 1 at the origin, and so is the length of the first step.
         steepness = float(np.linalg.norm(self.slopes(first) * units))
@@ -115,8 +119,8 @@ class _Descent:
         flat = _MARGIN * THRESHOLD * step * stake / size
         options = {"gtol": flat, "ftol": 0, "maxfun": _MOST_SOLVES}
         minimize(value, np.zeros(len(origin)), jac=True, bounds=bounds, options=options)
-        made = [d for d in self.best.posed.problem._spec.decisions if d.name in self.names]
-        conditions = stationarity(dict(zip(made, self.slopes(self.best), strict=True)), stake)
+        slopes = dict(zip(self.decisions, self.slopes(self.best), strict=True))
+        conditions = stationarity(slopes, stake)
         self.best = replace(self.best, level=all(c.passed for c in conditions))
 
 
