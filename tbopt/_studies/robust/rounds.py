@@ -4,7 +4,6 @@ A draw joins with a constraint that it breaks, or with a cost above the worst so
 have multipliers of 0 there. For the mean, the few are weighted to have the slopes of all.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -99,10 +98,10 @@ class Search:
     fragile: set[int] = field(default_factory=set)  # draws that some policy made diverge
     failure: str = ""  # why the last solve that fell short did
 
-    def rounds(
+    def last_round(
         self, standing: Standing, matched: float, guess: Solution | None = None
-    ) -> Iterator[Round]:
-        """From the draws under a first policy. The last round is the answer."""
+    ) -> Round:
+        """From the draws under a first policy."""
         costs = standing.runs.costs
         self._watch(standing, np.column_stack([standing.violations, costs]), -np.inf)
         accuracy, thinned, before = max(ROUGHLY, matched), self._thins(standing), np.inf
@@ -126,10 +125,10 @@ class Search:
                 continue
             earlier, standing, guess = standing, Standing(runs), sample
             missed = mismatch(standing.slopes, weights) if np.ptp(weights) else 0.0
-            yield (done := Round(sample, standing, weights, missed))
+            done = Round(sample, standing, weights, missed)
             more = self._watch(standing, done.violations, _BROKEN)
             if (not more and missed <= matched) or sample.status == "time_limit":
-                return
+                break
             if thinned and missed > min(_NEAR, _FALL * before):
                 remembered.append(earlier.slopes)
                 guess = None if missed > _NEAR else guess  # it may be in the wrong valley
@@ -138,6 +137,7 @@ class Search:
             raise SolverError(
                 "no policy was found under which all draws can be integrated.", "diverged"
             )
+        return done
 
     def _keep(self, error: Diverged) -> None:
         """From now on that draw is solved for, at its own weight."""

@@ -1,7 +1,6 @@
 """`robust`: the shared policy, beside the nominal one and on draws that it has not seen."""
 
 import time
-from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -65,7 +64,7 @@ def robust(
             warnings.append("Under the nominal policy some draws diverge, so it has no cost.")
         level = float(np.abs(before.runs.costs).max() or 1.0) / first._model.duration
         search = Search(drawn, risk == "worst" and len(drawn.values) > 1, tol, starts, level)
-        last = _last(search.rounds(before, MATCHED))
+        last = search.last_round(before, MATCHED)
         outcomes, remarks = last.standing.runs.assessed()
         fresh = None if samples is None else _drawn(problem, vary, None, samples, seed + 1)
         held_out = _held_out(search, last, fresh, warnings)
@@ -127,10 +126,6 @@ def _first_standing(problem: Problem, nominal: Solution | None, drawn: Draws) ->
     return Standing(Ensemble.of(first, final, stacks))
 
 
-def _last(rounds: Iterable[Round]) -> Round:
-    return deque(rounds, maxlen=1)[0]
-
-
 def _held_out(
     search: Search, last: Round, fresh: Draws | None, warnings: list[str]
 ) -> OnDraws | None:
@@ -153,7 +148,7 @@ def _crossed(search: Search, last: Round, half: int) -> Ensemble:
     runs = last.standing.runs
     watched = {pair for pair in search.watched if search.draws.halves[pair[0]] == half}
     own = replace(search, watched=watched, fragile=set(search.fragile))
-    found = _last(own.rounds(Standing(runs.half(half)), ROUGHLY, last.sample))
+    found = own.last_round(Standing(runs.half(half)), ROUGHLY, last.sample)
     if found.sample.status not in FINISHED:
         raise SolverError(f"half of the draws ended with {found.sample.status}.")
     return runs.half(1 - half).under(found.standing.runs.problem, found.standing.runs.policy)
