@@ -40,7 +40,7 @@ class Axis:
         numbers = [str(i + 1) for i in range(count)]
         if set(written) == set(numbers):
             return [places[number] for number in numbers]
-        if list(written) in (["0", *numbers[:-1]], [f"V{n}" for n in numbers]):  # pandas, and R
+        if _is_default(written):
             return list(range(count))
         if list(self.labels) == numbers and places.keys().isdisjoint(numbers):
             return list(range(count))
@@ -60,7 +60,8 @@ def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
         header, labels, body = _parts(cells, len(rows.labels), len(columns.labels))
         named = rows == columns and _holds([*(header or ()), *(labels or ())], rows)
         header, labels = (
-            None if named and _is_default(own, rows) else own for own in (header, labels)
+            None if named and own and _is_default(own) and not _holds(own, rows) else own
+            for own in (header, labels)
         )
         _check_orientation(header, labels, rows, columns)
         down = rows.order(labels, len(body), "row")
@@ -72,11 +73,10 @@ def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
         return _numbers(body)[np.ix_(down, across)]
 
 
-def _is_default(written: list[str] | None, axis: Axis) -> bool:
-    """Whether R or pandas made these labels up, so that they say nothing."""
-    numbers = [str(i + 1) for i in range(len(written or ()))]
-    made_up = written in (numbers, ["0", *numbers[:-1]], [f"V{n}" for n in numbers])
-    return made_up and not _holds(written or (), axis)
+def _is_default(written: Sequence[str]) -> bool:
+    """Whether R or pandas may have made these labels up."""
+    numbers = [str(i + 1) for i in range(len(written))]
+    return list(written) in (numbers, ["0", *numbers[:-1]], [f"V{n}" for n in numbers])
 
 
 def _check_orientation(
