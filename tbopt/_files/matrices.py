@@ -1,17 +1,16 @@
 """Read a matrix or a vector over groups from CSV, with or without labels, in any order of them."""
 
-import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.cells import COMMENT, looks_numeric, number_reader
-from tbopt._files.text import plain, read_text
+from tbopt._files.sheets import plain_rows, read_lines, split
+from tbopt._files.text import plain
 
 Cells = list[list[str]]
 
@@ -146,19 +145,15 @@ def _check_alike(header: list[str], labels: list[str]) -> None:
 
 
 def _cells(path: Path) -> Cells:
-    lines = read_text(path, limits.TABLE_BYTES).split("\n")
-    lines = [line for line in lines if line.strip() and not COMMENT.match(line.lstrip())]
-    lines = [line.rstrip() for line in lines if line.strip(_SEPARATORS)]
-    if not lines:
+    lines = [
+        line.rstrip() if line.strip(_SEPARATORS) and not COMMENT.match(line.lstrip()) else ""
+        for line in read_lines(path)
+    ]
+    last = next(filter(None, reversed(lines)), "").strip()
+    separator = next((sign for sign in _SEPARATORS if sign in last), ";")
+    cells = [row for _, row in plain_rows(split(lines, separator))]
+    if not cells:
         raise InputError("there are no rows of numbers.")
-    separator = next((sign for sign in _SEPARATORS if sign in lines[-1].strip()), ";")
-    if separator == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    try:
-        rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"{error}. Check the quotes.") from None
-    cells = [[plain(cell).strip() for cell in row] for row in rows]
     for row in cells:
         while len(row) > 1 and not row[-1]:
             row.pop()

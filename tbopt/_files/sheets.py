@@ -12,12 +12,12 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError, suggestion
 from tbopt._files.cells import looks_numeric, rejoined
 from tbopt._files.dates import ISO_DATE
-from tbopt._files.text import read_text
+from tbopt._files.text import plain, read_text
 
 Row = tuple[int, list[str]]  # the line number and the cells
 
 WORKBOOKS = (".xlsx", ".xlsm")
-_SEPARATORS = "\t;,| "
+SEPARATORS = "\t;,| "
 _SAMPLE = 100  # lines that show which separator is in use
 _PACKING = 10  # a workbook's XML is about this much longer than the same table as text
 
@@ -28,21 +28,27 @@ def read_rows(path: Path, sheet: str | None = None) -> list[Row]:
         raise InputError("this is Excel's old format. Save it as .xlsx or CSV.")
     if path.suffix.lower() in WORKBOOKS:
         try:
-            rows = _workbook(path.resolve(), path.stat().st_mtime_ns, sheet)
+            return _workbook(path.resolve(), path.stat().st_mtime_ns, sheet)
         except OSError as error:
             raise InputError(f"cannot read the file ({error.strerror}). Check the path.") from None
-    elif sheet is not None:
+    if sheet is not None:
         raise InputError("only a workbook (.xlsx) has sheets. Remove `sheet`.")
-    else:
-        lines = read_text(path, limits.TABLE_BYTES).split("\n")
-        separator = max(_SEPARATORS, key=lambda sign: _fit(lines[:_SAMPLE], sign))
-        rows = _split(lines[: limits.TABLE_ROWS + 1], separator)
-    if rows and rows[-1][0] > limits.TABLE_ROWS:
+    lines = read_lines(path)
+    return split(lines, max(SEPARATORS, key=lambda sign: _fit(lines[:_SAMPLE], sign)))
+
+
+def read_lines(path: Path) -> list[str]:
+    lines = read_text(path, limits.TABLE_BYTES).rstrip().split("\n")
+    _check_length(len(lines))
+    return lines
+
+
+def _check_length(rows: int) -> None:
+    if rows > limits.TABLE_ROWS:
         raise InputError(f"the table has more than the limit of {limits.TABLE_ROWS:,} rows.")
-    return rows
 
 
-def _split(lines: list[str], separator: str) -> list[Row]:
+def split(lines: list[str], separator: str) -> list[Row]:
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -56,16 +62,21 @@ def _split(lines: list[str], separator: str) -> list[Row]:
         raise InputError(f"row {reader.line_num}: {error}. Check the quotes.") from None
 
 
+def plain_rows(rows: list[Row]) -> list[Row]:
+    """With plain signs and no padding. A large table is better left until its rows are picked."""
+    cleaned = [(line, [plain(cell).strip() for cell in cells]) for line, cells in rows]
+    return [row for row in cleaned if any(row[1])]
+
+
 def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:
-    """How well a separator splits: rows with two numbers or dates, or one, then little text."""
-    rows = [[cell.strip() for cell in cells] for _, cells in _split(lines, separator)]
-    whole = [
+    """How well a separator splits: rows with two numbers or dates, or else one; little text."""
+    rows = [
         [looks_numeric(cell) or bool(ISO_DATE.fullmatch(cell)) for cell in cells if cell]
-        for cells in rows
+        for _, cells in plain_rows(split(lines, separator))
     ]
-    split = [marks for marks in whole if any(marks) and len(marks) > 1]
-    text = sum(marks.count(False) for marks in split)
-    return sum(sum(marks) > 1 for marks in split), len(split), -text
+    full = [marks for marks in rows if sum(marks) > 1]
+    telling = full or [marks for marks in rows if any(marks) and len(marks) > 1]
+    return len(full), len(telling), -sum(marks.count(False) for marks in telling)
 
 
 @lru_cache(maxsize=2)  # several entries of a problem read one workbook, which is slow
@@ -88,7 +99,9 @@ def _workbook(path: Path, changed: int, sheet: str | None) -> list[Row]:
             page.reset_dimensions()  # some programs record them wrongly
             rows = islice(page.iter_rows(values_only=True), limits.TABLE_ROWS + 1)
             texts = ([_text(value) for value in values] for values in rows)
-            return [(line, cells) for line, cells in enumerate(texts, 1) if any(cells)]
+            filled = [(line, cells) for line, cells in enumerate(texts, 1) if any(cells)]
+            _check_length(filled[-1][0] if filled else 0)
+            return filled
     except (BadZipFile, KeyError, ValueError, SyntaxError, StopIteration):
         raise InputError("this is not an Excel workbook. Save it again as .xlsx or CSV.") from None
 

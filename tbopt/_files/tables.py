@@ -1,6 +1,5 @@
 """Read a table of values against time, as spreadsheets, MATLAB and people save it."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -9,15 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._files.cells import COMMENT, looks_numeric, number_reader, rejoined, tight
-from tbopt._files.text import plain, read_text
+from tbopt._files.cells import COMMENT, looks_numeric, number_reader, tight
+from tbopt._files.sheets import Row, plain_rows, read_rows
+from tbopt._files.text import plain
 
-Row = tuple[int, list[str]]  # the line number and the cells
-
-_SEPARATORS = "\t;,| "
 TIME_NAMES = ("t", "time", "year", "years")
 HEADER_WITHIN = 100  # rows
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
@@ -42,11 +38,7 @@ def read_table(
     A name's `aliases` are tried in order when no column has the name itself.
     """
     with located(str(path)):
-        lines = read_text(path, limits.TABLE_BYTES).split("\n")
-        if len(lines) > limits.TABLE_ROWS:
-            raise InputError(f"the table has more than the limit of {limits.TABLE_ROWS:,} rows.")
-        separator = max(_SEPARATORS, key=lambda s: _fit(_rows(lines[:HEADER_WITHIN], s)))
-        rows = _rows(lines, separator)
+        rows = plain_rows(read_rows(path))
         first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
         if first is None:
             raise InputError("there are no rows of numbers. Give a time and its values on each.")
@@ -58,29 +50,9 @@ def read_table(
         return table
 
 
-def _rows(lines: list[str], separator: str) -> list[Row]:
-    if separator == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        rows = [
-            (reader.line_num, [plain(cell).strip() for cell in rejoined(cells, separator)])
-            for cells in reader
-        ]
-    except csv.Error as error:
-        raise InputError(f"row {reader.line_num}: {error}. Check the quotes.") from None
-    return [row for row in rows if any(row[1])]
-
-
 def _is_data(cells: list[str]) -> bool:
     numeric = sum(map(looks_numeric, cells))
     return numeric >= 2 or numeric == sum(map(bool, cells))
-
-
-def _fit(rows: list[Row]) -> tuple[int, int]:
-    """How well a separator splits: rows with two numbers, then few cells left as text."""
-    split = [cells for _, cells in rows if sum(map(looks_numeric, cells)) >= 2]
-    return len(split), -sum(not looks_numeric(cell) for cells in split for cell in cells if cell)
 
 
 def _layout(

@@ -1,6 +1,5 @@
 """Read a table of draws: one named column for each parameter, and one row for each draw."""
 
-import csv
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -9,16 +8,14 @@ from pathlib import Path
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located
-from tbopt._files.cells import looks_numeric, number_reader, rejoined
-from tbopt._files.text import plain, read_text
+from tbopt._files.cells import looks_numeric, number_reader
+from tbopt._files.sheets import SEPARATORS, Row, plain_rows, read_lines, split
 from tbopt._language.document import named_entries
 from tbopt._language.validate import check_settable
 from tbopt._problem import Problem
 
 DrawSource = str | PathLike[str] | Iterable[Mapping[str, float]]
-Row = tuple[int, list[str]]  # the line number and the cells
 
-_SEPARATORS = "\t;,| "
 _SKIPPED = re.compile(r"\W*$|\s*(%|#(?![A-Z#])|sep=)")  # blank or a comment, but not #N/A
 _INDEX = re.compile(r"\[.*?\]")  # whose comma, as in C[1,2], separates nothing
 
@@ -43,7 +40,7 @@ def read_draws(problem: Problem, source: DrawSource) -> list[dict[str, float]]:
 
 def _filed(problem: Problem, path: str | PathLike[str]) -> list[dict[str, float]]:
     with located(str(path)):
-        (line, names), *rows = _rows(read_text(Path(path), limits.TABLE_BYTES))
+        (line, names), *rows = _rows(Path(path))
         with located(f"row {line}"):
             _check_names(problem, names)
         if not 0 < len(rows) <= limits.SCAN_POINTS:
@@ -62,19 +59,13 @@ def _filed(problem: Problem, path: str | PathLike[str]) -> list[dict[str, float]
         return draws
 
 
-def _rows(text: str) -> list[Row]:
-    lines = {i: line for i, line in enumerate(text.split("\n"), 1) if not _SKIPPED.match(line)}
-    if not lines:
+def _rows(path: Path) -> list[Row]:
+    """The header tells the separator, as a single column has no other sign of it."""
+    lines = ["" if _SKIPPED.match(line) else line.strip(" ") for line in read_lines(path)]
+    header = _INDEX.sub("", next(filter(None, lines), ""))
+    rows = plain_rows(split(lines, next((sign for sign in SEPARATORS if sign in header), ",")))
+    if not rows:
         raise InputError("there are no rows. Give the parameters' names, then a row for each draw.")
-    header = _INDEX.sub("", next(iter(lines.values()))).strip(" ")
-    separator = next((sign for sign in _SEPARATORS if sign in header), ",")
-    rows = []
-    for number, line in lines.items():
-        try:
-            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"row {number}: {error}. Check the quotes.") from None
-        rows.append((number, [plain(cell).strip() for cell in rejoined(cells, separator)]))
     return rows
 
 

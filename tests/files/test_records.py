@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tbopt import InputError
+from tbopt._common import limits
 from tbopt._files.dates import Calendar
 from tbopt._files.records import Query, read_records
 
@@ -54,6 +55,20 @@ def read(tmp_path):
 def test_a_filter_picks_one_place_in_order_of_time(read, encoding, where, expected):
     table = read(LONG, encoding=encoding, where=where)
     np.testing.assert_array_equal(table, np.column_stack([[2000, 2001], expected]))
+
+
+def test_a_number_in_the_title_does_not_make_spaces_the_separator(read):
+    table = read("Cases since 2000\nyear, cases\n2000, 5\n2001, 7")
+    assert table.tolist() == [
+        [2000, 5],
+        [2001, 7],
+    ]
+
+
+def test_a_table_is_refused_and_not_cut_at_a_blank_line_past_the_limit(read, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_ROWS", 3)
+    with pytest.raises(InputError, match="more than the limit"):
+        read("t,cases\n1,2\n2,3\n\n3,4\n")
 
 
 def test_years_as_columns(read):

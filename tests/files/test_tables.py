@@ -62,6 +62,17 @@ def test_a_wrong_or_ambiguous_table_is_explained(tmp_path, content, message):
         read(tmp_path, content)
 
 
+def test_a_workbook_reads_like_a_text_table(tmp_path):
+    from openpyxl import Workbook
+
+    book = Workbook()
+    for row in (["Plan"], ["year", "u"], [0, 0.5], [5, 1]):
+        book.active.append(row)
+    book.save(tmp_path / "plan.xlsx")
+    table = read_table(tmp_path / "plan.xlsx", ["u"])
+    assert (table.times.tolist(), table.values.tolist()) == ([0, 5], [[0.5], [1]])
+
+
 def test_a_state_is_not_taken_for_a_control_of_the_other_case(tmp_path):
     with pytest.raises(tbopt.InputError, match="no column 'v'"):
         read(tmp_path, CLEAN.replace("v", "V"), others=["V"])
