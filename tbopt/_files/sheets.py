@@ -10,7 +10,7 @@ from typing import Any
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, suggestion
-from tbopt._files.cells import looks_numeric, rejoined
+from tbopt._files.cells import COMMENT, looks_numeric, rejoined
 from tbopt._files.dates import ISO_DATE
 from tbopt._files.text import plain, read_text
 
@@ -19,6 +19,7 @@ Row = tuple[int, list[str]]  # the line number and the cells
 WORKBOOKS = (".xlsx", ".xlsm")
 SEPARATORS = "\t;,| "
 _SAMPLE = 100  # lines that show which separator is in use
+_MARK = "end"
 _PACKING = 10  # a workbook's XML is about this much longer than the same table as text
 
 
@@ -49,6 +50,20 @@ def _check_length(rows: int) -> None:
 
 
 def split(lines: list[str], separator: str) -> list[Row]:
+    """A quote that is never closed would take the rest of the file, and so the mark after it."""
+    *rows, (_, last) = _split([*lines, _MARK], separator)
+    if last != [_MARK]:
+        raise InputError(
+            f"row {rows[-1][0] + 1 if rows else 1}: a quote is never closed. Close it."
+        )
+    return rows
+
+
+def _split(lines: list[str], separator: str) -> list[Row]:
+    lines = [
+        line.replace('"', "") if COMMENT.match(line) and line.count('"') % 2 else line
+        for line in lines
+    ]
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -72,7 +87,7 @@ def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:
     """How well a separator splits: rows with two numbers or dates, or else one; little text."""
     rows = [
         [looks_numeric(cell) or bool(ISO_DATE.fullmatch(cell)) for cell in cells if cell]
-        for _, cells in plain_rows(split(lines, separator))
+        for _, cells in plain_rows(_split(lines, separator))
     ]
     full = [marks for marks in rows if sum(marks) > 1]
     telling = full or [marks for marks in rows if any(marks) and len(marks) > 1]

@@ -91,6 +91,7 @@ def test_years_as_columns(read):
         (LONG, {"column": "case"}, "row 1: there is no column 'case'. Did you mean 'cases'"),
         (LONG, {"between": (1990, 1995)}, "no row lies `between`"),
         ("day,cases\n1,2\n", {}, 'Name it with time = "..."'),
+        ('t,cases,note\n1,2,\n2,3,"so far\n3,4,\n', {}, "row 3: a quote is never closed"),
         ("t,cases\n1,2\n2,<5\n", {}, "row 3: '<5' is not a number"),
         ("t,cases\n1,2\n2,3,5\n", {}, "row 3: there are more than the 2 cells"),
         ("date,cases\n01/02/2020,3\n", {}, "row 2: '01/02/2020' is not a time"),

@@ -20,6 +20,7 @@ def read(tmp_path, content, **options):
         *(CLEAN.replace(",", separator).replace(".", ",") for separator in ";\t "),
         *(("Résumé\r\n" + CLEAN).encode(code) for code in ("utf-8-sig", "utf-16", "cp1252")),
         f"```csv\n{CLEAN}# a note\n```\n",
+        CLEAN.replace("2.5", '# as in, "Plan B\n2.5'),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Policy for 2015, 2020\n\n" + CLEAN.replace("\n", "\n\n") + ",,\n",
         CLEAN.replace("t,u,v", "Time (years),U,V"),
