@@ -55,7 +55,7 @@ class Axis:
 def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
     """(rows, columns), in the order of the axes."""
     with located(str(path)):
-        cells = _labels_first(_cells(path), rows)
+        cells = _labels_first(_cells(path, columns), rows)
         header, labels, body = _parts(cells, len(rows.labels), len(columns.labels))
         named = rows == columns and _holds([*(header or ()), *(labels or ())], rows)
         header, labels = (
@@ -97,7 +97,7 @@ def _check_orientation(
 def read_vector(path: Path, axis: Axis, column: str | None, default: str) -> Array:
     """One row, one column, or the column so named in a table with a row for each member."""
     with located(str(path)):
-        cells, count = _cells(path), len(axis.labels)
+        cells, count = _cells(path, axis), len(axis.labels)
         name = plain(column or default)
         alike = [cell for cell in cells[0] if cell.casefold() == name.casefold()]
         name = alike[0] if len(alike) == 1 else name
@@ -144,11 +144,19 @@ def _check_alike(header: list[str], labels: list[str]) -> None:
         )
 
 
-def _cells(path: Path) -> Cells:
-    lines = [
-        line.rstrip() if line.strip(_SEPARATORS) and not COMMENT.match(line.lstrip()) else ""
-        for line in read_lines(path)
-    ]
+def _uncommented(line: str, axis: Axis) -> str:
+    """NumPy writes its header as a comment, and without it the order would be lost."""
+    if not COMMENT.match(line.lstrip()):
+        return line
+    text = line.lstrip("#% \t")
+    headers = (text.split(sign) for sign in _SEPARATORS)
+    names = (list(map(str.strip, cells)) for cells in headers if len(cells) == len(axis.labels))
+    return text if not axis.labels[0].isdigit() and any(_holds(n, axis) for n in names) else ""
+
+
+def _cells(path: Path, across: Axis) -> Cells:
+    lines = [_uncommented(line.rstrip(), across) for line in read_lines(path)]
+    lines = [line if line.strip(_SEPARATORS) else "" for line in lines]
     last = next(filter(None, reversed(lines)), "").strip()
     separator = next((sign for sign in _SEPARATORS if sign in last), ";")
     cells = [row for _, row in plain_rows(split(lines, separator))]

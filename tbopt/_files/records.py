@@ -16,7 +16,7 @@ from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.cells import COMMENT, looks_numeric, number_reader
 from tbopt._files.dates import ISO_DATE, Calendar
-from tbopt._files.sheets import Row, read_rows
+from tbopt._files.sheets import Row, is_number_or_date, read_rows, warn_of_comments
 from tbopt._files.tables import HEADER_WITHIN, TIME_NAMES, Header
 from tbopt._files.text import plain
 
@@ -42,7 +42,7 @@ def read_records(path: Path, query: Query) -> Array:
     """(rows, time and the columns), in order of time, with NaN for a blank."""
     with located(str(path)):
         header, rows, columns = _layout(read_rows(path, query.sheet), query)
-        rows = [row for row in rows if not COMMENT.match(row[1][0])]
+        rows = _without_comments(path, rows, query)
         for name, value in query.where.items():
             rows = _matching(header, rows, name, value)
         for line, cells in rows:
@@ -65,12 +65,20 @@ def read_records(path: Path, query: Query) -> Array:
     return numbers
 
 
+def _without_comments(path: Path, rows: list[Row], query: Query) -> list[Row]:
+    """A label that `where` asks for, such as "% of cases", is no comment."""
+    asked = set(map(_key, query.where.values()))
+    comments = {
+        line: cells
+        for line, cells in rows
+        if COMMENT.match(cells[0]) and _key(cells[0]) not in asked
+    }
+    warn_of_comments(path, list(comments.items()), 2)
+    return [row for row in rows if row[0] not in comments]
+
+
 def _cell(row: Row, column: int) -> str:
     return plain(row[1][column]).strip() if column < len(row[1]) else ""
-
-
-def _is_time(cell: str) -> bool:
-    return looks_numeric(cell) or bool(ISO_DATE.fullmatch(cell))
 
 
 def _years(header: list[str]) -> dict[int, str]:
@@ -78,7 +86,7 @@ def _years(header: list[str]) -> dict[int, str]:
     found = {i: year[1] for i, cell in enumerate(header) if (year := _YEAR.fullmatch(cell))}
     years = list(found.values())
     ordered = sorted(set(years)) in (years, years[::-1])
-    numbers = any(_is_time(cell) for i, cell in enumerate(header) if i not in found)
+    numbers = any(is_number_or_date(cell) for i, cell in enumerate(header) if i not in found)
     return found if len(years) > 1 and ordered and not numbers else {}
 
 
@@ -98,7 +106,7 @@ def _layout(rows: list[Row], query: Query) -> tuple[list[str], list[Row], list[i
             if len(query.columns) > 1:
                 raise InputError("a table with years as columns has no columns for an interval.")
             return header, rows[index + 1 :], []
-        if all(map(_is_time, header)):
+        if all(map(is_number_or_date, header)):
             if nearest is None and len(header) == len(wanted):
                 return [""] * len(header), rows[index:], list(range(len(header)))
             break
@@ -108,7 +116,7 @@ def _layout(rows: list[Row], query: Query) -> tuple[list[str], list[Row], list[i
             f"row {row[0]}: there is no column '{' or '.join(missing)}'. "
             f'{suggestion(missing[0], filter(None, header))} Name it with {key} = "...".'
         )
-        merit = (len(found), sum(bool(cell) and not _is_time(cell) for cell in header))
+        merit = (len(found), sum(bool(cell) and not is_number_or_date(cell) for cell in header))
         if nearest is None or merit > nearest[0]:
             nearest = merit, error
     raise nearest[1] if nearest else InputError("there is no row that names the columns. Add one.")
@@ -142,12 +150,14 @@ def _matching(header: list[str], rows: list[Row], name: str, value: str) -> list
 
 def _numbers(picked: list[tuple[Row, list[str]]], query: Query) -> tuple[Array, list[Row]]:
     """Sorted by time, with the row that each came from. A footnote has no time and no values."""
-    picked = [(row, cells) for row, cells in picked if _is_time(cells[0]) or any(cells[1:])]
+    picked = [
+        (row, cells) for row, cells in picked if is_number_or_date(cells[0]) or any(cells[1:])
+    ]
     read = number_reader(cell for _, cells in picked for cell in cells)
     numbers, sources = [], []
     for row, (moment, *cells) in picked:
         with located(f"row {row[0]}"):
-            if not _is_time(moment):
+            if not is_number_or_date(moment):
                 raise InputError(f"{moment[:40]!r} is not a time. Give a number, or 2024-01-31.")
             time = query.calendar.time(moment) if ISO_DATE.fullmatch(moment) else read(moment)
             if query.between[0] <= time <= query.between[1]:

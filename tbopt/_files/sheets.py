@@ -1,6 +1,7 @@
 """The cells of a text table or of an Excel workbook, as rows of text."""
 
 import csv
+import logging
 import warnings
 from datetime import date
 from functools import lru_cache
@@ -83,10 +84,36 @@ def plain_rows(rows: list[Row]) -> list[Row]:
     return [row for row in cleaned if any(row[1])]
 
 
+def warn_of_comments(path: Path, comments: list[Row], numbers: int) -> None:
+    """A comment with as many `numbers` as a row needs may be one, whose first cell starts so."""
+    lines = [
+        line
+        for line, cells in plain_rows(comments)
+        if sum(is_number_or_date(cell.lstrip("#% ")) for cell in cells) >= numbers
+    ]
+    if lines:
+        _warn(path.resolve(), path.stat().st_mtime_ns, tuple(lines))
+
+
+@lru_cache(maxsize=16)  # once, though each entry and each member of a group reads the file again
+def _warn(path: Path, changed: int, lines: tuple[int, ...]) -> None:
+    rows = f"row {lines[0]}" + f" and {len(lines) - 1} more" * (len(lines) > 1)
+    logging.getLogger("tbopt").warning(
+        "Warning: %r: skipped %s, with numbers, as a comment. To use such a row, remove the # or "
+        "%% that starts it.",
+        path.name,
+        rows,
+    )
+
+
+def is_number_or_date(cell: str) -> bool:
+    return looks_numeric(cell) or bool(ISO_DATE.fullmatch(cell))
+
+
 def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:
     """How well a separator splits: rows with two numbers or dates, or else one; little text."""
     rows = [
-        [looks_numeric(cell) or bool(ISO_DATE.fullmatch(cell)) for cell in cells if cell]
+        [is_number_or_date(cell) for cell in cells if cell]
         for _, cells in plain_rows(_split(lines, separator))
     ]
     full = [marks for marks in rows if sum(marks) > 1]

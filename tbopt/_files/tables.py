@@ -11,7 +11,7 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.cells import COMMENT, looks_numeric, number_reader, tight
-from tbopt._files.sheets import Row, plain_rows, read_rows
+from tbopt._files.sheets import Row, plain_rows, read_rows, warn_of_comments
 from tbopt._files.text import plain
 
 TIME_NAMES = ("t", "time", "year", "years")
@@ -44,6 +44,8 @@ def read_table(
             raise InputError("there are no rows of numbers. Give a time and its values on each.")
         columns, width, first = _layout(rows, first, names, time, others, aliases or {})
         data = [row for row in rows[first:] if not COMMENT.match(row[1][0])]
+        comments = [row for row in rows[first:] if COMMENT.match(row[1][0])]
+        warn_of_comments(path, comments, len(columns))
         numbers = _numbers(data, columns, ["time", *names], width)
         table = Table(numbers[:, 0], numbers[:, 1:], tuple(line for line, _ in data))
         _check_order(table)

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located
-from tbopt._files.cells import looks_numeric, number_reader
-from tbopt._files.sheets import SEPARATORS, Row, plain_rows, read_lines, split
+from tbopt._files.cells import COMMENT, looks_numeric, number_reader
+from tbopt._files.sheets import SEPARATORS, Row, plain_rows, read_lines, split, warn_of_comments
 from tbopt._language.document import named_entries
 from tbopt._language.validate import check_settable
 from tbopt._problem import Problem
 
 DrawSource = str | PathLike[str] | Iterable[Mapping[str, float]]
 
-_SKIPPED = re.compile(r"\W*$|\s*(%|#(?![A-Z#])|sep=)")  # blank or a comment, but not #N/A
+_SKIPPED = re.compile(rf"\W*$|\s*({COMMENT.pattern}|sep=)")
 _INDEX = re.compile(r"\[.*?\]")  # whose comma, as in C[1,2], separates nothing
 
 
@@ -61,11 +61,16 @@ def _filed(problem: Problem, path: str | PathLike[str]) -> list[dict[str, float]
 
 def _rows(path: Path) -> list[Row]:
     """The header tells the separator, as a single column has no other sign of it."""
-    lines = ["" if _SKIPPED.match(line) else line.strip(" ") for line in read_lines(path)]
+    every = [line.strip(" ") for line in read_lines(path)]
+    lines = ["" if _SKIPPED.match(line) else line for line in every]
     header = _INDEX.sub("", next(filter(None, lines), ""))
-    rows = plain_rows(split(lines, next((sign for sign in SEPARATORS if sign in header), ",")))
+    separator = next((sign for sign in SEPARATORS if sign in header), ",")
+    rows = plain_rows(split(lines, separator))
     if not rows:
         raise InputError("there are no rows. Give the parameters' names, then a row for each draw.")
+    comments = split([line if COMMENT.match(line) else "" for line in every], separator)
+    top, names = rows[0]
+    warn_of_comments(path, [row for row in comments if row[0] > top], sum(map(bool, names)))
     return rows
 
 

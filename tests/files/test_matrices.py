@@ -29,6 +29,7 @@ def written(tmp_path, text):
         ",0,1\n0,1.5,2\n1,3,4",
         '"","V1","V2"\n"1",1.5,2\n"2",3,4',
         "adult,child\n4,3\n2,1.5",
+        "# adult child\n4 3\n2 1.5",
         '"","V1","V2"\n"adult",4,3\n"child",2,1.5',
         '"","adult","child"\n"1",4,3\n"2",2,1.5',
         "child,adult,age\n3,4,adult\n1.5,2,child",

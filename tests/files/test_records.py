@@ -71,6 +71,19 @@ def test_a_table_is_refused_and_not_cut_at_a_blank_line_past_the_limit(read, mon
         read("t,cases\n1,2\n2,3\n\n3,4\n")
 
 
+def test_a_comment_that_could_be_a_row_is_told_once(read, caplog, tmp_path):
+    assert read("t,cases\n1,2\n# revised in 2020\n#2,3\n3,4\n% 4,5").tolist() == [[1, 2], [3, 4]]
+    read_records(tmp_path / "table.csv", Query([["cases"]]))
+    (message,) = caplog.messages
+    assert "'table.csv': skipped row 4 and 1 more" in message
+
+
+def test_a_label_that_is_asked_for_is_no_comment(read, caplog):
+    table = read("kind,t,cases\nall,1,200\n% found,1,60", where={"kind": "% found"})
+    assert table.tolist() == [[1, 60]]
+    assert not caplog.messages
+
+
 def test_years_as_columns(read):
     table = read(WIDE, where={"Country Code": "TCD"})
     np.testing.assert_array_equal(table, [[1960, 300], [1961, np.nan], [1962, 320]])

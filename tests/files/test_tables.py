@@ -63,6 +63,11 @@ def test_a_wrong_or_ambiguous_table_is_explained(tmp_path, content, message):
         read(tmp_path, content)
 
 
+def test_a_comment_that_could_be_a_row_is_told(tmp_path, caplog):
+    assert read(tmp_path, CLEAN.replace("2.5", "# a note\n#2.5"))[0] == [0, 5]
+    assert "skipped row 4, with numbers" in caplog.text
+
+
 def test_a_workbook_reads_like_a_text_table(tmp_path):
     from openpyxl import Workbook
 

@@ -50,6 +50,11 @@ def test_bad_tables(table, text, message):
         read_draws(DECAY, table(text))
 
 
+def test_a_comment_that_could_be_a_draw_is_told(table, caplog):
+    assert read_draws(DECAY, table("# 500\nk\n1\n# thinned\n#2\n")) == [{"k": 1}]
+    assert "skipped row 5, with numbers" in caplog.text
+
+
 def test_draws_on_processes_keep_their_order(table):
     rates = [2, 0.5, 1, 0.5]
     scan = tbopt.scan(DECAY, draws=table("\n".join(map(str, ["k", *rates]))), simulate=True, jobs=2)
