@@ -26,8 +26,6 @@ _PACKING = 10  # a workbook's XML is about this much longer than the same table 
 
 def read_rows(path: Path, sheet: str | None = None) -> list[Row]:
     """The rows that are not empty; of a workbook, those of the first sheet unless one is named."""
-    if path.suffix.lower() == ".xls":
-        raise InputError("this is Excel's old format. Save it as .xlsx or CSV.")
     if path.suffix.lower() in WORKBOOKS:
         try:
             return _workbook(path.resolve(), path.stat().st_mtime_ns, sheet)
@@ -40,7 +38,12 @@ def read_rows(path: Path, sheet: str | None = None) -> list[Row]:
 
 
 def read_lines(path: Path) -> list[str]:
-    lines = read_text(path, limits.TABLE_BYTES).rstrip().split("\n")
+    try:
+        lines = read_text(path, limits.TABLE_BYTES).rstrip().split("\n")
+    except InputError:
+        if path.suffix.lower() == ".xls" and path.is_file():  # some programs call text so too
+            raise InputError("this is Excel's old format. Save it as .xlsx or CSV.") from None
+        raise
     _check_length(len(lines))
     return lines
 

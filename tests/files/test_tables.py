@@ -68,6 +68,15 @@ def test_a_comment_that_could_be_a_row_is_told(tmp_path, caplog):
     assert "skipped row 4, with numbers" in caplog.text
 
 
+def test_the_content_tells_excels_old_format_from_text(tmp_path):
+    path = tmp_path / "plan.xls"
+    path.write_text(CLEAN)
+    assert read_table(path, ["u"]).times.tolist() == [0, 2.5, 5]
+    path.write_bytes(bytes.fromhex("d0cf11e0a1b11ae1") + bytes(504))
+    with pytest.raises(tbopt.InputError, match="old format"):
+        read_table(path, ["u"])
+
+
 def test_a_workbook_reads_like_a_text_table(tmp_path):
     from openpyxl import Workbook
 
