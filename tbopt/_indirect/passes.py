@@ -28,11 +28,9 @@ class Passes:
     def __init__(self, model: Model, scheme: Scheme) -> None:
         self.model, self.prices = model, no_prices(model)
         nx, point = model.nx, model.point
-        cost, costate, advanced = (
-            ca.SX.sym("q"),
-            ca.SX.sym("costate", nx),
-            ca.SX.sym("advanced", nx),
-        )
+        cost = ca.SX.sym("q")
+        costate = ca.SX.sym("costate", nx)
+        advanced = ca.SX.sym("advanced", nx)
         rate = ca.Function("rate", [ca.vertcat(point[:nx], cost), point[nx:]], [model.stacked])
         slope = ca.substitute(model.hamiltonian_z[:nx], model.weights, ca.vertcat(costate, 1))
         adjoint = ca.Function(

@@ -65,11 +65,9 @@ def sweep(
     if steps is None and integrator == "semi-implicit":
         steps = _FIRST_ORDER_STEPS  # no grid within reach takes a first-order scheme to 1e-8
     run = _Sweep(model, Passes(model, SCHEMES[integrator]), update, guess)
-    grid, policy, goal = (
-        filled(model, first_knots(model), steps or _FIRST_STEPS),
-        guess,
-        1e-6,
-    )
+    grid = filled(model, first_knots(model), steps or _FIRST_STEPS)
+    policy = guess
+    goal = 1e-6
     for _ in range(_GRIDS):
         goal = 1e-3 * tolerance if steps else max(goal, 1e-3 * tolerance)
         try:

@@ -46,10 +46,8 @@ def trajectory_rows(run: Run) -> Rows:
     jumps = (np.abs(after - before) / magnitudes(after)).max(axis=1, initial=0.0) > _JUMP
     jumps[[0, -1]] = False
     before[0], after[-1] = after[0], before[-1]
-    columns, header = (
-        [times[:, None], path.states(times), after],
-        ["t", *problem.states, *problem.controls],
-    )
+    columns = [times[:, None], path.states(times), after]
+    header = ["t", *problem.states, *problem.controls]
     if isinstance(run, Solution):
         columns.append(model.sign * run._path.costates(times))
         header += [f"costate_{name}" for name in problem.states]

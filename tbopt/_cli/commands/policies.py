@@ -6,16 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import tbopt
-from tbopt._cli.options import (
-    Controls,
-    Hold,
-    Json,
-    Out,
-    ProblemName,
-    Scenario,
-    Settings,
-    chosen,
-)
+from tbopt._cli.options import Controls, Hold, Json, Out, ProblemName, Scenario, Settings, chosen
 from tbopt._cli.output import finish, reporting
 
 _POLICY = "A table of time and controls, or the folder of a saved solution."

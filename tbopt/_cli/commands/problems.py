@@ -1,10 +1,7 @@
 """`list` and `show`: the problem files."""
 
 import tbopt
-from tbopt._cli.options import (
-    Json,
-    ProblemName,
-)
+from tbopt._cli.options import Json, ProblemName
 from tbopt._cli.output import print_as_file, reporting
 from tbopt._report.blocks import printable
 from tbopt._report.files import json_text

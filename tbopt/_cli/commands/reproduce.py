@@ -5,10 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 import tbopt
-from tbopt._cli.options import (
-    Json,
-    Out,
-)
+from tbopt._cli.options import Json, Out
 from tbopt._cli.output import finish, reporting
 
 

@@ -6,15 +6,7 @@ from typer import Option
 
 import tbopt
 from tbopt._cli import options
-from tbopt._cli.options import (
-    Controls,
-    Json,
-    Out,
-    ProblemName,
-    Scenario,
-    Settings,
-    chosen,
-)
+from tbopt._cli.options import Controls, Json, Out, ProblemName, Scenario, Settings, chosen
 from tbopt._cli.output import finish, reporting
 from tbopt._common.errors import located
 

@@ -5,15 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import tbopt
-from tbopt._cli.options import (
-    Controls,
-    Json,
-    Out,
-    ProblemName,
-    Scenario,
-    Settings,
-    chosen,
-)
+from tbopt._cli.options import Controls, Json, Out, ProblemName, Scenario, Settings, chosen
 from tbopt._cli.output import finish, reporting
 
 

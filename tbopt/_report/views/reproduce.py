@@ -49,11 +49,9 @@ def figures(result: Reproduction) -> charts.Figures:
 def _figure(paper: str, solved: runs.Runs, figure: runs.Table) -> Canvas:
     title = f"{paper}: {figure['title']}"
     if "r0_against" in figure:
-        problem, name, levels = (
-            solved.problem(figure),
-            figure["r0_against"],
-            np.linspace(figure["range"][0], figure["range"][1], 41),
-        )
+        problem = solved.problem(figure)
+        name = figure["r0_against"]
+        levels = np.linspace(figure["range"][0], figure["range"][1], 41)
         values = [
             NextGeneration(problem.with_values({name: x})).r0(problem._model.off)
             for x in levels.tolist()

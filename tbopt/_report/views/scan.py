@@ -99,10 +99,8 @@ def blocks(scan: Scan) -> Iterator[Block]:
 def figures(scan: Scan) -> charts.Figures:
     if not scan.solved:
         return {}
-    problem, draw = (
-        scan.problem,
-        _bands if scan.sampled or len(scan.solved) > _MOST_LINES else _lines,
-    )
+    problem = scan.problem
+    draw = _bands if scan.sampled or len(scan.solved) > _MOST_LINES else _lines
     pages = charts.pages("controls", problem.controls_in_use) | charts.pages(
         "states", problem.states
     )

@@ -128,10 +128,8 @@ class Calculus:
 
     def _assemble(self) -> tuple[Expression, Expression]:
         spec = self.spec
-        hamiltonian, terminal = (
-            self.expression(spec.running),
-            self._bolza(self.expression(spec.terminal))[1],
-        )
+        hamiltonian = self.expression(spec.running)
+        terminal = self._bolza(self.expression(spec.terminal))[1]
         costates = map(self.symbol, self.names.costates.values())
         rates = (self.expression(state.derivative) for state in spec.states)
         hamiltonian += sympy.Add(*(a * b for a, b in zip(costates, rates, strict=True)))
@@ -243,10 +241,8 @@ def control_law(
         elif steepness != 0 and not steepness.has(control) and lower > -float("inf"):
             # The root lies beyond the pole when A is positive; the control is then at its lowest.
             weight, pole = -1 / steepness, sympy.cancel(control - 1 / (own * steepness))
-            root, lower = (
-                pole - weight / sympy.Max(-rest, weight / (pole - number(lower)), evaluate=False),
-                -float("inf"),
-            )
+            root = pole - weight / sympy.Max(-rest, weight / (pole - number(lower)), evaluate=False)
+            lower = -float("inf")
             upper = float("inf") if pole == number(upper) else upper
         else:
             return None

@@ -77,10 +77,8 @@ class Batch:
 
     def _crests(self) -> Array:
         model = self.stack._model
-        equal, each = (
-            np.array([limit.equality for limit in model.paths]),
-            np.arange(len(model.paths)),
-        )
+        equal = np.array([limit.equality for limit in model.paths])
+        each = np.arange(len(model.paths))
 
         def excess(times: Array) -> Array:
             values = model.values(points(model, self.path, times.ravel()))[:, model.path_rows]
@@ -201,11 +199,9 @@ def batched(problem: Problem, draws: Draws) -> list[Stack]:
     def together(some: Sequence[int]) -> Stack:
         return stack(problem, draws, dict.fromkeys(some, part), None)
 
-    size, one, few = (
-        max(_BATCH_STATES // len(problem.states), 1),
-        together([0])._model,
-        together(everyone[:3])._model,
-    )
+    size = max(_BATCH_STATES // len(problem.states), 1)
+    one = together([0])._model
+    few = together(everyone[:3])._model
     if has_events(one) or (len(few.delays), len(few.series)) != (len(one.delays), len(one.series)):
         size = min(size, _EVENTFUL_BATCH)
     halves = [np.flatnonzero(draws.halves == which).tolist() for which in (0, 1)]

@@ -73,10 +73,8 @@ class Round:
     @property
     def cost(self) -> float:
         """The solve's, corrected by what the few draws miss of the mean."""
-        own, costs = (
-            self.sample.problem._model.sign * self.sample.objective,
-            self.standing.runs.costs,
-        )
+        own = self.sample.problem._model.sign * self.sample.objective
+        costs = self.standing.runs.costs
         return own + float((1 / len(costs) - self.weights) @ costs) * bool(self.weights.any())
 
     @property
@@ -172,10 +170,8 @@ class Search:
         return False
 
     def _solved(self, runs: Ensemble, weights: Array, guess: Solution | None) -> Solution:
-        shares, own = (
-            dict(zip(runs.draws.tolist(), weights.tolist(), strict=True)),
-            self.draws.constraints,
-        )
+        shares = dict(zip(runs.draws.tolist(), weights.tolist(), strict=True))
+        own = self.draws.constraints
         chosen = {draw for draw, weight in shares.items() if weight} | {d for d, _ in self.watched}
         parts = {
             draw: Part(
