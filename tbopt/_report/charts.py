@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -148,14 +149,14 @@ def _show_bounds(panel: Axes, problem: Problem, names: Sequence[str]) -> None:
             panel.set_ylim(min(low, control.lower - margin), max(high, control.upper + margin))
 
 
-def pages(stem: str, names: Sequence[str]) -> dict[str, Sequence[str]]:
-    """Figure names with their variables; a long list of classes takes several figures."""
+def pages(stem: str, names: Iterable[str], draw: Callable[[list[str]], Canvas]) -> Figures:
+    """The figures that `draw` makes of these names. A long list of classes takes several."""
     places: dict[str, int] = {}
     found: dict[str, list[str]] = {}
     for name in names:
         page = places.setdefault(name.partition("[")[0], len(places)) // PANELS_PER_PAGE
         found.setdefault(f"{stem}_{page + 1}" if page else stem, []).append(name)
-    return dict(found)
+    return {page: partial(draw, own) for page, own in found.items()}
 
 
 def convergence_chart(title: str, histories: Mapping[str, Sequence[Progress]]) -> Canvas:

@@ -111,8 +111,7 @@ def figures(result: Equilibria) -> charts.Figures:
     if not points:
         return {}
     stem, draw = ("bifurcation", _diagram) if result.branches else ("equilibria", _levels)
-    pages = charts.pages(stem, list(points[0].state))
-    return {name: partial(draw, result, page) for name, page in pages.items()}
+    return charts.pages(stem, points[0].state, partial(draw, result))
 
 
 def _diagram(result: Equilibria, names: Sequence[str]) -> Canvas:

@@ -74,16 +74,11 @@ def blocks(result: Fit) -> Iterator[Block]:
 
 
 def figures(result: Fit) -> charts.Figures:
-    kinds = {
-        "fit": (_fit, result.data),
-        "residuals": (_residuals, result.data),
-        "profiles": (_profiles, result._profiles),
-    }
-    return {
-        page: partial(draw, result, names)
-        for stem, (draw, entries) in kinds.items()
-        for page, names in charts.pages(stem, list(entries)).items()
-    }
+    return (
+        charts.pages("fit", result.data, partial(_fit, result))
+        | charts.pages("residuals", result.data, partial(_residuals, result))
+        | charts.pages("profiles", result._profiles, partial(_profiles, result))
+    )
 
 
 def _fit(result: Fit, names: Sequence[str]) -> Canvas:

@@ -91,14 +91,9 @@ def _spread_rows(plan: RobustPlan) -> Iterator[list[str]]:
 
 def figures(plan: RobustPlan) -> charts.Figures:
     problem = plan.problem
-    made: charts.Figures = {
-        name: partial(_controls, plan, page)
-        for name, page in charts.pages("controls", problem.controls_in_use).items()
-    }
-    made |= {
-        name: partial(band_chart, problem, partial(_bands, plan), page)
-        for name, page in charts.pages("bands", problem.states).items()
-    }
+    made = charts.pages("controls", problem.controls_in_use, partial(_controls, plan))
+    draw = partial(band_chart, problem, partial(_bands, plan))
+    made |= charts.pages("bands", problem.states, draw)
     return made | {"spread": partial(_distribution, plan)}
 
 

@@ -99,12 +99,9 @@ def blocks(scan: Scan) -> Iterator[Block]:
 def figures(scan: Scan) -> charts.Figures:
     if not scan.solved:
         return {}
-    problem = scan.problem
-    draw = _bands if scan.sampled or len(scan.solved) > _MOST_LINES else _lines
-    pages = charts.pages("controls", problem.controls_in_use) | charts.pages(
-        "states", problem.states
-    )
-    made: charts.Figures = {name: partial(draw, scan, page) for name, page in pages.items()}
+    draw = partial(_bands if scan.sampled or len(scan.solved) > _MOST_LINES else _lines, scan)
+    made = charts.pages("controls", scan.problem.controls_in_use, draw)
+    made |= charts.pages("states", scan.problem.states, draw)
     if _correlated(scan):
         made["prcc"] = partial(_correlations, scan)
     elif not scan.sampled and scan._outputs():

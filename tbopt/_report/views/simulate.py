@@ -30,11 +30,10 @@ def blocks(run: Simulation) -> Iterator[Block]:
 
 
 def figures(run: Simulation) -> charts.Figures:
-    problem, lines = run.problem, [charts.run_line("simulation", run)]
-    pages = charts.pages("states", problem.states) | charts.pages(
-        "controls", problem.controls_in_use
-    )
-    return {k: partial(charts.member_chart, problem, names, lines) for k, names in pages.items()}
+    problem = run.problem
+    draw = partial(charts.member_chart, problem, lines=[charts.run_line("simulation", run)])
+    made = charts.pages("states", problem.states, draw)
+    return made | charts.pages("controls", problem.controls_in_use, draw)
 
 
 def tables(run: Simulation) -> dict[str, Rows]:

@@ -92,36 +92,22 @@ def _decision_rows(solution: Solution) -> Iterator[list[str]]:
 
 def figures(solution: Solution) -> charts.Figures:
     problem = solution.problem
-    made: charts.Figures = {}
-    variables = [*problem.controls_in_use, *problem.states]
-    if len(charts.pages("overview", variables)) == 1:
-        made["overview"] = partial(_with_baseline, solution, variables)
+    draw = partial(_with_baseline, solution)
+    overview = charts.pages("overview", [*problem.controls_in_use, *problem.states], draw)
+    made = overview if len(overview) == 1 else {}
     if problem.groups:
-        made |= {
-            k: partial(_with_baseline, solution, page, totals=True)
-            for k, page in charts.pages("totals", problem.states).items()
-        }
-    for stem, names in (("controls", problem.controls_in_use), ("states", problem.states)):
-        made |= {
-            k: partial(_with_baseline, solution, page)
-            for k, page in charts.pages(stem, names).items()
-        }
-    made |= {
-        k: partial(_costates, solution, page)
-        for k, page in charts.pages("costates", problem.states).items()
-    }
+        made |= charts.pages("totals", problem.states, partial(draw, totals=True))
+    made |= charts.pages("controls", problem.controls_in_use, draw)
+    made |= charts.pages("states", problem.states, draw)
+    made |= charts.pages("costates", problem.states, partial(_costates, solution))
     if solution.method == "sweep":
         made["convergence"] = partial(
             charts.convergence_chart, problem.title, {"sweep": solution.history}
         )
     if solution.sensitivities:
         label = f"elasticity of the optimal {phrases.objective_word(problem)}"
-        made["sensitivities"] = partial(
-            charts.bar_chart,
-            problem.title,
-            label,
-            phrases.largest_elasticities(solution.sensitivities),
-        )
+        bars = phrases.largest_elasticities(solution.sensitivities)
+        made["sensitivities"] = partial(charts.bar_chart, problem.title, label, bars)
     return made
 
 

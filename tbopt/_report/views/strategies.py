@@ -68,11 +68,8 @@ def figures(study: Strategies) -> charts.Figures:
     lines = [
         charts.run_line(row.name, row.solution, not row.controls) for row in shown if row.solution
     ]
-    pages = charts.pages("strategies", [*problem.controls_in_use, *problem.states])
-    return made | {
-        k: partial(charts.time_chart, problem, problem.title, names, lines)
-        for k, names in pages.items()
-    }
+    draw = partial(charts.time_chart, problem, problem.title, lines=lines)
+    return made | charts.pages("strategies", [*problem.controls_in_use, *problem.states], draw)
 
 
 def _plane(study: Strategies) -> Canvas:
