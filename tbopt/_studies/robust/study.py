@@ -20,7 +20,7 @@ from tbopt._solve.front_door import solve
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named
 from tbopt._solve.solution import Solution
-from tbopt._studies.draws import DrawSource, read_draws
+from tbopt._studies.draws import DrawSource
 from tbopt._studies.robust.ensemble import Diverged, Ensemble, batched
 from tbopt._studies.robust.joining import solution_fields
 from tbopt._studies.robust.plan import OnDraws, RobustPlan, on_draws
@@ -53,8 +53,8 @@ def robust(
     Options("direct", tol, starts, None, None, None, None, time_limit)  # which checks them
     if risk not in RISKS:
         raise InputError(f"the risk is '{risk}'. Choose mean or worst.")
-    vary = vary or {}
-    drawn, began = _drawn(problem, vary, draws, samples, seed), time.perf_counter()
+    drawn = _drawn(problem, design(problem, vary, draws, samples, seed))
+    began = time.perf_counter()
     with allowing(time_limit, inf):
         nominal, warnings = _nominal(problem, tol, starts)
         before = _first_standing(problem, nominal, drawn)
@@ -66,7 +66,7 @@ def robust(
         search = Search(drawn, risk == "worst" and len(drawn.values) > 1, tol, starts, level)
         last = search.last_round(before, MATCHED)
         outcomes, remarks = last.standing.runs.assessed()
-        fresh = None if samples is None else _drawn(problem, vary, None, samples, seed + 1)
+        fresh = _drawn(problem, design(problem, vary, None, samples, seed + 1)) if samples else None
         held_out = _held_out(search, last, fresh, warnings)
     own = solution_fields(last, outcomes, remarks)
     checking = last.sample.seconds["check"]
@@ -88,16 +88,7 @@ def robust(
     return plan
 
 
-def _drawn(
-    problem: Problem,
-    vary: Mapping[str, Iterable[float]],
-    table: DrawSource | None,
-    samples: int | None,
-    seed: int,
-) -> Draws:
-    if table is not None and (vary or samples is not None):
-        raise InputError("--draws gives every draw. Leave out --vary and --samples.")
-    values = design(problem, vary, samples, seed) if table is None else read_draws(problem, table)
+def _drawn(problem: Problem, values: list[dict[str, float]]) -> Draws:
     if len(values) * len(problem.states) > limits.DRAWN_STATES:
         most = limits.DRAWN_STATES // len(problem.states)
         raise InputError(f"there are {len(values):,} draws. This model can take {most:,}.")

@@ -1,4 +1,4 @@
-"""The points of a scan: a full grid, or a seeded Latin hypercube."""
+"""The points of a scan or of a shared policy: a full grid, a Latin hypercube, or given draws."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -12,13 +12,22 @@ from tbopt._language.document import named_entries
 from tbopt._language.validate import check_settable
 from tbopt._problem import Problem
 from tbopt._solve.options import check_count
+from tbopt._studies.draws import DrawSource, read_draws
 
 
 def design(
-    problem: Problem, vary: Mapping[str, Iterable[float]], samples: int | None, seed: int
+    problem: Problem,
+    vary: Mapping[str, Iterable[float]] | None,
+    draws: DrawSource | None,
+    samples: int | None,
+    seed: int,
 ) -> list[dict[str, float]]:
+    if draws is not None:
+        if vary or samples is not None:
+            raise InputError("--draws gives every point. Leave out --vary and --samples.")
+        return read_draws(problem, draws)
     levels = {}
-    for name, values in named_entries(vary).items():
+    for name, values in named_entries(vary or {}).items():
         check_settable(problem._document, name)
         with located(name):
             levels[name] = _numbers(values)

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from tbopt._common.caching import cached_property
-from tbopt._common.errors import InputError
 from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
 from tbopt._language.syntax import Number
 from tbopt._problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
-from tbopt._studies.draws import DrawSource, read_draws
+from tbopt._studies.draws import DrawSource
 from tbopt._studies.scan.design import design
 from tbopt._studies.scan.journal import Journal
 from tbopt._studies.scan.neighbours import Neighbours
@@ -115,11 +114,7 @@ def scan(
     """
     check_tolerance(tol)
     check_count("jobs", jobs, 1024)
-    if draws is not None and (vary or samples is not None):
-        raise InputError("--draws gives every point. Leave out --vary and --samples.")
-    planned = (
-        design(problem, vary or {}, samples, seed) if draws is None else read_draws(problem, draws)
-    )
+    planned = design(problem, vary, draws, samples, seed)
     problem = problem.with_controls() if simulate else problem
     journal = None if out is None else Journal(Path(out), problem, None if simulate else tol)
     done = {
