@@ -44,11 +44,7 @@ def unknowns(document: Document, expansion: Expansion, scope: Scope) -> Iterator
                     "it sets the model's time span, which a fit keeps fixed. For the date of a "
                     "first case, estimate the initial value instead."
                 )
-            lower, upper = (scope.constant(scope.tree(bound), infinite=True) for bound in bounds)
-            if lower > upper:
-                raise InputError(
-                    f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}]."
-                )
+            lower, upper = scope.bounds(map(scope.tree, bounds))
         yield Decision(name, float(scope.values(Name(name))), lower, upper)
 
 

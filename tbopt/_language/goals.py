@@ -44,15 +44,11 @@ def decisions(document: Document, scope: Scope, start: float) -> Iterator[Decisi
                     + suggestion(name, known)
                 )
             trees = [scope.tree(bound) for bound in bounds]
-            lower, upper = (scope.constant(tree, infinite=True) for tree in trees)
+            lower, upper = scope.bounds(trees)
             if others := set().union(*map(scope.behind, trees)) & section.keys():
                 raise InputError(
                     f"its bounds depend on the decision '{min(others)}'. Give fixed bounds, and "
                     "relate the two in [constraints]."
-                )
-            if lower > upper:
-                raise InputError(
-                    f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}]."
                 )
             if name == "horizon" and not (start <= lower and start < upper < math.inf):
                 raise InputError(f"these bound the end time. Give finite ones after {start:g}.")

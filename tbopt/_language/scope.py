@@ -153,6 +153,13 @@ class Scope:
             raise InputError("the value is infinite. Give a finite number.")
         return value
 
+    def bounds(self, trees: Iterable[Node]) -> tuple[float, float]:
+        """A lower and an upper one, which may be infinite."""
+        lower, upper = (self.constant(tree, infinite=True) for tree in trees)
+        if lower > upper:
+            raise InputError(f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}].")
+        return lower, upper
+
     def pointwise(self, node: Node) -> Usage:
         """Check a tree that is evaluated at one time."""
         usage = self.usage(node)

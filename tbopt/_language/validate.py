@@ -173,9 +173,7 @@ def _controls(document: Document, scope: Scope, duration: float) -> Iterator[Con
 
 def _control(name: str, entry: Document, scope: Scope, duration: float) -> Control:
     formulas = dict(zip(("lower", "upper"), map(scope.tree, entry["bounds"]), strict=True))
-    lower, upper = (scope.constant(bound, infinite=True) for bound in formulas.values())
-    if lower > upper:
-        raise InputError(f"the bounds are the wrong way round. Write [{upper:g}, {lower:g}].")
+    lower, upper = scope.bounds(formulas.values())
     formulas |= {key: scope.tree(entry[key]) for key in ("off", "step", "rate") if key in entry}
     nearest_zero = Call("min", (Call("max", (Number(0.0), formulas["lower"])), formulas["upper"]))
     off = scope.constant(formulas.setdefault("off", nearest_zero))
