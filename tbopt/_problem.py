@@ -16,7 +16,8 @@ from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.text import plain, read_text
 from tbopt._files.toml_file import read_toml
-from tbopt._language.document import Document, named_entries, tidy
+from tbopt._language.document import named_entries, tidy
+from tbopt._language.fields import Document
 from tbopt._language.groups.keys import split
 from tbopt._language.groups.settings import set_values
 from tbopt._language.spec import Spec

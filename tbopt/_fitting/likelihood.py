@@ -52,8 +52,7 @@ class Point:
 class Likelihood:
     def __init__(self, spec: Spec) -> None:
         self.spec, self.entries = fitted_span(spec)
-        fixed = [unknown.name for unknown in spec.estimated if not unknown.free]
-        unknowns = [unknown for unknown in spec.estimated if unknown.name not in fixed]
+        unknowns = [unknown for unknown in spec.estimated if unknown.free]
         if not unknowns:
             raise InputError("there is nothing to estimate. Add NAME = [low, high] to [estimate].")
         self.coordinates = Coordinates(unknowns, self.spec.end - self.spec.start)

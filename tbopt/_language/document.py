@@ -12,9 +12,14 @@ from typing import Any
 from tbopt._common.errors import InputError, located
 from tbopt._files.text import plain
 from tbopt._language.data import tidy_data
-from tbopt._language.fields import Document as Document
-from tbopt._language.fields import as_flag, as_formula, as_pair, as_table, as_text
-from tbopt._language.fields import only_keys as only_keys
+from tbopt._language.fields import (
+    Document,
+    as_flag,
+    as_formula,
+    as_table,
+    as_text,
+    only_keys,
+)
 from tbopt._language.groups.arrays import tidy_array, tidy_bounds
 from tbopt._language.groups.grouping import NAMING_SECTIONS, Grouping, grouping_of, tidy_group
 from tbopt._language.groups.keys import Key, split
@@ -65,7 +70,7 @@ def tidy(raw: object, folder: Path) -> Document:
     if "horizon" not in given:
         raise InputError("there is no horizon. Write horizon = 5 above the first [section].")
     with located("horizon"):
-        document["horizon"] = tidy_value("horizon", given["horizon"])
+        document["horizon"] = tidy_setting(Key.read("horizon", ()), given["horizon"], folder)
     if "initial_time" in given:
         with located("initial_time"):
             document["initial_time"] = as_formula(given["initial_time"])
@@ -98,13 +103,6 @@ def tidy(raw: object, folder: Path) -> Document:
                 as_table(given["reproduction"]), grouping, folder
             )
     return document
-
-
-def tidy_value(name: str, value: object) -> Any:
-    """A number or an expression; for the horizon also a pair of them."""
-    if name == "horizon" and isinstance(value, list | tuple):
-        return as_pair(value, "[start, end]")
-    return as_formula(value)
 
 
 def named_entries(raw: object, symbols: bool = False) -> dict[str, Any]:

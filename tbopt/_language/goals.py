@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._language.document import Document
 from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
+from tbopt._language.fields import Document
 from tbopt._language.scope import DATED, Scope, misplaced
 from tbopt._language.spec import Constraint, Decision
 from tbopt._language.syntax import Call, Name, Node, Relation, parse_relations

@@ -8,11 +8,11 @@ from typing import Any
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._language import fitting, goals
-from tbopt._language.document import Document
+from tbopt._language.fields import Document
 from tbopt._language.groups.expansion import Expansion, check_counts
 from tbopt._language.groups.grouping import NAMING_SECTIONS
 from tbopt._language.groups.keys import split
-from tbopt._language.groups.settings import check_settable as check_settable
+from tbopt._language.groups.settings import check_settable
 from tbopt._language.scope import RESERVED, Scope
 from tbopt._language.spec import START, Control, Reproduction, Series, Spec, State
 from tbopt._language.syntax import Call, Node, Number

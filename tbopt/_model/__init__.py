@@ -1,1 +1,1 @@
-"""The compiled model: a `Spec` as pointwise CasADi functions, and the `Problem` that holds it."""
+"""The compiled model: a `Spec` as pointwise CasADi functions."""

@@ -62,10 +62,6 @@ def trusted(value: float, relative_error: float) -> str:
     return f"{value + 0.0:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 
-def sentence(message: str) -> str:
-    return message[:1].upper() + message[1:]
-
-
 def print_blocks(blocks: Iterable[Block], console: Console) -> None:
     for index, block in enumerate(blocks):
         if isinstance(block, Heading):

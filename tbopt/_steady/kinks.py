@@ -17,7 +17,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._model.batch import Pointwise, Symbolic, column
+from tbopt._model.batch import Pointwise, Symbolic, column, instructions
 
 _TIED = 1e-11  # of the parts of a gap: an equilibrium is found a little more exactly than this
 _CANCELLED = 1e-14  # of the largest entry of a gradient
@@ -73,17 +73,15 @@ class Kinks:
         function = ca.Function("terms", [inputs], [ca.cse(ca.densify(values))])
         work: dict[int, Any] = {}
         outputs = ca.SX.zeros(values.numel())
-        for k in range(function.n_instructions()):
-            operation = function.instruction_id(k)
-            read, written = function.instruction_input(k), function.instruction_output(k)
+        for k, (operation, reads, writes) in enumerate(instructions(function)):
             if operation == ca.OP_OUTPUT:
-                outputs[written[1]] = work[read[0]]
+                outputs[writes] = work[reads[0]]
             elif operation == ca.OP_INPUT:
-                work[written[0]] = inputs[read[1]]
+                work[writes] = inputs[reads[0]]
             elif operation == ca.OP_CONST:
-                work[written[0]] = ca.SX(function.instruction_constant(k))
+                work[writes] = ca.SX(function.instruction_constant(k))
             else:
-                work[written[0]] = self._applied(operation, [work[i] for i in read])
+                work[writes] = self._applied(operation, [work[i] for i in reads])
         return outputs
 
     def _applied(self, operation: int, operands: list[Symbolic]) -> Symbolic:

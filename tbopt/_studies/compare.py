@@ -1,7 +1,7 @@
 """Direct and indirect methods on one problem, each judged by simulating its policy."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,13 +102,14 @@ def _run(problem: Problem, options: dict[str, Any]) -> tuple[Solution | None, Me
 
 
 def _judged(name: str, solution: Solution | None, row: MethodRow, reference: Solution) -> MethodRow:
+    row = replace(row, method=name, iterations=solution.iterations if solution else None)
     if solution is None:
-        return MethodRow(name, row.verdict, row.seconds, row.message)
+        return row
     model = solution.problem._model
     try:
         objective = simulate(solution.problem, solution).objective
     except SolverError as error:
-        return MethodRow(name, row.verdict, row.seconds, str(error), iterations=solution.iterations)
+        return replace(row, message=str(error))
     excess = model.sign * (objective - reference.objective) / (abs(reference.objective) or 1.0)
     rule = gauss(np.linspace(model.start, model.end, 501), 2)
     best = reference._path.policy(rule.times)
@@ -118,14 +119,5 @@ def _judged(name: str, solution: Solution | None, row: MethodRow, reference: Sol
         reference.objective
     )
     verdict = "worse local optimum" if row.verdict == "optimal" and worse else row.verdict
-    return MethodRow(
-        name,
-        verdict,
-        row.seconds,
-        row.message,
-        objective,
-        excess,
-        distance,
-        solution.iterations,
-        solution,
-    )
+    measured = replace(row, objective=objective, excess=excess, distance=distance)
+    return replace(measured, verdict=verdict, solution=solution)

@@ -11,7 +11,7 @@ from tbopt._common.errors import InputError, located
 from tbopt._files.cells import COMMENT, looks_numeric, number_reader
 from tbopt._files.sheets import SEPARATORS, Row, plain_rows, read_lines, split, warn_of_comments
 from tbopt._language.document import named_entries
-from tbopt._language.validate import check_settable
+from tbopt._language.groups.settings import check_settable
 from tbopt._problem import Problem
 
 DrawSource = str | PathLike[str] | Iterable[Mapping[str, float]]

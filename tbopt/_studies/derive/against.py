@@ -8,7 +8,8 @@ from typing import Any
 
 from tbopt._common.errors import InputError, located, suggestion
 from tbopt._files.toml_file import read_toml
-from tbopt._language.document import named_entries, only_keys
+from tbopt._language.document import named_entries
+from tbopt._language.fields import only_keys
 from tbopt._language.groups.keys import split
 from tbopt._language.scope import RESERVED
 from tbopt._language.syntax import Name, Node

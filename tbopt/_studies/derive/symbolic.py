@@ -109,9 +109,6 @@ class Calculus:
                 self.definitions[symbol] = self._evaluate(spec.formulas[name], lag)
         return symbol
 
-    def _priced(self) -> list[tuple[Any, str]]:
-        return [(c, self.names.multipliers[c.name]) for c in self.spec.constraints]
-
     def _functional(self, kind: str, operand: Expression) -> Expression:
         self._functionals.append((kind, operand, sympy.Dummy()))
         return self._functionals[-1][2]
@@ -123,18 +120,16 @@ class Calculus:
         finals = {d: operand if kind == "final" else 0 for kind, operand, d in self._functionals}
         return running, total.subs(finals)
 
-    def expression(self, node: Node) -> Expression:
-        return self._evaluate(node)
-
     def _assemble(self) -> tuple[Expression, Expression]:
         spec = self.spec
-        hamiltonian = self.expression(spec.running)
-        terminal = self._bolza(self.expression(spec.terminal))[1]
+        hamiltonian = self._evaluate(spec.running)
+        terminal = self._bolza(self._evaluate(spec.terminal))[1]
         costates = map(self.symbol, self.names.costates.values())
-        rates = (self.expression(state.derivative) for state in spec.states)
+        rates = (self._evaluate(state.derivative) for state in spec.states)
         hamiltonian += sympy.Add(*(a * b for a, b in zip(costates, rates, strict=True)))
-        for constraint, name in self._priced():
-            value = self.expression(constraint.left) - self.expression(constraint.right)
+        for constraint in spec.constraints:
+            name = self.names.multipliers[constraint.name]
+            value = self._evaluate(constraint.left) - self._evaluate(constraint.right)
             # Written so that the multiplier of an inequality is never negative.
             value *= (-1 if constraint.relation == ">=" else 1) * (-1 if spec.maximize else 1)
             running, final = (value, 0) if constraint.on_path else self._bolza(value)

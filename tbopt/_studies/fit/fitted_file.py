@@ -15,7 +15,8 @@ from tbopt._common import limits
 from tbopt._common.errors import InputError
 from tbopt._files.text import plain
 from tbopt._files.toml_file import standard_text
-from tbopt._language.document import Document, tidy
+from tbopt._language.document import tidy
+from tbopt._language.fields import Document
 from tbopt._problem import Problem, locate
 
 _SHORT = ({"value"}, {"initial"}, {"bounds"})  # an entry with only such a field is just its value

@@ -101,8 +101,7 @@ def fit(
 
 
 def _check_options(starts: int | None, draws: int, seed: int) -> None:
-    if starts is not None:
-        check_count("starts", starts, limits.STARTS)
+    check_count("starts", starts, limits.STARTS)
     if draws:
         check_count("draws", draws, limits.SCAN_POINTS)
     if seed < 0:

@@ -9,7 +9,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located
 from tbopt._language.document import named_entries
-from tbopt._language.validate import check_settable
+from tbopt._language.groups.settings import check_settable
 from tbopt._problem import Problem
 from tbopt._solve.options import check_count
 from tbopt._studies.draws import DrawSource, read_draws

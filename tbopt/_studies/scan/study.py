@@ -16,12 +16,13 @@ from tbopt._language.syntax import Number
 from tbopt._problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
 from tbopt._studies.draws import DrawSource
+from tbopt._studies.scan.cluster import Runner
 from tbopt._studies.scan.design import design
 from tbopt._studies.scan.journal import Journal
 from tbopt._studies.scan.neighbours import Neighbours
 from tbopt._studies.scan.point import ScanPoint, simulate_point, solve_point
 from tbopt._studies.scan.statistics import Correlation, partial_rank_correlations
-from tbopt._studies.scan.workers import Runner, workers
+from tbopt._studies.scan.workers import workers
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,8 +11,7 @@ from functools import partial
 from typing import Any
 
 from tbopt._common.errors import SolverError
-from tbopt._studies.scan.cluster import RESUME, Finished, Tasks, cluster
-from tbopt._studies.scan.cluster import Runner as Runner
+from tbopt._studies.scan.cluster import RESUME, Finished, Runner, Tasks, cluster
 
 _POOLS = 3  # a pool is replaced this often after losing a worker
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
