@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from tbopt._common.latex import latex_text
-from tbopt._report.blocks import Block, Heading, Table
+from tbopt._report.blocks import Block, Table
 
 _NUMBER = re.compile(r"(?<![\w.\]])(-?\d+\.?\d*)(?:e\+?(-?)0*(\d+))?(?![\w.])")
 _PAGE = 30  # rows. A longer table may break across pages
@@ -12,21 +12,28 @@ _WIDEST = 45  # characters. A column with more is set as paragraphs
 
 
 def tables_document(blocks: Sequence[Block]) -> str:
-    """Empty if there is no table."""
-    body, heading = [], ""
-    for block in blocks:
-        if isinstance(block, Heading):
-            heading = rf"\subsection*{{{latex_text(block.text)}}}"
-        elif isinstance(block, Table):
+    """With the title, the lines under it and the verdict. Empty if there is no table."""
+    if not any(isinstance(block, Table) for block in blocks):
+        return ""
+    body, heading, headline = [], "", True
+    for index, block in enumerate(blocks):
+        if isinstance(block, Table):
             body += ["", heading or r"\bigskip\noindent", *_tabular(block)]
-            heading = ""
+            heading, headline = "", False
+        elif isinstance(block, str):
+            body += ["", r"\noindent " + _cell(block)] * headline
+        elif block.tone or not index:
+            body += ["", rf"\section*{{{latex_text(block.text)}}}"]
+            heading, headline = "", not index
+        else:
+            heading, headline = rf"\subsection*{{{latex_text(block.text)}}}", False
     opening = [
         r"\documentclass{article}",
         r"\usepackage{longtable}",
         r"\usepackage[landscape,margin=2cm]{geometry}",
         r"\begin{document}",
     ]
-    return "\n".join([*opening, *body, "", r"\end{document}", ""]) if body else ""
+    return "\n".join([*opening, *body, "", r"\end{document}", ""])
 
 
 def _tabular(table: Table) -> Iterator[str]:

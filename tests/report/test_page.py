@@ -15,6 +15,7 @@ from tbopt._report.blocks import Heading, Table
 from tbopt._report.canvas import Canvas
 from tbopt._report.latex import tables_document
 from tbopt._report.statement import statement
+from tbopt._report.views import solve
 from tests.helpers import CASES, ROOT, load, scalar, solved
 
 MARKUP = '</title><b class="x">5% & $x_1$ \\input{none}</b>'
@@ -128,7 +129,8 @@ def test_a_figure_that_fails_loses_nothing_else(tmp_path, monkeypatch, caplog):
 
 def test_latex_tables_set_numbers_and_keep_text():
     rows = [["décès_1", "-1.5e-07", "2e+08 (-8.8%)"], ["[a] 0-4", "-", "12"]]
-    lines = tables_document([Heading("β ≤ 5%"), Table(["", "x", "y"], rows)]).splitlines()
+    blocks = [Heading("Title"), Heading("β ≤ 5%"), Table(["", "x", "y"], rows)]
+    lines = tables_document(blocks).splitlines()
     assert r"\subsection*{\ensuremath{\beta} \ensuremath{\leq} 5\%}" in lines
     assert r"\begin{tabular}{lrr}" in lines
     assert r"d\'{e}c\`{e}s\_1 & $-1.5\times10^{-7}$ & $2\times10^{8}$ ($-8.8$\%) \\" in lines
@@ -136,10 +138,17 @@ def test_latex_tables_set_numbers_and_keep_text():
     assert not tables_document([Heading("No table"), "here"])
 
 
+def test_latex_tables_say_what_they_are_of():
+    solution = solved("hager")
+    source = tables_document(list(solve.blocks(solution)))
+    assert source.index(solution.problem.title) < source.index("Optimal cost: 0.380797")
+    assert r"\section*{Verdict: optimal, verified}" in source
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_tables_compile(tmp_path):
     odd = [MARKUP, "[1]", "*", "結 ‖∂H‖ £ ñ ç ^~#|", "word " * 30]
-    blocks = [Heading(MARKUP), Table(odd, [odd[i:] + odd[:i] for i in range(5)] * 9)]
+    blocks = [Heading(MARKUP), *odd, Table(odd, [odd[i:] + odd[:i] for i in range(5)] * 9)]
     (tmp_path / "tables.tex").write_text(tables_document([*blocks, Table(["empty"], [])]))
     line = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "tables.tex"]
     subprocess.run(line, cwd=tmp_path, check=True)
