@@ -42,14 +42,17 @@ def looks_numeric(cell: str) -> bool:
     return any(style.fullmatch(cell) for style in _STYLES.values())
 
 
-def number_reader(cells: Iterable[str]) -> Callable[[str], float]:
-    """A reader for one table. The first cell that fits only one decimal sign decides it."""
-    decimal = None
+def decimal_sign(cells: Iterable[str]) -> str | None:
+    """That of the first cell that fits only one."""
     for cell in cells:
         fitting = [sign for sign, style in _STYLES.items() if style.fullmatch(cell)]
         if len(fitting) == 1:
-            decimal = fitting[0]
-            break
+            return fitting[0]
+    return None
+
+
+def number_reader(decimal: str | None) -> Callable[[str], float]:
+    """Where the decimal sign is not known, a point is taken for it and a comma is refused."""
 
     def read(cell: str) -> float:
         if not looks_numeric(cell):

@@ -8,8 +8,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._files.cells import COMMENT, looks_numeric, number_reader
-from tbopt._files.sheets import plain_rows, read_lines, split
+from tbopt._files.cells import COMMENT, looks_numeric
+from tbopt._files.sheets import plain_rows, read_lines, reader_for, split
 from tbopt._files.text import plain
 
 Cells = list[list[str]]
@@ -69,7 +69,7 @@ def read_matrix(path: Path, rows: Axis, columns: Axis) -> Array:
             down = across = across if header else down
         elif rows == columns and header and labels and down == across and header != labels:
             _check_alike(header, labels)
-        return _numbers(body)[np.ix_(down, across)]
+        return _numbers(path, body)[np.ix_(down, across)]
 
 
 def _is_default(written: Sequence[str]) -> bool:
@@ -109,11 +109,11 @@ def read_vector(path: Path, axis: Axis, column: str | None, default: str) -> Arr
         if lying:
             header, _, body = _parts(cells, 1, count)
             if len(body) == 1 and len(body[0]) > 1:
-                return _numbers(body)[0, axis.order(header, len(body[0]), "column")]
+                return _numbers(path, body)[0, axis.order(header, len(body[0]), "column")]
         _, labels, body = _parts(cells, count, 1)
         if len(body[0]) > 1:
             raise InputError('there are several columns of numbers. Choose one: column = "...".')
-        return _numbers(body)[axis.order(labels, len(body), "row"), 0]
+        return _numbers(path, body)[axis.order(labels, len(body), "row"), 0]
 
 
 def _named_column(cells: Cells, place: int, axis: Axis) -> Cells:
@@ -220,6 +220,9 @@ def _check_widths(rows: Cells, width: int) -> None:
             )
 
 
-def _numbers(body: Cells) -> Array:
-    read = number_reader(cell for row in body for cell in row)
-    return np.array([[read(cell) for cell in row] for row in body])
+def _numbers(path: Path, body: Cells) -> Array:
+    read, numbers = reader_for(path, [cell for row in body for cell in row]), []
+    for place, row in enumerate(body, 1):
+        with located(f"row {place} of the numbers"):
+            numbers.append(list(map(read, row)))
+    return np.array(numbers)

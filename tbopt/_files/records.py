@@ -14,9 +14,9 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._files.cells import COMMENT, looks_numeric, number_reader
+from tbopt._files.cells import COMMENT, looks_numeric
 from tbopt._files.dates import ISO_DATE, Calendar
-from tbopt._files.sheets import Row, is_number_or_date, read_rows, warn_of_comments
+from tbopt._files.sheets import Row, is_number_or_date, read_rows, reader_for, warn_of_comments
 from tbopt._files.tables import HEADER_WITHIN, TIME_NAMES, Header
 from tbopt._files.text import plain
 
@@ -57,7 +57,7 @@ def read_records(path: Path, query: Query) -> Array:
             years = _years(header)
             rows = [row for row in rows if any(_cell(row, i) for i in years)]  # not a footnote
             picked = [(row, [year, _cell(row, i)]) for row in rows for i, year in years.items()]
-        numbers, sources = _numbers(picked, query)
+        numbers, sources = _numbers(path, picked, query)
     for time in numbers[1:, 0][np.diff(numbers[:, 0]) == 0][:1]:
         same = [row for row, other in zip(sources, numbers[:, 0], strict=True) if other == time]
         opening = f"{path}: {len(same)} rows have the time {time:g}"
@@ -148,12 +148,14 @@ def _matching(header: list[str], rows: list[Row], name: str, value: str) -> list
     raise InputError(f"where: no row has {name} = '{value}'. {advice}")
 
 
-def _numbers(picked: list[tuple[Row, list[str]]], query: Query) -> tuple[Array, list[Row]]:
+def _numbers(
+    path: Path, picked: list[tuple[Row, list[str]]], query: Query
+) -> tuple[Array, list[Row]]:
     """Sorted by time, with the row that each came from. A footnote has no time and no values."""
     picked = [
         (row, cells) for row, cells in picked if is_number_or_date(cells[0]) or any(cells[1:])
     ]
-    read = number_reader(cell for _, cells in picked for cell in cells)
+    read = reader_for(path, [cell for _, cells in picked for cell in cells])
     numbers, sources = [], []
     for row, (moment, *cells) in picked:
         with located(f"row {row[0]}"):

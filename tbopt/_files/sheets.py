@@ -3,6 +3,7 @@
 import csv
 import logging
 import warnings
+from collections.abc import Callable
 from datetime import date
 from functools import lru_cache
 from itertools import islice
@@ -11,7 +12,7 @@ from typing import Any
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, suggestion
-from tbopt._files.cells import COMMENT, looks_numeric, rejoined
+from tbopt._files.cells import COMMENT, decimal_sign, looks_numeric, number_reader, rejoined
 from tbopt._files.dates import ISO_DATE
 from tbopt._files.text import plain, read_text
 
@@ -34,7 +35,7 @@ def read_rows(path: Path, sheet: str | None = None) -> list[Row]:
     if sheet is not None:
         raise InputError("only a workbook (.xlsx) has sheets. Remove `sheet`.")
     lines = read_lines(path)
-    return split(lines, max(SEPARATORS, key=lambda sign: _fit(lines[:_SAMPLE], sign)))
+    return split(lines, _separator(lines))
 
 
 def read_lines(path: Path) -> list[str]:
@@ -95,22 +96,37 @@ def warn_of_comments(path: Path, comments: list[Row], numbers: int) -> None:
         if sum(is_number_or_date(cell.lstrip("#% ")) for cell in cells) >= numbers
     ]
     if lines:
-        _warn(path.resolve(), path.stat().st_mtime_ns, tuple(lines))
+        rows = f"row {lines[0]}" + f" and {len(lines) - 1} more" * (len(lines) > 1)
+        remedy = "To use such a row, remove the # or % that starts it."
+        _warn(path, f"skipped {rows}, with numbers, as a comment. {remedy}")
 
 
-@lru_cache(maxsize=16)  # once, though each entry and each member of a group reads the file again
-def _warn(path: Path, changed: int, lines: tuple[int, ...]) -> None:
-    rows = f"row {lines[0]}" + f" and {len(lines) - 1} more" * (len(lines) > 1)
-    logging.getLogger("tbopt").warning(
-        "Warning: %r: skipped %s, with numbers, as a comment. To use such a row, remove the # or "
-        "%% that starts it.",
-        path.name,
-        rows,
-    )
+def reader_for(path: Path, cells: list[str]) -> Callable[[str], float]:
+    """Spreadsheets that separate by semicolons are mostly those that write 10900 as 10.900."""
+    decimal = decimal_sign(cells)
+    doubtful = [] if decimal else [cell for cell in cells if "." in cell and looks_numeric(cell)]
+    if doubtful and path.suffix.lower() not in WORKBOOKS and _separator(read_lines(path)) == ";":
+        remedy = "If it groups thousands, save the numbers without."
+        _warn(path, f"the point in {doubtful[0]} was read as a decimal point. {remedy}")
+    return number_reader(decimal)
+
+
+def _warn(path: Path, message: str) -> None:
+    """Once, though each entry and each member of a group reads the file again."""
+    _warn_once(path.resolve(), path.stat().st_mtime_ns, message)
+
+
+@lru_cache(maxsize=16)
+def _warn_once(path: Path, changed: int, message: str) -> None:
+    logging.getLogger("tbopt").warning("Warning: %r: %s", path.name, message)
 
 
 def is_number_or_date(cell: str) -> bool:
     return looks_numeric(cell) or bool(ISO_DATE.fullmatch(cell))
+
+
+def _separator(lines: list[str]) -> str:
+    return max(SEPARATORS, key=lambda sign: _fit(lines[:_SAMPLE], sign))
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:

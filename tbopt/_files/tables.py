@@ -10,8 +10,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, located, suggestion
-from tbopt._files.cells import COMMENT, looks_numeric, number_reader, tight
-from tbopt._files.sheets import Row, plain_rows, read_rows, warn_of_comments
+from tbopt._files.cells import COMMENT, looks_numeric, tight
+from tbopt._files.sheets import Row, plain_rows, read_rows, reader_for, warn_of_comments
 from tbopt._files.text import plain
 
 TIME_NAMES = ("t", "time", "year", "years")
@@ -46,7 +46,7 @@ def read_table(
         data = [row for row in rows[first:] if not COMMENT.match(row[1][0])]
         comments = [row for row in rows[first:] if COMMENT.match(row[1][0])]
         warn_of_comments(path, comments, len(columns))
-        numbers = _numbers(data, columns, ["time", *names], width)
+        numbers = _numbers(path, data, columns, ["time", *names], width)
         table = Table(numbers[:, 0], numbers[:, 1:], tuple(line for line, _ in data))
         _check_order(table)
         return table
@@ -149,7 +149,9 @@ def _places(cells: list[str]) -> dict[str, list[int]]:
     return places
 
 
-def _numbers(data: list[Row], columns: list[int], names: list[str], width: int) -> Array:
+def _numbers(
+    path: Path, data: list[Row], columns: list[int], names: list[str], width: int
+) -> Array:
     if not data:
         raise InputError("there are no rows of numbers below the header.")
     for line, cells in data:
@@ -161,7 +163,7 @@ def _numbers(data: list[Row], columns: list[int], names: list[str], width: int) 
         for column, name in zip(columns, names, strict=True):
             if column >= len(cells) or not cells[column]:
                 raise InputError(f"row {line}: the cell for '{name}' is missing. Fill it in.")
-    read = number_reader(cells[column] for _, cells in data for column in columns)
+    read = reader_for(path, [cells[column] for _, cells in data for column in columns])
     numbers = np.empty((len(data), len(columns)))
     for index, (line, cells) in enumerate(data):
         with located(f"row {line}"):

@@ -8,8 +8,16 @@ from pathlib import Path
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located
-from tbopt._files.cells import COMMENT, looks_numeric, number_reader
-from tbopt._files.sheets import SEPARATORS, Row, plain_rows, read_lines, split, warn_of_comments
+from tbopt._files.cells import COMMENT, looks_numeric
+from tbopt._files.sheets import (
+    SEPARATORS,
+    Row,
+    plain_rows,
+    read_lines,
+    reader_for,
+    split,
+    warn_of_comments,
+)
 from tbopt._language.document import named_entries
 from tbopt._language.groups.settings import check_settable
 from tbopt._problem import Problem
@@ -51,7 +59,7 @@ def _filed(problem: Problem, path: str | PathLike[str]) -> list[dict[str, float]
         columns = {name: i for i, name in enumerate(names) if name}
         for row in rows:
             _check_cells(row, columns)
-        read = number_reader(cells[i] for _, cells in rows for i in columns.values())
+        read = reader_for(Path(path), [cells[i] for _, cells in rows for i in columns.values()])
         draws = []
         for line, cells in rows:
             with located(f"row {line}"):

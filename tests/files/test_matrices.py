@@ -48,7 +48,7 @@ def test_a_matrix_is_put_in_the_order_of_its_groups(tmp_path, text):
         ("1,2\n3,4,5", "has 3 cells"),
         (",child,adlt\nchild,1,2\nadult,3,4", "no column is labelled 'adult'"),
         ("#N/A,2\n3,4", "'#N/A' is not a number"),
-        ("1,2\n3,NA", "'NA' is not a number"),
+        ("1,2\n3,NA", "row 2 of the numbers: 'NA' is not a number"),
         ("child,adult", "no rows"),
     ],
 )
@@ -63,6 +63,11 @@ def test_a_wrong_matrix_is_named(tmp_path, text, message):
 )
 def test_a_vector_is_a_row_or_a_column(tmp_path, text):
     assert read_vector(written(tmp_path, text), AGE, None, "k").tolist() == [5, 7]
+
+
+def test_a_point_that_may_group_thousands_is_told(tmp_path, caplog):
+    read_vector(written(tmp_path, "child;10.900\nadult;55.000"), AGE, None, "N")
+    assert "the point in 10.900" in caplog.text
 
 
 def test_names_on_the_side_of_a_counted_group_are_refused(tmp_path):

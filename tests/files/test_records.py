@@ -84,6 +84,20 @@ def test_a_label_that_is_asked_for_is_no_comment(read, caplog):
     assert not caplog.messages
 
 
+@pytest.mark.parametrize(
+    ("rows", "first", "told"),
+    [
+        ("t;cases\n1;10.900\n2;980", 10.9, True),
+        ("t;cases\n1;10.900\n2;9.5", 10.9, False),
+        ("t;cases\n1;10.900\n2;9,5", 10900, False),
+        ("t,cases\n1,10.900\n2,980", 10.9, False),
+    ],
+)
+def test_a_point_that_may_group_thousands_is_told(read, caplog, rows, first, told):
+    assert read(rows)[0, 1] == first
+    assert ("the point in 10.900 was read as a decimal point" in caplog.text) == told
+
+
 def test_years_as_columns(read):
     table = read(WIDE, where={"Country Code": "TCD"})
     np.testing.assert_array_equal(table, [[1960, 300], [1961, np.nan], [1962, 320]])
