@@ -3,6 +3,7 @@
 import pytest
 
 import tbopt
+from tbopt._report.views import strategies
 from tests.closed_forms import CASES
 from tests.helpers import changed
 
@@ -45,5 +46,12 @@ def test_a_policy_that_outruns_its_rate_fails():
 
 def test_a_scan_reports_the_decisions():
     problem = changed(CASES["end"][0], parameters={"w": 1}, objective={"running": "w + u^2"})
-    points = tbopt.scan(problem, {"w": [1, 4]}, jobs=1).points
-    assert [point.outcomes["horizon"] for point in points] == pytest.approx([2, 1])
+    scan = tbopt.scan(problem, {"w": [1, 4]}, jobs=1)
+    assert [point.outcomes["horizon"] for point in scan.points] == pytest.approx([2, 1])
+    assert ["w", "objective", "horizon"] in map(str.split, str(scan).splitlines())
+
+
+def test_the_table_of_strategies_has_the_decisions():
+    problem, _, decisions = CASES["parameter"]
+    header, best, _ = strategies.tables(tbopt.strategies(problem))["strategies.csv"]
+    assert best[header.index("k")] == pytest.approx(decisions["k"])

@@ -35,7 +35,7 @@ def _outputs(scan: Scan) -> dict[str, list[float]]:
     """Outcomes with groups are summed at each point, whose members a varied count may change."""
     every = scan._outputs()
     sums = [classes.summed(scan.problem, point.outcomes) for point in scan.solved]
-    names = classes.summed(scan.problem, dict.fromkeys(scan.problem._spec.outcomes, 0.0))
+    names = classes.summed(scan.problem, dict.fromkeys(scan._outcomes, 0.0))
     found = {name: [point[name] for point in sums] for name in names}
     return {"objective": every["objective"]} | found if "objective" in every else found
 

@@ -111,19 +111,11 @@ def _plane(study: Strategies) -> Canvas:
 def tables(study: Strategies) -> dict[str, Rows]:
     names = [name for name, _ in study.baseline]
     economics = list(Economics.__annotations__) if study.cost else []
-    rows: list[list[object]] = [
-        [
-            "controls",
-            "status",
-            "objective",
-            *names,
-            *(f"reduction_{name}" for name in names),
-            *economics,
-        ]
-    ]
+    decisions = [decision.name for decision in study.problem._spec.decisions]
+    reductions = [f"reduction_{name}" for name in names]
+    rows = [["controls", "status", "objective", *names, *reductions, *economics, *decisions]]
     for row, record in zip(study.rows, study.to_dict()["strategies"], strict=True):
         values = [record[part].get(name) for part in ("outcomes", "reductions") for name in names]
-        rows.append(
-            [row.name, row.status, record["objective"], *values, *map(record.get, economics)]
-        )
+        values += [*map(record.get, economics), *map(record["decisions"].get, decisions)]
+        rows.append([row.name, row.status, record["objective"], *values])
     return {"strategies.csv": rows}
