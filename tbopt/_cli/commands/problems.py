@@ -23,10 +23,11 @@ def list_problems(as_json: Json = False) -> None:
     if as_json:
         print(json_text({"problems": records}))
         return
+    width = max(map(len, problems))
     for name, problem in problems.items():
         scenarios = f"; scenarios {', '.join(problem.scenarios)}" if problem.scenarios else ""
         controls = ", ".join(problem._document["controls"])
-        print(f"{name:<14} {problem.title} (controls {controls}{scenarios})")
+        print(f"{name:<{width}}  {problem.title} (controls {controls}{scenarios})")
 
 
 def show(problem: ProblemName, as_json: Json = False) -> None:
