@@ -13,8 +13,9 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
-from tbopt._integration.forward import point_filler
-from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
+from tbopt._integration.inputs import point_reader
+from tbopt._integration.integrator import Integrator, Record, Stalled
+from tbopt._integration.steppers import Rate, Rates
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.events import joined
@@ -114,9 +115,8 @@ def integrate_costates(
             return np.array(anchor(np.array([-reversed_time]), left=True)[0])
         return costate + jump_at[reversed_time]
 
-    rate = _reversed_rate(model, path, prices, record)
     integrator = Integrator(
-        rate,
+        _reversed_rates(model, path, prices, record),
         record,
         rtol,
         0.1 * rtol * sizes,
@@ -149,33 +149,47 @@ def _knots(
     return np.union1d(merged(model, own, *earlier), list(restarts))
 
 
-def _reversed_rate(model: Model, path: Trajectory, prices: Prices, record: Record) -> Rate:
-    nx, end, path_rows = model.nx, model.end, model.path_rows
-    point, weight = np.zeros(model.point.numel()), np.zeros(model.weights.numel())
-    weight[model.running_rows] = prices.cost_weights
-    states, density = path.states.scalar(), prices.density.scalar() if model.paths else None
-    fill = point_filler(model, path.policy, point, lambda time, delay, _: states(time - delay))
-    gradient = model.gradient.bound_to(point, weight)
+def _reversed_rates(model: Model, path: Trajectory, prices: Prices, record: Record) -> Rates:
+    nx, split, cost_weights = model.nx, model.point.numel(), prices.cost_weights
+    both = np.zeros(split + model.weights.numel())  # [p | W], as are the rows below
+    point, weight, present = both[:split], both[split:], both[split : split + nx]
+    states, density = path.states.reader(), prices.density.reader() if model.paths else None
+    read = point_reader(model, path.policy, lambda times, delay: states(times - delay), len(both))
+    gradient, paths = model.gradient.bound_to(point, weight), split + model.path_rows.start
     advanced = [
         (delay, term.bound_to(point, weight), varies)
         for delay, term, varies in model.derived(_advanced_terms)
     ]
 
-    def rate(reversed_time: float, costate: Array) -> Array:
-        time = -reversed_time
-        fill(time, states(time))
-        weight[:nx] = costate
+    def rows_at(times: Array, with_points: bool = True) -> Array:
+        rows = read(times) if with_points else np.zeros((len(times), len(both)))
+        if with_points:
+            rows[:, :nx] = states(times)
+        rows[:, split + nx : paths] = cost_weights
         if density:
-            weight[path_rows] = density(time)
-        total = gradient()[:nx]
-        for delay, term, varies in advanced:
-            if time + delay < end:
-                if varies:
-                    fill(time + delay, states(time + delay))
-                if density:
-                    weight[path_rows] = density(time + delay)
-                weight[:nx] = record.lagged(reversed_time, delay, costate)
-                total += term()
-        return total
+            rows[:, paths:] = density(times)
+        return rows
 
-    return rate
+    def rates(reversed_times: Array) -> Rate:
+        rows, ahead = rows_at(-reversed_times), []
+        for delay, term, varies in advanced:
+            times = delay - reversed_times
+            if (inside := times < model.end)[-1]:
+                later = rows_at(np.minimum(times, model.end), varies)
+                later[:, split : split + nx] = record.lagged(reversed_times, delay, nx)
+                ahead.append((term, inside, later, record.is_short(delay)))
+
+        def rate(k: int, costate: Array) -> Array:
+            both[...], present[...] = rows[k], costate
+            total = gradient()[:nx]
+            for term, inside, later, short in ahead:
+                if inside[k]:
+                    both[...] = later[k]
+                    if short:
+                        present[...] += costate
+                    total += term()
+            return total
+
+        return rate
+
+    return rates

@@ -9,14 +9,17 @@ the result, so the integration is repeated with more knots until no step has pas
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
-from tbopt._integration.integrator import Integrator, Rate, Record, Stalled
+from tbopt._integration.inputs import lag_groups, point_reader
+from tbopt._integration.integrator import Integrator, Record, Stalled
 from tbopt._integration.point_values import terminal_totals
+from tbopt._integration.steppers import Rate, Rates
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.events import joined, resolved, timed_events
@@ -32,9 +35,7 @@ from tbopt._trajectories.knots import (
 from tbopt._trajectories.piecewise import Piecewise, constant
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.resolving import LOOSE, SHORTEST_EVENT, TIGHT, Fit, splits
-from tbopt._trajectories.trajectory import Trajectory, points, series_curves
-
-Filler = Callable[[float, Array], None]
+from tbopt._trajectories.trajectory import Trajectory, points
 
 _NOISE = 1e-3  # of a state's largest value, in the roughest of runs
 _PRECISE = 1e-6  # a looser tolerance is for guesses
@@ -48,38 +49,29 @@ class Simulated(Trajectory):
     doubts: tuple[str, ...] = ()  # the events that may have been missed, in words
 
 
-def point_filler(
-    model: Model,
-    policy: Policy,
-    point: Array,
-    lagged_states: Callable[[float, float, Array], Array],
-) -> Filler:
-    """A function that writes p(t) into `point`, given t and x(t)."""
-    nx, time_column, controls = model.nx, model.nz, model.control_columns
-    control, start = policy.scalar(), model.start
-    series = [curve.scalar() for curve in model.derived(series_curves)]
-    moment = np.empty(1)
-    lags = [
-        (controls.stop + index, lag.source, lag.delay, lag.history.bound_to(moment))
-        for index, lag in enumerate(model.lags)
-    ]
+def _rates(model: Model, policy: Policy, record: Record) -> Rates:
+    nx, width, point = model.nx, model.running_rows.stop, np.empty(model.point.numel())
+    read = point_reader(model, policy, partial(record.lagged, width=nx), len(point))
+    evaluate, present, groups = model.values.bound_to(point), point[:nx], model.derived(lag_groups)
 
-    def fill(time: float, state: Array) -> None:
-        point[:nx] = state[:nx]
-        point[controls] = control(time)
-        point[time_column] = time
-        for column, source, delay, history in lags:
-            if time - delay < start:
-                moment[0] = time - delay
-                point[column] = history()[0]
-            elif source < nx:
-                point[column] = lagged_states(time, delay, state)[source]
-            else:
-                point[column] = control(time - delay)[source - nx]
-        for column, curve in enumerate(series, time_column + 1):
-            point[column] = curve(time)[0]
+    def rates(times: Array) -> Rate:
+        rows = read(times)
+        short = [
+            (times - delay >= model.start, columns, sources)
+            for delay, is_state, columns, sources in groups
+            if is_state and record.is_short(delay)
+        ]
 
-    return fill
+        def rate(k: int, state: Array) -> Array:
+            point[...], present[...] = rows[k], state[:nx]
+            for begun, columns, sources in short:
+                if begun[k]:
+                    point[columns] += state[sources]
+            return evaluate()[:width]
+
+        return rate
+
+    return rates
 
 
 def simulate(
@@ -93,13 +85,8 @@ def simulate(
     budget: int = limits.INTEGRATOR_STEPS,
 ) -> Simulated:
     """Integrate the model. `sizes` are those of y; x is reset to `anchor` at `restarts`."""
-    record, point = Record(), np.empty(model.point.numel())
-    fill = point_filler(model, policy, point, record.lagged)
-    evaluate, width = model.values.bound_to(point), model.running_rows.stop
-
-    def rate(time: float, state: Array) -> Array:
-        fill(time, state)
-        return evaluate()[:width]
+    record, width = Record(), model.running_rows.stop
+    rates = _rates(model, policy, record)
 
     def at_knot(time: float, state: Array) -> Array:
         if anchor is None or time not in restarts:
@@ -110,7 +97,7 @@ def simulate(
     # States keep their relative accuracy while they are far below their largest value.
     floor[: model.nx] *= 1e-3
     integrator = Integrator(
-        rate,
+        rates,
         record,
         rtol,
         rtol * floor,
@@ -125,7 +112,7 @@ def simulate(
         try:
             return integrator.run(knots, start, at_knot)
         except Stalled as stall:
-            raise SolverError(_diagnosis(model, rate, stall), "diverged") from None
+            raise SolverError(_diagnosis(model, rates, stall), "diverged") from None
 
     knots = np.union1d(input_knots(model, policy.knots), list(restarts))
     curve, doubts = _through_events(model, policy, integrate, knots, rtol)
@@ -202,11 +189,11 @@ def _first_sizes(model: Model, policy: Policy) -> Array:
     return 1e-2 * np.where(sizes > 0, sizes, 1e-3 * sizes[sizes > 0].min(initial=1.0))
 
 
-def _diagnosis(model: Model, rate: Rate, stall: Stalled) -> str:
+def _diagnosis(model: Model, rates: Rates, stall: Stalled) -> str:
     """Why the integration stopped: probe just ahead for the first equation that fails."""
     time, state = stall.time, stall.state
     with np.errstate(all="ignore"):
-        slope = rate(time, state)
+        slope = rates(np.array([time]))(0, state)
         speed = np.abs(slope / np.maximum(np.abs(state), 1e-300))[: model.nx]
         fastest = int(np.nan_to_num(speed).argmax())
         huge = np.abs(state[: model.nx]) > 1e6 * np.abs(model.initial).max(initial=1.0)
@@ -217,7 +204,8 @@ def _diagnosis(model: Model, rate: Rate, stall: Stalled) -> str:
                 "Check the signs in its equation, or shorten the horizon."
             )
         for ahead in model.duration * np.array([0, 1e-12, 1e-10, 1e-8, 1e-6]):
-            values = rate(min(time + ahead, model.end), state + ahead * slope if ahead else state)
+            rate = rates(np.array([min(time + ahead, model.end)]))
+            values = rate(0, state + ahead * slope if ahead else state)
             for row in np.flatnonzero(~np.isfinite(values))[:1]:
                 return _not_finite(model.row_names[row], values[row], time)
     if np.abs(slope[model.nx]) * 1e-9 * model.duration > np.abs(state[model.nx]) > 0:

@@ -1,4 +1,4 @@
-"""Adaptive integration of y' = f(t, y, y at earlier times) on SciPy's steppers.
+"""Adaptive integration of y' = f(t, y, y at earlier times), from knot to knot.
 
 Dormand-Prince 8(5,3) is restarted at every knot, so it never steps across a known
 discontinuity. LSODA takes over when the steps suggest stiffness.
@@ -11,7 +11,8 @@ the dense output. A very short delay τ would make that slow. Then
 with ỹ from a previous pass over the whole span, and passes are repeated until they agree.
 
 Within a short pulse, the rounding of t is noise in f that no step size removes. There the stepper
-counts time from the knot, and f is interpolated between times that floats can hold.
+counts time from the knot, and f is interpolated between times that floats can hold, at the stages
+where the difference would show.
 """
 
 import threading
@@ -24,20 +25,17 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import Array
 from tbopt._common.signals import raise_if_interrupted
-from tbopt._trajectories.piecewise import Piecewise, chebyshev, evaluate_one, through
+from tbopt._integration.steppers import DEGREE, Rate, Rates, Span, explicit_steps, stiff_steps
+from tbopt._trajectories.piecewise import Piecewise, fitted, read_close
 
-_DEGREE = 7  # of Dormand-Prince's dense output
-_POWERS = np.arange(_DEGREE + 1.0)
 _STIFF_AFTER = 17  # times rtol^(-1/8): steps that no knot or delay explains
 _STEPS_PER_EVENT = 16  # that a pulse or a period of a wave explains
 _SHORT_DELAY = 1 / 500  # of the span
 _PASSES = 20
-_ROUGH = 1e-4  # above this tolerance, as for first guesses, a fifth-order pair is cheaper
 _WILD = 1e3  # times the tolerance: the last term of a sound dense output stays below this
 _BLURRED = 100  # times rtol: a margin over this share of a segment would show in the result
 _LSODA = threading.RLock()  # before SciPy 1.17, all LSODA steppers share one state
 
-Rate = Callable[[float, Array], Array]
 AtKnot = Callable[[float, Array], Array]
 
 
@@ -58,22 +56,23 @@ class Record:
         """Start a pass in which delays under `short` are read from the `previous` one."""
         self.breaks = [start]
         self.pieces: list[Array] = []
-        self._short, self._previous = short, previous.scalar() if previous else None
+        self._short, self._previous = short, previous.reader() if previous else None
 
-    def lagged(self, time: float, delay: float, current: Array) -> Array:
-        """y(time - delay), given y(time)."""
-        if delay >= self._short and self.pieces:
-            return evaluate_one(self.breaks, self.pieces, _POWERS, time - delay)
+    def is_short(self, delay: float) -> bool:
+        """Whether y that much earlier is known only by its difference from the present y."""
+        return delay < self._short or not self.pieces
+
+    def lagged(self, times: Array, delay: float, width: int) -> Array:
+        """The first entries of y(times - delay), less y(times) if the delay `is_short`."""
+        if not self.is_short(delay):
+            return read_close(self.breaks, self.pieces, times - delay)[:, :width]
         if self._previous is None:
-            return current
-        return current - (self._previous(time) - self._previous(time - delay))
+            return np.zeros((len(times), width))
+        return (self._previous(times - delay) - self._previous(times))[:, :width]
 
-    def add(self, dense: Callable[[Array], Array], end: float, origin: float) -> None:
-        """A step up to the time `end`, whose dense output counts time from `origin`."""
-        (nodes, inverse), start = chebyshev(_DEGREE), self.breaks[-1]
-        if end > start:
-            times = start - origin + (end - start) / 2 * (nodes + 1)
-            self.pieces.append(through(dense(times).T, inverse))
+    def add(self, piece: Array, end: float) -> None:
+        if end > self.breaks[-1]:
+            self.pieces.append(piece)
             self.breaks.append(end)
 
     def undo(self) -> None:
@@ -85,7 +84,7 @@ class Record:
 
 @dataclass
 class Integrator:
-    rate: Rate
+    rates: Rates
     record: Record
     rtol: float
     atol: Array
@@ -133,30 +132,47 @@ class Integrator:
                         state = self._advance(knot, end, state, longest)
         return self.record.curve()
 
-    def _inside(self, knot: float, end: float, state: Array) -> tuple[float, Rate, Array]:
+    def _inside(self, knot: float, end: float, state: Array) -> tuple[float, Rates, Array]:
         """The origin of the stepper's time on a segment, f in that time, and the atol to ask for.
 
         Inputs are read just inside the segment, so that a jump at its end is not seen.
         """
-        rate, width = self.rate, end - knot
+        rates, width = self.rates, end - knot
         blurred = self.sharp and 4 * self.resolution > _BLURRED * self.rtol * width
         margin = min(4 * self.resolution, width / (3 if blurred else 2))
         first, last = knot + margin, end - margin
 
-        def clamped(time: float, state: Array) -> Array:
-            return rate(first if time < first else last if time > last else time, state)
+        def clamped(times: Array) -> Rate:
+            return rates(np.minimum(np.maximum(times, first), last))
 
-        def interpolated(elapsed: float, state: Array) -> Array:
-            before = min(max(knot + elapsed, first), last - margin)
-            after, value = before + margin, rate(before, state)
-            share = (elapsed - (before - knot)) / (after - before)
-            return value + share * (rate(after, state) - value)
+        def interpolated(elapsed: Array) -> Rate:
+            before = np.minimum(np.maximum(knot + elapsed, first), last - margin)
+            after, missed = before + margin, elapsed - (before - knot)
+            both, shares = rates(np.concatenate([before, after])), missed / (after - before)
+            felt = np.abs(missed) > self.rtol * width
+
+            def rate(k: int, state: Array) -> Array:
+                value = both(k, state)
+                return (
+                    value + shares[k] * (both(k + len(felt), state) - value) if felt[k] else value
+                )
+
+            return rate
 
         if not blurred:
             return 0.0, clamped, self.atol
         # The interpolation leaves this much noise in y, which counts beside a cusp.
-        noise = np.abs(rate(knot + width / 2, state)) * self.resolution * margin / width
-        return knot, interpolated, self.atol + np.nan_to_num(noise, posinf=0.0)
+        slope = rates(np.array([knot + width / 2]))(0, state)
+        noise = np.abs(slope) * self.resolution * margin / width
+        return knot, interpolated, self.atol + np.where(noise < np.inf, noise, 0.0)
+
+    def _placed(self, piece: Array, start: float, end: float, origin: float, time: float) -> Array:
+        """The polynomial of a step, from the last break to `time`: these are its ends rounded."""
+        first, last = self.record.breaks[-1] - origin, time - origin
+        if abs(first - start) + abs(last - end) <= self.rtol * (end - start):
+            return piece
+        step = Piecewise(np.array([start, end]), piece[None])
+        return np.asarray(fitted(step, np.array([first, last]), DEGREE).coefficients[0])
 
     def _wild(self, before: Array, after: Array, atol: Array) -> bool:
         """Whether the last step's dense output, which has no error control, is off.
@@ -169,41 +185,28 @@ class Integrator:
 
     def _advance(self, knot: float, end: float, state: Array, longest: float) -> Array:
         """Run one stepper on, until `end` or until the other stepper is needed."""
-        from scipy.integrate import DOP853, LSODA, RK45
-
-        origin, rate, atol = self._inside(knot, end, state)
+        origin, rates, atol = self._inside(knot, end, state)
         time, stop = self.record.breaks[-1] - origin, end - origin
-        stiff = self._unexplained > self._patience and stop - time > 1e3 * self.resolution
-        stepper = (LSODA if stiff else RK45 if self.rtol > _ROUGH else DOP853)(
-            rate,
-            time,
-            state,
-            stop,
-            first_step=None if stiff else min(self._step, stop - time),
-            max_step=longest,
-            rtol=max(self.rtol / 100, 3e-14) if stiff else self.rtol,
-            atol=atol,
-        )
-        while stepper.status == "running":
-            time, state = stepper.t, stepper.y.copy()
-            stepper.step()
-            size = stepper.t - time
-            if stepper.status == "failed" or size <= 0 or not np.isfinite(stepper.y).all():
-                raise Stalled(origin + time, state, exhausted=False)
-            reached = end if stepper.t == stop else origin + stepper.t
-            self.record.add(stepper.dense_output(), reached, origin)
+        patience, span = self._patience, Span(rates, time, stop, longest, self.rtol, atol)
+        stiff = self._unexplained > patience and stop - time > 1e3 * self.resolution
+        steps = stiff_steps(span, state) if stiff else explicit_steps(span, state, self._step)
+        for later, after, piece in steps:
+            if not np.isfinite(after).all():
+                break
+            size, reached = later - time, end if later == stop else origin + later
+            self.record.add(self._placed(piece, time, later, origin, reached), reached)
             checked = self.sharp and not stiff and size > 1e3 * self.resolution
-            if checked and self._wild(state, stepper.y, atol):
+            if checked and self._wild(state, after, atol):
                 self.record.undo()
                 self._step, self._unexplained = size / 4, self._unexplained + 1
                 return state
-            if stepper.status == "finished":
+            if later == stop:
                 self._step = max(self._step, 2 * size)
-                break
-            self._step = 1.2 * size
+                return after
+            time, state, self._step = later, after, 1.2 * size
             self._unexplained += size < longest / 2
             if self._unexplained > self.budget:
-                raise Stalled(reached, stepper.y, exhausted=True)
-            if not stiff and self._unexplained == self._patience + 1:
-                break
-        return np.array(stepper.y)
+                raise Stalled(reached, state, exhausted=True)
+            if not stiff and self._unexplained == patience + 1:
+                return state
+        raise Stalled(origin + time, state, exhausted=False)

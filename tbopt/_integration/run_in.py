@@ -43,7 +43,7 @@ def with_run_in(spec: Spec, in_use: tuple[str, ...]) -> Model:
         replace(state, initial=value, formula=Number(value))
         for state, value in zip(spec.states, first, strict=True)
     ]
-    spec = replace(spec, states=tuple(begun), past=states.scalar())
+    spec = replace(spec, states=tuple(begun), past=lambda time: states(np.array([time]))[0])
     model = compile_model(spec, in_use)
     if not model.state_delays:
         return model

@@ -13,7 +13,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -61,17 +61,22 @@ class Piecewise:
     def columns(self, which: slice) -> Piecewise:
         return Piecewise(self.breaks, self.coefficients[:, :, which])
 
-    def scalar(self) -> Callable[[float], Array]:
-        """The same function for one time, without array overhead."""
-        breaks, pieces = self.breaks.tolist(), list(self.coefficients)
-        powers = np.arange(self.degree + 1.0)
-        return lambda time: evaluate_one(breaks, pieces, powers, time)
+    def reader(self) -> Callable[[Array], Array]:
+        """The same function for the times of one step; see `read_close`."""
+        return partial(read_close, self.breaks.tolist(), list(self.coefficients))
 
 
-def evaluate_one(breaks: list[float], pieces: list[Array], powers: Array, time: float) -> Array:
-    index = bisect_right(breaks, time, 1, len(pieces)) - 1
-    start, end = breaks[index], breaks[index + 1]
-    values: Array = ((((time - start) - (end - time)) / (end - start)) ** powers).dot(pieces[index])
+def read_close(breaks: list[float], pieces: list[Array], times: Array) -> Array:
+    """Values at times of which the first and the last enclose the rest: mostly on one piece."""
+    one = bisect_right(breaks, times.item(0), 1, len(pieces))
+    other = bisect_right(breaks, times.item(-1), 1, len(pieces))
+    if one != other:
+        low, high = min(one, other) - 1, max(one, other)
+        return Piecewise(np.array(breaks[low : high + 1]), np.array(pieces[low:high]))(times)
+    start, end, piece = breaks[one - 1], breaks[one], pieces[one - 1]
+    basis = np.empty((len(piece), len(times)))
+    basis[0], basis[1:] = 1.0, (times - start) / ((end - start) / 2) - 1.0
+    values: Array = np.multiply.accumulate(basis).T.dot(piece)
     return values
 
 

@@ -29,9 +29,9 @@ class Policy:
     def __call__(self, times: Array, left: bool = False) -> Array:
         return np.minimum(np.maximum(self.curve(times, left), self.lower), self.upper)
 
-    def scalar(self) -> Callable[[float], Array]:
-        curve, lower, upper = self.curve.scalar(), self.lower, self.upper
-        return lambda time: np.minimum(np.maximum(curve(time), lower), upper)
+    def reader(self) -> Callable[[Array], Array]:
+        curve, lower, upper = self.curve.reader(), self.lower, self.upper
+        return lambda times: np.minimum(np.maximum(curve(times), lower), upper)
 
     @cached_property
     def knots(self) -> Array:
