@@ -56,6 +56,7 @@ def test_a_shown_file_is_a_model_to_start_from(run, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_check_takes_a_table_or_a_folder_and_no_result_replaces_another_kind(run, tmp_path):
     assert run("solve HAGER --out run").exit_code == 0
     saved = (tmp_path / "run" / "result.json").read_bytes()

@@ -87,6 +87,7 @@ def test_a_misspelt_member_does_not_stand_for_all(folder):
     assert "no column 'u[child,1]'" in run("simulate m.toml p.csv --controls u", 2)["message"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_result_reopens_without_its_files_and_passes_the_check(folder):
     found = run("solve m.toml --controls 'u[child, 2],v' --out run")
     assert run("check m.toml run/trajectory.csv --controls 'v u[1,2]'")["verified"]
@@ -98,6 +99,7 @@ def test_a_result_reopens_without_its_files_and_passes_the_check(folder):
     assert solution.state("x[2, 1]", 1) == found["final_state"]["x[young adult,1]"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_scans_vary_a_member_or_a_count(folder):
     points = run("scan m.toml --simulate --jobs 1 --vary k[child,2]=2,3")["points"]
     assert [p["outcomes"] for p in points] == [left([1, 2, 1, 1]), left([1, 3, 1, 1])]

@@ -27,6 +27,7 @@ def test_the_horizon_starts_from_the_run_in():
     assert solution.sensitivities["x0"].elasticity == pytest.approx(2, rel=1e-6)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_date_may_lie_in_the_run_in(tmp_path):
     problem = scalar(
         **DECAY, constraints={"c": "final(x) <= 0.1*x(2001)"}, outcomes={"was": "x(2000)"}

@@ -125,6 +125,7 @@ def test_a_figure_that_fails_loses_nothing_else(tmp_path, monkeypatch, caplog):
     page = assert_page_holds(tmp_path, str(solved("hager")))
     for told in (caplog.text, page.text):
         assert "'states' could not be drawn (RuntimeError: no fonts)" in told
+    caplog.clear()
 
 
 def test_latex_tables_set_numbers_and_keep_text():

@@ -26,6 +26,7 @@ def test_a_time_limit(method):
     assert "Simulated cost of the best policy found" in str(solution)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_policy_that_fell_short_is_saved_and_checked_like_any_other(tmp_path):
     solution = stopped(
         scalar("u", bounds=(-1, 0), constraints={"c": "x >= 0.8"}), time_limit=1e-6

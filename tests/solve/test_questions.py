@@ -123,6 +123,7 @@ def test_sensitivities(sections, derivative):
 
 
 @pytest.mark.parametrize("name", ["end and rate", "switch of a cap", "peak against a date"])
+@pytest.mark.usefixtures("unrendered")
 def test_a_result_is_saved_with_its_decisions(name, tmp_path):
     solution = tbopt.solve(CASES[name][0])
     solution.save(tmp_path)

@@ -16,6 +16,7 @@ def recertified(solution):
 
 
 @pytest.mark.parametrize("name", ["bryson_denham", "singular_harvest", "delay_analytic"])
+@pytest.mark.usefixtures("unrendered")
 def test_a_saved_result_reloads_whole(name, tmp_path):
     solution = solved(name)
     solution.save(tmp_path)
@@ -27,6 +28,7 @@ def test_a_saved_result_reloads_whole(name, tmp_path):
         assert (getattr(loaded, read)(variable, t) == getattr(solution, read)(variable, t)).all()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_result_carries_its_series_and_its_choice_of_controls(tmp_path):
     (tmp_path / "data.csv").write_text("year,b\n0,1\n10,2\n")
     series = {"b": {"file": str(tmp_path / "data.csv")}}

@@ -256,6 +256,7 @@ k = [0, 1]
 """
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_command_leaves_a_file_that_plans_from_anywhere(tmp_path, monkeypatch):
     years, rates = np.arange(1998, 2010), np.array([0.1, 0.3])
     left = 200 * np.exp(-rates * (years[:, None] - 2000))
@@ -295,6 +296,7 @@ def test_the_command_leaves_a_file_that_plans_from_anywhere(tmp_path, monkeypatc
 
 
 @pytest.mark.quick
+@pytest.mark.usefixtures("unrendered")
 def test_a_problem_without_a_file_is_written_out_and_a_fit_pickles(tmp_path, monkeypatch):
     monkeypatch.setattr("tbopt._report.views.fit.figures", lambda _: {})
     fit = pickle.loads(pickle.dumps(line()))

@@ -9,6 +9,7 @@ from tests.helpers import changed
 
 
 @pytest.mark.parametrize("name", ["date in the cost", "peak", "rate", "rate and step", "end"])
+@pytest.mark.usefixtures("unrendered")
 def test_the_table_of_an_optimum_is_verified(name, tmp_path):
     problem, cost, decisions = CASES[name]
     tbopt.solve(problem).save(tmp_path)
@@ -25,6 +26,7 @@ def test_a_result_brings_its_decisions_unless_they_are_set():
     assert tbopt.simulate(problem.with_values(k=0), solution).objective == pytest.approx(1 + 4)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_poor_decision_shows_in_the_excess(tmp_path):
     found = tbopt.check(CASES["parameter"][0], {"u": 1.5})  # the best u for the file's k = 0
     assert found.excess == pytest.approx(4.5 / 3 - 1)

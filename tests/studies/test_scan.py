@@ -56,6 +56,7 @@ def test_prcc_equals_the_formula_for_three_variables():
     assert partial_rank_correlations(np.column_stack([a, b]), y)[0].prcc == pytest.approx(expected)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_failed_point_is_a_row_with_its_reason(tmp_path):
     tbopt.scan(PROBLEM, {"horizon": [1, -1]}, jobs=1).save(tmp_path)
     good, bad = csv.DictReader((tmp_path / "scan.csv").open())
