@@ -3,8 +3,10 @@
 Each entry is a problem, its optimal cost and its decisions, all in closed form.
 """
 
+from functools import cache
 from math import cos, pi, sqrt
 
+import tbopt
 from tests.helpers import scalar
 
 
@@ -191,3 +193,8 @@ CASES = {
         **chosen(r=(1, 0.3, 2)),
     ),
 }
+
+
+@cache
+def optimum_of(name):
+    return tbopt.solve(CASES[name][0])

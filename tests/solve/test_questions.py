@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import tbopt
-from tests.closed_forms import CASES, case, chosen
+from tests.closed_forms import CASES, case, chosen, optimum_of
 from tests.helpers import arcs_of, assert_optimum, load, scalar, solved
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_closed_form_is_met(name):
-    problem, cost, decisions = CASES[name]
-    solution = tbopt.solve(problem)
+    _, cost, decisions = CASES[name]
+    solution = optimum_of(name)
     assert solution.status == "optimal"
     assert solution.verified
     assert solution.objective == pytest.approx(cost, rel=1e-8)
@@ -56,7 +56,7 @@ def test_a_control_left_on_a_vanished_stretch_does_not_hold_a_decision_back():
 
 
 def test_the_other_minimum_of_a_date_is_reported_once():
-    assert tbopt.solve(CASES["date"][0]).other_minima == pytest.approx([0], abs=1e-9)
+    assert optimum_of("date").other_minima == pytest.approx([0], abs=1e-9)
 
 
 def test_a_decision_that_is_set_is_fixed():
@@ -67,7 +67,7 @@ def test_a_decision_that_is_set_is_fixed():
 
 def test_the_costate_jumps_at_a_date():
     """J = ∫ u² + (x(½) - 1)² has x(½) = 1/3, so λ = -4/3 before the date and 0 after it."""
-    solution = tbopt.solve(CASES["date in the cost"][0])
+    solution = optimum_of("date in the cost")
     assert solution.costate("x", [0.25, 0.75]) == pytest.approx([-4 / 3, 0], abs=1e-8)
 
 
@@ -81,7 +81,7 @@ def test_the_costate_jumps_at_a_date():
     ],
 )
 def test_shadow_prices(name, constraint, price):
-    report = tbopt.solve(CASES[name][0]).constraints
+    report = optimum_of(name).constraints
     assert list(report) == [constraint]
     assert report[constraint].shadow_price == pytest.approx(price, rel=1e-5)
 
@@ -125,7 +125,7 @@ def test_sensitivities(sections, derivative):
 @pytest.mark.parametrize("name", ["end and rate", "switch of a cap", "peak against a date"])
 @pytest.mark.usefixtures("unrendered")
 def test_a_result_is_saved_with_its_decisions(name, tmp_path):
-    solution = tbopt.solve(CASES[name][0])
+    solution = optimum_of(name)
     solution.save(tmp_path)
     again = tbopt.load_solution(tmp_path)
     assert again.to_dict() == solution.to_dict()
@@ -159,7 +159,7 @@ def test_the_length_of_a_step_cannot_be_chosen():
 
 
 def test_the_arcs_of_a_ramp():
-    kinds, ends = arcs_of(tbopt.solve(CASES["rate to a bound"][0]), "u")
+    kinds, ends = arcs_of(optimum_of("rate to a bound"), "u")
     assert (kinds, ends) == (["constrained", "upper"], [pytest.approx(1, abs=1e-5)])
 
 

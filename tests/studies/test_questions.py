@@ -4,7 +4,7 @@ import pytest
 
 import tbopt
 from tbopt._report.views import strategies
-from tests.closed_forms import CASES
+from tests.closed_forms import CASES, optimum_of
 from tests.helpers import changed
 
 
@@ -12,7 +12,7 @@ from tests.helpers import changed
 @pytest.mark.usefixtures("unrendered")
 def test_the_table_of_an_optimum_is_verified(name, tmp_path):
     problem, cost, decisions = CASES[name]
-    tbopt.solve(problem).save(tmp_path)
+    optimum_of(name).save(tmp_path)
     found = tbopt.check(problem, tmp_path / "trajectory.csv")
     assert found.verified
     assert found.objective == pytest.approx(cost, rel=1e-6)
