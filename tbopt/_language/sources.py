@@ -57,6 +57,8 @@ class Source:
         member = member_name(self.key.name, self.key.shape, positions)
         if "column" in given:
             names = [as_text(self._own(given["column"], positions))]
+            if not names[0]:
+                raise InputError("`column` is empty. Give the heading of the numbers.")
         else:
             by_rows = any(isinstance(value, list | tuple) for value in filters.values())
             names = [member, ",".join(split(member)[1]), self.key.name * by_rows]

@@ -131,6 +131,7 @@ def test_a_series_takes_a_filter_and_asks_for_one(load):
         ('data.a = { model = "x", noise = "poisson", sd = 1 }', "poisson noise has no 'sd'"),
         ('data.a = { model = "x", sd = 1, interval = ["a", "b"] }', "either sd or interval"),
         ('data.a = { model = "x", file = "reports.csv", times = [1] }', "or else both"),
+        ('data.a = { model = "x", file = "reports.csv", column = "" }', "`column` is empty"),
     ],
 )
 def test_slips_are_named(load, text, message):
