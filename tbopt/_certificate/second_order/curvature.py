@@ -18,12 +18,16 @@ from tbopt._certificate.second_order.descent import Descent, descent_along
 from tbopt._certificate.second_order.echoes import lagged_legendre
 from tbopt._certificate.second_order.grid import event_times, make_grid
 from tbopt._certificate.second_order.hessian import control_hessian
-from tbopt._certificate.second_order.limits import linearised
+from tbopt._certificate.second_order.limits import Limits, linearised
 from tbopt._certificate.second_order.probes import DISTANCES, broad_directions, falling, first_lower
 from tbopt._certificate.second_order.response import follows_oscillations, respond
 from tbopt._certificate.second_order.shapes import with_shapes
 from tbopt._certificate.second_order.switches import Switch, find_switches
-from tbopt._certificate.second_order.variation import finite_curvature, second_variation
+from tbopt._certificate.second_order.variation import (
+    SecondVariation,
+    finite_curvature,
+    second_variation,
+)
 from tbopt._common.arrays import Array
 from tbopt._common.caching import cached_property
 from tbopt._hamiltonian.sizes import Sizes
@@ -84,6 +88,10 @@ def _on_grids(trials: Iterable["_Trial"]) -> Curvature:
     for trial in trials:
         if not trial.basis.size:
             return Curvature(strict=trial.grid.complete)
+        # The last grid can show strictness, or confirm a fall that the one before it showed.
+        last = coarser if trial.fineness == _FINENESSES[-1] else None
+        if last and last.descent[0] >= 0 and not trial.is_fine_enough:
+            break
         if not trial.is_finite:
             break
         if trial.bound >= -FLAT:
@@ -112,7 +120,8 @@ class _Trial:
         events: Array,
         fineness: int,
     ) -> None:
-        self.model, self.extremal, self.sizes = model, extremal, sizes
+        self.model, self.extremal, self.rival, self.sizes = model, extremal, rival, sizes
+        self.fineness = fineness
         times = np.array([switch.time for switch in switches])
         self.grid = grid = make_grid(model, extremal, sizes, times, events, fineness)
         self.basis = basis = make_basis(model, extremal, sizes, grid, switches)
@@ -122,10 +131,21 @@ class _Trial:
             if grid.eventful:
                 basis, enough = with_shapes(model, extremal, sizes, grid, basis, self.point)
                 self.basis, self.follows_events = basis, enough and grid.complete
-            self.response = respond(model, sizes, grid, basis, self.point)
-            doubt = _weight_error(extremal, rival, grid.times[:, 1:].ravel()) / FLAT
-            self.variation = second_variation(model, extremal, grid, basis, self.response, doubt)
-            self.limits = linearised(model, extremal, sizes, grid, basis, self.response)
+
+    @cached_property
+    def response(self) -> Array:
+        return respond(self.model, self.sizes, self.grid, self.basis, self.point)
+
+    @cached_property
+    def variation(self) -> SecondVariation:
+        extremal, grid = self.extremal, self.grid
+        doubt = _weight_error(extremal, self.rival, grid.times[:, 1:].ravel()) / FLAT
+        return second_variation(self.model, extremal, grid, self.basis, self.response, doubt)
+
+    @cached_property
+    def limits(self) -> Limits:
+        model, extremal = self.model, self.extremal
+        return linearised(model, extremal, self.sizes, self.grid, self.basis, self.response)
 
     @property
     def is_finite(self) -> bool:
@@ -155,8 +175,12 @@ class _Trial:
     def is_resolved(self) -> bool:
         margin = self.variation.form - _RESOLVED * self.variation.direct
         hiding = (self.cone.negative_alone(margin) & ~self.basis.whole).any()
-        followed = follows_oscillations(self.model, self.grid, self.basis, self.point)
-        return not hiding and followed and self.follows_events
+        return not hiding and self.is_fine_enough
+
+    @cached_property
+    def is_fine_enough(self) -> bool:
+        model, grid = self.model, self.grid
+        return self.follows_events and follows_oscillations(model, grid, self.basis, self.point)
 
     @property
     def is_steady(self) -> bool:
