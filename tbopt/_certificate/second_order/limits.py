@@ -16,6 +16,7 @@ from tbopt._certificate.second_order.grid import NODES, Grid
 from tbopt._certificate.second_order.hessian import (
     finite,
 )
+from tbopt._certificate.second_order.response import batches
 from tbopt._certificate.second_order.variation import before
 from tbopt._common.arrays import Array, Mask, runs
 from tbopt._hamiltonian.sizes import Sizes
@@ -83,8 +84,9 @@ def _totals(
     running, terminal, _ = model.derived(_gradients)
     point, final = points(model, extremal, grid.times.ravel()), final_point(model, extremal)
     spans, moves = grid.weights.ravel(), response.reshape(-1, model.nz, basis.size)
-    pairs = np.tensordot(spans, _changes(running, point, moves), 1)
-    pairs += _changes(terminal, final, moves[-1:])[0]
+    pairs = _changes(terminal, final, moves[-1:])[0]
+    for batch in batches(len(moves), moves[0].size):
+        pairs += np.tensordot(spans[batch], _changes(running, point[batch], moves[batch]), 1)
     for variation, switch in basis.numbered_switches:
         for kick in switch.kicks:
             rates = basis.shift * kick.rates[model.running_rows][1:]

@@ -27,12 +27,13 @@ _DENSE = 300  # states; with more, a sparse step is the cheaper
 _SAMPLES = 3  # blocks at which the eigenvalues of ∂f/∂x are found
 _RINGING_GAIN = 1 / np.e  # x' = -a x(t - τ) oscillates once a τ is above this
 _QUARTER_TURN = np.pi / 2  # per block: steps of that length still have 90% of a sine wave
-_BATCH = 1_000_000  # numbers in the dense matrices that are held at one time
+_CACHED, _HELD = 200_000, 2_000_000  # numbers in the arrays that are worked on at one time
+_FEW = 32  # in a smaller batch, the overhead outweighs what the cache gains
 
 
-def batches(count: int, width: int) -> Iterator[slice]:
-    """Slices of `count` square matrices of that `width`."""
-    size = max(1, _BATCH // width**2)
+def batches(count: int, numbers: int) -> Iterator[slice]:
+    """Slices of `count` items, each of which holds that many `numbers`."""
+    size = max(1, _CACHED // numbers, min(_FEW, _HELD // numbers))
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
@@ -93,7 +94,7 @@ def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) 
             found = stage_states(model, point[step, 1:], length * _BUTCHER, state, given)
             response[step, 1:, :nx], state = found, found[-1]
         return response
-    for batch in batches(len(point), 2 * model.nz):
+    for batch in batches(len(point), 2 * model.nz * max(2 * model.nz, basis.size)):
         stages = point[batch, 1:].reshape(-1, point.shape[2])
         jacobian = jacobians(model, stages).reshape(-1, 2, nx, model.nz)
         jacobian *= grid.lengths[batch, None, None, None]

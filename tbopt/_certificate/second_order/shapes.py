@@ -84,22 +84,24 @@ def _by_control(model: Model, grid: Grid, integrals: Array) -> Array:
 def _with_costates(model: Model, grid: Grid, point: Array, pulls: Array, costate: Array) -> Array:
     """Adds ∫ ∂f/∂z · δλ to the `pulls`, from δλ(T), by a damped rule of order 2."""
     nx, source = model.nx, model.derived(sources)
-    lagged = nx + np.flatnonzero(source[nx:] < nx)
+    lagged = (nx + np.flatnonzero(source[nx:] < nx)).tolist()
     times = grid.middles[:, None] - model.derived(lateness)[lagged]
     earlier, identity = grid.edges[1:-1].searchsorted(times), np.eye(nx)
-    for batch in reversed(list(batches(len(point), 2 * model.nz))):
+    for batch in reversed(list(batches(len(point), (2 * model.nz) ** 2))):
         stages = jacobians(model, point[batch, 1:].reshape(-1, point.shape[2]))
         rates = np.einsum(
             "sn,snxz->szx", grid.weights[batch, 1:], stages.reshape(-1, 2, nx, model.nz)
         )
         halves = identity - rates[:, :nx] / 2
         inverses = np.linalg.inv(identity - rates[:, :nx] @ halves)
+        costates = np.tile(costate, (len(rates) + 1, 1, 1))
         for k, step in reversed(list(enumerate(range(batch.start, batch.stop)))):
-            after, costate = costate, inverses[k] @ (costate + halves[k] @ pulls[step, :nx])
-            pulls[step, nx:] += rates[k, nx:] @ (costate + after) / 2
-            for column, time, target in zip(lagged, times[step], earlier[step], strict=True):
-                if time > model.start:
-                    pulls[min(target, max(step - 1, 0)), source[column]] += pulls[step, column]
+            costates[k] = costate = inverses[k].dot(costate + halves[k].dot(pulls[step, :nx]))
+            for lag, column in enumerate(lagged):
+                if times[step, lag] > model.start:
+                    pull = pulls[step, column] + rates[k, column] @ (costate + costates[k + 1]) / 2
+                    pulls[min(earlier[step, lag], max(step - 1, 0)), source[column]] += pull
+        pulls[batch, nx:] += rates[:, nx:] @ (costates[:-1] + costates[1:]) / 2
     return pulls
 
 

@@ -24,7 +24,7 @@ from tbopt._certificate.second_order.hessian import (
     terminal_hessian,
 )
 from tbopt._certificate.second_order.response import batches
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Indices
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
@@ -53,15 +53,18 @@ def second_variation(
     """`doubt` is an error in W at the stages. The curvature that it makes is added to M."""
     nz, times, spans = model.nz, grid.times[:, 1:].ravel(), grid.weights[:, 1:].reshape(-1, 1)
     point, weight = points(model, extremal, times), weights(extremal, times) * spans
-    moves, error = response[:, 1:].reshape(-1, nz, basis.size), doubt * spans
-    total = _terms(moves[-1:], partial(np.matmul, terminal_hessian(model, extremal)))
-    for batch in batches(len(times), nz):
-        bend, slip = (
-            partial(hessian_times, model, point[batch], w[batch]) for w in (weight, error)
-        )
-        total += _terms(moves[batch], bend, slip)
-    smooth, own = total[0].copy(), moves[:, control_entries(model)]
-    direct = _gram(own, control_hessian(model, point, weight) @ own)
+    total = _terms(response[-1:, 2], partial(np.matmul, terminal_hessian(model, extremal)))
+    direct, entries = np.zeros((basis.size, basis.size)), control_entries(model)
+    for batch in batches(len(response), 2 * nz * max(nz, basis.size)):
+        stages = slice(2 * batch.start, 2 * batch.stop)
+        here, own, off = point[stages], weight[stages], doubt[stages] * spans[stages]
+        begun, moves = _nonzero(response[batch, 1:])
+        bend, slip = (partial(hessian_times, model, here, w) for w in (own, off))
+        total[:, begun[:, None], begun] += _terms(moves, bend, slip)
+        acting, controls = _nonzero(response[batch, 1:, entries])
+        pulls = control_hessian(model, here, own) @ controls
+        direct[acting[:, None], acting] += _gram(controls, pulls)
+    smooth = total[0].copy()
     if len(atoms := extremal.prices.atom_times):
         masses = np.zeros((len(atoms), weight.shape[1]))
         masses[:, model.path_rows] = extremal.prices.atom_masses
@@ -71,6 +74,12 @@ def second_variation(
     return SecondVariation(total[0], total[1], smooth, direct)
 
 
+def _nonzero(moves: Array) -> tuple[Indices, Array]:
+    """The variations that are felt on some steps, and their δz as (points, n, variations)."""
+    felt = np.flatnonzero(moves.any(axis=(0, 1, 2)))
+    return felt, moves.take(felt, axis=3).reshape(2 * len(moves), moves.shape[2], len(felt))
+
+
 def before(grid: Grid, response: Array, times: Array) -> Array:
     """δz just before some edges of the grid."""
     edge = grid.nearest_edge(times)
@@ -78,7 +87,8 @@ def before(grid: Grid, response: Array, times: Array) -> Array:
 
 
 def _gram(left: Array, right: Array) -> Array:
-    return np.asarray(left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))
+    shape = left.shape[0] * left.shape[1], left.shape[2]
+    return np.asarray(left.reshape(shape).T @ right.reshape(shape))
 
 
 def _terms(moves: Array, bend: _Product, doubt: _Product = np.zeros_like) -> Array:
@@ -89,8 +99,8 @@ def _terms(moves: Array, bend: _Product, doubt: _Product = np.zeros_like) -> Arr
     products = bend(np.concatenate([moves, uneven], axis=2))
     bent, probed = products[:, :, :-1], products[:, :, -1:]
     pull = np.maximum(np.abs(bent).sum(axis=2, keepdims=True), np.abs(probed))
-    diagonal = finite((pull + np.abs(doubt(uneven))) / reach)
-    return np.array([_gram(moves, bent), _gram(moves, diagonal * moves)])
+    scaled = np.sqrt(finite((pull + np.abs(doubt(uneven))) / reach)) * moves
+    return np.array([_gram(moves, bent), _gram(scaled, scaled)])
 
 
 def _switch_terms(grid: Grid, basis: Basis, response: Array) -> Array:
