@@ -14,6 +14,7 @@ from tbopt._model.compiled import Model
 
 _NEGLIGIBLE = 1e-7  # of what a state could reach
 _NUDGE = 1e-3
+_UNSEEN = 1e-6  # of a cost's size: the certificate lets a smaller loss pass
 _CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
 
 
@@ -127,14 +128,34 @@ def _at_the_end(model: Model, final: Array, size: Array, integrals: Array) -> tu
 
 
 def _cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
-    """|J|, unless J cannot be told from zero: then the effect on J of a small change in z."""
-    nudged = sample.copy()
-    nudged[:, : model.nz] -= _NUDGE * size * np.linspace(0.5, 1, model.nz)
-    both = np.concatenate([sample, nudged])
-    running = model.values(both)[:, model.nx].reshape(2, -1)
-    terminal = model.terminal_values(both[[len(sample) - 1, -1]])[:, 0]
-    with np.errstate(invalid="ignore"):
-        changes = np.abs(np.append(np.diff(running, axis=0), np.diff(terminal)))
-    changes[~np.isfinite(changes)] = 0
-    effect = float(changes[:-1].mean() * model.duration + changes[-1])
-    return abs(cost) if abs(cost) > 1e-6 * effect else effect or 1.0
+    """|J|, unless J cannot be told from zero: then the effect on J of a small change in z.
+
+    Controls that run away must not inflate that effect. So what outgrows the scale that the problem
+    gives it is nudged by its value at each time, and may not hide the nudge of any entry of z.
+    """
+    bounded = np.isfinite(model.upper - model.lower)
+    given = np.append(np.maximum(np.abs(model.initial), 1.0), np.where(bounded, np.inf, 1.0))
+    given = np.minimum(size, np.append(given, given[[lag.source for lag in model.lags]]))
+    grown, uneven = (
+        np.clip(np.abs(sample[:, : model.nz]), given, size),
+        np.linspace(0.5, 1, model.nz),
+    )
+
+    def effect(scales: Array) -> float:
+        both = np.concatenate([sample, sample])
+        both[len(sample) :, : model.nz] -= _NUDGE * scales
+        running = model.values(both)[:, model.nx].reshape(2, -1)
+        terminal = model.terminal_values(both[[len(sample) - 1, -1]])[:, 0]
+        with np.errstate(invalid="ignore"):
+            changes = np.abs(np.append(np.diff(running, axis=0), np.diff(terminal)))
+        changes[~np.isfinite(changes)] = 0
+        return float(changes[:-1].mean() * model.duration + changes[-1])
+
+    whole = effect(uneven * grown)
+    if abs(cost) > _UNSEEN * whole:
+        return abs(cost)
+    costs = model.stacked[model.nx] + model.terminal[0]
+    read = np.array(ca.which_depends(costs, model.point[: model.nz], 1, False))
+    alone = (effect(entry * grown) for entry in np.eye(model.nz)[read])
+    most = max(min(filter(None, alone), default=np.inf) / _UNSEEN, effect(uneven * given))
+    return max(min(whole, most), abs(cost)) or 1.0

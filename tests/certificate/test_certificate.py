@@ -67,6 +67,34 @@ def test_a_stationary_control_that_is_not_the_minimum():
     )
 
 
+@pytest.mark.parametrize("gap", ["u - v", "x - y"])
+def test_controls_that_run_away_together_do_not_hide_the_error_of_another(gap):
+    """The least cost is 0, at w = 1. At w = 0.9 it is 0.01, however large u = v are."""
+    problem = scalar(
+        "u",
+        f"({gap})^2 + (w - 1)^2",
+        controls={"v": ["-inf", "inf"], "w": [0, 2]},
+        states={"y": 1},
+        dynamics={"y": "v"},
+    )
+    wrong, right = (constant_policy(problem._model, np.array([1e10, 1e10, w])) for w in (0.9, 1))
+    assert consistent(problem, wrong).failures == ("minimum_condition",)
+    assert consistent(problem, right).passed
+
+
+def test_a_control_that_runs_away_where_it_is_free_does_not_hide_its_error_elsewhere():
+    problem = scalar("-x", "max(0, 0.5 - t)*(u - 1)^2")
+    curve = Piecewise(np.array([0, 0.5, 1]), np.array([0.9, 1e10]).reshape(2, 1, 1))
+    policy = replace(constant_policy(problem._model, np.zeros(1)), curve=curve)
+    assert consistent(problem, policy).failures == ("minimum_condition",)
+
+
+def test_a_cost_of_zero_is_certified_however_uneven_its_weights():
+    solution = tbopt.solve(scalar("u", "(x - cos(t))^2 + 1e-9*(u + sin(t))^2"))
+    assert solution.verified
+    assert solution.objective == pytest.approx(0, abs=1e-14)
+
+
 def test_a_mesh_that_is_too_coarse():
     model = load("moualeu2013")._model
     reading = on_uniform_mesh(model, 5, 3)
