@@ -72,16 +72,25 @@ def slope_in(found: Optimum, name: str) -> float:
     if low == high or steps[0] != steps[1]:
         return np.nan
     extremal = found.checked.answer.extremal
-    difference = _lagrangian(above, base, extremal) - _lagrangian(below, base, extremal)
-    return float(difference / (high - low))
+    carried = [_retimed(model, base, extremal) for model in (below, above)]
+    # On both sides alike, or what the solve left to gain would count as a difference.
+    anew = None in carried and bool(base.control_delays)
+    before, after = (
+        _lagrangian(model, _within_bounds(model, base, own or extremal), anew)
+        for model, own in zip((below, above), carried, strict=True)
+    )
+    return float((after - before) / (high - low))
 
 
 def _either_side(found: Optimum, name: str, value: float, step: float) -> list[tuple[float, Model]]:
     """The core a step below and above, or at the value itself where it cannot go."""
     base, sides = found.checked.rewrite.core, []
-    for moved in (value - step, value + step):
+    bounds = {d.name: (d.lower, d.upper) for d in found.posed.problem._spec.decisions if d.free}
+    for moved in np.clip(
+        [value - step, value + step], *bounds.get(name, (-np.inf, np.inf))
+    ).tolist():
         try:
-            other = _core_at(found, name, moved)
+            other = base if moved == value else _core_at(found, name, moved)
         except InputError:  # at the edge of what is allowed, as a lag of 0 is
             moved, other = value, base
         alike = (other.nu, other.weights.shape) == (base.nu, base.weights.shape)
@@ -139,9 +148,7 @@ def _retimed(model: Model, base: Model, extremal: Extremal) -> Extremal | None:
     )
 
 
-def _lagrangian(model: Model, base: Model, extremal: Extremal) -> float:
-    retimed = _retimed(model, base, extremal)
-    extremal = _within_bounds(model, base, retimed or extremal)
+def _lagrangian(model: Model, extremal: Extremal, anew: bool) -> float:
     prices = extremal.prices
     knots = merged(model, trajectory_knots(model, extremal), extremal.costates.breaks)
     rule = gauss(merged(model, knots, shifted(knots, both_ways(model.control_delays))), 12)
@@ -149,7 +156,7 @@ def _lagrangian(model: Model, base: Model, extremal: Extremal) -> float:
     values = model.values(point)
     values[:, : model.nx] -= extremal.states.derivative()(rule.times)
     integrand = np.einsum("pi,pi->p", weight, values)
-    if retimed is None and base.control_delays:
+    if anew:
         # Jumps that coincided have parted, so the controls between them are chosen anew.
         context, controls = (
             minimiser.context_at(model, extremal, rule.times),
