@@ -1,6 +1,6 @@
 """The certified optimum of one core problem, or else the best that was reached."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from math import inf
@@ -9,12 +9,10 @@ from tbopt._certificate.verdict import THRESHOLDS
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.refinement import UNSETTLED
-from tbopt._direct.loop.search import local_minima
 from tbopt._direct.programme.condensed.choice import allowed_work
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.compiled import Model
 from tbopt._problem import Problem
-from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.core.lowering import Easing, Lowered
 from tbopt._rewrites.core.passage import decided
 from tbopt._solve.certified import certified_direct
@@ -26,6 +24,10 @@ from tbopt._solve.undetermined import Undetermined, moved_rivals
 from tbopt._trajectories.policy import Policy
 
 _NO_POLICY = "the equations cannot be integrated under the policy that was reached."
+# What the methods do not count, though it adds up over many solves: compiling and simulating a
+# core, and for each node the certificate.
+_SETUP_WORK, _CHECKING_WORK = 1.5e4, 200.0
+_LEAST_SHARE = 0.05  # of the work: enough for a first mesh, and so for some policy
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Optimum:
     others: tuple[float, ...] = ()  # the costs of other local minima
     settled: bool = True  # whether the decisions beyond its cell were found to be no better
     level: bool = True  # whether the descent in the decisions that it does not hold came to rest
+    slopes: Mapping[str, float] = field(default_factory=dict)  # in those decisions
 
     @property
     def cost(self) -> float:
@@ -67,6 +70,11 @@ class Solver:
     options: Options
     checkers: list[Checker] = field(default_factory=list)
     spent: float = 0.0  # of the work that one solve is allowed
+    cap: float = 1.0  # on that, for all its solves together
+
+    @property
+    def exhausted(self) -> bool:
+        return self.spent >= self.cap or allowance().seconds_left <= 0
 
     @property
     def seconds_checking(self) -> float:
@@ -85,15 +93,6 @@ class Solver:
         """From policies of the core."""
         return self._finished(posed, starts, lambda checker: certified_direct(checker, starts))
 
-    def roughly(self, posed: Posed, start: Policy) -> Policy:
-        """Where one start leads on the first mesh, unchecked."""
-        core = posed.lowered.core
-        rewrite = next(formulations(core, [start]))
-        with self._working(rewrite.core):
-            found = local_minima(rewrite.core, [rewrite.to_core(start)])[0][0]
-        curve = found.reading.extremal.policy.curve.columns(slice(core.nu))  # without the slacks
-        return Policy(curve, core.lower, core.upper)
-
     def indirect(self, posed: Posed, method: Callable[[], Candidate]) -> Optimum:
         return self._finished(posed, [], lambda checker: (checker.check(method()), []))
 
@@ -104,7 +103,7 @@ class Solver:
         method: Callable[[Checker], tuple[Checked, list[float]]],
     ) -> Optimum:
         core = posed.lowered.core
-        with self._working(core):
+        with self.working(core, self.cap - self.spent):
             try:
                 checked, others = method(self._checker(core))
             except SolverError as error:
@@ -115,6 +114,7 @@ class Solver:
                 raise
             checked = _with_status(checked, self.options.tol)
             answer = checked.answer
+            allowance().spent += _CHECKING_WORK * answer.nodes * checked.certificate.passed
             if answer.status == "optimal":
                 return Optimum(posed, checked, tuple(others))
             rivals = [] if checked.certificate.passed else starts
@@ -125,12 +125,13 @@ class Solver:
         return Optimum(posed, found, tuple(others))
 
     @contextmanager
-    def _working(self, core: Model) -> Iterator[None]:
-        with allowing(None, inf if self.options.time_limit else allowed_work(core)):
+    def working(self, core: Model, share: float = 1.0) -> Iterator[None]:
+        whole = inf if self.options.time_limit else allowed_work(core)
+        with allowing(None, whole * min(max(share, _LEAST_SHARE), 1.0)):
             try:
                 yield
             finally:
-                self.spent += allowance().spent / allowance().work
+                self.spent += (allowance().spent + _SETUP_WORK) / whole
 
     def determined(self, found: Optimum) -> tuple[Optimum, Undetermined]:
         """The optimum with its faint end resolved, and where its policy is still undetermined."""
@@ -139,7 +140,7 @@ class Solver:
             return found, Undetermined()
         if self.options.method != "direct":
             return found, Undetermined(faint_stretches(core, checked.answer))
-        with self._working(core):
+        with self.working(core):
             if found.posed.lowered.has_constants:  # which a tail could not choose anew
                 resolved, faint = checked, faint_stretches(checked.rewrite.core, checked.answer)
             else:

@@ -71,7 +71,8 @@ def _decision_conditions(found: Optimum, problem: Problem, stake: float) -> list
     slopes: dict[Decision, float] = {}
     for decision in (decision for decision in problem._spec.decisions if decision.free):
         if decision.name not in held:
-            slopes[decision] = slope_in(found, decision.name)
+            known = found.slopes.get(decision.name)
+            slopes[decision] = slope_in(found, decision.name) if known is None else known
             continue
         j = lowered.core.nu - len(held) + held.index(decision.name)
         if found.settled:  # the walls of its cell are as good as bounds

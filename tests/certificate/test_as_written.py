@@ -49,7 +49,7 @@ def test_a_decision_held_from_its_optimum_is_not_stationary(case, name, bounds, 
     ("case", "condition"), [("lag", "decision_stationarity"), ("end and delay", "free_end_time")]
 )
 def test_a_descent_that_stops_short_is_not_verified(case, condition, monkeypatch):
-    monkeypatch.setattr(pinned._Descent, "run", lambda self, step: None)
+    monkeypatch.setattr(pinned, "_MOST_SOLVES", 1)
     solution = tbopt.solve(CASES[case][0], starts=1)
     assert solution.status == "unverified"
     assert condition in solution.certificate.failures

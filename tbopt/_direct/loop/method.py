@@ -79,6 +79,15 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     return LocalMinima(form.restored(best), refinement, others, form)
 
 
+def first_minimum(model: Model, policies: Sequence[Policy]) -> Candidate:
+    """The lowest that the search finds, with no refinement."""
+    form = model.derived(advanced)
+    if form.leads.any():
+        check_start(model, simulated_guess(model, policies[0]))
+    refinements = local_minima(form.model, [form.posed(policy) for policy in policies])[0]
+    return form.restored(refinements[0].run(np.inf, redundant=lambda _: True))
+
+
 def _rank(answer: Candidate) -> tuple[bool, float]:
     """Lowest cost first. An unfinished answer leads only if it is lower beyond its own error."""
     if answer.status == "optimal":

@@ -7,7 +7,7 @@ On a wall, a piece of the clock takes no time, so any control is optimal on it, 
 the wall look like a minimum. Solving with the piece held slightly open tells whether it is one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +17,12 @@ from tbopt._common.errors import InputError, SolverError
 from tbopt._problem import Problem
 from tbopt._rewrites.core.lowering import Cell, Easing, lowered
 from tbopt._rewrites.core.passage import Passage, decided, into_core
+from tbopt._solve.decisions.drafts import drafted
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
 Values = Mapping[str, float]
+Starts = Callable[[Problem], list[Policy]]
 
 _INSET = 0.01  # of its range: on a bound, a decision may switch a term or a control off altogether
 _ROOM = 0.1  # of the usual gap between anchors: a narrower piece is stretched too far for its mesh
@@ -109,27 +111,32 @@ def _gains(new: Optimum, old: Optimum) -> bool:
     return new.cost < old.cost - _GAIN * abs(old.cost)
 
 
-def _in_cell(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
-    found, cell = solver.direct(posed, starts), posed.lowered.cell
+def _opened(solver: Solver, found: Optimum) -> Optimum:
+    """A better optimum of the same cell, if its walls only seemed to hold this one."""
+    posed, cell = found.posed, found.posed.lowered.cell
     if cell is None or not found.optimal or not (met := _rested_on(cell, found.decisions)).any():
         return found
     margin = _AJAR * _stride(cell)
     ajar = replace(posed, lowered=lowered(posed.problem._model, cell.names, posed.easing, margin))
     core, policy = ajar.lowered.core, found.checked.written.extremal.policy
     try:
-        opened = solver.roughly(ajar, Policy(policy.curve, core.lower, core.upper))
+        draft = drafted(solver, ajar, [Policy(policy.curve, core.lower, core.upper)])
     except SolverError as error:
         return found if error.status == "infeasible" else replace(found, settled=False)
-    if _rested_on(cell, decided(ajar.lowered, opened), 2 * margin)[met].all():
+    if _rested_on(cell, draft.decisions, 2 * margin)[met].all():
         return found
-    again = solver.direct(posed, [opened])
+    if solver.exhausted:
+        return replace(found, settled=False)
+    again = solver.direct(posed, [draft.checked.written.extremal.policy])
     return again if _gains(again, found) else replace(found, settled=again.optimal)
 
 
 def walked(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
     """The optimum that starts in one cell lead to."""
-    found, strides, seen = _in_cell(solver, posed, starts), 1.0, set[tuple[object, ...]]()
+    found, strides, seen = solver.direct(posed, starts), 1.0, set[tuple[object, ...]]()
     for _ in range(_MOST_CELLS):
+        if strides == 1:  # while long strides gain, it is no matter whether a wall holds
+            found = _opened(solver, found)
         cell = found.posed.lowered.cell
         if cell is None or not found.optimal:
             return found
@@ -142,8 +149,28 @@ def walked(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
             better = None
         if better is None and strides == 1:
             return found
+        if better is None and solver.exhausted:
+            break
         found, strides = (better, 2 * strides) if better else (found, max(strides / 4, 1.0))
     return replace(found, settled=False)
+
+
+def walked_on(
+    solver: Solver,
+    found: Optimum,
+    values: Values,
+    easing: Easing | None,
+    starts: Starts | None = None,
+) -> Optimum:
+    """From an optimum, with some decisions changed and the clock set to the others.
+
+    It takes the place of the first of the `starts`, from which it came.
+    """
+    posed = found.posed
+    movable = posed.lowered.cell.names if posed.lowered.cell else ()
+    near = pose_near(posed.problem, {**found.decisions, **values}, movable, easing)
+    policies = [written_policy(found), *(starts(near.problem)[1:] if starts else ())]
+    return walked(solver, near, [into_core(near.lowered, policy) for policy in policies])
 
 
 def _beyond(
@@ -165,8 +192,11 @@ def _beyond(
             raise SolverError("past this wall, no core can hold the decisions.")
         if other.order == cell.order or (strides > 1 and other.order in seen):
             continue
+        if solver.exhausted:
+            raise SolverError("no work is left to look past this wall.")
         try:
-            reached = _in_cell(solver, posed, [into_core(posed.lowered, written_policy(found))])
+            reached = solver.direct(posed, [into_core(posed.lowered, written_policy(found))])
+            reached = reached if _gains(reached, found) else _opened(solver, reached)
         except SolverError as error:
             if error.status == "infeasible":
                 continue

@@ -1,13 +1,15 @@
 """Decisions that no core can hold, such as a lag: descend on the optimum V(p), one solve a point.
 
-Each solve gives dV/dp too, by the envelope theorem. The constraints are eased
-(an augmented Lagrangian), so that V is finite and smooth where they could not be met, and their
-prices are corrected until they are.
+Each solve gives dV/dp too, by the envelope theorem. The `steps` are in units of the decisions'
+scales and of the stake. The descent runs on drafts, and then goes on with full solves. It keeps the
+curvature that it has learnt, so that these are few.
+
+Only if it comes to a point where the constraints cannot be met are they eased; see `easing`.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -16,117 +18,177 @@ from tbopt._certificate.certificate import checking_rule, sizes_along
 from tbopt._certificate.decisions import THRESHOLD, scale_of, stationarity
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, SolverError
-from tbopt._common.watch import allowance
-from tbopt._hamiltonian.involvement import involvement
-from tbopt._hamiltonian.sizes import measure
-from tbopt._integration.rough import rough_run, sampled
 from tbopt._language.spec import Decision
 from tbopt._rewrites.core.lowering import Easing
-from tbopt._rewrites.core.passage import into_core
-from tbopt._solve.decisions.cells import pose_near, walked, written_policy
-from tbopt._solve.optimum import Optimum, Posed, Solver
+from tbopt._solve.decisions.cells import Starts, walked_on, written_policy
+from tbopt._solve.decisions.drafts import Drafter
+from tbopt._solve.decisions.easing import corrected, eased, misses_of
+from tbopt._solve.decisions.steps import Steps
+from tbopt._solve.optimum import Optimum, Solver
 from tbopt._solve.sensitivity import slope_in
-from tbopt._trajectories.policy import Policy
 
-_STIFFNESS = 300.0  # times the cost: a round then cuts a miss by about this factor
-_MET = 1e-7  # of a constraint's size
+_MET, _NEARLY_MET = 1e-7, 1e-4  # of a constraint's size, in a full solve and in a draft
 _ROUNDS = 8
 _MOST_STALLS = 2  # rounds that fail to halve a miss, though each is far stiffer than the last
 _MOST_SOLVES = 40  # in one round
-_FIRST_STEP = 0.1  # of a decision's scale
-_CLOSER = 0.05  # a later round starts with this share of the last one's first step
+_LEAST_STEP = 1e-10
 _MARGIN = 0.01  # of the certificate's threshold on the slope; the cost errs by about its square
-SAME_PLACE = 1e-2  # of a decision's scale: a descent this near a known optimum ends there too
+_DRAFT_GAIN = 1e-3  # of a draft's error, which changes little from one to the next
+SAME_PLACE = 1e-2  # of a decision's scale: a descent this near another's way goes on as that did
 _GAIN = 1e-8  # of the cost: less is within the solves' errors
-_WALL = 10.0  # times the cost: what a point with no optimum counts as, for the line search
 
 
-class _Known(Exception):
-    """A descent has reached the neighbourhood of an optimum that is already found."""
+class Joined(Exception):
+    """A descent has come upon the trail of an earlier one."""
+
+
+class _Blocked(Exception):
+    """The constraints cannot be met at a point that the descent tried."""
 
 
 @dataclass
-class _Descent:
-    solver: Solver
-    best: Optimum
-    names: Sequence[str]
-    known: Sequence[Optimum]
+class Descent:
+    """With no `names` it has nothing to move, and only walks from cell to cell."""
 
-    def solved(self, values: Array, easing: Easing | None) -> Optimum:
-        posed, given = self.best.posed, dict(zip(self.names, values.tolist(), strict=True))
-        movable = posed.lowered.cell.names if posed.lowered.cell else ()
-        near = pose_near(posed.problem, self.best.decisions | given, movable, easing)
-        start = into_core(near.lowered, written_policy(self.best))
-        return walked(self.solver, near, [start])
+    names: Sequence[str]
+    best: Optimum
+    steps: Steps = field(default_factory=Steps)
+    trail: list[tuple[Array, float]] = field(default_factory=list)  # its places, and their costs
+    ahead: Array | None = None  # where a step leads that would gain too little for a draft
 
     @property
     def decisions(self) -> list[Decision]:
         """Those that it moves, at the best point so far."""
-        return [d for d in self.best.posed.problem._spec.decisions if d.name in self.names]
+        made = {d.name: d for d in self.best.posed.problem._spec.decisions}
+        return [made[name] for name in self.names]
 
-    def place(self, found: Optimum) -> Array:
-        return np.array([found.decisions[name] for name in self.names])
+    @property
+    def place(self) -> Array:
+        return np.array([d.value for d in self.decisions])
 
-    def slopes(self, found: Optimum) -> Array:
-        return np.array([slope_in(found, name) for name in self.names])
+    def finished(self, solver: Solver, starts: Starts) -> Optimum:
+        """The optimum that full solves lead to."""
+        place = self.place if self.ahead is None else self.ahead
+        self.best = self._solved(solver, place, self.best.posed.easing, starts)
+        self.go_on(solver)
+        if self.names and self.best.optimal and self.best.level and self._leave(solver):
+            self.go_on(solver)
+        return self.best
 
-    def leave(self, origin: Array) -> bool:
+    def go_on(self, solver: Solver, earlier: Sequence["Descent"] = ()) -> None:
+        """Until the slopes vanish and the constraints are met."""
+        last, stalls = np.inf, 0
+        for _ in range(_ROUNDS):
+            if not (self.names and self.best.optimal):
+                return
+            easing, self.steps = self.best.posed.easing, self.steps.resumed()
+            try:
+                self._descend(solver, [point for other in earlier for point in other.trail])
+            except _Blocked:
+                self.best = eased(solver, self.best.posed, [written_policy(self.best)])
+                continue
+            if easing is None:
+                return
+            miss = np.abs(misses := misses_of(self.best, easing)).max()
+            if miss < (_NEARLY_MET if isinstance(solver, Drafter) else _MET):
+                return
+            if solver.exhausted:
+                break
+            stalls += (stalled := miss > last / 2)
+            if stalls > _MOST_STALLS:
+                raise SolverError(
+                    "no decisions were found that meet the constraints.", "infeasible"
+                )
+            self.best = self._solved(solver, self.place, corrected(easing, misses, stalled))
+            last, earlier = miss, ()
+        self.best = replace(self.best, level=False)
+
+    def _solved(
+        self, solver: Solver, values: Array, easing: Easing | None, starts: Starts | None = None
+    ) -> Optimum:
+        given = dict(zip(self.names, values.tolist(), strict=True))
+        return walked_on(solver, self.best, given, easing, starts)
+
+    def _tried(self, solver: Solver, values: Array) -> Optimum | None:
+        """With its slopes. None where there is no optimum."""
+        easing = self.best.posed.easing
+        try:
+            found = self._solved(solver, values, easing)
+        except (InputError, SolverError) as error:
+            if isinstance(error, SolverError) and error.status == "infeasible" and not easing:
+                raise _Blocked from error
+            return None
+        found = self._with_slopes(found) if found.optimal else found
+        return found if found.optimal and np.isfinite(_slopes(found)).all() else None
+
+    def _with_slopes(self, found: Optimum) -> Optimum:
+        slopes = found.slopes or {name: slope_in(found, name) for name in self.names}
+        return replace(found, slopes=slopes)
+
+    def _steepness(self, stake: float) -> float:
+        """Up to 1, the certificate finds it stationary."""
+        slopes = dict(zip(self.decisions, _slopes(self.best), strict=True))
+        return max(condition.value for condition in stationarity(slopes, stake)) / THRESHOLD
+
+    def _descend(self, solver: Solver, trodden: Sequence[tuple[Array, float]]) -> None:
+        scales = np.array([scale_of(d) for d in self.decisions])
+        lower, upper = np.array([(d.lower, d.upper) for d in self.decisions]).T
+        self.best, self.ahead, stake = self._with_slopes(self.best), None, _stake(self.best)
+        for _ in range(_MOST_SOLVES):
+            best, here, steepness = self.best, self.place, self._steepness(stake)
+            self.trail.append((here, best.cost))
+            if not _MARGIN < steepness < np.inf or solver.exhausted:
+                break
+            slope, error = _slopes(best) * scales / stake, best.checked.answer.error
+            room = (lower - here) / scales, (upper - here) / scales
+            step = self.steps.proposed(slope, *room)
+            values = np.select(
+                [step <= room[0], step >= room[1]], [lower, upper], here + step * scales
+            )
+            if any(
+                cost < best.cost and _passes(step, (place - here) / scales)
+                for place, cost in trodden
+            ):
+                raise Joined
+            gain = np.inf if self.steps.curvature is None else -slope @ step / 2
+            if isinstance(solver, Drafter) and gain < max(_DRAFT_GAIN * error, _GAIN):
+                self.ahead = values
+                break
+            if (steepness < 1 / 2 and gain < error) or np.abs(step).max() < _LEAST_STEP:
+                break
+            if (found := self._tried(solver, values)) is None:
+                self.steps.failed(step)
+                continue
+            rise, doubt = (found.cost - best.cost) / stake, error + found.checked.answer.error
+            if self.steps.taken(step, slope, _slopes(found) * scales / stake, rise, doubt):
+                self.best = found
+        self.best = replace(self.best, level=self._steepness(stake) <= 1)
+
+    def _leave(self, solver: Solver) -> bool:
         """Try both sides in each decision that has not moved, which may sit on a crest."""
-        first, made = self.best, self.decisions
-        here, error = self.place(first), _GAIN * _stake(first)
-        for k, side in product(np.flatnonzero(here == origin).tolist(), (-1, 1)):
-            values = here.copy()
-            values[k] += side * SAME_PLACE * scale_of(made[k])
-            with suppress(InputError, SolverError):
-                inside = made[k].lower < values[k] < made[k].upper
-                found = self.solved(values, first.posed.easing) if inside else first
-                if found.optimal and found.cost < first.cost - error:
+        first, made, here, stake = self.best, self.decisions, self.place, _stake(self.best)
+        for k, side in product(np.flatnonzero(here == self.trail[0][0]).tolist(), (-1, 1)):
+            values, scale = here.copy(), scale_of(made[k])
+            values[k] += side * SAME_PLACE * scale
+            pressed = abs(_slopes(first)[k]) * scale > THRESHOLD * stake
+            if pressed or not made[k].lower < values[k] < made[k].upper:
+                continue
+            with suppress(_Blocked):
+                found = self._tried(solver, values)
+                if found and found.cost < first.cost - _GAIN * stake:
                     self.best = found
                     return True
         return False
 
-    def run(self, step: float) -> None:
-        from scipy.optimize import minimize
 
-        scales, origin = np.array([scale_of(d) for d in self.decisions]), self.place(self.best)
-        lower, upper = np.array([(d.lower, d.upper) for d in self.decisions]).T
-        stake, units, first = _stake(self.best), step * scales, self.best
-        # In these units the slope is 1 at the origin, and so is the length of the first step.
-        steepness = float(np.linalg.norm(self.slopes(first) * units))
-        size = max(np.nan_to_num(steepness), _MARGIN * THRESHOLD * step * stake)
-        wall = (first.cost + _WALL * stake) / size, np.zeros(len(origin))
-
-        def value(point: Array) -> tuple[float, Array]:
-            allowance().check_time()
-            values = np.clip(origin + point * units, lower, upper)
-            try:
-                found = self.solved(values, first.posed.easing) if point.any() else first
-            except (InputError, SolverError):
-                return wall
-            slopes = self.slopes(found)
-            if not (found.optimal and np.isfinite(slopes).all()):
-                return wall
-            if _is_better(found, self.best, stake):
-                self.best = found
-                for other in self.known:
-                    near = (np.abs(self.place(other) - values) < SAME_PLACE * scales).all()
-                    if near and other.optimal and found.cost >= other.cost:
-                        self.best = other
-                        raise _Known
-            return found.cost / size, slopes * units / size
-
-        bounds = np.column_stack([lower - origin, upper - origin]) / units[:, None]
-        flat = _MARGIN * THRESHOLD * step * stake / size
-        options = {"gtol": flat, "ftol": 0, "maxfun": _MOST_SOLVES}
-        minimize(value, np.zeros(len(origin)), jac=True, bounds=bounds, options=options)
-        slopes = dict(zip(self.decisions, self.slopes(self.best), strict=True))
-        conditions = stationarity(slopes, stake)
-        self.best = replace(self.best, level=all(c.passed for c in conditions))
+def _slopes(found: Optimum) -> Array:
+    return np.array(list(found.slopes.values()))
 
 
-def _is_better(found: Optimum, best: Optimum, size: float) -> bool:
-    """Near the end costs differ by less than their errors, and the later point is the nearer."""
-    return found.cost <= best.cost + (found.checked.answer.error + best.checked.answer.error) * size
+def _passes(step: Array, offset: Array) -> bool:
+    """Whether a step comes near the place at this offset from its start."""
+    nearest = step * np.clip(offset @ step / (step @ step), 0, 1)
+    return bool((np.abs(offset - nearest) < SAME_PLACE).all() and offset @ step > 0)
 
 
 def _stake(found: Optimum) -> float:
@@ -134,61 +196,3 @@ def _stake(found: Optimum) -> float:
     rule = checking_rule(core, answer.extremal)
     with np.errstate(all="ignore"):
         return sizes_along(core, answer.extremal, answer.cost, rule).stake
-
-
-def _first_easing(posed: Posed, start: Policy) -> Easing | None:
-    core, written = posed.lowered.core, posed.lowered.written
-    if not written.totals and not written.paths:
-        return None
-    along, cost = sampled(core, start), getattr(rough_run(core, start)[0], "totals", [0.0])[0]
-    with np.errstate(all="ignore"):
-        sizes = measure(core, along, along[-1:], float(cost))
-    own = np.append(sizes.totals[: len(written.totals)], sizes.paths[: len(written.paths)])
-    # One that no state is in can be met whatever the decisions, and may hold at a single value.
-    own[len(written.totals) :] *= ~involvement(written).controls_only
-    return Easing(tuple(own.tolist()), (0.0,) * len(own), _STIFFNESS * sizes.cost)
-
-
-def _misses(found: Optimum, easing: Easing) -> Array:
-    lowered = found.posed.lowered
-    first = lowered.written.nu + len(lowered.ceilings)
-    controls = found.checked.written.extremal.policy(np.array([lowered.core.start]))[0]
-    return np.asarray(controls[first : first + len(easing.sizes)])
-
-
-def descended(
-    solver: Solver,
-    posed: Posed,
-    policies: Sequence[Policy],
-    names: Sequence[str],
-    known: Sequence[Optimum],
-) -> Optimum:
-    """The optimum over the decisions `names` too, from their values in `posed`."""
-    if easing := _first_easing(posed, into_core(posed.lowered, policies[0])):
-        movable = posed.lowered.cell.names if posed.lowered.cell else ()
-        values = {d.name: d.value for d in posed.problem._spec.decisions}
-        posed = pose_near(posed.problem, values, movable, easing)
-    starts = [into_core(posed.lowered, policy) for policy in policies]
-    descent = _Descent(solver, walked(solver, posed, starts), names, known)
-    step, last, stalls, origin = _FIRST_STEP, np.inf, 0, descent.place(descent.best)
-    for _ in range(_ROUNDS):
-        if not descent.best.optimal:
-            break
-        try:
-            descent.run(step)
-            if step == _FIRST_STEP and descent.leave(origin):
-                descent.run(step)
-        except _Known:
-            break
-        except SolverError:  # the time is up
-            return replace(descent.best, settled=False)
-        if easing is None or (miss := np.abs(misses := _misses(descent.best, easing)).max()) < _MET:
-            break
-        stalls += miss > last / 2
-        if stalls > _MOST_STALLS:
-            raise SolverError("no decisions were found that meet the constraints.", "infeasible")
-        prices = np.array(easing.prices) + easing.stiffness * misses
-        stiffness = easing.stiffness * (_STIFFNESS if miss > last / 2 else 1.0)
-        easing, last = Easing(easing.sizes, tuple(prices.tolist()), stiffness), miss
-        descent.best, step = descent.solved(descent.place(descent.best), easing), step * _CLOSER
-    return descent.best

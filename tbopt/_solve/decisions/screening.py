@@ -1,6 +1,6 @@
 """Further starts for the decisions: the best of a spread of simulations over their bounds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,10 +11,7 @@ from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import rough_run
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
-from tbopt._solve.decisions.cells import Values, at_values
-from tbopt._trajectories.policy import Policy
-
-Starts = Callable[[Problem], list[Policy]]
+from tbopt._solve.decisions.cells import Starts, Values, at_values
 
 _SAMPLES = 6  # simulated for each start and decision; each costs a hundredth of a solve
 _MOST_SAMPLES = 500

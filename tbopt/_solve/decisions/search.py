@@ -1,7 +1,7 @@
 """Several starts for the decisions: solve from each, and keep the best."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +11,38 @@ from tbopt._common.errors import InputError, SolverError, located
 from tbopt._common.watch import allowance, out_of_time
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
-from tbopt._rewrites.core.passage import decided, into_core
-from tbopt._solve.decisions.cells import Values, at_values, first_guess, pose_near, walked
-from tbopt._solve.decisions.pinned import SAME_PLACE, descended
-from tbopt._solve.decisions.screening import Starts, finite_range, promising
+from tbopt._rewrites.core.passage import into_core
+from tbopt._solve.decisions.cells import (
+    Starts,
+    Values,
+    at_values,
+    first_guess,
+    pose,
+    pose_near,
+    walked,
+    written_policy,
+)
+from tbopt._solve.decisions.drafts import Drafter, foremost
+from tbopt._solve.decisions.easing import eased_if_need_be
+from tbopt._solve.decisions.pinned import SAME_PLACE, Descent, Joined
+from tbopt._solve.decisions.screening import finite_range, promising
+from tbopt._solve.fallback import best_admissible
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
 _PROBES = 5  # values of a decision at which the run-in is compared
-_SEARCH_SHARE = 0.5  # of one solve's work; past it, only starts that were asked for are tried
+# Of one solve's work: what drafts may take, and what may go to a minimum that is clearly worse.
+_DRAFT_SHARE, _SPARE_SHARE = 0.35, 0.1
+_USUAL_STARTS = 3  # more are given more work
 _SAME_COST = 1e-6
+_ERROR_MARGIN = 3.0  # times its estimated error: how much lower a draft's cost may turn out
+_VAGUE = 0.1  # a draft with a larger error has no cost to rank it by
+_OUT_OF_WORK = SolverError(
+    "the search over the decisions reached its cap on work, which --time-limit replaces.",
+    "mesh_limit",
+)
+
+Group = tuple[Posed, list[Policy]]
 
 
 def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
@@ -33,48 +55,103 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
         *pose_near(problem, guess, [n for n in names if n not in early]).lowered.pinned,
     )
     movable = [name for name in names if name not in pinned]
-    count = solver.options.starts or (3 if solver.options.guess is None else 1)
+    count = solver.options.starts or (_USUAL_STARTS if solver.options.guess is None else 1)
     points = [guess, *promising(problem, free, guess, starts, count)]
-    found: list[Optimum] = []
-    errors: list[SolverError] = []
-    for posed, policies in _grouped(problem, points, movable, starts):
-        try:
-            if pinned:
-                found.append(descended(solver, posed, starts(posed.problem), pinned, found))
-            elif not _leads_to(found, solver, posed, policies[0]):
-                found.append(walked(solver, posed, policies))
-        except SolverError as error:
-            if error.status == "unbounded":
-                raise
-            errors.append(error)
-        if allowance().seconds_left <= 0 or (
-            solver.spent > _SEARCH_SHARE and not solver.options.starts
-        ):
-            break
-    if not found:
-        raise next((error for error in errors if error.status != "infeasible"), errors[0])
-    best = _best(found)
-    if allowance().seconds_left <= 0 and not (best.settled and best.level):
-        answer = replace(best.checked.answer, status="time_limit", message=str(out_of_time()))
-        return replace(best, checked=replace(best.checked, answer=answer))
+    solver.cap = max(count / _USUAL_STARTS, 1.0)
+    groups = list(_grouped(problem, points, movable, starts))
+    posed, policies = groups[0]
+    if pinned or len(groups) > 1 or _has_walls(posed):
+        best = _best(_finished(solver, groups, starts, pinned))
+    else:
+        best = _best([solver.direct(posed, policies)])
+    if best.optimal and solver.exhausted and not (best.settled and best.level):
+        return _cut_short(best, starts)
     return best
 
 
-def _leads_to(known: Sequence[Optimum], solver: Solver, posed: Posed, start: Policy) -> bool:
-    """Whether a solve on the first mesh alone comes to the decisions of a known optimum."""
-    settled = [one for one in known if one.optimal and one.settled]
+def _scouted(
+    solver: Solver,
+    groups: Sequence[Group],
+    starts: Starts,
+    pinned: Sequence[str],
+    errors: list[SolverError],
+) -> list[Descent]:
+    """Where each group's first policy leads on drafts, the best first."""
+    drafter, descents = Drafter(solver.options, cap=_DRAFT_SHARE * solver.cap), list[Descent]()
+    for posed, policies in groups:
+        with _noting(errors), suppress(Joined):
+            if pinned:
+                first = eased_if_need_be(drafter, posed, starts(posed.problem)[:1])
+            else:
+                first = walked(drafter, posed, policies[:1])
+            descent = Descent(pinned, first)
+            descent.go_on(drafter, descents)
+            descents.append(descent)
+        drafter.start_anew(min((one.best.cost for one in descents), default=np.inf))
+        if drafter.exhausted:
+            break
+    solver.spent += drafter.spent
+    return sorted(descents, key=lambda d: (d.best.checked.answer.error > _VAGUE, d.best.cost))
+
+
+def _finished(
+    solver: Solver, groups: Sequence[Group], starts: Starts, pinned: Sequence[str]
+) -> list[Optimum]:
+    """Full solves from the drafts that may be the best, and from the others if they are cheap."""
+    errors, found, seen = list[SolverError](), list[Optimum](), list[Optimum]()
+    for descent in _scouted(solver, groups, starts, pinned, errors):
+        draft = descent.best
+        if found and solver.exhausted:
+            break
+        spare = solver.options.starts or solver.spent < _SPARE_SHARE
+        beaten = any(one.cost < draft.cost - _doubt(draft) for one in found)
+        if (spare or not beaten) and not any(_same(draft, other) for other in seen):
+            with _noting(errors):
+                found.append(descent.finished(solver, starts))
+                seen += [draft, found[-1]] if found[-1].optimal else []
+    if not found:  # all the policies may yet lead somewhere, or give an admissible one
+        with _noting(errors):
+            found.append(replace(walked(solver, *groups[0]), level=not pinned))
+    if not found:
+        raise foremost(errors)
+    return found
+
+
+@contextmanager
+def _noting(errors: list[SolverError]) -> Iterator[None]:
+    """One start's failure does not end the search."""
     try:
-        made = decided(posed.lowered, solver.roughly(posed, start)) if settled else {}
-    except SolverError:
-        return False
-    scales = {d.name: scale_of(d) for d in posed.problem._spec.decisions}
-    return any(
-        all(
-            abs(one.decisions[name] - value) < SAME_PLACE * scales[name]
-            for name, value in made.items()
-        )
-        for one in settled
+        yield
+    except SolverError as error:
+        if error.status == "unbounded":
+            raise
+        errors.append(error)
+
+
+def _doubt(found: Optimum) -> float:
+    return (found.checked.answer.error * _ERROR_MARGIN + _SAME_COST) * abs(found.cost)
+
+
+def _same(first: Optimum, second: Optimum) -> bool:
+    ours, theirs = first.decisions, second.decisions
+    return abs(first.cost - second.cost) <= _doubt(first) + _doubt(second) and all(
+        abs(ours[d.name] - theirs[d.name]) <= SAME_PLACE * scale_of(d)
+        for d in first.posed.problem._spec.decisions
     )
+
+
+def _cut_short(best: Optimum, starts: Starts) -> Optimum:
+    """The best policy so far, made admissible if its constraints were eased."""
+    error, posed = out_of_time() if allowance().seconds_left <= 0 else _OUT_OF_WORK, best.posed
+    if posed.easing:
+        posed = pose(posed.problem, best.decisions)
+        policies = [
+            into_core(posed.lowered, p) for p in (written_policy(best), *starts(posed.problem))
+        ]
+        if mended := best_admissible(posed.lowered.core, None, policies, error.status, str(error)):
+            return Optimum(posed, mended)
+    answer = replace(best.checked.answer, status=error.status, message=str(error), error=np.inf)
+    return replace(best, checked=replace(best.checked, answer=answer))
 
 
 def _acts_before(problem: Problem, guess: Values, decision: Decision) -> bool:
@@ -99,9 +176,9 @@ def _check_ends(problem: Problem, guess: Values) -> None:
 
 def _grouped(
     problem: Problem, points: Sequence[Values], movable: Sequence[str], starts: Starts
-) -> Iterator[tuple[Posed, list[Policy]]]:
+) -> Iterator[Group]:
     """Points with the same clock share a core, and so one search. Its mesh suits no other."""
-    groups: dict[tuple[object, ...], tuple[Posed, list[Policy]]] = {}
+    groups: dict[tuple[object, ...], Group] = {}
     for values in points:
         try:
             posed = pose_near(problem, values, movable)
@@ -128,13 +205,15 @@ def _best(found: Sequence[Optimum]) -> Optimum:
     costs = [one.cost for one in found if one.optimal and one.settled and one.level]
     others: list[float] = []
     # Another minimum within a cell may rest on a wall, and be none of the whole problem.
-    for cost in sorted([*costs, *(c for one in found if not _has_walls(one) for c in one.others)]):
+    for cost in sorted(
+        [*costs, *(c for one in found if not _has_walls(one.posed) for c in one.others)]
+    ):
         if cost - max([best.cost, *others]) > _SAME_COST * max(abs(cost), abs(best.cost)):
             others.append(cost)
     return replace(best, others=tuple(others))
 
 
-def _has_walls(found: Optimum) -> bool:
-    cell, spec = found.posed.lowered.cell, found.posed.problem._spec
+def _has_walls(posed: Posed) -> bool:
+    cell, spec = posed.lowered.cell, posed.problem._spec
     whole = cell is not None and len(cell.names) == sum(d.free for d in spec.decisions)
     return not whole or bool(cell and cell.walls.width)

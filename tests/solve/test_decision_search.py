@@ -1,0 +1,91 @@
+"""The search over decisions: its drafts, its steps and its cap on work."""
+
+import numpy as np
+import pytest
+
+import tbopt
+from tbopt._common import limits
+from tbopt._solve.decisions.cells import pose
+from tbopt._solve.decisions.drafts import drafted
+from tbopt._solve.decisions.steps import Steps
+from tbopt._solve.front_door import _starts
+from tbopt._solve.optimum import Solver
+from tbopt._solve.options import Options
+from tbopt._solve.sensitivity import slope_in
+from tests.closed_forms import CASES, case, chosen
+
+
+@pytest.fixture
+def full_solves(monkeypatch):
+    """What each certified solve was posed with."""
+    posed, direct = [], Solver.direct
+    monkeypatch.setattr(
+        Solver, "direct", lambda s, p, starts: posed.append(p) or direct(s, p, starts)
+    )
+    return posed
+
+
+@pytest.mark.parametrize("name", ["end and series", "switch and delay", "end and delay"])
+def test_only_the_end_of_the_search_is_solved_in_full(name, full_solves):
+    problem, cost, _ = CASES[name]
+    assert tbopt.solve(problem, starts=1).objective == pytest.approx(cost, rel=1e-8)
+    assert len(full_solves) <= 3
+    assert not any(posed.easing for posed in full_solves)  # the controls can always meet the target
+
+
+@pytest.mark.parametrize("name", ["end and series", "end and delay"])
+def test_at_the_cap_the_search_gives_an_admissible_policy(name, monkeypatch):
+    monkeypatch.setattr(limits, "SOLVE_WORK", 3e4)
+    problem, least, _ = CASES[name]
+    with pytest.raises(tbopt.SolverError, match="cap on work") as raised:
+        tbopt.solve(problem, starts=1)
+    solution = raised.value.solution
+    end = solution.decisions["horizon"]
+    assert raised.value.status == "mesh_limit"
+    assert solution.state("x", [end]) == pytest.approx([2], abs=1e-6)
+    cost = end**2 / 2 + 4 / end if "series" in name else end + 4 / (end - 0.5)
+    assert solution.objective == pytest.approx(cost, rel=1e-6)
+    assert cost > least
+
+
+def test_the_slope_of_a_switch_at_the_end_of_the_horizon():
+    """A fee is paid from b on, so dJ/db = -3 whatever a draft leaves to gain in the control."""
+    problem = case(
+        0,
+        rate="u(t - 0.3)",
+        running="(u - sin(40*t))^2 + x^2 + if(t >= b, 3, 0)",
+        **chosen(b=(1, 0, 1)),
+    )[0]
+    options = Options("direct", 1e-8, 1, None, None, None, None)
+    draft = drafted(Solver(options), pose(problem, {}), _starts(options, problem))
+    assert slope_in(draft, "b") == pytest.approx(-3, rel=1e-4)
+
+
+def least(function, start, lower, upper, count):
+    """The point after `count` values of a function that gives its slope too."""
+    steps, here = Steps(), np.array(start, dtype=float)
+    value, slope = function(here)
+    for _ in range(count):
+        if np.abs(np.clip(here - slope, lower, upper) - here).max() < 1e-10:
+            break
+        step = steps.proposed(slope, lower - here, upper - here)
+        new, new_slope = function(here + step)
+        if steps.taken(step, slope, new_slope, new - value, 1e-14):
+            here, value, slope = here + step, new, new_slope
+    return here
+
+
+def test_steps_find_where_a_stiff_penalty_sets_in():
+    def penalised(x):
+        miss = np.maximum(0.3 - x, 0)
+        return x[0] + 500 * miss[0] ** 2, 1 - 1000 * miss
+
+    assert least(penalised, [1], -5, 5, 5) == pytest.approx([0.299], abs=1e-10)
+
+
+def test_steps_follow_a_valley_to_a_bound():
+    def valley(x):
+        across, along = x[0] - x[1], x[0] + x[1] - 4
+        return 50 * across**2 + along**2 / 2, 100 * across * np.array([1, -1]) + along
+
+    assert least(valley, [0, 0.5], -5, np.array([1, 5]), 20) == pytest.approx([1, 103 / 101])
