@@ -19,6 +19,7 @@ class State:
     derivative: Node
     logarithm: bool = False  # a rewrite has put its logarithm in its place
     formula: Node | None = None  # of the initial value
+    follows: int | None = None  # a rewrite has added it, to keep that state's value at a date
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ floor c is the smallest value that matters. It keeps y from running off when a p
 
 A final constraint φ ≤ 0 of size c becomes c · asinh(φ/c) ≤ 0. That has the same multiplier, and
 is nearly linear in y while the target is still orders of magnitude away.
+
+A state that keeps another's value at a date goes along with it. Until then its logarithm has the
+very same rate, so the two agree to the last digit however far they fall.
 """
 
 from collections.abc import Sequence
@@ -67,7 +70,14 @@ def ranges(model: Model, samples: Sequence[Array]) -> Ranges:
     extreme = np.tile(along, (3, 1))
     extreme[len(along) :, model.control_columns] = np.repeat(working_range(model), len(along), 0)
     wide &= ~drains(model, extreme, wide)
-    return Ranges(wide, np.where(wide, rises, 1.0), np.where(troughs > noise, troughs, 0.0))
+    rises, troughs = np.where(wide, rises, 1.0), np.where(troughs > noise, troughs, 0.0)
+    leaders = _leaders(model)
+    return Ranges(wide[leaders], rises[leaders], troughs[leaders])
+
+
+def _leaders(model: Model) -> list[int]:
+    """For each state, the one that it follows, or else itself."""
+    return [i if s.follows is None else s.follows for i, s in enumerate(model.spec.states)]
 
 
 def in_logarithms(model: Model, chosen: Mask, floors: Array) -> Rewrite:
@@ -84,8 +94,9 @@ def _core(chosen: Mask, floors: Array, model: Model) -> Model:
     for column, source in model.state_columns.items():
         if chosen[source]:
             values[column] = starts[source] * ca.exp(model.point[column]) - floors[source]
-    for i in np.flatnonzero(chosen).tolist():
-        rates[i] = ca.exp(-model.point[i]) / starts[i]
+    for i, leader in enumerate(_leaders(model)):
+        if chosen[i]:
+            rates[i] = ca.exp(-model.point[leader]) / starts[i]
     terminal = ca.substitute(model.terminal, model.point, values)
     for k, limit in enumerate(model.totals, 1):
         if limit.size and model.stacked[model.nx + k].is_zero():
@@ -116,11 +127,19 @@ def _restored(model: Model, chosen: Mask, floors: Array, answer: Candidate) -> C
     def factors(times: Array) -> Array:
         return np.where(chosen, (model.initial + floors) * np.exp(logs(times) * chosen), 1.0)
 
+    def priced(times: Array) -> Array:
+        """A follower's costate is constant as written, and its leader's has the rest."""
+        values, end = costates(times) / factors(times), np.array([model.end])
+        last = (costates(end) / factors(end))[0]
+        for i, leader in enumerate(_leaders(model)):
+            if leader != i and chosen[i]:
+                values[:, leader] += values[:, i] - last[i]
+                values[:, i] = last[i]
+        return np.asarray(values)
+
     breaks = _gentle(model, logs, chosen)
     states = fitted(lambda t: np.where(chosen, factors(t) - floors, logs(t)), breaks, _DEGREE)
-    prices = fitted(
-        lambda t: costates(t) / factors(t), merged(model, breaks, costates.breaks), _DEGREE
-    )
+    prices = fitted(priced, merged(model, breaks, costates.breaks), _DEGREE)
     return replace(answer, extremal=replace(answer.extremal, states=states, costates=prices))
 
 

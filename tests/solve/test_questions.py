@@ -212,3 +212,14 @@ def test_a_target_that_no_end_time_reaches_is_infeasible():
     with pytest.raises(tbopt.SolverError) as raised:
         tbopt.solve(tbopt.Problem.from_dict(problem))
     assert raised.value.status == "infeasible"
+
+
+@pytest.mark.parametrize("level", [1e-3, 1e-8])
+def test_a_milestone_far_below_the_start(level):
+    """x falls at the steady rate u = -2·log(level) until the date, and λ·x = 2u."""
+    problem = scalar("-u*x", "u^2", x=1, bounds=(0, 60), constraints={"c": f"x(0.5) <= {level}"})
+    solution, rate = tbopt.solve(problem), -2 * log(level)
+    assert_optimum(solution, rate**2 / 2)
+    assert solution.constraints["c"].shadow_price == pytest.approx(-2 * rate / level, rel=1e-5)
+    before, after = solution.costate("x", [0.25, 0.75])
+    assert (before, after) == pytest.approx((2 * rate / level**0.5, 0), rel=1e-5, abs=1e-6 * before)

@@ -59,7 +59,8 @@ def add_point_terms(draft: Draft) -> tuple[list[Memory], list[Ceiling]]:
         memories.append(Memory(len(draft.states), found[0], draft.choices.value(date)))
         rate = draft.dynamics[found[0]] * (1 - draft.switches.after(date))
         stand_ins[key] = draft.add_state(state.name, state.initial, rate)
-        draft.states[-1] = replace(state, history=draft.states[-1][0].history), stand_ins[key]
+        memory = replace(state, history=draft.states[-1][0].history, follows=found[0])
+        draft.states[-1] = memory, stand_ins[key]
     rest = ca.substitute(
         reductions.results, reductions.symbols, column([stand_ins[key] for key in keys])
     )
