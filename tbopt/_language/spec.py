@@ -32,6 +32,7 @@ class Control:
     step: float | None  # or WHOLE
     slack: bool = False  # added by a rewrite, to tell the sides of a kink apart
     rate: float | None = None
+    firm: bool = False  # the slope of a ramp whose own cost is curved, which pins all its modes
     formulas: Mapping[str, Node] = field(default_factory=dict, compare=False)  # of those numbers
 
 

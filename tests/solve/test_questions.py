@@ -223,3 +223,10 @@ def test_a_milestone_far_below_the_start(level):
     assert solution.constraints["c"].shadow_price == pytest.approx(-2 * rate / level, rel=1e-5)
     before, after = solution.costate("x", [0.25, 0.75])
     assert (before, after) == pytest.approx((2 * rate / level**0.5, 0), rel=1e-5, abs=1e-6 * before)
+
+
+def test_a_ramp_that_never_binds_has_its_cost_on_the_first_mesh():
+    ramp = {"u": {"bounds": [-2, 2], "rate": 9}}
+    solution = tbopt.solve(scalar("u", "1 + (u - sin(6*t))^2", controls=ramp))
+    assert_optimum(solution, 1)
+    assert solution.history[0].objective == pytest.approx(1, abs=2e-10)

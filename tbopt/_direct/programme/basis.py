@@ -31,6 +31,7 @@ from tbopt._model.compiled import Model
 HELD_DEGREE = 3
 # About the number of times that an epidemic turns over in a horizon, which scales that curvature.
 RINGING = 10.0
+_FIRM_RINGING = 0.1  # for the slope of a ramp whose curved cost pins those modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +82,12 @@ def _top_modes(degree: int) -> Array:
     return np.asarray(weighted @ weighted.T)
 
 
-def ringing_cost(model: Model, mesh: Mesh, columns: Indices) -> list[Entries]:
+def ringing_cost(model: Model, mesh: Mesh, control: int, columns: Indices) -> list[Entries]:
     """The Hessian of the cost above, for a control whose nodes have these unknowns."""
-    parts = []
+    parts, weight = [], _FIRM_RINGING if model.spec.controls[control].firm else RINGING
     for degree in np.unique(mesh.degrees[mesh.degrees > HELD_DEGREE]).tolist():
         intervals = np.flatnonzero(mesh.degrees == degree)
         own = columns[mesh.first[intervals, None] + np.arange(degree)]
-        factors = RINGING * (mesh.widths[intervals, None, None] / model.duration) ** 2
+        factors = weight * (mesh.widths[intervals, None, None] / model.duration) ** 2
         parts.append(entries(own[:, :, None], own[:, None, :], factors * _top_modes(degree)))
     return parts

@@ -41,7 +41,8 @@ def limit_rates(draft: Draft, before: dict[int, float]) -> None:
             continue
         slope = ca.SX.sym("v")
         draft.add_state(control.name, first, slope, symbol)
-        limited = replace(control, lower=-control.rate, upper=control.rate, off=0.0)
+        firm = not ca.hessian(draft.running[0], symbol)[0].is_zero()
+        limited = replace(control, lower=-control.rate, upper=control.rate, off=0.0, firm=firm)
         draft.controls[j] = replace(limited, history=Number(0.0)), slope
         size = min(control.upper - control.lower, control.rate * draft.written.duration)
         for side, excess in (("lower", control.lower - symbol), ("upper", symbol - control.upper)):
