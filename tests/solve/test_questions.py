@@ -230,3 +230,13 @@ def test_a_ramp_that_never_binds_has_its_cost_on_the_first_mesh():
     solution = tbopt.solve(scalar("u", "1 + (u - sin(6*t))^2", controls=ramp))
     assert_optimum(solution, 1)
     assert solution.history[0].objective == pytest.approx(1, abs=2e-10)
+
+
+def test_a_ramp_that_is_tied_to_a_stepped_control_stays_where_it_was():
+    """u = 0.3 and w = level - 0.3 throughout, so J = 0.49 + (level - 0.3)²·∫ 2t dt."""
+    controls = {"u": {"bounds": [0, 1], "rate": 1, "history": 0.3}}
+    controls["w"] = {"bounds": [0, 1], "step": 0.25}
+    tie = {"c": "u + w == 0.8"}
+    solution = tbopt.solve(scalar("u", "(u - 1)^2 + 2*t*w^2", controls=controls, constraints=tie))
+    assert_optimum(solution, 0.74)
+    assert solution.constraints["c"].shadow_price == pytest.approx(1, rel=1e-6)

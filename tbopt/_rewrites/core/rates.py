@@ -5,6 +5,10 @@ A control that varies freely becomes a state, and its slope takes its place:
     u' = v,   u(t₀) = u₀,   |v| ≤ r,   lower ≤ u ≤ upper as path constraints.
 
 One with a step h gets |uₖ - uₖ₋₁| ≤ r·h, each side a total: the means over two periods.
+
+An equality a(u) + b(w) = 0 between ramps u and stepped controls w leaves neither side a choice,
+since one cannot jump and the other can do nothing else. As written it has more rows than unknowns,
+so it becomes a(u₀) + b(w) = 0 and a'(u)·v = 0.
 """
 
 from dataclasses import replace
@@ -16,6 +20,7 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError
 from tbopt._language.syntax import Number
+from tbopt._model.batch import column
 from tbopt._model.compiled import Limit, Model
 from tbopt._rewrites.core.draft import Draft
 from tbopt._trajectories.piecewise import Piecewise, fitted, from_rows
@@ -48,6 +53,29 @@ def limit_rates(draft: Draft, before: dict[int, float]) -> None:
         for side, excess in (("lower", control.lower - symbol), ("upper", symbol - control.upper)):
             if np.isfinite(getattr(control, side)):
                 draft.add_path(f"(the {side} bound of {control.name})", excess, size)
+    _part_ties(draft)
+
+
+def _part_ties(draft: Draft) -> None:
+    model = draft.written
+    ramps = column([symbol for _, symbol in draft.states[model.nx :]])
+    firsts = [state.initial for state, _ in draft.states[model.nx :]]
+    stepped = column([u for c, u in draft.controls if c.step and c.lower < c.upper])
+    varying = [u for c, u in draft.controls if not c.step and c.lower < c.upper]
+    varying += [x for _, x in draft.states[: model.nx]] + [lag.symbol for lag in draft.lags]
+    others = column([*varying, draft.time, *draft.series.values()])
+    for k, limit in enumerate(model.paths if firsts and stepped.numel() else ()):
+        tie = draft.path_values[k]
+        drift = ca.jtimes(tie, ramps, column(draft.dynamics[model.nx :]))
+        both = not drift.is_zero() and ca.depends_on(tie, stepped)
+        if (
+            limit.equality
+            and both
+            and not (ca.depends_on(tie, others) or ca.depends_on(drift, stepped))
+        ):
+            draft.path_values[k] = ca.substitute(tie, ramps, ca.SX(firsts))
+            draft.paths.append(Limit(f"(the ramps in {limit.name})", True, 1.0, limit.size))
+            draft.path_values.append(drift * model.duration)
 
 
 def _limit_steps(draft: Draft, j: int, first: float) -> None:
