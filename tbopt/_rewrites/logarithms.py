@@ -98,9 +98,12 @@ def _core(chosen: Mask, floors: Array, model: Model) -> Model:
         if chosen[i]:
             rates[i] = ca.exp(-model.point[leader]) / starts[i]
     terminal = ca.substitute(model.terminal, model.point, values)
+    # A target has the same size on whichever side it is written.
+    constants = np.abs(model.terminal_values(np.zeros((1, model.point.numel())))[0])
     for k, limit in enumerate(model.totals, 1):
-        if limit.size and model.stacked[model.nx + k].is_zero():
-            terminal[k] = limit.size * ca.asinh(terminal[k] / limit.size)
+        size = limit.size or float(constants[k])
+        if 0 < size < np.inf and model.stacked[model.nx + k].is_zero():
+            terminal[k] = size * ca.asinh(terminal[k] / size)
     states = [replace(s, logarithm=bool(c)) for s, c in zip(model.spec.states, chosen, strict=True)]
     return changed(
         model,
