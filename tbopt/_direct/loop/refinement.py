@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -195,7 +196,9 @@ class Refinement:
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
-        delicate = has_junctions(self.model) or len(self.history) > _SMOOTH_MESHES
+        junctions = has_junctions(self.model)
+        ipopt = partial(Ipopt, junctions=junctions)
+        delicate = junctions or len(self.history) > _SMOOTH_MESHES
         accuracy = (
             _FINEST if delicate else float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))
         )
@@ -203,18 +206,17 @@ class Refinement:
         if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
             cost = abs(self.reading.nodal.cost) or sizes.cost
             sizes = replace(sizes, cost=cost, stake=cost * sizes.stake / sizes.cost)
-        warmest = _WARMEST_WITH_JUNCTIONS if has_junctions(self.model) else _WARMEST
+        warmest = _WARMEST_WITH_JUNCTIONS if junctions else _WARMEST
         barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
         if len(anchors := self._anchors()) and (sliding := sliding_for(self.model, mesh, anchors)):
             nlp = transcribe(self.model, replace(mesh, pins=(), impulses=()), sizes, sliding)
-            solver = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS, max(barrier, _WARMEST))
+            solver = ipopt(nlp.programme, accuracy, _COLD_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
-        smooth = not has_junctions(self.model)
-        warm = Ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier, corners=smooth)
+        warm = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier, corners=not junctions)
         yield Attempt(nlp, warm, warm_iterate(nlp, guess, self.thorough))
         cold, poor = (
-            Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS),
+            ipopt(nlp.programme, accuracy, _COLD_ITERATIONS),
             residuals.error > _GUARDED_ERROR,
         )
         yield Attempt(nlp, cold, first_iterate(nlp, guess), poor)
@@ -222,7 +224,7 @@ class Refinement:
             return  # they may be to blame
         yield Attempt(nlp, cold, first_iterate(nlp, guess), not poor)
         nlp = transcribe(self.model, mesh, self.origin.sizes)
-        cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
+        cold = ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
         yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
 
     def _anchors(self) -> Array:

@@ -33,6 +33,12 @@ _OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 6,  # QAMD, which copes with a budget's dense row
     "mumps_mem_percent": 100,
 }
+# Constraints that bind on very short intervals are nearly dependent. Unless MUMPS scales and pairs
+# its pivots, the last steps are then too inexact to converge.
+_DEGENERATE = {"mumps_scaling": 77, "mumps_permuting_scaling": 7}
+# Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one.
+_PROBING = {"mu_strategy": "adaptive", "mu_oracle": "probing"}
+_BARRIER_RANGE = 10.0  # it may go this far above the first barrier parameter, and below the last
 _DENSE_COLUMN_ORDER = 2  # AMF. QAMD can take a hundred times as long on these
 _ANY_MULTIPLIER = 1e6  # a thousand times the objective's size
 _MOMENT = 1e-3  # seconds; IPOPT refuses a limit of 0
@@ -52,6 +58,7 @@ class Ipopt:
     With `full_steps` there is no line search. With `many_starts` it keeps their `trails`.
     With `first_multipliers`, a cold start takes them from least squares, and not as 0.
     With `corners`, a warm start expects bounds that are neither slack nor pressed.
+    With `junctions`, many bounds and constraints bind, and some of them barely.
     """
 
     def __init__(
@@ -65,6 +72,7 @@ class Ipopt:
         first_multipliers: bool = False,
         many_starts: bool = False,
         corners: bool = False,
+        junctions: bool = False,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
         self._elimination = elimination = programme.expressions.elimination
@@ -81,6 +89,11 @@ class Ipopt:
             options["constr_mult_init_max"] = _ANY_MULTIPLIER
         if programme.dense_columns:
             options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
+        if junctions:
+            options |= _DEGENERATE
+        if junctions and warm_barrier:
+            limits = {"mu_max": warm_barrier * _BARRIER_RANGE, "mu_min": tolerance / _BARRIER_RANGE}
+            options |= _PROBING | limits
         if warm_barrier:
             options |= {"warm_start_init_point": "yes", "mu_init": warm_barrier}
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}
