@@ -25,6 +25,7 @@ _NOISE = 1e-9  # relative violation
 # since the move would be a greater fault one lag later.
 _ECHOING_MOVE = 1e-2
 _RELUCTANCE = 1e-5  # a control on a bound stays there unless no other can do the job
+_RESTING = 1e-6  # sides of a kink that stay this close cross only by their errors
 _UNMOVED = 1e-10  # of its size: what that reluctance still lets through
 
 
@@ -48,14 +49,29 @@ def respecting_constraints(
         return policy
     moved |= moved.any(axis=2, keepdims=True) & equality & mixed  # or another's move may break it
     edges = grid[:, 1:-1][(moved[:, 1:] != moved[:, :-1]).any(axis=2)]
+    crossings = _crossings(model, policy, grid, values)
     starts, moved = grid[:, :-1].ravel(), moved.reshape(-1, len(model.paths))
 
     def controls(times: Array) -> Array:
         wanted = moved[np.maximum(starts.searchsorted(times) - 1, 0)]
         return _projected(model, points(model, path, times), wanted, sizes)
 
-    breaks = merged(model, input_knots(model, policy.knots), edges)
+    breaks = merged(model, input_knots(model, policy.knots), edges, crossings)
     return Policy(fitted(controls, breaks, mesh.degree + 1), policy.lower, policy.upper)
+
+
+def _crossings(model: Model, policy: Policy, grid: Array, values: Array) -> Array:
+    """Where the sides of a kink cross. Its equality, among the last, is (a - b)/D - p + q."""
+    count = int(model.slacks.sum()) // 2
+    if not count:
+        return np.empty(0)
+    slacks = policy(grid.ravel())[:, model.slacks].reshape(*grid.shape, -1)
+    apart = values[:, :, -count:] + slacks[:, :, ::2] - slacks[:, :, 1::2]
+    before, after = apart[:, :-1], apart[:, 1:]
+    clear = np.abs(apart).max(axis=1, keepdims=True) > _RESTING
+    piece, cell, _ = crossed = np.nonzero((before * after < 0) & clear)
+    shares = before[crossed] / (before - after)[crossed]
+    return np.asarray(grid[piece, cell] + shares * np.diff(grid)[piece, cell])
 
 
 def _projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
@@ -70,8 +86,12 @@ def _projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
     for _ in range(_NEWTON_STEPS):
         values = model.values(point[rows])[:, model.path_rows] * wanted[rows] / sizes.paths
         slopes = path_slopes(model, point[rows]) * wanted[rows, :, None] / sizes.paths[:, None]
-        inverse = np.linalg.pinv(slopes * metric[:, None])
-        moved = controls[rows] - (inverse @ np.nan_to_num(values)[:, :, None])[:, :, 0] * metric
+        # The metric spans more digits than floats have, so a light row would be cut off as noise.
+        norms = np.linalg.norm(slopes * metric[:, None], axis=2, keepdims=True)
+        norms[norms == 0] = 1
+        inverse = np.linalg.pinv(slopes * metric[:, None] / norms)
+        steps = inverse @ (np.nan_to_num(values)[:, :, None] / norms)
+        moved = controls[rows] - steps[:, :, 0] * metric
         controls[rows] = np.clip(moved, model.lower, model.upper)
         metric[controls[rows] != moved] = 0  # what a bound has stopped leaves the rest to others
     moves = np.abs(controls[rows] - start) / sizes.controls

@@ -21,6 +21,7 @@ from tbopt._trajectories.trajectory import Extremal, points, weights
 
 _SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 17)  # two for each degree of a density
 _NOISE = 1e-10  # of the mean running cost: an overshoot that is worth far less than any tolerance
+_NEAR_END = 0.05  # of a + b: further in, the optimum rests on the kink and the slack is an error
 _APART = 1e-5  # a slack above this is not the barrier's residue
 
 
@@ -28,15 +29,17 @@ def within_subgradients(model: Model, extremal: Extremal, sizes: Sizes) -> Extre
     if not model.slacks.any():
         return extremal
     old, noise = extremal.prices.density, _NOISE * sizes.stake / model.duration
-    grid = spread(old.breaks, _SAMPLES)
+    breaks = merged(model, old.breaks, extremal.costates.breaks)  # a and b follow the costates
+    grid = spread(breaks, _SAMPLES)
     slopes = _slack_slopes(model, extremal, grid.ravel()).reshape(*grid.shape, -1)
     # On a piece that keeps to one side of the kink, μ is put at that end throughout.
-    beyond = (slopes < -noise).any(axis=1)
-    if not beyond.any():
-        return extremal
     slacks = extremal.policy(grid.ravel())[:, model.slacks].reshape(slopes.shape)
-    held = np.asarray((slacks > _APART).all(axis=1) & beyond)
+    gaps = np.repeat(slopes[:, :, ::2] + slopes[:, :, 1::2], 2, axis=2)
+    near = (slopes < _NEAR_END * gaps).any(axis=1) & (np.abs(slopes) > noise).any(axis=1)
+    held = np.asarray((slacks > _APART).all(axis=1) & near)
     moved = (np.minimum(slopes[:, 1:], slopes[:, :-1]) < -noise) | held[:, None]
+    if not moved.any():
+        return extremal
     edges = grid[:, 1:-1][(moved[:, 1:] != moved[:, :-1]).any(axis=2)]
     starts, moved = grid[:, :-1].ravel(), moved.reshape(-1, slopes.shape[2])
 
@@ -48,7 +51,7 @@ def within_subgradients(model: Model, extremal: Extremal, sizes: Sizes) -> Extre
         values[:, -p.shape[1] :] += (p - q) / (1 + both)
         return values
 
-    curve = fitted(density, merged(model, old.breaks, edges), old.degree + 1)
+    curve = fitted(density, merged(model, breaks, edges), extremal.costates.degree)
     return replace(extremal, prices=replace(extremal.prices, density=curve))
 
 
