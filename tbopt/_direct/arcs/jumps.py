@@ -16,7 +16,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.arcs.activity import FREE, LOWER, UPPER, Activity
-from tbopt._direct.arcs.junctions import Jump, Junction, reached
+from tbopt._direct.arcs.junctions import Followed, Jump, Junction, reached
 from tbopt._direct.arcs.labels import (
     COURSE,
     PASSAGE,
@@ -47,6 +47,11 @@ class Switching:
     controls: Array  # at the nodes, with those that border a jump continuing their arc
     passages: Mask  # (intervals, controls)
     interior: Mask  # (intervals,): some control is on a singular or constrained arc
+    bang_bang: bool  # none ever is, apart from the slacks of kinks
+
+    def follows(self, followed: Followed) -> bool:
+        """Whether the jumps are made sharp, and get impulses."""
+        return followed is Followed.ALL or (followed is Followed.BANG_BANG and self.bang_bang)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,9 @@ def find_switching(
         named[j] = arcs_from(model, list(zip(times, kinds, strict=True)), _SLIVER)
     shown = {junctions[change] for change in changes if not model.slacks[change.control]}
     distinct = [replace(j, reported=j in shown) for j in dict.fromkeys(junctions.values())]
-    return Switching(named, distinct, controls, labels == PASSAGE, rows_with(labels >= FREE))
+    bang_bang = not (labels >= FREE)[:, ~model.slacks].any()
+    interior = rows_with(labels >= FREE)
+    return Switching(named, distinct, controls, labels == PASSAGE, interior, bang_bang)
 
 
 def _kind(label: int) -> ArcKind:
@@ -119,8 +126,7 @@ class _Reader:
         if start == end == knot and abs(time - knot) < _AT_KNOT * mesh.widths[[last, first]].min():
             return Junction(knot, 0.0)
         doubt = max(time - start, end - time) if end > start else mesh.widths[[last, first]].max()
-        interior = max(left.label, right.label) >= FREE
-        jump = Jump(start, end, np.arange(model.nu) == j, before, after, room, interior)
+        jump = Jump(start, end, np.arange(model.nu) == j, before, after, room)
         return Junction(time, float(doubt), jump)
 
     def _continuous(self, j: int, left: Run, right: Run, labels: Indices) -> Junction:
@@ -161,8 +167,7 @@ def _joint(
             before[j], after[j], controls[j] = other.before[j], other.after[j], True
             start, end = min(start, other.start), max(end, other.end)
             earliest, latest = max(earliest, other.room[0]), min(latest, other.room[1])
-        free = any(c.junction.jump.interior for c in (change, *partners) if c.junction.jump)
-        joint = Jump(start, end, controls | jump.controls, before, after, (earliest, latest), free)
+        joint = Jump(start, end, controls | jump.controls, before, after, (earliest, latest))
         doubt = max(c.junction.doubt for c in (change, *partners))
         found |= dict.fromkeys([change, *partners], Junction(change.junction.time, doubt, joint))
     return found

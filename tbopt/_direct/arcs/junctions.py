@@ -22,10 +22,12 @@ PLACED = 7.5e-5  # of the horizon: a doubt that keeps the documented 1e-4
 
 
 class Followed(Enum):
-    """The jumps that are made sharp, and get an impulse. The others stay blurred."""
+    """The junctions that get mesh points. A jump that does not stays blurred."""
 
     ALL = auto()
-    BETWEEN_BOUNDS = auto()
+    # Jumps only if no arc is interior. Its level is an estimate, and its control would answer
+    # another's impulse with a spike that no true shift of a jump allows.
+    BANG_BANG = auto()
     NONE = auto()
 
 
@@ -39,10 +41,6 @@ class Jump:
     before: Array
     after: Array
     room: tuple[float, float]  # the far ends of the arcs on both sides
-    interior: bool  # one of them is singular or constrained
-
-    def among(self, followed: Followed) -> bool:
-        return followed is Followed.ALL or (followed is not Followed.NONE and not self.interior)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from tbopt._direct.arcs.jumps import Switching, find_switching
 from tbopt._direct.arcs.junctions import PLACED, Followed, Junction, contact_ends
 from tbopt._direct.arcs.mixed import respecting_constraints
 from tbopt._direct.arcs.subgradients import within_subgradients
-from tbopt._direct.programme.mesh import Mesh, Pin
+from tbopt._direct.programme.mesh import Pin
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
 from tbopt._hamiltonian.involvement import involvement
@@ -113,7 +113,7 @@ def _contact_ends(
     known += [Junction(float(time), 0.0) for own in edges for time in own]
     return [
         [
-            (_caused(model, mesh, entry, known), _caused(model, mesh, exit_, known))
+            (_caused(model, entry, known), _caused(model, exit_, known))
             for entry, exit_ in contact_ends(
                 model, mesh, activity.held[:, k], nodal.slacks[:, k] if mixed[k] else None
             )
@@ -122,7 +122,7 @@ def _contact_ends(
     ]
 
 
-def _caused(model: Model, mesh: Mesh, end: Junction, known: list[Junction]) -> Junction:
+def _caused(model: Model, end: Junction, known: list[Junction]) -> Junction:
     """A contact that begins or ends where a control jumps is placed with that jump."""
     for other in known if end.doubt else ():
         start, stop = (other.jump.start, other.jump.end) if other.jump else (other.time,) * 2

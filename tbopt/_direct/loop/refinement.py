@@ -49,7 +49,7 @@ _READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval
 _FOLLOWED = {
     Step.FOLLOW_ALL: Followed.ALL,
     Step.SLIDE: Followed.ALL,
-    Step.FOLLOW: Followed.BETWEEN_BOUNDS,
+    Step.FOLLOW: Followed.BANG_BANG,
     Step.SUBDIVIDE: Followed.NONE,
 }
 

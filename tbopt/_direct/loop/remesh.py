@@ -44,9 +44,8 @@ def next_mesh(
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
     excess = paced(reading, excess)
     following = followed is not Followed.NONE
-    junctions = [
-        j for j in reading.junctions if following and (not j.jump or j.jump.among(followed))
-    ]
+    sharp = reading.switching.follows(followed)
+    junctions = [j for j in reading.junctions if following and (sharp or not j.jump)]
     rough = excess > 1
     # The error next to a misplaced jump says little about the interval once that is mended.
     top = top_degree(model)

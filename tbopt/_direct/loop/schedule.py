@@ -5,7 +5,7 @@ meshes if the arcs were read rightly. Whenever a way of refining stops paying, t
 over, which assumes less:
 
     FOLLOW_ALL      every junction is followed
-    FOLLOW          but not the jumps into and out of interior arcs, whose levels are estimates too
+    FOLLOW          but jumps only if the policy is bang-bang throughout
     SUBDIVIDE       intervals are only divided where the error is, as when a control chatters
 
 While the cost falls and the junctions creep, the mesh may SLIDE with them in between.
