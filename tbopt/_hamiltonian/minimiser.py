@@ -7,7 +7,7 @@ Controls are (times, controls). The `context` holds, row by row, everything in K
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import casadi as ca
@@ -28,7 +28,7 @@ _MOST_CORNERS = 6  # controls
 class ControlHamiltonian:
     value: Pointwise  # K
     expansion: Pointwise  # [ K | ∂K/∂v | ∂²K/∂v², only its diagonal if `separable` ]
-    linear: Mask  # free, unstepped controls in which K is linear
+    linear: Mask  # free, unstepped controls in which K is linear, `unpriced` rows aside
     separable: bool
     quadratic: bool  # or less
 
@@ -59,6 +59,10 @@ def _build(model: Model) -> ControlHamiltonian:
     diagonal = ca.diag(hessian)
     separable = hessian.nnz() == diagonal.nnz()
     flat = np.array([diagonal[j].is_zero() for j in range(model.nu)], dtype=bool)
+    if model.unpriced:
+        stacked = ca.SX(model.stacked)
+        stacked[list(model.unpriced)] = 0
+        flat = _build(replace(model, stacked=stacked, unpriced=(), _derived={})).linear
     arguments = [controls, ca.vertcat(*context)]
     expansion = ca.vertcat(total, gradient, diagonal if separable else ca.vec(hessian))
     return ControlHamiltonian(

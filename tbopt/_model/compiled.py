@@ -67,6 +67,7 @@ class Model:
     outcomes: Reductions
     point_terms: Reductions | None = None  # the rest of φ, at dates and peaks; no method sees any
     keeps_states: bool = False  # as unknowns of the direct method, however many they are
+    unpriced: tuple[int, ...] = ()  # rows of F, of constraints that are not expected to bind
     _derived: dict[Any, Any] = field(default_factory=dict)
 
     def derived(self, build: Callable[["Model"], Derived]) -> Derived:

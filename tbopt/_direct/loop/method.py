@@ -1,7 +1,7 @@
 """The direct method as a whole: search from several starts, then refine what was found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from tbopt._direct.loop.search import local_minima
 from tbopt._direct.loop.starts import simulated_guess
 from tbopt._direct.loop.tilt import tilted_policy
 from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
@@ -42,7 +43,7 @@ class LocalMinima:
         return self.form.restored(self.refinement.run(tolerance, tightening))
 
     def rival(self, sign: float) -> Policy | None:
-        policy = tilted_policy(self.form.model, self.refinement.reading, sign)
+        policy = tilted_policy(self.refinement.model, self.refinement.reading, sign)
         return self.form.written(policy) if policy else None
 
 
@@ -57,6 +58,8 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     model, policies = form.model, [form.posed(policy) for policy in policies]
     refined: list[tuple[Candidate, Refinement]] = []
     refinements, guesses = local_minima(model, policies)
+    if straight := _straightened(model, refinements[0].reading):
+        refinements, guesses = local_minima(straight, policies)
     for refinement in refinements:
         known = [answer for answer, _ in refined if credible(answer)]
         answer = refinement.run(
@@ -86,6 +89,20 @@ def first_minimum(model: Model, policies: Sequence[Policy]) -> Candidate:
         check_start(model, simulated_guess(model, policies[0]))
     refinements = local_minima(form.model, [form.posed(policy) for policy in policies])[0]
     return form.restored(refinements[0].run(np.inf, redundant=lambda _: True))
+
+
+def _straightened(model: Model, reading: MeshSolution) -> Model | None:
+    """The model, if some control is curved only by constraints that do not bind.
+
+    Such a control jumps and rings like a linear one. The constraints stay in the programme.
+    """
+    idle = [*(reading.nodal.total_prices == 0), *(not own for own in reading.contacts)]
+    curved = model.free & ~model.stepped & ~control_hamiltonian(model).linear
+    if not curved.any() or not any(idle):
+        return None
+    rows = tuple((model.nx + 1 + np.flatnonzero(idle)).tolist())
+    straight = replace(model, unpriced=rows, _derived={})
+    return straight if (curved & control_hamiltonian(straight).linear).any() else None
 
 
 def _rank(answer: Candidate) -> tuple[bool, float]:
