@@ -43,6 +43,7 @@ class MeshAttempts:
     iterations: int
     astray: bool = False
     converged: bool = True
+    convex: bool = False
 
     @property
     def sound(self) -> bool:
@@ -83,7 +84,8 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
         nodal = read_nodal(nlp, ended)
         sound = keeps_populations(nodal, nlp.sizes, populations)
         if sound or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
-            return MeshAttempts(nodal, nlp.sizes, ended.status, iterations, False, ended.converged)
+            found = nodal, nlp.sizes, ended.status, iterations
+            return MeshAttempts(*found, converged=ended.converged, convex=ended.seems_convex)
         astray = nodal, nlp.sizes
     if astray:
         return MeshAttempts(*astray, statuses[0], iterations, astray=True)

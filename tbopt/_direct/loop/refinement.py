@@ -92,7 +92,7 @@ class Refinement:
         self.history: list[Progress] = []
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, 0.0
-        self.drift_price = 0.0
+        self.drift_price, self.convex = 0.0, False
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
@@ -165,7 +165,7 @@ class Refinement:
             return capped(self.schedule.meshes, mesh.size, residuals.error, roughest)
         before = allowance().spent
         landing = land(self._attempts(mesh, tolerance), self.origin.populations)
-        self.mesh_work = allowance().spent - before
+        self.mesh_work, self.convex = allowance().spent - before, landing.convex
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
         if new and (landing.converged or _no_worse(new, old, tolerance)):
@@ -210,10 +210,11 @@ class Refinement:
         barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
         if len(anchors := self._anchors()) and (sliding := sliding_for(self.model, mesh, anchors)):
             nlp = transcribe(self.model, replace(mesh, pins=(), impulses=()), sizes, sliding)
-            solver = ipopt(nlp.programme, accuracy, _COLD_ITERATIONS, max(barrier, _WARMEST))
+            solver = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
-        warm = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier, corners=not junctions)
+        manner = {"convex": self.convex} if junctions else {"corners": True}
+        warm = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier, **manner)
         yield Attempt(nlp, warm, warm_iterate(nlp, guess, self.thorough))
         cold, poor = (
             ipopt(nlp.programme, accuracy, _COLD_ITERATIONS),

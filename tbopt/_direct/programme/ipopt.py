@@ -36,7 +36,8 @@ _OPTIONS: dict[str, Any] = {
 # Constraints that bind on very short intervals are nearly dependent. Unless MUMPS scales and pairs
 # its pivots, the last steps are then too inexact to converge.
 _DEGENERATE = {"mumps_scaling": 77, "mumps_permuting_scaling": 7}
-# Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one.
+# Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one. Under
+# negative curvature it lowers the barrier too soon, and the iterates creep along the bounds.
 _PROBING = {"mu_strategy": "adaptive", "mu_oracle": "probing"}
 _BARRIER_RANGE = 10.0  # it may go this far above the first barrier parameter, and below the last
 _DENSE_COLUMN_ORDER = 2  # AMF. QAMD can take a hundred times as long on these
@@ -59,6 +60,7 @@ class Ipopt:
     With `first_multipliers`, a cold start takes them from least squares, and not as 0.
     With `corners`, a warm start expects bounds that are neither slack nor pressed.
     With `junctions`, many bounds and constraints bind, and some of them barely.
+    With `convex`, a warm start may lower the barrier at every step.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Ipopt:
         many_starts: bool = False,
         corners: bool = False,
         junctions: bool = False,
+        convex: bool = False,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
         self._elimination = elimination = programme.expressions.elimination
@@ -91,7 +94,7 @@ class Ipopt:
             options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
         if junctions:
             options |= _DEGENERATE
-        if junctions and warm_barrier:
+        if convex and warm_barrier:
             limits = {"mu_max": warm_barrier * _BARRIER_RANGE, "mu_min": tolerance / _BARRIER_RANGE}
             options |= _PROBING | limits
         if warm_barrier:
@@ -158,5 +161,6 @@ class Ipopt:
             constraints=found["g"],
             objective=float(found["f"][0]),
             iterations=statistics.get("iter_count", 0),
+            corrections=int(again),
             violation=float(np.maximum(floor - found["g"], found["g"] - ceiling).max(initial=0)),
         )

@@ -24,6 +24,7 @@ _STOPPED = (
     "Error_In_Step_Computation",
 )
 _NEARLY_FEASIBLE = 1e-4  # below the error of any mesh that is worth refining from
+_FEW_CORRECTIONS = 0.25  # of the iterations: a start that is off needs these in any case
 _ENTRIES_PER_WORK = 12.0  # those of one unknown, in a model of a few states
 _MANY_ENTRIES, _GROWTH = 1e5, 0.3  # a rough allowance for fill-in
 
@@ -89,6 +90,7 @@ class IpoptExit:
     constraints: Array
     objective: float
     iterations: int
+    corrections: int  # those of them that met negative curvature
     violation: float  # of the constraints
 
     @property
@@ -96,6 +98,10 @@ class IpoptExit:
         """Converged, or stopped on the way down with its constraints met: a start to go on from."""
         stopped = self.status in _STOPPED and self.violation < _NEARLY_FEASIBLE
         return self.converged or stopped
+
+    @property
+    def seems_convex(self) -> bool:
+        return self.converged and self.corrections <= _FEW_CORRECTIONS * self.iterations
 
     @property
     def converged(self) -> bool:
