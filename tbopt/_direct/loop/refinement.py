@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from tbopt._common import limits
-from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, listener
 from tbopt._direct.arcs.junctions import Followed
@@ -21,8 +20,8 @@ from tbopt._direct.loop.starts import Guess
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues, first_iterate, warm_iterate
-from tbopt._direct.programme.sliding import can_slide, fronts, sliding_for
-from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, transcribe
+from tbopt._direct.programme.sliding import can_slide, fronts, sliding_for, thinned
+from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription, transcribe
 from tbopt._hamiltonian.candidate import Candidate, Progress
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
@@ -56,7 +55,9 @@ _FOLLOWED = {
 
 def _no_worse(new: MeshSolution, old: MeshSolution, tolerance: float) -> bool:
     """Where IPOPT stopped short its multipliers may be far off, and would mislead the next mesh."""
-    return new.residuals.excess(tolerance) <= _SETBACK * old.residuals.excess(tolerance)
+    after, before = new.residuals, old.residuals
+    lower = after.cost + after.error * after.sizes.cost < before.cost
+    return lower or after.excess(tolerance) <= _SETBACK * before.excess(tolerance)
 
 
 def _charged(reading: MeshSolution, drift_price: float) -> MeshSolution:
@@ -93,6 +94,7 @@ class Refinement:
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, 0.0
         self.drift_price, self.convex = 0.0, False
+        self.first_width = float(np.median(nodal.mesh.widths))
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
@@ -208,8 +210,7 @@ class Refinement:
             sizes = replace(sizes, cost=cost, stake=cost * sizes.stake / sizes.cost)
         warmest = _WARMEST_WITH_JUNCTIONS if junctions else _WARMEST
         barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
-        if len(anchors := self._anchors()) and (sliding := sliding_for(self.model, mesh, anchors)):
-            nlp = transcribe(self.model, replace(mesh, pins=(), impulses=()), sizes, sliding)
+        if nlp := self._sliding(mesh, sizes):
             solver = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
@@ -228,13 +229,18 @@ class Refinement:
         cold = ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
         yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
 
-    def _anchors(self) -> Array:
-        """What the mesh slides with: creeping junctions, and a front that may be misplaced."""
-        reading, creeping = self.reading, self.step is Step.SLIDE
+    def _sliding(self, mesh: Mesh, sizes: Sizes) -> Transcription | None:
+        """The mesh slides with creeping junctions, and with a front that may be misplaced."""
+        model, reading, creeping = self.model, self.reading, self.step is Step.SLIDE
         if not self.schedule.may_slide or not (creeping or reading.residuals.error > _FRONT_ERROR):
-            return np.empty(0)
-        times = [junction.time for junction in reading.junctions if creeping]
-        return np.append(fronts(self.model, reading.nodal.mesh, reading.nodal.states), times)
+            return None
+        steep = fronts(model, reading.nodal.mesh, reading.nodal.states)
+        times = np.array([junction.time for junction in reading.junctions if creeping])
+        if len(times) and not len(steep):
+            mesh = thinned(model, mesh, times, self.first_width)
+        if not (sliding := sliding_for(model, mesh, np.append(steep, times))):
+            return None
+        return transcribe(model, replace(mesh, pins=(), impulses=()), sizes, sliding)
 
     def _answer(self, reading: MeshSolution, status: str, message: str) -> Candidate:
         return Candidate(

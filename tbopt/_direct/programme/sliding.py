@@ -16,14 +16,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tbopt._common.arrays import Array, runs
+from tbopt._direct.programme.basis import HELD_DEGREE
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._model.compiled import Model
 from tbopt._trajectories.events import FEW_ROWS
-from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.knots import fixed_knots, merged
 from tbopt._trajectories.trajectory import series_curves
 
 _FRONT = 1e4  # e-foldings in a horizon: no mesh can follow such a fall as it moves
 _APART = 1e-3  # of the horizon; junctions closer than this slide together
+_DISTINCT = 1e-4  # of the horizon: junctions are placed no better
+_THINNED = 1 / 3  # of the first mesh's intervals, which showed the arcs
 # The relative cost of moving by the whole horizon. It keeps an anchor that the cost does not
 # depend on from trading on the collocation error.
 FRICTION = 1e-4
@@ -61,6 +64,22 @@ def fronts(model: Model, mesh: Mesh, states: Array) -> Array:
     steep = -changes.min(axis=1, initial=0.0) / mesh.widths * model.duration > _FRONT
     steep[mesh.guards] = False
     return np.array([mesh.breaks[first] for first, _ in runs(steep) if steep[first]])
+
+
+def thinned(model: Model, mesh: Mesh, junctions: Array, first_width: float) -> Mesh:
+    """The mesh with one point on each junction, and without the short intervals around it.
+
+    A jump could otherwise move either by sliding or through those, and IPOPT would crawl.
+    """
+    spacing = _THINNED * first_width
+    kept = merged(model, model.derived(fixed_knots), junctions, apart=_DISTINCT)
+    for time in mesh.breaks:
+        near = np.abs(junctions - time).min() < first_width
+        if np.abs(kept - time).min() > (spacing if near else _DISTINCT * model.duration):
+            kept = np.append(kept, time)
+    breaks = merged(model, kept, model.derived(fixed_knots))
+    degrees = mesh.degrees[mesh.containing((breaks[1:] + breaks[:-1]) / 2)]
+    return Mesh(breaks, np.maximum(degrees, HELD_DEGREE + 1))
 
 
 def sliding_for(model: Model, mesh: Mesh, anchors: Array) -> Sliding | None:
