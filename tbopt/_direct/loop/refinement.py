@@ -88,11 +88,12 @@ class Refinement:
         sizes: Sizes,
         iterations: int,
         began: float,
+        work: float = 0.0,
     ) -> None:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
-        self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, 0.0
+        self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, work
         self.drift_price, self.convex = 0.0, False
         self.first_width = float(np.median(nodal.mesh.widths))
         self.reading = self._read(nodal, sizes)
@@ -172,6 +173,8 @@ class Refinement:
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
         if new and (landing.converged or _no_worse(new, old, tolerance)):
             self.reading, self.movement = new, _movement(old, new, tolerance) / self.model.duration
+        elif self.step is Step.SLIDE:
+            self.schedule.may_slide = False
         elif self.schedule.way is not Step.SUBDIVIDE:
             self.schedule.assume_less()
         else:
@@ -193,7 +196,10 @@ class Refinement:
         lowest = min((step.objective for step in self.history[:-1]), default=residuals.cost)
         descent = (lowest - residuals.cost) / residuals.sizes.cost - _ERROR_SHARE * residuals.error
         placed, nodes = self._placed(reading), reading.nodal.mesh.size
-        return Verdict(excess, placed, descent, self.movement, allowance().spent, nodes)
+        rippled = (
+            len(self.history) > 1 and not self.convex and any(j.jump for j in reading.junctions)
+        )
+        return Verdict(excess, placed, descent, self.movement, allowance().spent, nodes, rippled)
 
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""

@@ -8,7 +8,8 @@ over, which assumes less:
     FOLLOW          but jumps only if the policy is bang-bang throughout
     SUBDIVIDE       intervals are only divided where the error is, as when a control chatters
 
-While the cost falls and the junctions creep, the mesh may SLIDE with them in between.
+While the junctions creep, or ripples in the cost hold them on the mesh, it may SLIDE with them in
+between.
 """
 
 from dataclasses import dataclass, field
@@ -52,6 +53,7 @@ class Verdict:
     movement: float = 0.0  # of the junctions since the last mesh, in horizons
     work: float = 0.0  # that the whole solve has spent so far
     nodes: int = 1
+    rippled: bool = False  # there are jumps, and IPOPT met much negative curvature
 
 
 @dataclass
@@ -80,6 +82,7 @@ class Schedule:
         if self._slid and descends and self.way is Step.SUBDIVIDE:
             self.way = Step.FOLLOW  # it was the creeping that kept following from paying
         creeps = _CREEP < self._movement < _GAIN * verdict.movement and not leaps
+        creeps |= verdict.rippled and not self._slid and (verdict.movement > _CREEP or not pays)
         self._movement = 0.0 if creeps else verdict.movement
         dear = self.way is Step.FOLLOW_ALL and verdict.work > _CHEAP_WORK
         if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):

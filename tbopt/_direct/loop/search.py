@@ -77,7 +77,7 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
                 minima = search.descend_all(starts[:1])
         if minima := [minimum for minimum in minima if not minimum.astray] or minima:
             return [
-                Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began)
+                Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began, search.each)
                 for m in _distinct(minima)[:_MOST_MINIMA]
             ], guesses
         allowance().check_time()
@@ -90,7 +90,7 @@ class _Search:
         self.tolerance = _TOLERANCE_WITH_JUNCTIONS if has_junctions(model) else _TOLERANCE
         self.solvers: list[tuple[Transcription, Ipopt]] = []
         self.statuses: list[str] = []
-        self.iterations = 0
+        self.iterations, self.each = 0, 0.0  # and the work of one start
 
     def _solver(self, sizes: Sizes) -> tuple[Transcription, Ipopt]:
         for nlp, solver in self.solvers:
@@ -123,14 +123,14 @@ class _Search:
     def descend_all(self, guesses: Sequence[Guess]) -> list[_Minimum]:
         minima: list[_Minimum] = []
         before = allowance().spent
-        for done, guess in enumerate(guesses):
-            spent = allowance().spent
-            if minima and spent + (spent - before) / done > allowance().work * _SEARCH_SHARE:
+        for done, guess in enumerate(guesses, 1):
+            if minima and allowance().spent + self.each > allowance().work * _SEARCH_SHARE:
                 break
             landing = land(self._attempts(guess, minima), guess.populations)
             if trails := self._solver(guess.sizes)[1].trails:
                 trails.finish(keep=landing.sound)
             self.iterations += landing.iterations
+            self.each = (allowance().spent - before) / done
             self.statuses.append(landing.status)
             if landing.nodal:
                 found = guess, landing.nodal, landing.sizes, landing.astray, landing.converged
