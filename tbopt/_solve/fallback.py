@@ -33,6 +33,7 @@ from tbopt._trajectories.trajectory import Extremal, no_prices
 # some tens of times smaller. Each share tried costs a simulation.
 _SHARES, _SHARE_PER_VIOLATION = (1e-4, 1e-3, 1e-2, 0.1, 0.4), 10.0
 _MOST_MIXTURES = 2  # with one policy; if these fail, the dynamics are too far from linear
+_NEAR_ENOUGH = 1e-3  # of the cost: a mixture that loses more is worth a search for a nearer anchor
 _ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
 _REPAIR_WORK = 2e5  # for each coarse solve, beyond the solve's own cap, which may be spent
 _ARC_SAMPLES = 400  # the arcs are only drawn, about this many points wide
@@ -120,8 +121,9 @@ def _candidates(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> l
         found.append(anchor)
         if own is None:
             break
-        if mixed := _mixture(model, own, anchor):
-            return [*found, mixed]
+        found += filter(None, [_mixture(model, own, anchor)])
+        if min(trial.cost for trial in found) - own.cost < _NEAR_ENOUGH * abs(own.cost):
+            break
     return found
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
+from tbopt._common.watch import allowance
 from tbopt._direct.arcs.controls import plain_policy
 from tbopt._direct.loop.attempts import guarded_lower
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
@@ -110,8 +111,12 @@ def roomy_policy(model: Model, policies: Sequence[Policy]) -> Policy | None:
     guesses = [simulated_guess(model, policy) for policy in policies]
     if not model.paths and not model.totals:
         return None
-    found = search_feasible(model, coarse_mesh(model, guesses, 2), guesses)
-    return found.path.policy if found else None
+    mesh, found = coarse_mesh(model, guesses, 2), list[Closest]()
+    for guess in guesses:
+        found += filter(None, [closest(model, mesh, guess)])
+        if allowance().exhausted or (found and found[-1].violation <= _MET):
+            break
+    return min(found, key=lambda result: result.violation).path.policy if found else None
 
 
 def infeasibility(
