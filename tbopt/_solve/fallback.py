@@ -115,7 +115,8 @@ def _candidates(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> l
     """Admissible policies: the one reached, or else those that mend it; and the best start."""
     if own and own.admissible:
         start = _best_start(model, starts, own.cost)
-        return [own, start] if start else [own]
+        lower = own.cost - THRESHOLDS["cost_mismatch"] * abs(own.cost)  # than rounding can make it
+        return [start if start and start.cost < lower else own]
     found = []
     for anchor in filter(None, _anchors(model, own, starts)):
         found.append(anchor)

@@ -243,7 +243,8 @@ class Refinement:
         steep = fronts(model, reading.nodal.mesh, reading.nodal.states)
         times = np.array([junction.time for junction in reading.junctions if creeping])
         if len(times) and not len(steep):
-            mesh = thinned(model, mesh, times, self.first_width)
+            jumps = np.array([j.time for j in reading.junctions if not j.corner])
+            mesh = thinned(model, mesh, times, jumps, self.first_width)
         if not (sliding := sliding_for(model, mesh, np.append(steep, times))):
             return None
         return transcribe(model, replace(mesh, pins=(), impulses=()), sizes, sliding)

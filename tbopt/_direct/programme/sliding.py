@@ -66,15 +66,15 @@ def fronts(model: Model, mesh: Mesh, states: Array) -> Array:
     return np.array([mesh.breaks[first] for first, _ in runs(steep) if steep[first]])
 
 
-def thinned(model: Model, mesh: Mesh, junctions: Array, first_width: float) -> Mesh:
-    """The mesh with one point on each junction, and without the short intervals around it.
+def thinned(model: Model, mesh: Mesh, junctions: Array, jumps: Array, first_width: float) -> Mesh:
+    """The mesh with one point on each junction, and without the short intervals around the jumps.
 
     A jump could otherwise move either by sliding or through those, and IPOPT would crawl.
     """
     spacing = _THINNED * first_width
     kept = merged(model, model.derived(fixed_knots), junctions, apart=_DISTINCT)
     for time in mesh.breaks:
-        near = np.abs(junctions - time).min() < first_width
+        near = (np.abs(jumps - time) < first_width).any()
         if np.abs(kept - time).min() > (spacing if near else _DISTINCT * model.duration):
             kept = np.append(kept, time)
     breaks = merged(model, kept, model.derived(fixed_knots))
