@@ -1,10 +1,11 @@
 """Look for flat directions, by solving again with a cost that is tilted very slightly:
 
-    J + ε · stake · ∫ Σⱼ wⱼ(t) uⱼ/size dt/T.
+    J + ε · stake · ∫ Σⱼ (wⱼ(t) δⱼ + δⱼ²/2) dt/T,        δ = (u - u*)/size.
 
-The tilt pushes a control to one edge of the values that cost the same, and the opposite tilt to
-the other. It moves a control that the cost determines by only about ε. The waves wⱼ are slow, and
-differ between controls, so that no plausible flat direction is at right angles to them.
+The tilt pushes a control far among the values that cost the same, and the opposite tilt the other
+way. It moves a control that the cost determines by only about ε. The waves wⱼ are slow, and differ
+between controls, so that no plausible flat direction is at right angles to them. The square keeps
+Newton's steps along such a direction finite.
 """
 
 from dataclasses import replace
@@ -35,12 +36,14 @@ def tilted_policy(model: Model, reading: MeshSolution, sign: float) -> Policy | 
         return None
     mesh = replace(reading.nodal.mesh, impulses=())
     nlp, elapsed = transcribe(model, mesh, reading.residuals.sizes), mesh.times - model.start
-    slopes = np.zeros(len(nlp.layout.lower))
+    start = warm_iterate(nlp, reading.extremal, False)
+    slopes, bends = np.zeros((2, len(start.variables)))
     for j in np.flatnonzero(model.free & ~model.slacks).tolist():
         wave = np.cos((j + 1) * (_PACE * elapsed / model.duration + _PHASE))
-        forces = sign * _TILT * wave * mesh.weights / model.duration
-        slopes += summed(nlp.layout.controls[j].columns, forces, len(slopes))
+        columns, forces = nlp.layout.controls[j].columns, _TILT * mesh.weights / model.duration
+        slopes += summed(columns, sign * wave * forces, len(slopes))
+        bends += summed(columns, forces, len(slopes))
+    programme = tilted(nlp.programme, slopes - bends * start.variables, bends)
     # A line search would refuse every step along a flat valley that curves.
-    solver = Ipopt(tilted(nlp.programme, slopes), _ACCURACY, _ITERATIONS, _BARRIER, full_steps=True)
-    ended = solver.solve(warm_iterate(nlp, reading.extremal, False))
+    ended = Ipopt(programme, _ACCURACY, _ITERATIONS, _BARRIER, full_steps=True).solve(start)
     return plain_policy(nlp, ended.variables) if ended.usable else None

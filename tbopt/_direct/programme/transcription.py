@@ -72,10 +72,11 @@ def transcribe(
     return Transcription(model, mesh, sizes, layout, with_sinks_folded(model, mesh.size, programme))
 
 
-def tilted(programme: Programme, slopes: Array) -> Programme:
-    """With the relative cost `slopes` · v added."""
-    flat = ca.DM(len(slopes), len(slopes))
-    expressions = _plus(programme.expressions, flat, vector(OBJECTIVE_SIZE * slopes))
+def tilted(programme: Programme, slopes: Array, bends: Array) -> Programme:
+    """With the relative cost `slopes` · v + ½ `bends` · v² added."""
+    bent = np.flatnonzero(bends)
+    matrix = assembled([entries(bent, bent, OBJECTIVE_SIZE * bends[bent])], len(bends), len(bends))
+    expressions = _plus(programme.expressions, matrix, vector(OBJECTIVE_SIZE * slopes))
     return replace(programme, expressions=expressions)
 
 
