@@ -4,9 +4,10 @@ import pytest
 from tbopt._direct.arcs.mixed import respecting_constraints
 from tbopt._direct.loop.starts import guess_along
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._rewrites.kinks import with_slacks
 from tbopt._trajectories.piecewise import constant
 from tbopt._trajectories.policy import constant_policy
-from tbopt._trajectories.trajectory import Trajectory
+from tbopt._trajectories.trajectory import Trajectory, points
 from tests.helpers import scalar
 
 
@@ -17,3 +18,28 @@ def test_mending_one_constraint_does_not_break_an_equality():
     mesh, sizes = Mesh(np.array([0.0, 1.0]), np.array([3])), guess_along(model, path).sizes
     policy = respecting_constraints(model, mesh, path, np.zeros((3, 2), dtype=bool), sizes)
     assert policy(np.array([0.5]))[0] == pytest.approx([0.4, 0.6])
+
+
+def with_kink(running, **more):
+    model = scalar("0", running, bounds=(0, 1), **more)._model
+    path = Trajectory(constant(0, 1, np.ones(1)), constant_policy(model, model.lower))
+    return with_slacks(model, [0], [points(model, path, np.linspace(0, 1, 5))], 1.0).core
+
+
+def mended(model, controls):
+    path = Trajectory(constant(0, 1, np.ones(1)), constant_policy(model, np.array(controls)))
+    mesh, sizes = Mesh(np.array([0.0, 1.0]), np.array([3])), guess_along(model, path).sizes
+    return respecting_constraints(model, mesh, path, np.zeros((3, len(model.paths)), bool), sizes)
+
+
+def test_a_control_leaves_its_bound_to_mend_a_constraint_beside_a_kink():
+    model = with_kink("max(x, 0.5)", constraints={"capacity": "x + u/100 <= 1.009999"})
+    assert mended(model, [1, 1, 0])(np.array([0.5]))[0, 0] == pytest.approx(0.9999, abs=1e-9)
+
+
+def test_the_slacks_change_sides_where_the_kink_is_crossed():
+    """The sides differ by t - 0.37, which is at most 0.63."""
+    times = np.linspace(0.01, 0.99, 99)
+    slacks = mended(with_kink("max(x*t, 0.37)"), [0, 0, 0])(times)[:, 1:]
+    exact = np.maximum(np.outer(times - 0.37, [1, -1]), 0) / 0.63
+    assert slacks == pytest.approx(exact, abs=1e-7)

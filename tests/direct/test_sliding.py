@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.sliding import can_slide, sliding_for
+from tbopt._direct.programme.sliding import can_slide, sliding_for, thinned
 from tests.helpers import scalar
 
 
@@ -18,3 +18,12 @@ def test_a_series_is_read_where_the_nodes_have_slid_to():
     )
     assert np.abs(after - before).max() > 0.1
     assert before + sliding.inputs(model, mesh)[1] @ unknowns == pytest.approx(after)
+
+
+def test_a_slide_drops_the_short_intervals_around_a_jump_but_not_around_a_corner():
+    crowd = np.linspace(-0.01, 0.01, 9)
+    breaks = np.unique([*np.linspace(0, 1, 11), *(0.25 + crowd), *(0.75 + crowd)])
+    mesh = Mesh(breaks, np.full(len(breaks) - 1, 5))
+    kept = thinned(scalar("u")._model, mesh, np.array([0.251, 0.75]), np.array([0.251]), 0.1).breaks
+    assert kept[np.abs(kept - 0.25) < 0.03] == pytest.approx([0.251])
+    assert kept[kept > 0.5] == pytest.approx(breaks[breaks > 0.5])

@@ -80,3 +80,12 @@ def test_a_cap_on_a_stepped_controls_flow_binds_as_each_period_begins():
     second = 0.5 * np.exp(0.5)
     cost = (1 - np.exp(-0.5)) / 0.5 + np.exp(-0.5) * (1 - np.exp(-second)) / second
     assert_optimum(tbopt.solve(problem), cost)
+
+
+@pytest.mark.parametrize("idle", ["integral(u^2) <= 50", "u^2 <= 4"])
+def test_a_constraint_that_never_binds_does_not_hide_a_singular_arc(idle):
+    """x falls to 0 at full speed by t = 1 and stays there, at the cost ∫ (1 - t)² dt."""
+    problem = scalar("u", "x^2", bounds=(-1, 1), horizon=2.3, constraints={"idle": idle})
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, 1 / 3)
+    assert arcs_of(solution, "u") == (["lower", "singular"], pytest.approx([1], abs=3e-4))
