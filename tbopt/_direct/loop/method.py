@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.advancing import Advanced, advanced
@@ -28,6 +29,7 @@ SAME_COST = 1e-6  # relative: the certificate cannot tell closer minima apart
 # A refinement heads for a known minimum if it is within this many of its own errors of that cost,
 # and its controls are on average within this share of their size.
 _NEAR, _SAME_POLICY, _SAMPLES = 3.0, 0.02, 101
+_OVERLAP = 0.05  # of a kink's span; the barrier and a firm penalty leave far less
 _CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
 
 
@@ -60,6 +62,7 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     refinements, guesses = local_minima(model, policies)
     if straight := _straightened(model, refinements[0].reading):
         refinements, guesses = local_minima(straight, policies)
+    _check_slacks(model, refinements[0].reading)
     for refinement in refinements:
         known = [answer for answer, _ in refined if credible(answer)]
         answer = refinement.run(
@@ -103,6 +106,13 @@ def _straightened(model: Model, reading: MeshSolution) -> Model | None:
     rows = tuple((model.nx + 1 + np.flatnonzero(idle)).tolist())
     straight = replace(model, unpriced=rows, _derived={})
     return straight if (curved & control_hamiltonian(straight).linear).any() else None
+
+
+def _check_slacks(model: Model, reading: MeshSolution) -> None:
+    """Both slacks of a kink grow where a larger maximum pays. No mesh mends that."""
+    slacks = reading.nodal.controls[:, model.slacks]
+    if (np.minimum(slacks[:, ::2], slacks[:, 1::2]) > _OVERLAP).any():
+        raise SolverError("a min, max or abs could not be held to one of its sides.")
 
 
 def _rank(answer: Candidate) -> tuple[bool, float]:
