@@ -134,14 +134,15 @@ def _anchors(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> Iter
     if not starts or not (model.paths or model.totals):
         return
     core, reached = scalings(model, starts)[0].core, [own.run.policy] if own else []
-    if start is None and allowance().seconds_left > 0:
-        with allowing(None, _REPAIR_WORK):
-            roomy = roomy_policy(core, [*reached, *starts])
-        yield _admissible(model, roomy)
+    cautious = None
     if own and allowance().seconds_left > 0:
         with allowing(None, _REPAIR_WORK):
-            cautious = cautious_policy(core, own.run.policy)
-        yield _admissible(model, cautious)
+            policy = cautious_policy(core, own.run.policy)
+        yield (cautious := _admissible(model, policy))
+    if not (start or cautious) and allowance().seconds_left > 0:
+        with allowing(None, _REPAIR_WORK):
+            policy = roomy_policy(core, [*reached, *starts])
+        yield _admissible(model, policy)
 
 
 def _mixture(model: Model, own: _Trial, anchor: _Trial) -> _Trial | None:

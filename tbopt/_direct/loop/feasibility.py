@@ -34,6 +34,7 @@ _ROUNDING = 1e-9
 _ACCURACY, _ITERATIONS = 1e-8, 200
 _FINER = 4  # times as many intervals ...
 _PERSISTS = 0.5  # ... leave at least this share of a violation that is the problem's own
+_MOST_NODES = 1500  # on more, a search for room can take longer than the solve that fell short
 _BEFORE_START = 33  # samples of a history
 
 
@@ -112,7 +113,7 @@ def roomy_policy(model: Model, policies: Sequence[Policy]) -> Policy | None:
     if not model.paths and not model.totals:
         return None
     mesh, found = coarse_mesh(model, guesses, 2), list[Closest]()
-    for guess in guesses:
+    for guess in guesses if mesh.size <= _MOST_NODES else ():
         found += filter(None, [closest(model, mesh, guess)])
         if allowance().exhausted or (found and found[-1].violation <= _MET):
             break
