@@ -7,12 +7,13 @@ import tbopt
 from tbopt._common import limits
 from tbopt._solve.decisions.cells import pose
 from tbopt._solve.decisions.drafts import drafted
+from tbopt._solve.decisions.pinned import Descent
 from tbopt._solve.decisions.steps import Steps
 from tbopt._solve.front_door import _starts
 from tbopt._solve.optimum import Solver
 from tbopt._solve.options import Options
 from tbopt._solve.sensitivity import slope_in
-from tests.closed_forms import CASES, case, chosen
+from tests.closed_forms import CASES, LAGGED, case, chosen
 
 
 @pytest.fixture
@@ -46,6 +47,23 @@ def test_at_the_cap_the_search_gives_an_admissible_policy(name, monkeypatch):
     cost = end**2 / 2 + 4 / end if "series" in name else end + 4 / (end - 0.5)
     assert solution.objective == pytest.approx(cost, rel=1e-6)
     assert cost > least
+
+
+def test_a_descent_takes_the_same_steps_in_calendar_years(monkeypatch):
+    """J = (b - start - 6)² + a constant, from a guess just after the start."""
+    tried, solved = {}, Descent._solved
+
+    def noting(self, solver, values, *rest):
+        tried.setdefault(start, []).append(values[0] - start)
+        return solved(self, solver, values, *rest)
+
+    monkeypatch.setattr(Descent, "_solved", noting)
+    for start in (0, 2025):
+        fee = f"u^2 + if(t < b, 2*(t - {start} - 6), 0)"
+        sections = chosen(b=(start + 0.5, start, start + 10)) | LAGGED
+        problem = case(0, running=fee, horizon=[start, start + 10], **sections)[0]
+        assert tbopt.solve(problem, starts=1).objective == pytest.approx(-36, rel=1e-9)
+    assert tried[0] == pytest.approx(tried[2025], abs=1e-4)
 
 
 def test_the_slope_of_a_switch_at_the_end_of_the_horizon():

@@ -16,6 +16,7 @@ from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
+_DRAFT_SHARE = 0.2  # of one solve's work: a start that needs more for one mesh is astray
 _PATIENCE = 0.3  # of the drafts' work, spent on a start that is still behind an earlier one
 
 
@@ -31,7 +32,7 @@ class Drafter(Solver):
         return behind or super().exhausted
 
     def direct(self, posed: Posed, starts: Sequence[Policy]) -> Optimum:
-        found = drafted(self, posed, starts)
+        found = drafted(self, posed, starts, _DRAFT_SHARE)
         self.lowest = min(self.lowest, found.cost)
         return found
 
@@ -39,13 +40,16 @@ class Drafter(Solver):
         self.record, self.lowest, self.began = record, np.inf, self.spent
 
 
-def drafted(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
-    """In the first formulation that gives one, at the solver's expense."""
+def drafted(solver: Solver, posed: Posed, starts: Sequence[Policy], share: float = 1.0) -> Optimum:
+    """From the first start, in the first formulation that gives one within a `share` of the work.
+
+    The other starts only help to choose the formulation, by the kinks that they cross.
+    """
     core, errors = posed.lowered.core, list[SolverError]()
-    with solver.working(core):
+    with solver.working(core, share):
         for rewrite in formulations(core, starts):
             try:
-                best = first_minimum(rewrite.core, [rewrite.to_core(p) for p in starts])
+                best = first_minimum(rewrite.core, [rewrite.to_core(starts[0])])
             except SolverError as error:
                 errors.append(error)
                 if error.status in ("unbounded", "time_limit", "mesh_limit"):

@@ -36,7 +36,7 @@ def eased_if_need_be(solver: Solver, posed: Posed, policies: Sequence[Policy]) -
         return walked(solver, posed, [into_core(posed.lowered, policy) for policy in policies])
     except SolverError as error:
         written = posed.lowered.written
-        if error.status == "unbounded" or not (written.totals or written.paths):
+        if error.status not in ("infeasible", "failed") or not (written.totals or written.paths):
             raise
     return eased(solver, posed, policies)
 

@@ -17,6 +17,7 @@ import numpy as np
 from tbopt._certificate.certificate import checking_rule, sizes_along
 from tbopt._certificate.decisions import THRESHOLD, scale_of, stationarity
 from tbopt._common.arrays import Array
+from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError, SolverError
 from tbopt._language.spec import Decision
 from tbopt._rewrites.core.lowering import Easing
@@ -66,10 +67,20 @@ class Descent:
     def place(self) -> Array:
         return np.array([d.value for d in self.decisions])
 
+    @cached_property
+    def scales(self) -> Array:
+        """The ranges, which do not depend on where time is counted from. They stay as it moves."""
+        spans = np.array([d.upper - d.lower for d in self.decisions])
+        return np.where(spans < np.inf, spans, [scale_of(d) for d in self.decisions])
+
     def finished(self, solver: Solver, starts: Starts) -> Optimum:
         """The optimum that full solves lead to."""
         place = self.place if self.ahead is None else self.ahead
         self.best = self._solved(solver, place, self.best.posed.easing, starts)
+        return self.settled(solver)
+
+    def settled(self, solver: Solver) -> Optimum:
+        """The same, if the best point so far is a full solve."""
         self.go_on(solver)
         if self.names and self.best.optimal and self.best.level and self._leave(solver):
             self.go_on(solver)
@@ -131,7 +142,7 @@ class Descent:
         return max(condition.value for condition in stationarity(slopes, stake)) / THRESHOLD
 
     def _descend(self, solver: Solver, trodden: Sequence[tuple[Array, float]]) -> None:
-        scales = np.array([scale_of(d) for d in self.decisions])
+        scales = self.scales
         lower, upper = np.array([(d.lower, d.upper) for d in self.decisions]).T
         self.best, self.ahead, stake = self._with_slopes(self.best), None, _stake(self.best)
         for _ in range(_MOST_SOLVES):

@@ -20,6 +20,7 @@ from tbopt._solve.decisions.cells import (
     pose,
     pose_near,
     walked,
+    walked_on,
     written_policy,
 )
 from tbopt._solve.decisions.drafts import Drafter, foremost
@@ -36,6 +37,7 @@ _DRAFT_SHARE, _SPARE_SHARE = 0.35, 0.1
 _USUAL_STARTS = 3  # more are given more work
 _SAME_COST = 1e-6
 _ERROR_MARGIN = 3.0  # times its estimated error: how much lower a draft's cost may turn out
+_STRETCHED = 1e-2  # a draft with a larger error may have outgrown the clock that it began on
 _VAGUE = 0.1  # a draft with a larger error has no cost to rank it by
 _OUT_OF_WORK = SolverError(
     "the search over the decisions reached its cap on work, which --time-limit replaces.",
@@ -81,9 +83,11 @@ def _scouted(
     for posed, policies in groups:
         with _noting(errors), suppress(Joined):
             if pinned:
-                first = eased_if_need_be(drafter, posed, starts(posed.problem)[:1])
+                first = eased_if_need_be(drafter, posed, starts(posed.problem))
             else:
-                first = walked(drafter, posed, policies[:1])
+                first = walked(drafter, posed, policies)
+            if first.posed.lowered.cell and first.checked.answer.error > _STRETCHED:
+                first = walked_on(drafter, first, {}, first.posed.easing)
             descent = Descent(pinned, first)
             descent.go_on(drafter, descents)
             descents.append(descent)
@@ -111,7 +115,8 @@ def _finished(
                 seen += [draft, found[-1]] if found[-1].optimal else []
     if not found:  # all the policies may yet lead somewhere, or give an admissible one
         with _noting(errors):
-            found.append(replace(walked(solver, *groups[0]), level=not pinned))
+            descent = Descent(pinned, walked(solver, *groups[0]))
+            found.append(descent.settled(solver))
     if not found:
         raise foremost(errors)
     return found
@@ -133,9 +138,11 @@ def _doubt(found: Optimum) -> float:
 
 
 def _same(first: Optimum, second: Optimum) -> bool:
+    """The cost is second order in a decision's error."""
     ours, theirs = first.decisions, second.decisions
+    near = max(SAME_PLACE, min(first.checked.answer.error, _STRETCHED) ** 0.5)
     return abs(first.cost - second.cost) <= _doubt(first) + _doubt(second) and all(
-        abs(ours[d.name] - theirs[d.name]) <= SAME_PLACE * scale_of(d)
+        abs(ours[d.name] - theirs[d.name]) <= near * scale_of(d)
         for d in first.posed.problem._spec.decisions
     )
 
