@@ -121,6 +121,9 @@ def local_minimum(
             step = _newton_step(hamiltonian.separable, expansion[rows], current, low, high)
             step = (np.clip(current + step, low, high) - current) * damping[rows]
             moving = (np.abs(step) > 1e-11 * size[rows]).any(axis=1)
+            # A step that was refused is not worth retrying once rounding would hide its gain.
+            gains = np.abs(expansion[rows, 1 : 1 + step.shape[1]] * step).sum(axis=1)
+            moving &= (damping[rows, 0] == 1) | ~(gains <= np.spacing(np.abs(expansion[rows, 0])))
             rows, step = rows[moving], step[moving]
             if not len(rows):
                 break
