@@ -4,6 +4,7 @@ from scipy.optimize import minimize_scalar
 import tbopt
 from tbopt._direct.loop.method import solve_direct
 from tbopt._direct.loop.starts import start_policies
+from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checker
 from tests.helpers import assert_optimum, load, scalar
@@ -106,3 +107,13 @@ def test_a_final_constraint_on_the_larger_of_two_states():
     solution = tbopt.solve(problem)
     assert_optimum(solution, 2.5)
     assert solution.constraints["both"].shadow_price == pytest.approx(-4, rel=1e-5)
+
+
+def test_slacks_are_given_up_for_a_kink_that_pays_at_first():
+    """The weight is negative until t = 0.3. By symmetry the cost is 20 · 0.2 · ∫ |t - ½| dt."""
+    problem = scalar("1", "20*(t - 0.3)*abs(x) + u^2", x=-0.5)
+    starts = start_policies(problem._model, 1)
+    lifted = next(formulations(problem._model, starts))
+    with pytest.raises(tbopt.SolverError, match="one of its sides"):
+        solve_direct(lifted.core, 1e-8, [lifted.to_core(starts[0])])
+    assert_optimum(tbopt.solve(problem), 1)
