@@ -60,6 +60,13 @@ def _no_worse(new: MeshSolution, old: MeshSolution, tolerance: float) -> bool:
     return lower or after.excess(tolerance) <= _SETBACK * before.excess(tolerance)
 
 
+def _strayed(new: MeshSolution, old: MeshSolution) -> bool:
+    """Whether moving the junctions has led far uphill, as over an epidemic's tipping point."""
+    after, before = new.residuals, old.residuals
+    rise = (after.cost - before.cost) / before.sizes.cost
+    return min(rise, after.error) > max(_SETBACK * before.error, _GUARDED_ERROR)
+
+
 def _charged(reading: MeshSolution, drift_price: float) -> MeshSolution:
     old = reading.residuals
     new = replace(old, cost_errors=old.cost_errors + drift_price * old.drifts)
@@ -171,6 +178,8 @@ class Refinement:
         self.mesh_work, self.convex = allowance().spent - before, landing.convex
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
+        if new and self.step is not Step.SUBDIVIDE and _strayed(new, old):
+            new = None
         if new and (landing.converged or _no_worse(new, old, tolerance)):
             self.reading, self.movement = new, _movement(old, new, tolerance) / self.model.duration
         elif self.step is Step.SLIDE:
