@@ -47,11 +47,11 @@ class Switching:
     controls: Array  # at the nodes, with those that border a jump continuing their arc
     passages: Mask  # (intervals, controls)
     interior: Mask  # (intervals,): some control is on a singular or constrained arc
-    bang_bang: bool  # none ever is, apart from the slacks of kinks
 
     def follows(self, followed: Followed) -> bool:
         """Whether the jumps are made sharp, and get impulses."""
-        return followed is Followed.ALL or (followed is Followed.BANG_BANG and self.bang_bang)
+        bang_bang = not self.interior.any()  # a kink's slacks count too
+        return followed is Followed.ALL or (followed is Followed.BANG_BANG and bang_bang)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +90,7 @@ def find_switching(
         named[j] = arcs_from(model, list(zip(times, kinds, strict=True)), _SLIVER)
     shown = {junctions[change] for change in changes if not model.slacks[change.control]}
     distinct = [replace(j, reported=j in shown) for j in dict.fromkeys(junctions.values())]
-    bang_bang = not (labels >= FREE)[:, ~model.slacks].any()
-    interior = rows_with(labels >= FREE)
-    return Switching(named, distinct, controls, labels == PASSAGE, interior, bang_bang)
+    return Switching(named, distinct, controls, labels == PASSAGE, rows_with(labels >= FREE))
 
 
 def _kind(label: int) -> ArcKind:
