@@ -208,13 +208,15 @@ class Refinement:
         rippled = (
             len(self.history) > 1 and not self.convex and any(j.jump for j in reading.junctions)
         )
+        rippled &= residuals.error > tolerance
         return Verdict(excess, placed, descent, self.movement, allowance().spent, nodes, rippled)
 
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
         junctions = has_junctions(self.model)
-        ipopt = partial(Ipopt, junctions=junctions)
+        # Pivots that are paired with a constant, which acts at every node, fill the factors in.
+        ipopt = partial(Ipopt, degenerate=junctions and not self.model.constants.any())
         delicate = junctions or len(self.history) > _SMOOTH_MESHES
         accuracy = (
             _FINEST if delicate else float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))

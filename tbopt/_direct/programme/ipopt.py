@@ -36,6 +36,7 @@ _OPTIONS: dict[str, Any] = {
 # Constraints that bind on very short intervals are nearly dependent. Unless MUMPS scales and pairs
 # its pivots, the last steps are then too inexact to converge.
 _DEGENERATE = {"mumps_scaling": 77, "mumps_permuting_scaling": 7}
+_PAIRED_ORDER = {False: 6, True: 5}  # QAMD; or METIS, where a delay fills the factors in
 # Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one. Under
 # negative curvature it lowers the barrier too soon, and the iterates creep along the bounds.
 _PROBING = {"mu_strategy": "adaptive", "mu_oracle": "probing"}
@@ -59,7 +60,7 @@ class Ipopt:
     With `full_steps` there is no line search. With `many_starts` it keeps their `trails`.
     With `first_multipliers`, a cold start takes them from least squares, and not as 0.
     With `corners`, a warm start expects bounds that are neither slack nor pressed.
-    With `junctions`, many bounds and constraints bind, and some of them barely.
+    With `degenerate`, many bounds and constraints bind, and some of them barely.
     With `convex`, a warm start may lower the barrier at every step.
     """
 
@@ -74,7 +75,7 @@ class Ipopt:
         first_multipliers: bool = False,
         many_starts: bool = False,
         corners: bool = False,
-        junctions: bool = False,
+        degenerate: bool = False,
         convex: bool = False,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
@@ -92,8 +93,8 @@ class Ipopt:
             options["constr_mult_init_max"] = _ANY_MULTIPLIER
         if programme.dense_columns:
             options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
-        if junctions:
-            options |= _DEGENERATE
+        if degenerate:
+            options |= _DEGENERATE | {"mumps_pivot_order": _PAIRED_ORDER[programme.fill > 1]}
         if convex and warm_barrier:
             limits = {"mu_max": warm_barrier * _BARRIER_RANGE, "mu_min": tolerance / _BARRIER_RANGE}
             options |= _PROBING | limits
@@ -150,9 +151,12 @@ class Ipopt:
         with interruptible(), _LOCK:
             run()
         statistics = buffer.stats()
+        # The count is not set if IPOPT gives up before the first iteration.
+        shifts = statistics.get("iterations", {}).get("regularization_size", [])
+        iterations = statistics["iter_count"] if len(shifts) else 0
         # An iteration that has to correct the inertia factorises again.
-        again = np.count_nonzero(statistics.get("iterations", {}).get("regularization_size", []))
-        allowance().spent += self._unit_work * (statistics.get("iter_count", 0) + again + _SETUP)
+        again = np.count_nonzero(shifts)
+        allowance().spent += self._unit_work * (iterations + again + _SETUP)
         return IpoptExit(
             status=statistics["return_status"],
             variables=found["x"],
@@ -160,7 +164,7 @@ class Ipopt:
             bound_multipliers=found["lam_x"],
             constraints=found["g"],
             objective=float(found["f"][0]),
-            iterations=statistics.get("iter_count", 0),
+            iterations=iterations,
             corrections=int(again),
             violation=float(np.maximum(floor - found["g"], found["g"] - ceiling).max(initial=0)),
         )

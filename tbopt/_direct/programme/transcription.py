@@ -41,6 +41,7 @@ from tbopt._trajectories.trajectory import data
 # parameter in it, so a size near 1 would cost digits.
 OBJECTIVE_SIZE = 1e3
 _DELAYED_FILL = 2.0  # a delayed control ties whole intervals to those one lag later
+_FILLING_NODES = 1000  # any delay spans more nodes on a finer mesh, and so widens the band
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,7 @@ def transcribe(
         expressions = _plus(expressions, OBJECTIVE_SIZE * matrix, vector(OBJECTIVE_SIZE * slopes))
     dense = bool(model.stepped.any() or model.lags or sliding)
     fill = _DELAYED_FILL if model.control_delays else 1.0
+    fill = max(fill, (1 + mesh.size / _FILLING_NODES) ** 0.5 if model.lags else 1.0)
     programme = Programme(expressions, layout.lower, layout.upper, floor, ceiling, dense, fill)
     return Transcription(model, mesh, sizes, layout, with_sinks_folded(model, mesh.size, programme))
 
