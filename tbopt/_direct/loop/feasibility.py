@@ -126,7 +126,7 @@ def infeasibility(
     """The error, if `nearest`, the best of `search_feasible` on this mesh, shows one."""
     if nearest is None or not nearest.converged or nearest.violation <= _MET:
         return None
-    if any(_seems_feasible(model, guess) for guess in guesses):
+    if any(seems_feasible(model, guess) for guess in guesses):
         return None
     cuts = np.linspace(mesh.breaks[:-1], mesh.breaks[1:], _FINER + 1).ravel()
     breaks = merged(model, cuts, apart=_ROUNDING)
@@ -139,7 +139,7 @@ def infeasibility(
     )
 
 
-def _seems_feasible(model: Model, guess: Guess) -> bool:
+def seems_feasible(model: Model, guess: Guess) -> bool:
     path = guess.path
     if not isinstance(path, Simulated):
         return False

@@ -12,7 +12,12 @@ from tbopt._direct.arcs.reading import has_junctions
 from tbopt._direct.loop.advice import failure
 from tbopt._direct.loop.attempts import Attempt, keeps_populations, land
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
-from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
+from tbopt._direct.loop.feasibility import (
+    check_start,
+    infeasibility,
+    search_feasible,
+    seems_feasible,
+)
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.seeds import Seed, resumed
 from tbopt._direct.loop.starts import Guess, guess_along, simulated_guesses
@@ -64,6 +69,8 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
             own = Refinement(model, guesses[0], near.nodal, near.sizes, near.iterations, began)
             return [own], guesses
     starts = guesses
+    if model.paths or model.totals:  # a start that breaks a constraint is the likelier to fail
+        starts = sorted(guesses, key=lambda guess: not seems_feasible(model, guess))
     for effort in _ROUNDS:
         mesh = coarse_mesh(model, starts, effort.fineness)
         search = _Search(model, mesh, effort, len(starts) > 1)
