@@ -121,6 +121,8 @@ class _Search:
         """Once a minimum shows that no population need be negative, the guard only saves time."""
         nlp, solver = self._solver(guess.sizes)
         start = first_iterate(nlp, guess.path)
+        if solver.trails:
+            solver.trails.optional = any(m.converged and not m.astray for m in known)
         guardable = guess.populations.any()
         sound = any(keeps_populations(m.nodal, m.sizes, guess.populations) for m in known)
         yield Attempt(nlp, solver, start, guarded=bool(sound and guardable))

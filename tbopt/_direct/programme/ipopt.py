@@ -104,7 +104,7 @@ class Ipopt:
             if corners:  # with less, the first step throws such an unknown far off its bound
                 options["warm_start_mult_bound_push"] = warm_barrier**0.5
         self.programme, e = programme, programme.expressions
-        self.trails = Trails(len(programme.lower)) if many_starts else None
+        self.trails = Trails(len(programme.lower), len(programme.floor)) if many_starts else None
         with interruptible(), _LOCK:
             self._solver = ca.nlpsol(
                 "collocation",
