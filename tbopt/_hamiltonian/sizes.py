@@ -13,6 +13,7 @@ from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 
 _NEGLIGIBLE = 1e-7  # of what a state could reach
+_RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and has no rate at all
 _NUDGE = 1e-3
 _UNSEEN = 1e-6  # of a cost's size: the certificate lets a smaller loss pass
 _CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
@@ -73,6 +74,8 @@ def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
     # What a rewrite adds has no unit.
     controls = np.where(model.free & ~model.slacks, controls, 1.0)
     states = np.where(model.logarithms, 1.0, largest[:nx])
+    if (empty := states < _RESIDUE).any():
+        states[empty & (model.initial == 0) & ~model.values(points)[:, :nx].any(axis=0)] = 0
     for _ in range(nx):
         size = np.concatenate([states, controls * model.free])
         size = np.concatenate([size, size[[lag.source for lag in model.lags]]])
