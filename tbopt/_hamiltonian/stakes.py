@@ -55,11 +55,17 @@ def levels(model: Model, extremal: Extremal, times: Array, sizes: Sizes) -> Arra
     """The stakes, over the mean stake that a policy is judged by.
 
     On a binding state constraint the costates may vanish, and yet the controls are held to it.
+    So they are to a kink that costs on both sides.
     """
     with np.errstate(all="ignore"):
-        weight = weights(extremal, times)
-        found = stakes(model, points(model, extremal, times), weight, sizes)
+        point, weight = points(model, extremal, times), weights(extremal, times)
+        found = stakes(model, point, weight, sizes)
     held = np.abs(weight[:, model.path_rows]) @ (sizes.paths * involvement(model).pure)
+    if model.slacks.any():
+        sides = np.nan_to_num(model.gradient(point, weight))[:, model.control_columns][
+            :, model.slacks
+        ]
+        held += np.minimum(sides[:, ::2], sides[:, 1::2]).max(axis=1).clip(0)
     return np.asarray(np.maximum(found, held[:, None]) * model.duration / sizes.stake)
 
 
