@@ -20,7 +20,7 @@ from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
 from tbopt._rewrites.logarithms import in_logarithms, ranges
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._rewrites.signed_parts import with_signed_parts
-from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.policy import Policy, constant_policy, working_range
 from tbopt._trajectories.trajectory import Extremal, no_prices, points, weights
 
 # A value this far below a state's largest is lost in the tolerance on that state, yet matters if
@@ -35,6 +35,8 @@ def formulations(model: Model, policies: Sequence[Policy]) -> Iterator[Rewrite]:
     if final.core is not signed.core:
         yield from _formulations(signed.then(final), policies)
     yield from _formulations(signed, policies)
+    if signed.core is not model:  # where abs(u) pays, both of its parts would be used at once
+        yield from _formulations(Rewrite(model), policies)
 
 
 def _formulations(signed: Rewrite, policies: Sequence[Policy]) -> Iterator[Rewrite]:
@@ -81,7 +83,9 @@ def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite
     chosen = np.ones(len(model.derived(find_kinks)), dtype=bool)
     if not len(chosen):
         return rewrite
-    samples = [sampled(model, policy) for policy in starts]
+    # The starts reach from off to full, which leaves out the negative half of a signed control.
+    lowest = [constant_policy(model, working_range(model)[0])] * bool(any(model.lower < model.off))
+    samples = [sampled(model, policy) for policy in (*starts, *lowest)]
     if likely:
         apart = np.diff(sides_at(model, np.vstack(samples)))[:, :, 0]
         chosen = (apart.min(axis=0) <= 0) & (apart.max(axis=0) >= 0)
