@@ -17,6 +17,7 @@ from tbopt._certificate.verdict import CAVEAT, THRESHOLDS, Certificate, judged, 
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, measure
@@ -111,6 +112,10 @@ def _certify(
         "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
         "minimum_condition": float(rule.weights @ gap) / sizes.stake,
     }
+    if written and _controls_in_kinks(model):
+        # Slacks tie a control to its side of a kink, and H may be lower on the other.
+        across = float(its_rule.weights @ shortfall(*written, its_rule)[0]) / its_sizes.stake
+        measures["minimum_condition"] = float(np.maximum(measures["minimum_condition"], across))
     if replay.doubts:
         measures["unresolved_events"] = len(replay.doubts)
     found = judged(
@@ -119,6 +124,12 @@ def _certify(
     if found.passed:
         found = with_second_order(found, curvature(model, checked, sizes, claim.costates))
     return replace(found, _replay=None if restarts else replay)
+
+
+def _controls_in_kinks(model: Model) -> bool:
+    involved = involvement(model)
+    kinks = (involved.controls & model.slacks).any(axis=1)
+    return bool((involved.controls[kinks] & ~model.slacks).any() or involved.echoing[kinks].any())
 
 
 def _replayed(

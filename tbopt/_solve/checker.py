@@ -60,6 +60,8 @@ class Checker:
             written = (self.model, rewrite.restored(answer).extremal) if rewritten else None
             certificate = certify(rewrite.core, answer.extremal, answer.cost, rtol, written)
         error = max(answer.error, certificate["cost_mismatch"].value)
+        if not (shortfall := certificate["minimum_condition"]).passed:
+            error = max(error, shortfall.value)  # the method's own estimate has missed this
         return Checked(rewrite, replace(answer, error=error), certificate)
 
     def check_if_hopeful(self, answer: Candidate, rewrite: Rewrite) -> Checked:

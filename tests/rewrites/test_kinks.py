@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
@@ -117,3 +118,49 @@ def test_slacks_are_given_up_for_a_kink_that_pays_at_first():
     with pytest.raises(tbopt.SolverError, match="one of its sides"):
         solve_direct(lifted.core, 1e-8, [lifted.to_core(starts[0])])
     assert_optimum(tbopt.solve(problem), 1)
+
+
+@pytest.mark.parametrize(("rate", "optimum"), [("u", 0.5), ("u(t - 0.5)", 1.0)])
+def test_a_kink_that_only_the_negative_half_of_a_control_reaches(rate, optimum):
+    """x falls from 1 at full speed, as soon as it can, and rests at 0."""
+    solution = tbopt.solve(scalar(rate, "abs(x)", bounds=(-1, 1), horizon=3))
+    assert_optimum(solution, optimum)
+
+
+def test_a_control_that_holds_a_state_on_a_kink_is_determined():
+    solution = tbopt.solve(scalar("(0.2 - u)*x", "abs(x - 50)", x=100, bounds=(0, 1.2), horizon=3))
+    assert_optimum(solution, 50 * (1 - np.log(2)))
+    assert not [warning for warning in solution.warnings if "undetermined" in warning]
+
+
+def test_the_ridge_of_a_kink_is_no_minimum():
+    """A constant u = ε costs ε² - 2|ε|."""
+    problem = scalar(
+        "u", "u^2/2", x=0, bounds=(-1, 1), horizon=2, objective={"terminal": "-abs(x)"}
+    )
+    assert not tbopt.check(problem, {"u": 0}).certificate.passed
+    assert_optimum(tbopt.solve(problem, starts=1), -1)
+
+
+def test_an_absolute_control_that_pays():
+    """u = ±½ throughout."""
+    assert_optimum(tbopt.solve(scalar("u", "u^2 - abs(u)", bounds=(-1, 1), horizon=2)), -0.5)
+
+
+def test_a_dead_zone_leaves_a_state_at_zero_under_one_start():
+    ending = {"terminal": "-5*x"}
+    problem = scalar("max(u - 0.6, 0)", "u", x=0, bounds=(0, 1), horizon=2, objective=ending)
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, -2)
+    assert solution.other_minima == pytest.approx((0,), abs=1e-12)
+
+
+def test_a_lower_hamiltonian_across_a_kink_is_seen():
+    """Full effort throughout is a weak minimum. Stopping after ln 2/0.4 costs 50 + 50 ln 2."""
+    ending = {"terminal": "x"}
+    problem = scalar(
+        "-max(u - 0.6, 0)*x", "20*u", x=100, bounds=(0, 1), horizon=2, objective=ending
+    )
+    solution = tbopt.solve(problem)
+    excess = solution.objective / (50 + 50 * np.log(2)) - 1
+    assert excess < (2e-8 if solution.verified else solution.objective_error)

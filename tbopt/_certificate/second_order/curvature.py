@@ -61,7 +61,8 @@ def curvature(
     rival = replace(extremal, costates=rival_costates or extremal.costates)
     with np.errstate(all="ignore"):
         switches, complete = find_switches(model, extremal, sizes)
-        complete = complete and not model.derived(has_kinks)
+        kinked = model.derived(has_kinks)
+        complete = complete and not kinked
         legendre, fast = lagged_legendre(model, extremal, sizes)
         if fast and legendre < -FLAT and _is_way_down(model, extremal, sizes, fast):
             return Curvature(min(-legendre, 1.0), descent=fast)
@@ -69,7 +70,7 @@ def curvature(
         trials = (_Trial(model, extremal, rival, sizes, switches, events, n) for n in _FINENESSES)
         first = next(trials)
         found = _on_grids(chain([first], trials))
-        settled = found.descent or (found.strict and first.is_steady)
+        settled = found.descent or (found.strict and first.is_steady and not kinked)
         if not settled and (lower := first.probed()):
             return Curvature(1.0, descent=lower)
     return replace(found, strict=found.strict and complete and legendre > FLAT)
@@ -205,6 +206,8 @@ class _Trial:
             return None
         guesses = broad_directions(model, grid, basis)
         rays = self.cone.flattest(self.variation.form, _CLEAR, guesses)
+        if model.derived(has_kinks):  # on the ridge of one, Q says nothing of the way down
+            rays = np.hstack([rays, guesses])
         rays = np.hstack([rays, -rays])
         rays[basis.outward[:, None] * rays > 0] = 0
         rays[basis.size - len(basis.switches) :] = 0
