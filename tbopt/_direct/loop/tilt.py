@@ -23,7 +23,9 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
 _TILT = 1e-6  # ε, the minimum condition's threshold
-_ACCURACY, _BARRIER, _ITERATIONS = 1e-10, 1e-7, 40  # the barrier must end well below the tilt
+_ACCURACY, _BARRIER = 1e-10, 1e-7  # the barrier must end well below the tilt
+# A curved valley is followed in short steps, so a small programme gets as many as this work buys.
+_ITERATIONS, _WORK = (40, 400), 5e4
 _PACE, _PHASE = 5.0, 1.3  # of the waves, in radians over the horizon and from control to control
 
 
@@ -45,5 +47,6 @@ def tilted_policy(model: Model, reading: MeshSolution, sign: float) -> Policy | 
         bends += summed(columns, forces, len(slopes))
     programme = tilted(nlp.programme, slopes - bends * start.variables, bends)
     # A line search would refuse every step along a flat valley that curves.
-    ended = Ipopt(programme, _ACCURACY, _ITERATIONS, _BARRIER, full_steps=True).solve(start)
+    iterations = int(np.clip(_WORK / len(slopes), *_ITERATIONS))
+    ended = Ipopt(programme, _ACCURACY, iterations, _BARRIER, full_steps=True).solve(start)
     return plain_policy(nlp, ended.variables) if ended.usable else None
