@@ -223,3 +223,10 @@ def test_an_indirect_method_warns_of_a_faint_end():
     problem = changed(load("discounted").with_values(d=0.5), horizon=60)
     warnings = " ".join(tbopt.solve(problem, "sweep").warnings)
     assert "to 60 cost about the same, so it is undetermined there. That affects" in warnings
+
+
+def test_a_period_that_the_cost_does_not_hold_is_not_snapped_to_its_bound():
+    steps = {"u": {"bounds": [0, 1], "step": 0.5}}
+    goals = {"objective": {"terminal": "x"}, "constraints": {"budget": "integral(u) <= 3.5"}}
+    solution = tbopt.solve(scalar("-u*x", "0", horizon=10, controls=steps, **goals))
+    assert_optimum(solution, np.exp(-3.5))

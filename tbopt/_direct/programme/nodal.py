@@ -35,6 +35,7 @@ _TIGHT = 1e-8  # a relative slack that the barrier can leave in an active constr
 # The curvature assumed in the Newton step that shows a control's side, over the cost's size.
 _LINEAR_BEND, _LEAST_BEND = 1e-2, 1e-9
 _OVERSHOOT, _ROUNDING = 1.1, 1e-9
+_SNAPPED_AREA = 1e-6  # of its size times the horizon: the states then move by about their target
 _SNAP, _FAINT_SNAP = 0.02, 1e-7  # of a control's size; where it is faint, no mesh mends the gap
 
 
@@ -185,6 +186,7 @@ def _control(
     bias = np.abs(np.where(released == values, step, 0)).max()
     # A value that would move far is left, since the states were computed with it.
     snaps = np.where(summed(basis.columns, mesh.is_faint(j) * 1.0) > 0, _FAINT_SNAP, _SNAP)
+    snaps = np.minimum(snaps, _SNAPPED_AREA * model.duration / basis.spans)
     values = np.where(np.abs(released - values) < snaps * unknowns.unit, released, values)
     judged = (values if linear else released)[basis.columns]
     sides = np.where(judged == model.lower[j], -1, judged == model.upper[j])
