@@ -21,7 +21,8 @@ from tbopt._trajectories.trajectory import Extremal, points, weights
 
 _SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 17)  # two for each degree of a density
 _NOISE = 1e-10  # of the mean running cost: an overshoot that is worth far less than any tolerance
-_NEAR_END = 0.05  # of a + b: further in, the optimum rests on the kink and the slack is an error
+# Of a + b, and of the kink's span. With μ further in and less slack, the optimum rests on the kink.
+_NEAR_END = 0.05
 _APART = 1e-5  # a slack above this is not the barrier's residue
 
 
@@ -35,8 +36,8 @@ def within_subgradients(model: Model, extremal: Extremal, sizes: Sizes) -> Extre
     # On a piece that keeps to one side of the kink, μ is put at that end throughout.
     slacks = extremal.policy(grid.ravel())[:, model.slacks].reshape(slopes.shape)
     gaps = np.repeat(slopes[:, :, ::2] + slopes[:, :, 1::2], 2, axis=2)
-    near = (slopes < _NEAR_END * gaps).any(axis=1) & (np.abs(slopes) > noise).any(axis=1)
-    held = np.asarray((slacks > _APART).all(axis=1) & near)
+    taken = ((slopes < _NEAR_END * gaps) | (slacks > _NEAR_END)).any(axis=1)
+    held = np.asarray((slacks > _APART).all(axis=1) & taken & (np.abs(slopes) > noise).any(axis=1))
     moved = (np.minimum(slopes[:, 1:], slopes[:, :-1]) < -noise) | held[:, None]
     if not moved.any():
         return extremal
