@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from tbopt._trajectories.trajectory import Arc, Extremal
 
+SAME_COST = 1e-6  # relative: the certificate cannot tell closer minima apart
+
 
 @dataclass(frozen=True)
 class Progress:

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
-from tbopt._direct.loop.method import ERROR_MARGIN, SAME_COST, LocalMinima, credible, solve_direct
+from tbopt._direct.loop.method import ERROR_MARGIN, LocalMinima, credible, solve_direct
 from tbopt._direct.programme.condensed.choice import allowed_work, uncondensed
-from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.candidate import SAME_COST, Candidate
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker

@@ -11,6 +11,7 @@ from tbopt._common.errors import InputError, SolverError
 from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import counted
+from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._problem import Problem
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import simulate
@@ -31,7 +32,6 @@ METHODS: dict[str, dict[str, Any]] = {
     "bvp": {"method": "bvp"},
     "bvp from direct": {"method": "bvp", "guess": "direct"},
 }
-_SAME_COST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def compare(problem: Problem, *, tol: float = 1e-8) -> Comparison:
     # The tighter direct solve is the reference, unless another method found a better minimum.
     sign = problem._model.sign
     reference = min(verified, key=lambda s: sign * s.objective)
-    if abs(verified[0].objective - reference.objective) <= _SAME_COST * abs(reference.objective):
+    if abs(verified[0].objective - reference.objective) <= SAME_COST * abs(reference.objective):
         reference = verified[0]
     rows = (_judged(name, found, row, reference) for name, (found, row) in attempts.items())
     return Comparison(problem, reference, tuple(rows))
@@ -115,7 +115,7 @@ def _judged(name: str, solution: Solution | None, row: MethodRow, reference: Sol
     best = reference._path.policy(rule.times)
     squares = (((solution._path.policy(rule.times) - best) / magnitudes(best)) ** 2).sum(axis=1)
     distance = float(np.sqrt(rule.weights @ squares / model.duration))
-    worse = model.sign * (solution.objective - reference.objective) > _SAME_COST * abs(
+    worse = model.sign * (solution.objective - reference.objective) > SAME_COST * abs(
         reference.objective
     )
     verdict = "worse local optimum" if row.verdict == "optimal" and worse else row.verdict

@@ -17,7 +17,7 @@ from tbopt._direct.loop.schedule import AMPLE_WORK
 from tbopt._direct.loop.search import local_minima
 from tbopt._direct.loop.starts import simulated_guess
 from tbopt._direct.loop.tilt import tilted_policy
-from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.candidate import SAME_COST, Candidate
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss
@@ -25,7 +25,6 @@ from tbopt._trajectories.policy import Policy
 
 _PATIENCE = 1e5  # work: some 300 iterations on a paper's mesh, spent on a minimum that is worse
 ERROR_MARGIN = 10.0  # times its estimated error: how much lower an unfinished cost may turn out
-SAME_COST = 1e-6  # relative: the certificate cannot tell closer minima apart
 # A refinement heads for a known minimum if it is within this many of its own errors of that cost,
 # and its controls are on average within this share of their size.
 _NEAR, _SAME_POLICY, _SAMPLES = 3.0, 0.02, 101

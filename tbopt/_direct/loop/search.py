@@ -25,6 +25,7 @@ from tbopt._direct.programme.ipopt import USUAL_STRAYING, Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues, first_iterate
 from tbopt._direct.programme.transcription import Transcription, transcribe
+from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
@@ -35,7 +36,7 @@ _TOLERANCE_WITH_JUNCTIONS = 1e-10  # which are read from the multipliers
 _SEARCH_SHARE = 0.12  # of a solve's work; past it, further starts would starve the refinement
 _ALIKE = 100.0  # starts whose sizes are within this factor share one programme
 _UNFINISHED = 1e-4  # of the stake: what a violation that IPOPT has left can be worth
-_SAME_COST, _NOISE = 1e-6, 1e-8  # of the minimum, and of the cost of its guess
+_NOISE = 1e-8  # of the cost of a minimum's guess
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ def _distinct(minima: list[_Minimum]) -> list[_Minimum]:
     ]
     for minimum in sorted(minima, key=lambda m: m.nodal.cost):
         scale = max(m.sizes.stake for m in (minimum, *kept[-1:]))
-        noise = _SAME_COST * min(abs(minimum.nodal.cost), scale) + _NOISE * scale
+        noise = SAME_COST * min(abs(minimum.nodal.cost), scale) + _NOISE * scale
         if not kept or minimum.nodal.cost - kept[-1].nodal.cost > noise:
             kept.append(minimum)
     return kept

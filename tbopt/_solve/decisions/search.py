@@ -9,6 +9,7 @@ import numpy as np
 from tbopt._certificate.decisions import scale_of
 from tbopt._common.errors import InputError, SolverError, located
 from tbopt._common.watch import allowance, out_of_time
+from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import into_core
@@ -35,7 +36,6 @@ _PROBES = 5  # values of a decision at which the run-in is compared
 # Of one solve's work: what drafts may take, and what may go to a minimum that is clearly worse.
 _DRAFT_SHARE, _SPARE_SHARE = 0.35, 0.1
 _USUAL_STARTS = 3  # more are given more work
-_SAME_COST = 1e-6
 _ERROR_MARGIN = 3.0  # times its estimated error: how much lower a draft's cost may turn out
 _STRETCHED = 1e-2  # a draft with a larger error may have outgrown the clock that it began on
 _VAGUE = 0.1  # a draft with a larger error has no cost to rank it by
@@ -134,7 +134,7 @@ def _noting(errors: list[SolverError]) -> Iterator[None]:
 
 
 def _doubt(found: Optimum) -> float:
-    return (found.checked.answer.error * _ERROR_MARGIN + _SAME_COST) * abs(found.cost)
+    return (found.checked.answer.error * _ERROR_MARGIN + SAME_COST) * abs(found.cost)
 
 
 def _same(first: Optimum, second: Optimum) -> bool:
@@ -206,7 +206,7 @@ def _best(found: Sequence[Optimum]) -> Optimum:
     def rank(one: Optimum) -> tuple[bool, float]:
         broken = "constraint_violation" in one.checked.certificate.failures
         shown = one.optimal and one.settled
-        return broken, one.cost + (0 if shown else _SAME_COST * abs(one.cost))
+        return broken, one.cost + (0 if shown else SAME_COST * abs(one.cost))
 
     best = min(found, key=rank)
     costs = [one.cost for one in found if one.optimal and one.settled and one.level]
@@ -215,7 +215,7 @@ def _best(found: Sequence[Optimum]) -> Optimum:
     for cost in sorted(
         [*costs, *(c for one in found if not _has_walls(one.posed) for c in one.others)]
     ):
-        if cost - max([best.cost, *others]) > _SAME_COST * max(abs(cost), abs(best.cost)):
+        if cost - max([best.cost, *others]) > SAME_COST * max(abs(cost), abs(best.cost)):
             others.append(cost)
     return replace(best, others=tuple(others))
 
