@@ -186,7 +186,8 @@ def _control(
     bias = np.abs(np.where(released == values, step, 0)).max()
     # A value that would move far is left, since the states were computed with it.
     snaps = np.where(summed(basis.columns, mesh.is_faint(j) * 1.0) > 0, _FAINT_SNAP, _SNAP)
-    snaps = np.minimum(snaps, _SNAPPED_AREA * model.duration / basis.spans)
+    if model.stepped[j]:  # no mesh shortens a period, and with it the harm of a snap
+        snaps = np.minimum(snaps, _SNAPPED_AREA * model.duration / basis.spans)
     values = np.where(np.abs(released - values) < snaps * unknowns.unit, released, values)
     judged = (values if linear else released)[basis.columns]
     sides = np.where(judged == model.lower[j], -1, judged == model.upper[j])
