@@ -137,8 +137,8 @@ def _anchors(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> Iter
     cautious = None
     if own and allowance().seconds_left > 0:
         with allowing(None, _REPAIR_WORK):
-            policy = cautious_policy(core, own.run.policy)
-        yield (cautious := _admissible(model, policy))
+            with_margin = cautious_policy(core, own.run.policy)
+        yield (cautious := _admissible(model, with_margin))
     if not (start or cautious) and allowance().seconds_left > 0:
         with allowing(None, _REPAIR_WORK):
             policy = roomy_policy(core, [*reached, *starts])

@@ -1,8 +1,16 @@
 import numpy as np
+import pytest
 
+from tbopt._direct.arcs.controls import plain_policy
+from tbopt._direct.loop import caution
 from tbopt._direct.loop.caution import cautious_policy
+from tbopt._direct.loop.starts import simulated_guess
+from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nlp import IpoptExit
+from tbopt._direct.programme.transcription import transcribe
 from tbopt._integration.forward import simulate
-from tests.helpers import solved
+from tbopt._trajectories.policy import constant_policy
+from tests.helpers import scalar, solved
 
 
 def test_a_cautious_policy_keeps_clear_of_the_cap_at_a_small_cost():
@@ -13,3 +21,23 @@ def test_a_cautious_policy_keeps_clear_of_the_cap_at_a_small_cost():
     peak = run.states(np.linspace(0, 1, 2001))[:, 0].max()
     assert 0.09 < peak < 0.099
     assert 4 / (9 * 0.1) < run.totals[0] < 4 / (9 * 0.09)
+
+
+def test_a_cautious_solve_that_is_cut_short_still_gives_its_policy(monkeypatch):
+    solution = solved("bryson_denham")
+    model = solution.problem._model
+    monkeypatch.setattr(caution, "_ITERATIONS", 1)
+    monkeypatch.setattr(IpoptExit, "usable", False)
+    assert np.isfinite(simulate(model, cautious_policy(model, solution._path.policy)).totals[0])
+
+
+def test_a_dip_below_a_bound_between_the_samples_is_not_clipped_away():
+    """u = (t - 17/32)² - 1e-4 is positive at every sixteenth, and clipping would add to it."""
+    problem = scalar("u", bounds=(0, 1), controls={"v": [0, 1]}, constraints={"e": "u + v == 1"})
+    model, mesh = problem._model, Mesh(np.array([0.0, 1.0]), np.array([5]))
+    nlp = transcribe(model, mesh, simulated_guess(model, constant_policy(model, model.upper)).sizes)
+    dipping, variables = (mesh.times - 17 / 32) ** 2 - 1e-4, np.zeros(len(nlp.layout.lower))
+    for unknowns, values in zip(nlp.layout.controls.values(), (dipping, 1 - dipping), strict=True):
+        variables[unknowns.place] = values / unknowns.unit
+    policy = plain_policy(nlp, variables)
+    assert policy(np.linspace(0, 1, 33))[:, 0] == pytest.approx((15**3 + 17**3) / 3 / 32**3 - 1e-4)

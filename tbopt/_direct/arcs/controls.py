@@ -57,8 +57,9 @@ def plain_policy(nlp: Transcription, variables: Array) -> Policy:
     for j, unknowns in nlp.layout.controls.items():
         values[:, j] = variables[unknowns.columns] * unknowns.unit
     between = np.vander(_SAMPLES, mesh.degree, True) @ mesh.nodal_curve(values).coefficients
-    excess = np.maximum(model.lower - between, between - model.upper).max(axis=1)
-    beyond = excess > CONSTRAINT_TARGET * nlp.sizes.controls
+    excess = np.maximum(model.lower - between, between - model.upper)
+    excess[:, 1:-1] += np.abs(np.diff(between, 2, axis=1)) / 8  # a crest between two samples
+    beyond = excess.max(axis=1) > CONSTRAINT_TARGET * nlp.sizes.controls
     harmful = _steep(mesh, values, nlp.sizes.controls) | involvement(model).controls.any(axis=0)
     flat = rows_with(beyond & harmful)[mesh.interval, None]
     values = np.where(flat, mesh.means(values)[mesh.interval], values)

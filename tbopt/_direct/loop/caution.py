@@ -23,8 +23,11 @@ _FINENESS = 4  # of the mesh, whose error must be less than the margin
 _ACCURACY, _ITERATIONS = 1e-6, 150  # the margin costs far more than this accuracy
 
 
-def cautious_policy(model: Model, near: Policy) -> Policy | None:
-    """None if the margin cannot be had. A constraint on the controls alone needs none."""
+def cautious_policy(model: Model, near: Policy) -> Policy:
+    """A constraint on the controls alone needs no margin.
+
+    The solve need not converge, since only a simulation can say if the policy is admissible.
+    """
     guess = simulated_guess(model, near)
     nlp = transcribe(model, coarse_mesh(model, [guess], _FINENESS), guess.sizes)
     limits = (*model.paths, *model.totals)
@@ -34,4 +37,4 @@ def cautious_policy(model: Model, near: Policy) -> Policy | None:
     margins = np.where((owners < 0) | exact[owners], 0.0, ROOM)
     programme = replace(nlp.programme, ceiling=nlp.programme.ceiling - margins)
     ended = Ipopt(programme, _ACCURACY, _ITERATIONS).solve(first_iterate(nlp, guess.path))
-    return plain_policy(nlp, ended.variables) if ended.usable else None
+    return plain_policy(nlp, ended.variables)
