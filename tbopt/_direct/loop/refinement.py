@@ -215,8 +215,8 @@ class Refinement:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
         junctions = has_junctions(self.model)
-        # Pivots that are paired with a constant, which acts at every node, fill the factors in.
-        ipopt = partial(Ipopt, degenerate=junctions and not self.model.constants.any())
+        # Pivots paired with a stepped control, which acts at many nodes, fill the factors in.
+        ipopt = partial(Ipopt, degenerate=junctions and not self.model.stepped.any())
         delicate = junctions or len(self.history) > _SMOOTH_MESHES
         accuracy = (
             _FINEST if delicate else float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))
