@@ -66,9 +66,10 @@ def test_the_school_outbreak_with_each_noise():
 
 
 @cache
-def line():
+def line(**options):
     bounds = {"a": ["-inf", "inf"], "b": [-5, 5]}
-    return tbopt.fit(curve("a + x", 3 - 0.4 * TIMES + NOISE, bounds, "b", sd=1), starts=1)
+    problem = curve("a + x", 3 - 0.4 * TIMES + NOISE, bounds, "b", sd=1)
+    return tbopt.fit(problem, starts=1, **options)
 
 
 def test_a_straight_line_has_the_intervals_and_draws_of_regression():
@@ -80,9 +81,10 @@ def test_a_straight_line_has_the_intervals_and_draws_of_regression():
         ends = stats.norm.interval(0.95, value, size)
         found = (estimate.lower, estimate.upper, estimate.value)
         assert found == pytest.approx((*ends, value), abs=1e-4 * size)
-    draws = np.array([list(draw.values()) for draw in line().draws])
     assert not line().notes
-    assert len(draws) == 500 <= line().effective_sample_size
+    assert len(line().draws) == 500 <= line().effective_sample_size
+    # The draws differ between processors. With so many, each limit is over five standard errors.
+    draws = np.array([list(draw.values()) for draw in line(draws=2000).draws])
     assert (abs(draws.mean(axis=0) - best) < 0.15 * sizes).all()
     np.testing.assert_allclose(np.cov(draws.T), covariance, rtol=0.2)
 
