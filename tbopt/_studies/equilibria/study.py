@@ -73,12 +73,14 @@ class _Naming:
         balance, root = self.balance, verdict.root
         states = point[: balance.states] + 0.0
         kind = "endemic" if states[self.infected & ~balance.stages].any() else "disease-free"
+        # Python's abs of a complex NaN can raise OverflowError, from an errno left by other code.
+        swings = abs(root.imag) > _SWINGS * np.abs(root)
         return Equilibrium(
             Named(dict(zip(balance.names, states.tolist(), strict=True))),
             verdict.stable,
             kind if self.infected.any() else None,
             root.real,
-            2 * np.pi / abs(root.imag) if abs(root.imag) > _SWINGS * abs(root) else None,
+            2 * np.pi / abs(root.imag) if swings else None,
             population_growth=float(point[-1]) if balance.shares else None,
         )
 
