@@ -234,16 +234,16 @@ class Refinement:
         manner = {"convex": self.convex} if junctions else {"corners": True}
         warm = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier, **manner)
         yield Attempt(nlp, warm, warm_iterate(nlp, guess, self.thorough))
-        cold, poor = (
-            ipopt(nlp.programme, accuracy, _COLD_ITERATIONS),
-            residuals.error > _GUARDED_ERROR,
-        )
+        # MUMPS pairs its pivots once, from the first matrix. Without multipliers that one misleads,
+        # and the factors can become dense.
+        cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
+        poor = residuals.error > _GUARDED_ERROR
         yield Attempt(nlp, cold, first_iterate(nlp, guess), poor)
         if mesh.impulses:
             return  # they may be to blame
         yield Attempt(nlp, cold, first_iterate(nlp, guess), not poor)
         nlp = transcribe(self.model, mesh, self.origin.sizes)
-        cold = ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
+        cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
         yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
 
     def _sliding(self, mesh: Mesh, sizes: Sizes) -> Transcription | None:
