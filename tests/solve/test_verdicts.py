@@ -230,3 +230,16 @@ def test_a_period_that_the_cost_does_not_hold_is_not_snapped_to_its_bound():
     goals = {"objective": {"terminal": "x"}, "constraints": {"budget": "integral(u) <= 3.5"}}
     solution = tbopt.solve(scalar("-u*x", "0", horizon=10, controls=steps, **goals))
     assert_optimum(solution, np.exp(-3.5))
+
+
+@pytest.mark.parametrize(("horizon", "budget"), [(12, 6.51), (7, 2.5)])
+def test_two_controls_of_which_only_the_total_effort_counts(horizon, budget):
+    problem = scalar(
+        "-(u + v)*x",
+        "0",
+        horizon=horizon,
+        controls={"u": [0, 1], "v": [0, 1]},
+        objective={"terminal": "x"},
+        constraints={"budget": f"integral(u + v) <= {budget}"},
+    )
+    assert_optimum(tbopt.solve(problem), np.exp(-budget))

@@ -67,6 +67,12 @@ def _strayed(new: MeshSolution, old: MeshSolution) -> bool:
     return min(rise, after.error) > max(_SETBACK * before.error, _GUARDED_ERROR)
 
 
+def _level(new: MeshSolution, old: MeshSolution) -> bool:
+    """Whether the cost has fallen by no more than its error. A long solve has then wandered."""
+    after, before = new.residuals, old.residuals
+    return before.cost - after.cost <= _ERROR_SHARE * before.error * before.sizes.cost
+
+
 def _charged(reading: MeshSolution, drift_price: float) -> MeshSolution:
     old = reading.residuals
     new = replace(old, cost_errors=old.cost_errors + drift_price * old.drifts)
@@ -101,7 +107,7 @@ class Refinement:
         self.history: list[Progress] = []
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, work
-        self.drift_price, self.convex = 0.0, False
+        self.drift_price, self.convex, self.wandering = 0.0, False, False
         self.first_width = float(np.median(nodal.mesh.widths))
         self.reading = self._read(nodal, sizes)
 
@@ -178,6 +184,7 @@ class Refinement:
         self.mesh_work, self.convex = allowance().spent - before, landing.convex
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
+        self.wandering |= bool(new and not landing.converged and _level(new, old))
         if new and self.step is not Step.SUBDIVIDE and _strayed(new, old):
             new = None
         if new and (landing.converged or _no_worse(new, old, tolerance)):
@@ -216,7 +223,8 @@ class Refinement:
         guess, residuals = self.reading.extremal, self.reading.residuals
         junctions = has_junctions(self.model)
         # Pivots paired with a stepped control, which acts at many nodes, fill the factors in.
-        ipopt = partial(Ipopt, degenerate=junctions and not self.model.stepped.any())
+        paired = junctions and not self.model.stepped.any()
+        ipopt = partial(Ipopt, degenerate=paired, damped=self.wandering)
         delicate = junctions or len(self.history) > _SMOOTH_MESHES
         accuracy = (
             _FINEST if delicate else float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))

@@ -50,6 +50,9 @@ _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bou
 _SETUP = 10  # building and reading a programme costs about this many iterations
 _FACTORISATIONS = 2  # for each iteration of a solve that runs long, which corrects the inertia
 _LEAST_ITERATIONS = 30  # what a warm start needs, so that the last solve is not wasted
+# Where the cost is flat, only the shift of the Hessian limits a step, and IPOPT lets it shrink
+# until each step chases the mesh's error. A floor of 3 to 300 ends that, but slows a real descent.
+_LEAST_SHIFT = 10.0  # over the number of unknowns, as the Hessian's entries are
 _LOCK = threading.Lock()  # MUMPS is not thread-safe
 
 
@@ -62,6 +65,7 @@ class Ipopt:
     With `corners`, a warm start expects bounds that are neither slack nor pressed.
     With `degenerate`, many bounds and constraints bind, and some of them barely.
     With `convex`, a warm start may lower the barrier at every step.
+    With `damped`, steps under negative curvature stay short.
     """
 
     def __init__(
@@ -77,6 +81,7 @@ class Ipopt:
         corners: bool = False,
         degenerate: bool = False,
         convex: bool = False,
+        damped: bool = False,
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
         self._elimination = elimination = programme.expressions.elimination
@@ -89,6 +94,9 @@ class Ipopt:
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         options["accept_every_trial_step"] = "yes" if full_steps else "no"
+        if damped:
+            shift = _LEAST_SHIFT / len(programme.lower)
+            options |= {"min_hessian_perturbation": shift, "first_hessian_perturbation": shift}
         if first_multipliers:
             options["constr_mult_init_max"] = _ANY_MULTIPLIER
         if programme.dense_columns:
