@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tbopt
+from benchmarks.policies.generator import policy_problem
 from tests.helpers import arcs_of, assert_optimum, scalar, solved
 from tests.reference import midpoint_optimum
 
@@ -89,3 +90,10 @@ def test_a_constraint_that_never_binds_does_not_hide_a_singular_arc(idle):
     solution = tbopt.solve(problem)
     assert_optimum(solution, 1 / 3)
     assert arcs_of(solution, "u") == (["lower", "singular"], pytest.approx([1], abs=3e-4))
+
+
+def test_a_constraint_that_never_binds_does_not_lose_the_lower_of_two_minima():
+    """The shooting referee reaches 1.01162e9 on its grid. The other minimum is 5% higher."""
+    solution = tbopt.solve(tbopt.Problem.from_dict(policy_problem(2219).problem))
+    assert solution.verified
+    assert 1.0115e9 < solution.objective < 1.01162e9

@@ -60,7 +60,9 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     refined: list[tuple[Candidate, Refinement]] = []
     refinements, guesses = local_minima(model, policies)
     if straight := _straightened(model, refinements[0].reading):
-        refinements, guesses = local_minima(straight, policies)
+        # From the first starts again, a search could miss the lowest minimum of this one.
+        found = [refinement.reading.extremal.policy for refinement in refinements]
+        refinements = local_minima(straight, found)[0]
     _check_slacks(model, refinements[0].reading)
     for refinement in refinements:
         known = [answer for answer, _ in refined if credible(answer)]
