@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 
@@ -13,3 +15,9 @@ def _no_figure_fails(caplog):
     yield
     for record in caplog.get_records("call"):
         assert "could not be drawn" not in record.getMessage()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _interrupts_are_heard():
+    """A shell ignores SIGINT in what it starts in the background, and Python inherits that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
