@@ -12,7 +12,7 @@ _WIDEST = 45  # characters. A column with more is set as paragraphs
 
 
 def tables_document(blocks: Sequence[Block]) -> str:
-    """With the title, the lines under it and the verdict. Empty if there is no table."""
+    """With the title, the lines under it, warnings and the verdict. Empty without a table."""
     if not any(isinstance(block, Table) for block in blocks):
         return ""
     body, heading, headline = [], "", True
@@ -21,7 +21,7 @@ def tables_document(blocks: Sequence[Block]) -> str:
             body += ["", heading or r"\bigskip\noindent", *_tabular(block)]
             heading, headline = "", False
         elif isinstance(block, str):
-            body += ["", r"\noindent " + _cell(block)] * headline
+            body += ["", r"\noindent " + _cell(block)] * (headline or block.startswith("Warning"))
         elif block.tone or not index:
             body += ["", rf"\section*{{{latex_text(block.text)}}}"]
             heading, headline = "", not index

@@ -154,3 +154,9 @@ def test_latex_tables_compile(tmp_path):
     line = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "tables.tex"]
     subprocess.run(line, cwd=tmp_path, check=True)
     assert re.search(r"Output written .* pages", (tmp_path / "tables.log").read_text())
+
+
+def test_the_latex_tables_keep_their_warnings():
+    source = tables_document([Table(["a"], [["1"]]), "An aside.", "Warning: u is undetermined."])
+    assert "Warning: u is undetermined." in source
+    assert "aside" not in source
