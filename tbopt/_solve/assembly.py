@@ -10,6 +10,7 @@ from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.minimiser import context_at
 from tbopt._hamiltonian.repricing import repriced
 from tbopt._model.compiled import Model
+from tbopt._solve.arc_names import borne_out
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, assess
@@ -53,6 +54,7 @@ def assembled(
             "An indirect method follows one start, and may end at a worse local minimum. "
             "`compare` sets it beside the direct method's search."
         )
+    arcs = [borne_out(model, answer.extremal.policy, j, own) for j, own in enumerate(answer.arcs)]
     return Solution(
         problem=problem,
         objective=model.sign * answer.cost,
@@ -63,7 +65,7 @@ def assembled(
         status=status,
         objective_error=answer.error,
         certificate=replace(certificate, _replay=None),
-        arcs=Named(dict(zip(problem.controls, map(tuple, answer.arcs), strict=True))),
+        arcs=Named(dict(zip(problem.controls, map(tuple, arcs), strict=True))),
         constraints=Named(_by_name(_own_constraints(written, core))),
         other_minima=tuple(model.sign * cost for cost in found.others),
         sensitivities=Named({}),
