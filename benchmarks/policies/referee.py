@@ -10,6 +10,7 @@ import json
 import time
 from bisect import bisect_right
 from dataclasses import asdict, dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,9 @@ STEPS = (200, 1200)  # fewest and most: accuracy against time
 STEPS_PER_ADAPTIVE_STEP = 3  # RK4 against DOP853 on the witness, which senses seasons and stiffness
 LONGEST_STEP = 0.15  # years: RK4 is then stable at the rates of TB models
 ROUNDINGS = (3e-2, 6e-3, 1e-3)  # of kinks, in turn: IPOPT needs a good start for a sharp one
+# On a singular arc a zigzag is nearly free, and IPOPT may wander among zigzags. These prices on
+# them are then tried in turn. They only shape the policy: its cost is simulated without them.
+SMOOTHINGS = (1e-5, 1e-4, 1e-3)
 ATTEMPTS = 3
 TINY = 1e-5  # relative violations up to this are within the reach of first-order prices
 ROUND_OFF = 1e-12  # and up to this they need no price
@@ -52,7 +56,7 @@ def referee(problem, witness):
     for rounding in ROUNDINGS[:-1] if equations.kinked else ():
         guess = shooting.solve(guess, rounding, margins).unknowns
     for _ in range(ATTEMPTS):
-        shot = shooting.solve(guess, ROUNDINGS[-1], margins)
+        shot = _settled(shooting, guess, margins)
         run = Simulation(equations, _piecewise_constant(shooting.grid, shot.controls))
         violations = np.maximum(run.excesses(), 0)
         worst = float(violations.max(initial=0))
@@ -76,6 +80,13 @@ def cached_referee(problem, witness):
         draft.replace(path)
     saved = json.loads(path.read_text())
     return Verdict(**saved | {"prices": tuple(saved["prices"])})
+
+
+def _settled(shooting, guess, margins):
+    """The least smoothed shot that converges, or else the plain one."""
+    plain = shooting.solve(guess, ROUNDINGS[-1], margins)
+    smoothed = (shooting.solve(plain.unknowns, ROUNDINGS[-1], margins, s) for s in SMOOTHINGS)
+    return next((shot for shot in chain([plain], smoothed) if shot.converged), plain)
 
 
 def _piecewise_constant(grid, controls):

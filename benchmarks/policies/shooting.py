@@ -49,8 +49,11 @@ class Shooting:
         picks, self.owner = self._rows(step.size1_out(0))
         self.solver = self._solver(step, *self._gather(), picks)
 
-    def solve(self, guess, rounding, margins):
-        """`margins` tighten the inequalities, relative to their limits."""
+    def solve(self, guess, rounding, margins, smoothing=0.0):
+        """`margins` tighten the inequalities, relative to their limits.
+
+        With `smoothing`, a control that jumps by 1 adds half that share to the cost.
+        """
         low, high = np.zeros((2, len(self.owner)))
         for number, constraint in enumerate(self.equations.constraints):
             rows, limit = self.owner == number, -constraint.excess(0)
@@ -58,7 +61,8 @@ class Shooting:
             low[rows], high[rows] = (
                 (limit, limit) if equality else (-np.inf, limit - margins[number])
             )
-        found = self.solver(x0=guess, p=rounding, lbx=self.lower, ubx=self.upper, lbg=low, ubg=high)
+        bounds = {"lbx": self.lower, "ubx": self.upper, "lbg": low, "ubg": high}
+        found = self.solver(x0=guess, p=[rounding, smoothing], **bounds)
         unknowns = np.clip(found["x"].full().ravel(), self.lower, self.upper)
         multipliers = self.scale * np.abs(found["lam_g"].full().ravel())
         prices = np.array([multipliers[self.owner == n].sum() for n in range(len(margins))])
@@ -132,9 +136,17 @@ class Shooting:
         changes = np.diff(self.control_index[:, on_controls], axis=0, prepend=-1).any(axis=1)
         return before[np.flatnonzero(changes)]
 
+    def _roughness(self):
+        """R, such that w' R w sums the squared changes of the controls that have no period."""
+        every = sparse.eye_array(self.size, format="csr")
+        index = self.control_index[:, [not period for period in self.equations.steps]]
+        changes = every[index[1:].ravel()] - every[index[:-1].ravel()]
+        return changes.T @ changes
+
     def _solver(self, step, gather, histories, picks):
-        gather, picks = (ca.DM(sparse.csc_matrix(m).sorted_indices()) for m in (gather, picks))
-        w, rounding = ca.MX.sym("w", self.size), ca.MX.sym("rounding")
+        gather, picks = _matrix(gather), _matrix(picks)
+        w, p = ca.MX.sym("w", self.size), ca.MX.sym("p", 2)
+        rounding, smoothing = ca.vertsplit(p)
         series = np.reshape([self.equations.series_at(t) for t in self.grid], (self.steps + 1, -1))
         data = ca.vertcat(
             np.array([self.grid[:-1], np.diff(self.grid)]),
@@ -156,20 +168,25 @@ class Shooting:
         spread = ca.reshape(picks.T @ ca.vertcat(of_cost, of_rows), -1, self.steps)
         curvature = ca.hessian(ca.dot(weights, step(v, d)), v)[0]
         hessian = gather.T @ diagonal(curvature, [v, d, weights], [inputs, data, spread]) @ gather
+        roughness = smoothing * _matrix(self._roughness())
+        hessian += of_cost * roughness
         jacobian = picks[1:, :] @ slopes @ gather
         options = {
-            "jac_g": ca.Function("jac_g", [w, rounding], [values[1:], jacobian]),
-            "hess_lag": ca.Function(
-                "hess_lag", [w, rounding, of_cost, of_rows], [ca.triu(hessian)]
-            ),
+            "jac_g": ca.Function("jac_g", [w, p], [values[1:], jacobian]),
+            "hess_lag": ca.Function("hess_lag", [w, p, of_cost, of_rows], [ca.triu(hessian)]),
             "ipopt": IPOPT,
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "no_nlp_grad": True,
         }
-        programme = {"x": w, "p": rounding, "f": values[0], "g": values[1:]}
+        cost = values[0] + ca.bilin(roughness, w, w) / 2
+        programme = {"x": w, "p": p, "f": cost, "g": values[1:]}
         return ca.nlpsol("referee", "ipopt", programme, options)
+
+
+def _matrix(entries):
+    return ca.DM(sparse.csc_matrix(entries).sorted_indices())
 
 
 def _grid(equations, steps):

@@ -57,6 +57,14 @@ def test_the_referee_comes_near_known_optima_and_never_below(name):
     assert -1e-9 <= verdict.cost / optimum - 1 <= slack
 
 
+@pytest.mark.parametrize("witness", [0.45, 0.55, 0.6])
+def test_the_referee_settles_on_a_singular_arc_from_any_witness(witness):
+    known, (_, optimum, _) = KNOWN["overflow"]
+    verdict = referee(known, {"u": witness})
+    assert verdict.converged
+    assert verdict.cost == pytest.approx(optimum, rel=1e-4)
+
+
 def test_an_infeasible_problem_gets_no_cost():
     assert referee(problem(1, 1, "2 - u", "u^2", cap="x <= 1.5"), {"u": 0.5}).cost is None
 
