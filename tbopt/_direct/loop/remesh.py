@@ -17,6 +17,7 @@ from tbopt._direct.loop.impulses import impulses_for
 from tbopt._direct.loop.junction_points import SHORTEST, on_junctions, unresolved
 from tbopt._direct.loop.lag_points import lagged_sources, match_targets, with_echoes
 from tbopt._direct.loop.layers import layer_points
+from tbopt._direct.loop.ringing import ringing_gains
 from tbopt._direct.programme.basis import HELD_DEGREE
 from tbopt._direct.programme.mesh import Mesh, top_degree
 from tbopt._hamiltonian.stakes import HELD_LEVEL, levels
@@ -96,7 +97,7 @@ def next_mesh(
         shaped &= (rough & ~passages)[mesh.containing(new.middles)]
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
     new.degrees[new.guards] = _SLIVER_DEGREE
-    return new
+    return replace(new, gains=ringing_gains(model, reading, new))
 
 
 def _faint(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:

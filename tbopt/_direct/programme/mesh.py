@@ -59,6 +59,7 @@ class Mesh:
     pins: tuple[Pin, ...] = ()
     impulses: tuple[Impulse, ...] = ()
     faint: Mask | None = None  # (intervals, controls): where the cost hardly depends on a control
+    gains: Array | None = None  # (intervals, controls): what ringing could gain; see `ringing`
 
     @cached_property
     def widths(self) -> Array:

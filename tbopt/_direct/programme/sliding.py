@@ -78,8 +78,9 @@ def thinned(model: Model, mesh: Mesh, junctions: Array, jumps: Array, first_widt
         if np.abs(kept - time).min() > (spacing if near else _DISTINCT * model.duration):
             kept = np.append(kept, time)
     breaks = merged(model, kept, model.derived(fixed_knots))
-    degrees = mesh.degrees[mesh.containing((breaks[1:] + breaks[:-1]) / 2)]
-    return Mesh(breaks, np.maximum(degrees, HELD_DEGREE + 1))
+    parents = mesh.containing((breaks[1:] + breaks[:-1]) / 2)
+    gains = None if mesh.gains is None else mesh.gains[parents]
+    return Mesh(breaks, np.maximum(mesh.degrees[parents], HELD_DEGREE + 1), gains=gains)
 
 
 def sliding_for(model: Model, mesh: Mesh, anchors: Array) -> Sliding | None:
