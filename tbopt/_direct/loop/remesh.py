@@ -18,7 +18,7 @@ from tbopt._direct.loop.junction_points import SHORTEST, on_junctions, unresolve
 from tbopt._direct.loop.lag_points import lagged_sources, match_targets, with_echoes
 from tbopt._direct.loop.layers import layer_points
 from tbopt._direct.loop.ringing import ringing_gains
-from tbopt._direct.programme.basis import HELD_DEGREE
+from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh, top_degree
 from tbopt._hamiltonian.stakes import HELD_LEVEL, levels
 from tbopt._model.compiled import Model
@@ -65,15 +65,15 @@ def next_mesh(
         start, end = mesh.breaks[k : k + 2].tolist()
         if k in cornered:
             degrees[k] = top if model.is_large else min(degrees[k] + 3, top)
+        elif passages[k] or (from_gap[k] and _hides_junction(model, reading, k)):
+            points = np.linspace(start, end, _ZOOM + 1)
+            cuts += [points, shifted(points, model.control_delays)]
+            degrees[k] = HELD_DEGREE + bool(model.paths)
         elif len(inside := _first_echoes(kinks, start, end)):
             cuts.append(inside)
             # A cut near one end leaves most of the interval, which may be rough in itself.
             if np.diff([start, *inside, end]).max() > _MOST_OF * (end - start):
                 degrees[k] = min(degrees[k] + 2, top)
-        elif passages[k] or (from_gap[k] and _held(reading, k)):
-            points = np.linspace(start, end, _ZOOM + 1)
-            cuts += [points, shifted(points, model.control_delays)]
-            degrees[k] = HELD_DEGREE + bool(model.paths)
         else:
             centre = residuals.centres[k] if from_gap[k] else (start + end) / 2
             degrees[k], points = raised_or_split(
@@ -115,12 +115,16 @@ def _on_interior_arcs(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:
     return inside & (mesh.widths > PLACED * model.duration)
 
 
-def _held(reading: MeshSolution, interval: int) -> bool:
-    """Whether all controls are constant on it, so that no degree can mend the minimum condition."""
-    mesh = reading.nodal.mesh
-    values = reading.nodal.controls[mesh.first[interval] : mesh.last[interval] + 1]
-    on_arcs = reading.switching.arcs and not reading.switching.interior[interval]
-    return bool(on_arcs and (values == values[0]).all())
+def _hides_junction(model: Model, reading: MeshSolution, interval: int) -> bool:
+    """Whether no degree can mend the minimum condition on it, though it is no passage.
+
+    Either all controls are constant there, or a linear one is on a bound at only some nodes.
+    """
+    nodal, switching = reading.nodal, reading.switching
+    nodes = slice(nodal.mesh.first[interval], nodal.mesh.last[interval] + 1)
+    values, sides = nodal.controls[nodes], nodal.sides[nodes, may_ring(model) & ~model.stepped]
+    held = switching.arcs and not switching.interior[interval] and (values == values[0]).all()
+    return bool(held or (sides != sides[0]).any())
 
 
 def _holding(mesh: Mesh, times: Array) -> Indices:
