@@ -5,6 +5,7 @@ import pytest
 
 import tbopt
 from benchmarks.policies.generator import policy_problem
+from benchmarks.policies.trial import judge
 from tests.helpers import arcs_of, assert_optimum, scalar, solved
 from tests.reference import midpoint_optimum
 
@@ -97,3 +98,11 @@ def test_a_constraint_that_never_binds_does_not_lose_the_lower_of_two_minima():
     solution = tbopt.solve(tbopt.Problem.from_dict(policy_problem(2219).problem))
     assert solution.verified
     assert 1.0115e9 < solution.objective < 1.01162e9
+
+
+def test_an_optimum_that_rests_on_a_steep_kink_reaches_eight_digits():
+    """The policy holds the cases at capacity for 28 years. Its cost is simulated independently."""
+    problem = policy_problem(3033).problem
+    solution = tbopt.solve(tbopt.Problem.from_dict(problem))
+    assert solution.verified
+    assert judge(problem, solution)[1] == pytest.approx(solution.objective, rel=3e-8)
