@@ -75,3 +75,8 @@ def test_ripples_make_the_mesh_slide_at_once_but_not_twice_running():
     rippled = [Verdict(4.0 ** (9 - k), movement=1e-2 / 9**k, rippled=True) for k in range(2)]
     assert steps(rippled, may_slide=True) == [Step.SLIDE, Step.FOLLOW_ALL]
     assert Step.SLIDE not in steps(rippled)
+
+
+def test_a_mesh_with_hundreds_of_junctions_does_not_slide():
+    rippled = Verdict(1e3, movement=1e-2, rippled=True, junctions=200)
+    assert Step.SLIDE not in steps([rippled] * 3, may_slide=True)

@@ -216,7 +216,8 @@ class Refinement:
             len(self.history) > 1 and not self.convex and any(j.jump for j in reading.junctions)
         )
         rippled &= residuals.error > tolerance
-        return Verdict(excess, placed, descent, self.movement, allowance().spent, nodes, rippled)
+        work, junctions = allowance().spent, len(reading.junctions)
+        return Verdict(excess, placed, descent, self.movement, work, nodes, rippled, junctions)
 
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""

@@ -29,6 +29,7 @@ _FUTILE_GROWTH = 6.0  # of the nodes; even an error of first order would have pa
 _SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
 _DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
 _CREEP = 2e-4  # of the horizon: a junction that moves further is not just being placed
+_MOST_SLIDING = 40  # junctions. Each is a dense column; with hundreds one step takes a second
 
 
 class Step(Enum):
@@ -54,6 +55,7 @@ class Verdict:
     work: float = 0.0  # that the whole solve has spent so far
     nodes: int = 1
     rippled: bool = False  # there are jumps, and IPOPT met much negative curvature
+    junctions: int = 0
 
 
 @dataclass
@@ -87,6 +89,7 @@ class Schedule:
         dear = self.way is Step.FOLLOW_ALL and verdict.work > _CHEAP_WORK
         if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):
             self.assume_less()
+        creeps &= verdict.junctions <= _MOST_SLIDING
         self._slid = self.may_slide and creeps and self.way is not Step.GIVE_UP
         return Step.SLIDE if self._slid else self.way
 
