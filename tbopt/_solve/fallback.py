@@ -13,6 +13,7 @@ from tbopt._certificate.feasibility import violation_of
 from tbopt._certificate.verdict import THRESHOLDS, judged
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
+from tbopt._direct.arcs.chords import within_control_limits
 from tbopt._direct.loop.caution import cautious_policy
 from tbopt._direct.loop.feasibility import roomy_policy
 from tbopt._hamiltonian.candidate import Candidate
@@ -66,7 +67,7 @@ def _tried(model: Model, policy: Policy | None) -> _Trial | None:
 
 
 def _admissible(model: Model, policy: Policy | None) -> _Trial | None:
-    trial = _tried(model, policy)
+    trial = _tried(model, within_control_limits(model, policy)) if policy else None
     return trial if trial and trial.admissible else None
 
 
@@ -113,6 +114,9 @@ def best_admissible(
 
 def _candidates(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> list[_Trial]:
     """Admissible policies: the one reached, or else those that mend it; and the best start."""
+    if own and not own.admissible:
+        mended = within_control_limits(model, own.run.policy)
+        own = own if mended is own.run.policy else _tried(model, mended) or own
     if own and own.admissible:
         start = _best_start(model, starts, own.cost)
         lower = own.cost - THRESHOLDS["cost_mismatch"] * abs(own.cost)  # than rounding can make it

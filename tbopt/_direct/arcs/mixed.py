@@ -54,7 +54,7 @@ def respecting_constraints(
 
     def controls(times: Array) -> Array:
         wanted = moved[np.maximum(starts.searchsorted(times) - 1, 0)]
-        return _projected(model, points(model, path, times), wanted, sizes)
+        return projected(model, points(model, path, times), wanted, sizes)
 
     breaks = merged(model, input_knots(model, policy.knots), edges, crossings)
     return Policy(fitted(controls, breaks, mesh.degree + 1), policy.lower, policy.upper)
@@ -74,7 +74,8 @@ def _crossings(model: Model, policy: Policy, grid: Array, values: Array) -> Arra
     return np.asarray(grid[piece, cell] + shares * np.diff(grid)[piece, cell])
 
 
-def _projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
+def projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
+    """The controls, moved onto the constraints that are `wanted` (points, paths)."""
     controls, rows = point[:, model.control_columns], np.flatnonzero(wanted.any(axis=1))
     inside = (controls[rows] > model.lower) & (controls[rows] < model.upper)
     metric = (

@@ -1,0 +1,51 @@
+"""Mend a policy that breaks a constraint on the controls alone, as an unfinished one may.
+
+No mixture with another policy mends an equality, and no polynomial follows the corners of a
+projection. So each piece that breaks one is cut up, and the controls are made straight between
+projected values. Where the constraints are convex and constant in time, such chords keep them.
+"""
+
+import numpy as np
+
+from tbopt._common.arrays import rows_with
+from tbopt._direct.arcs.mixed import projected
+from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
+from tbopt._hamiltonian.sizes import measure
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import merged
+from tbopt._trajectories.piecewise import constant, fitted, linear, spread
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Trajectory, final_point, points
+
+_SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)  # of a piece: four for each degree
+_CUTS = np.linspace(-1, 1, 5)  # of a broken piece; each costs the simulation a step
+
+
+def within_control_limits(model: Model, policy: Policy) -> Policy:
+    """The same policy, if it breaks none. A control with steps cannot be moved in this way."""
+    involved = involvement(model)
+    limits = involved.controls_only & involved.mixed & ~rows_with(involved.controls & model.stepped)
+    if not limits.any():
+        return policy
+    path = Trajectory(constant(model.start, model.end, model.initial), policy)
+    point = points(model, path, spread(policy.knots, _SAMPLES).ravel())
+    equality = np.array([limit.equality for limit in model.paths])
+    with np.errstate(all="ignore"):  # the states are only placeholders
+        sizes = measure(model, point, final_point(model, path), 1.0)
+        values = model.values(point)[:, model.path_rows] / sizes.paths
+    excess = np.where(equality, np.abs(values), values)[:, limits]
+    broken = excess.reshape(len(policy.knots) - 1, -1).max(axis=1) > CONSTRAINT_TARGET
+    if not broken.any():
+        return policy
+    breaks = merged(model, policy.knots, spread(policy.knots, _CUTS)[broken].ravel())
+    ends = []
+    for times, left in ((breaks[:-1], False), (breaks[1:], True)):
+        point = points(model, path, times, left)
+        wanted = limits & (equality | (model.values(point)[:, model.path_rows] > 0))
+        ends.append(projected(model, point, wanted, sizes))
+    curve = fitted(policy, breaks, max(policy.curve.degree, 1))
+    straight = broken[policy.knots[1:-1].searchsorted((breaks[1:] + breaks[:-1]) / 2)]
+    curve.coefficients[straight] = 0
+    curve.coefficients[straight, :2] = linear(breaks, *ends).coefficients[straight]
+    return Policy(curve, policy.lower, policy.upper)
