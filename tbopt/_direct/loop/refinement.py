@@ -73,6 +73,13 @@ def _level(new: MeshSolution, old: MeshSolution) -> bool:
     return before.cost - after.cost <= _ERROR_SHARE * before.error * before.sizes.cost
 
 
+def _cost_at_most(reading: MeshSolution) -> float:
+    """A finer mesh that is still placing many junctions can have larger errors at a lower cost."""
+    residuals = reading.residuals
+    margin = residuals.error * residuals.sizes.cost
+    return residuals.cost + margin if residuals.error < _GUARDED_ERROR else np.inf
+
+
 def _charged(reading: MeshSolution, drift_price: float) -> MeshSolution:
     old = reading.residuals
     new = replace(old, cost_errors=old.cost_errors + drift_price * old.drifts)
@@ -146,20 +153,22 @@ class Refinement:
     ) -> Candidate:
         """The best reading on the way is the answer, whether or not it met the tolerance."""
         self.schedule.resume()
-        best, least, error = self.reading, np.inf, None
+        best, cheapest, least, error = self.reading, self.reading, np.inf, None
         while error is None:
             if redundant(self):
                 return self._answer(self.reading, "redundant", "")
             verdict = self._verdict(tolerance, tightening)
             if verdict.excess <= max(1, least):
                 best, least = self.reading, verdict.excess
+            cheapest = min(cheapest, self.reading, key=_cost_at_most)
             step = self.schedule.after(verdict)
             if step is Step.ACCEPT:
                 break
             error = self._advance(step, tolerance, tightening, best)
         self.reading = best
         if error and least > 1:
-            return self._answer(best, error.status, str(error))
+            self.reading = cheapest if _cost_at_most(cheapest) < best.residuals.cost else best
+            return self._answer(self.reading, error.status, str(error))
         return self._answer(best, "optimal", "" if self._placed(best) else UNSETTLED)
 
     def _advance(
