@@ -27,6 +27,9 @@ from tbopt._trajectories.trajectory import points
 _REACH = (1e-3, 0.05)  # the least and the largest trust region of one step
 _PROBE = 5e-4  # σ' is a difference over this, well clear of the last impulse
 
+# Along a short arc σ is a parabola, flat in the middle. So its slope is extrapolated to the jump.
+_PROBE_SHARE = 1 / 8  # of the arc
+_SLOPE_AT_0 = np.array([-2.5, 4, -1.5])  # of the parabola through values at 1, 2 and 3
 _MOVE, _EMPTY = 0.5, 1e-6  # of a state
 _TRUST = 3.0  # times the junction's doubt
 _ARC_SHARE = 0.45  # of the arc on either side, so that two jumps cannot cross
@@ -80,9 +83,9 @@ def _stiffness(
     model: Model, reading: MeshSolution, time: float, change: Array, sides: Array
 ) -> float:
     """σ', as the harmonic mean of both sides: 0 if σ vanishes along one of the arcs."""
-    steps = np.minimum(_PROBE * model.duration, sides / 3) * [-1, 1]
-    context = context_at(model, reading.extremal, time + np.outer(steps, [1, 2]).ravel())
+    steps = np.minimum(_PROBE * model.duration, _PROBE_SHARE * sides) * [-1, 1]
+    context = context_at(model, reading.extremal, time + np.outer(steps, [1, 2, 3]).ravel())
     slopes = control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
-    switching = np.nan_to_num(slopes[:, change != 0] @ change[change != 0]).reshape(2, 2)
-    before, after = np.maximum(np.diff(switching)[:, 0] / steps, 0).tolist()
+    switching = np.nan_to_num(slopes[:, change != 0] @ change[change != 0]).reshape(2, 3)
+    before, after = np.maximum(switching @ _SLOPE_AT_0 / steps, 0).tolist()
     return float(2 * before * after / (before + after or 1))
