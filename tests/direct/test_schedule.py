@@ -80,3 +80,8 @@ def test_ripples_make_the_mesh_slide_at_once_but_not_twice_running():
 def test_a_mesh_with_hundreds_of_junctions_does_not_slide():
     rippled = Verdict(1e3, movement=1e-2, rippled=True, junctions=200)
     assert Step.SLIDE not in steps([rippled] * 3, may_slide=True)
+
+
+def test_a_slide_that_gained_nothing_is_not_repeated():
+    stuck = Verdict(1e3, movement=1e-2, rippled=True)
+    assert steps([stuck] * 4, may_slide=True).count(Step.SLIDE) == 1

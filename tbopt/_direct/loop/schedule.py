@@ -67,6 +67,7 @@ class Schedule:
     _idle: int = field(default=0, init=False)
     _settling: int = field(default=0, init=False)
     _slid: bool = field(default=False, init=False)
+    _gained: bool = field(default=True, init=False)  # since the last slide
     _movement: float = field(default=0.0, init=False)
     _record: tuple[Verdict, int] = field(default=(Verdict(inf), 0), init=False)  # and its mesh
 
@@ -89,8 +90,10 @@ class Schedule:
         dear = self.way is Step.FOLLOW_ALL and verdict.work > _CHEAP_WORK
         if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):
             self.assume_less()
-        creeps &= verdict.junctions <= _MOST_SLIDING
+        self._gained |= pays or descends  # or another slide would only repeat the last
+        creeps &= self._gained and verdict.junctions <= _MOST_SLIDING
         self._slid = self.may_slide and creeps and self.way is not Step.GIVE_UP
+        self._gained &= not self._slid
         return Step.SLIDE if self._slid else self.way
 
     def _futile(self, verdict: Verdict) -> bool:
