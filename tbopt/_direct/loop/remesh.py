@@ -17,6 +17,7 @@ from tbopt._direct.loop.impulses import impulses_for
 from tbopt._direct.loop.junction_points import SHORTEST, on_junctions, unresolved
 from tbopt._direct.loop.lag_points import lagged_sources, match_targets, with_echoes
 from tbopt._direct.loop.layers import layer_points
+from tbopt._direct.loop.merging import needed_breaks
 from tbopt._direct.loop.ringing import ringing_gains
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh, top_degree
@@ -43,7 +44,7 @@ def next_mesh(
 ) -> Mesh:
     mesh, residuals = reading.nodal.mesh, reading.residuals
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
-    excess = paced(reading, excess)
+    kept, excess = needed_breaks(model, reading, excess), paced(reading, excess)
     following = followed is not Followed.NONE
     sharp = reading.switching.follows(followed)
     junctions = [j for j in reading.junctions if following and (sharp or not j.jump)]
@@ -85,7 +86,7 @@ def next_mesh(
     if following and residuals.error > tolerance:
         cuts.append(layer_points(model, reading))
     impulses = impulses_for(model, reading, junctions)
-    breaks = merged(model, mesh.breaks, *cuts, apart=SHORTEST / 2)
+    breaks = merged(model, kept, *cuts, apart=SHORTEST / 2)
     breaks = on_junctions(model, mesh, breaks, junctions, impulses, rough)
     breaks = with_echoes(model, breaks)
     pins = tuple(reading.pins) if following else ()
