@@ -12,6 +12,7 @@ def test_intervals_are_joined_as_far_as_their_order_allows():
     assert joined_breaks(MESH, np.full(8, 0.1), FREE).tolist() == list(range(9))
     assert joined_breaks(MESH, np.full(8, 0.02), FREE).tolist() == [0, 2, 4, 6, 8]
     assert joined_breaks(MESH, np.zeros(8), FREE).tolist() == [0, 8]
+    assert joined_breaks(MESH, np.zeros(8), FREE, widest=4).tolist() == [0, 4, 8]
 
 
 def test_a_rough_interval_and_a_fixed_break_stay():

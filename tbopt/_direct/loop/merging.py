@@ -17,6 +17,7 @@ from tbopt._trajectories.knots import fixed_knots
 
 _MANY_NODES = 300  # a smaller mesh is solved sooner than a wrong merger is undone
 _SPARE = 0.5
+_WIDEST = 0.02  # of the horizon: a brief arc that has yet to appear is seen only at Gauss points
 _ROUNDING = 1e-12  # a smaller excess says nothing more
 
 
@@ -28,12 +29,13 @@ def needed_breaks(model: Model, reading: MeshSolution, excess: Array) -> Array:
     passages, sides = rows_with(reading.switching.passages), reading.nodal.sides[mesh.first]
     fixed = passages[1:] | passages[:-1] | rows_with(sides[1:] != sides[:-1])
     fixed |= np.isin(mesh.breaks[1:-1], model.derived(fixed_knots))
-    return joined_breaks(mesh, excess, fixed)
+    return joined_breaks(mesh, excess, fixed, _WIDEST * model.duration)
 
 
-def joined_breaks(mesh: Mesh, excess: Array, fixed: Mask) -> Array:
+def joined_breaks(mesh: Mesh, excess: Array, fixed: Mask, widest: float = np.inf) -> Array:
     """`fixed` marks the inner breaks that must stay."""
     allowed = mesh.widths * (_SPARE / np.maximum(excess, _ROUNDING)) ** (1 / (mesh.degrees + 1))
+    allowed = np.minimum(allowed, widest)
     kept, room = [0], allowed[0]
     for k in range(1, len(allowed)):
         room = min(room, allowed[k])
