@@ -106,3 +106,15 @@ def test_an_optimum_that_rests_on_a_steep_kink_reaches_eight_digits():
     solution = tbopt.solve(tbopt.Problem.from_dict(problem))
     assert solution.verified
     assert judge(problem, solution)[1] == pytest.approx(solution.objective, rel=3e-8)
+
+
+def test_states_that_no_start_makes_negative_may_go_negative():
+    """Pumping an oscillator from rest reaches x(T) = ∫ |sin t| dt. Full effort keeps x ≥ 0."""
+    problem = {
+        "horizon": 30,
+        "states": {"x": 0, "y": 0},
+        "controls": {"u": [-1, 1]},
+        "dynamics": {"x": "y", "y": "u - x"},
+        "objective": {"terminal": "-x"},
+    }
+    assert_optimum(tbopt.solve(tbopt.Problem.from_dict(problem)), -19 - np.cos(30))

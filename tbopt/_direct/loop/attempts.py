@@ -19,6 +19,8 @@ from tbopt._direct.programme.nlp import Iterate
 from tbopt._direct.programme.nodal import NodalValues, read_nodal
 from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.sizes import Sizes
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Trajectory, points
 
 _NEGATIVE = -1e-3  # of a state's size
 _GUARD = -1e-6
@@ -62,6 +64,28 @@ def keeps_populations(nodal: NodalValues, sizes: Sizes, populations: Mask) -> bo
     return not (nodal.states < _NEGATIVE * sizes.states)[:, populations].any()
 
 
+def _driven(nlp: Transcription, nodal: NodalValues, populations: Mask) -> bool:
+    """Whether the equations themselves take these states below 0, though the guess did not.
+
+    A true population's rate is not negative while it is empty and no other is negative.
+    """
+    model, mesh, sizes = nlp.model, nodal.mesh, nlp.sizes.states
+    if model.slacks.any():  # they would not empty along with a population
+        return False
+    policy = Policy(mesh.nodal_curve(nodal.controls), model.lower, model.upper)
+    path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
+    along, negative = points(model, path, mesh.inner_times), nodal.states < _NEGATIVE * sizes
+    while (suspects := populations & negative.any(axis=0)).any():
+        point = along.copy()
+        emptied = [column for column, state in model.state_columns.items() if populations[state]]
+        point[:, emptied] = np.maximum(point[:, emptied], 0)
+        falling = model.values(point)[:, : model.nx] * model.duration < _NEGATIVE * sizes
+        if not (driven := suspects & (falling & negative).any(axis=0)).any():
+            return False
+        populations = populations & ~driven
+    return True
+
+
 def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
     """`populations` marks the states that are not expected to go negative."""
     statuses, iterations, astray = list[str](), 0, None
@@ -82,7 +106,7 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
         if not ended.usable:
             continue
         nodal = read_nodal(nlp, ended)
-        sound = keeps_populations(nodal, nlp.sizes, populations)
+        sound = keeps_populations(nodal, nlp.sizes, populations) or _driven(nlp, nodal, populations)
         if sound or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
             found = nodal, nlp.sizes, ended.status, iterations
             return MeshAttempts(*found, converged=ended.converged, convex=ended.seems_convex)
