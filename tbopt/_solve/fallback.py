@@ -28,7 +28,7 @@ from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._trajectories.knots import filled, merged
 from tbopt._trajectories.piecewise import Piecewise, constant, fitted
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.trajectory import Extremal, no_prices
+from tbopt._trajectories.trajectory import Arc, Extremal, no_prices
 
 # Of the admissible policy in a mixture. Its room is a few per cent, so a share mends a violation
 # some tens of times smaller. Each share tried costs a simulation.
@@ -102,6 +102,9 @@ def best_admissible(
     if reached and written and best is own:
         states = best.run.states if starts else written.extremal.states
         answer = replace(written, extremal=replace(written.extremal, states=states))
+        if starts and reached.certificate.note == UNCHECKED:
+            # an unfinished solve's multipliers can name arcs that its policy lacks
+            answer = replace(answer, arcs=_arcs_of(model, best.run.policy))
         certificate = certificate if reached.certificate.note == UNCHECKED else reached.certificate
     else:
         answer = _answer_of(model, best.run, written)
@@ -162,6 +165,10 @@ def _mixture(model: Model, own: _Trial, anchor: _Trial) -> _Trial | None:
     return None
 
 
+def _arcs_of(model: Model, policy: Policy) -> list[list[Arc]]:
+    return policy_arcs(model, policy, filled(model, policy.knots, _ARC_SAMPLES))
+
+
 def _answer_of(model: Model, run: Simulated, reached: Candidate | None) -> Candidate:
     """A simulation in the form of an answer. Its costates price no constraint."""
     prices, states = no_prices(model), np.abs(run.states(run.states.breaks)).max(axis=0)
@@ -171,7 +178,7 @@ def _answer_of(model: Model, run: Simulated, reached: Candidate | None) -> Candi
     except SolverError:
         costates = constant(model.start, model.end, np.zeros(model.nx))
     extremal = Extremal(run.states, run.policy, costates, prices)
-    arcs = policy_arcs(model, run.policy, filled(model, run.policy.knots, _ARC_SAMPLES))
+    arcs = _arcs_of(model, run.policy)
     blank = Candidate("", extremal, 0.0, 0.0, arcs, 0, 0, (), ((),) * len(model.paths))
     if reached is None:
         return blank

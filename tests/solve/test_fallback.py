@@ -69,3 +69,14 @@ def test_a_policy_is_found_where_no_start_is_admissible(monkeypatch):
     solution, t = stopped(problem).solution, np.linspace(0, 3, 3001)
     gaps = tbopt.simulate(problem, solution).state("x", t) - 0.9 * np.sin(3 * t)
     assert np.abs(gaps).max() <= 0.05 + 1e-6
+
+
+def test_the_arcs_of_an_unfinished_policy_are_its_own(monkeypatch):
+    monkeypatch.setattr(limits, "REFINEMENT_PASSES", 1)
+    running = "sin(2*pi*t)*u + sin(2*pi*t + 2)*v + sin(2*pi*t + 4)*w + 0.7*(u + v + w)"
+    others, shared = {"v": [0, 1], "w": [0, 1]}, {"effort": "u + v + w <= 1"}
+    problem = scalar("u", running, bounds=(0, 1), horizon=8, controls=others, constraints=shared)
+    solution = stopped(problem).solution
+    for name, arcs in solution.arcs.items():
+        for arc in (arc for arc in arcs if arc.kind == "lower"):
+            assert solution.control(name, np.linspace(arc.start, arc.end)[1:-1]).max() < 0.01
