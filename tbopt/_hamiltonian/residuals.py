@@ -43,6 +43,7 @@ STATE_TARGET = 1e-6  # the costates inherit a state's error, up to tenfold
 COSTATE_TARGET = 1e-5
 CONSTRAINT_TARGET = 1e-7
 _KINK_SHARE = 0.04  # of the last coefficient: about what Gauss's rule misses of a kink
+_THOROUGH_PIECES = 200  # of the horizon; with their Gauss points these show arcs of 1e-3 of it
 _SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
 
 
@@ -94,6 +95,8 @@ def estimate(
     knots = merged(
         model, breaks, junctions, trajectory_knots(model, extremal), adjoint_knots(model, extremal)
     )
+    if thorough:  # a brief arc can lie between the Gauss points of a long interval
+        knots = merged(model, knots, np.linspace(model.start, model.end, _THOROUGH_PIECES + 1))
     rule = gauss(knots, extremal.states.degree + 3)
     owner = breaks[1:-1].searchsorted((knots[1:] + knots[:-1]) / 2)
     point, weight = points(model, extremal, rule.times), weights(extremal, rule.times)

@@ -118,3 +118,9 @@ def test_states_that_no_start_makes_negative_may_go_negative():
         "objective": {"terminal": "-x"},
     }
     assert_optimum(tbopt.solve(tbopt.Problem.from_dict(problem)), -19 - np.cos(30))
+
+
+def test_brief_windows_that_the_first_meshes_miss_are_found():
+    """Effort pays only while sin(4πt) < -p, which is 20 windows of 0.02 years."""
+    p, problem = 0.99, scalar("u", "(sin(4*pi*t) + 0.99)*u", bounds=(0, 1), horizon=10)
+    assert_optimum(tbopt.solve(problem), 10 * (p * np.arccos(p) - np.sqrt(1 - p**2)) / np.pi)
