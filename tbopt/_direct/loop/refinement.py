@@ -23,6 +23,7 @@ from tbopt._direct.programme.nodal import NodalValues, first_iterate, warm_itera
 from tbopt._direct.programme.sliding import can_slide, fronts, sliding_for, thinned
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription, transcribe
 from tbopt._hamiltonian.candidate import Candidate, Progress
+from tbopt._hamiltonian.residuals import STATE_TARGET
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 
@@ -37,6 +38,7 @@ _SMOOTH_MESHES = 2
 _WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
 _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
 _GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
+_DOUBTFUL = 0.05  # with larger errors, a mesh's cost says little of what its policy really costs
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE = 0.5  # of the last mesh's work for each node: the least that the next will take
@@ -76,8 +78,8 @@ def _level(new: MeshSolution, old: MeshSolution) -> bool:
 def _cost_at_most(reading: MeshSolution) -> float:
     """A finer mesh that is still placing many junctions can have larger errors at a lower cost."""
     residuals = reading.residuals
-    margin = residuals.error * residuals.sizes.cost
-    return residuals.cost + margin if residuals.error < _GUARDED_ERROR else np.inf
+    doubt = residuals.error + STATE_TARGET * float(residuals.shape_errors.max())
+    return residuals.cost + doubt * residuals.sizes.cost if doubt < _DOUBTFUL else np.inf
 
 
 def _charged(reading: MeshSolution, drift_price: float) -> MeshSolution:
