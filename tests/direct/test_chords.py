@@ -37,3 +37,15 @@ def test_a_limit_on_the_controls_holds_between_any_samples(relation):
 def test_a_policy_that_keeps_the_limit_is_left_alone():
     model, policy = shared("<=", 1.02)
     assert within_control_limits(model, policy) is policy
+
+
+def test_a_dip_too_narrow_for_the_samples_is_mended_too():
+    model = shared("==", 1)[0]
+
+    def efforts(t):
+        dip = (t - 0.515) ** 2 - 1e-5
+        return np.column_stack([0.6 - dip, dip, np.full_like(t, 0.4)])
+
+    policy = Policy(fitted(efforts, np.array([0.0, 1.0]), 2), model.lower, model.upper)
+    assert policy(TIMES).sum(axis=1).max() == pytest.approx(1 + 1e-5, abs=1e-9)
+    assert within_control_limits(model, policy)(TIMES).sum(axis=1) == pytest.approx(1, abs=1e-9)

@@ -7,11 +7,11 @@ projected values. Where the constraints are convex and constant in time, such ch
 
 import numpy as np
 
-from tbopt._common.arrays import rows_with
+from tbopt._common.arrays import Mask, rows_with
 from tbopt._direct.arcs.mixed import projected
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
-from tbopt._hamiltonian.sizes import measure
+from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import constant, fitted, linear, spread
@@ -20,6 +20,7 @@ from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
 _SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)  # of a piece: four for each degree
 _CUTS = np.linspace(-1, 1, 5)  # of a broken piece; each costs the simulation a step
+_NEAR = 1e-3  # of a limit: more than a clip between two samples can add
 
 
 def within_control_limits(model: Model, policy: Policy) -> Policy:
@@ -35,7 +36,8 @@ def within_control_limits(model: Model, policy: Policy) -> Policy:
         sizes = measure(model, point, final_point(model, path), 1.0)
         values = model.values(point)[:, model.path_rows] / sizes.paths
     excess = np.where(equality, np.abs(values), values)[:, limits]
-    broken = excess.reshape(len(policy.knots) - 1, -1).max(axis=1) > CONSTRAINT_TARGET
+    worst = excess.reshape(len(policy.knots) - 1, -1).max(axis=1)
+    broken = (worst > CONSTRAINT_TARGET) | ((worst > -_NEAR) & _may_be_clipped(policy, sizes))
     if not broken.any():
         return policy
     breaks = merged(model, policy.knots, spread(policy.knots, _CUTS)[broken].ravel())
@@ -49,3 +51,14 @@ def within_control_limits(model: Model, policy: Policy) -> Policy:
     curve.coefficients[straight] = 0
     curve.coefficients[straight, :2] = linear(breaks, *ends).coefficients[straight]
     return Policy(curve, policy.lower, policy.upper)
+
+
+def _may_be_clipped(policy: Policy, sizes: Sizes) -> Mask:
+    """The pieces on which a crest between two samples may pass a bound that they keep."""
+    grid = spread(policy.knots, _SAMPLES)
+    values = policy.curve(grid.ravel()).reshape(*grid.shape, -1)
+    beyond = np.maximum(policy.lower - values, values - policy.upper)[:, 1:-1]
+    crests = beyond + np.abs(np.diff(values, 2, axis=1)) / 4  # twice what a parabola can hide
+    return np.asarray(
+        ((beyond < 0) & (crests > CONSTRAINT_TARGET * sizes.controls)).any(axis=(1, 2))
+    )
