@@ -102,10 +102,10 @@ def best_admissible(
     if reached and written and best is own:
         states = best.run.states if starts else written.extremal.states
         answer = replace(written, extremal=replace(written.extremal, states=states))
-        if starts and reached.certificate.note == UNCHECKED:
-            # an unfinished solve's multipliers can name arcs that its policy lacks
+        if reached.certificate.note != UNCHECKED:
+            certificate = reached.certificate
+        elif starts:  # an unfinished solve's multipliers can name arcs that its policy lacks
             answer = replace(answer, arcs=_arcs_of(model, best.run.policy))
-        certificate = certificate if reached.certificate.note == UNCHECKED else reached.certificate
     else:
         answer = _answer_of(model, best.run, written)
     certificate = replace(certificate, _replay=best.run)
@@ -119,7 +119,8 @@ def _candidates(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> l
     """Admissible policies: the one reached, or else those that mend it; and the best start."""
     if own and not own.admissible:
         mended = within_control_limits(model, own.run.policy)
-        own = own if mended is own.run.policy else _tried(model, mended) or own
+        if mended is not own.run.policy:
+            own = _tried(model, mended) or own
     if own and own.admissible:
         start = _best_start(model, starts, own.cost)
         lower = own.cost - THRESHOLDS["cost_mismatch"] * abs(own.cost)  # than rounding can make it

@@ -8,7 +8,7 @@ projected values. Where the constraints are convex and constant in time, such ch
 import numpy as np
 
 from tbopt._common.arrays import Mask, rows_with
-from tbopt._direct.arcs.mixed import projected
+from tbopt._direct.arcs.mixed import SAMPLES, projected
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
 from tbopt._hamiltonian.sizes import Sizes, measure
@@ -18,7 +18,6 @@ from tbopt._trajectories.piecewise import constant, fitted, linear, spread
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
-_SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)  # of a piece: four for each degree
 _CUTS = np.linspace(-1, 1, 5)  # of a broken piece; each costs the simulation a step
 _NEAR = 1e-3  # of a limit: more than a clip between two samples can add
 
@@ -30,7 +29,7 @@ def within_control_limits(model: Model, policy: Policy) -> Policy:
     if not limits.any():
         return policy
     path = Trajectory(constant(model.start, model.end, model.initial), policy)
-    point = points(model, path, spread(policy.knots, _SAMPLES).ravel())
+    point = points(model, path, spread(policy.knots, SAMPLES).ravel())
     equality = np.array([limit.equality for limit in model.paths])
     with np.errstate(all="ignore"):  # the states are only placeholders
         sizes = measure(model, point, final_point(model, path), 1.0)
@@ -55,7 +54,7 @@ def within_control_limits(model: Model, policy: Policy) -> Policy:
 
 def _may_be_clipped(policy: Policy, sizes: Sizes) -> Mask:
     """The pieces on which a crest between two samples may pass a bound that they keep."""
-    grid = spread(policy.knots, _SAMPLES)
+    grid = spread(policy.knots, SAMPLES)
     values = policy.curve(grid.ravel()).reshape(*grid.shape, -1)
     beyond = np.maximum(policy.lower - values, values - policy.upper)[:, 1:-1]
     crests = beyond + np.abs(np.diff(values, 2, axis=1)) / 4  # twice what a parabola can hide

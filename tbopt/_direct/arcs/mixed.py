@@ -18,7 +18,7 @@ from tbopt._trajectories.piecewise import fitted, spread
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Trajectory, points
 
-_SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)
+SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)  # of a piece: four for each degree
 _NEWTON_STEPS = 4
 _NOISE = 1e-9  # relative violation
 # Of a control's size. A lagged control's fault that takes more to offset is left to the next mesh,
@@ -36,7 +36,7 @@ def respecting_constraints(
     mixed, policy = involvement(model).mixed, path.policy
     if not mixed.any():
         return policy
-    grid = spread(input_knots(model, policy.knots), _SAMPLES)
+    grid = spread(input_knots(model, policy.knots), SAMPLES)
     values = model.values(points(model, path, grid.ravel()))[:, model.path_rows]
     values = (values / sizes.paths).reshape(*grid.shape, -1)
     bound = np.logical_and.reduceat(held, mesh.first)[mesh.containing(grid[:, 1])]
