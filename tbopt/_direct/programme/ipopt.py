@@ -34,8 +34,9 @@ _OPTIONS: dict[str, Any] = {
     "mumps_mem_percent": 100,
 }
 # Constraints that bind on very short intervals are nearly dependent. Unless MUMPS scales and pairs
-# its pivots, the last steps are then too inexact to converge.
-_DEGENERATE = {"mumps_scaling": 77, "mumps_permuting_scaling": 7}
+# its pivots, the last steps are then too inexact to converge. IPOPT would raise the pivots'
+# tolerance by itself, but only after wasting several factorisations.
+_DEGENERATE = {"mumps_scaling": 77, "mumps_permuting_scaling": 7, "mumps_pivtol": 1e-4}
 _PAIRED_ORDER = {False: 6, True: 5}  # QAMD; or METIS, where a delay fills the factors in
 # Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one. Under
 # negative curvature it lowers the barrier too soon, and the iterates creep along the bounds.
