@@ -28,7 +28,7 @@ _REACH = (1e-3, 0.05)  # the least and the largest trust region of one step
 _PROBE = 5e-4  # σ' is a difference over this, well clear of the last impulse
 
 # Along a short arc σ is a parabola, flat in the middle. So its slope is extrapolated to the jump.
-_PROBE_SHARE = 1 / 8  # of the arc
+_PROBE_SHARE = 1 / 16  # of the shorter arc, which shows how fast σ turns
 _SLOPE_AT_0 = np.array([-2.5, 4, -1.5])  # of the parabola through values at 1, 2 and 3
 _MOVE, _EMPTY = 0.5, 1e-6  # of a state
 _TRUST = 3.0  # times the junction's doubt
@@ -83,7 +83,7 @@ def _stiffness(
     model: Model, reading: MeshSolution, time: float, change: Array, sides: Array
 ) -> float:
     """σ', as the harmonic mean of both sides: 0 if σ vanishes along one of the arcs."""
-    steps = np.minimum(_PROBE * model.duration, _PROBE_SHARE * sides) * [-1, 1]
+    steps = min(_PROBE * model.duration, _PROBE_SHARE * sides.min()) * np.array([-1, 1])
     context = context_at(model, reading.extremal, time + np.outer(steps, [1, 2, 3]).ravel())
     slopes = control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
     switching = np.nan_to_num(slopes[:, change != 0] @ change[change != 0]).reshape(2, 3)
