@@ -8,9 +8,9 @@ FREE = np.zeros(7, dtype=bool)
 
 
 def test_intervals_are_joined_as_far_as_their_order_allows():
-    """At degree 3, twice the width has 16 times the error, and three times has 81."""
-    assert joined_breaks(MESH, np.full(8, 0.1), FREE).tolist() == list(range(9))
-    assert joined_breaks(MESH, np.full(8, 0.02), FREE).tolist() == [0, 2, 4, 6, 8]
+    """At degree 3, twice the width has 32 times the error, and three times has 243."""
+    assert joined_breaks(MESH, np.full(8, 0.02), FREE).tolist() == list(range(9))
+    assert joined_breaks(MESH, np.full(8, 0.01), FREE).tolist() == [0, 2, 4, 6, 8]
     assert joined_breaks(MESH, np.zeros(8), FREE).tolist() == [0, 8]
     assert joined_breaks(MESH, np.zeros(8), FREE, widest=4).tolist() == [0, 4, 8]
 

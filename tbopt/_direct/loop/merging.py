@@ -2,9 +2,10 @@
 
 An interval of width w and degree d, whose error is `excess` times its target, could grow to
 
-    w · (SPARE / excess)^(1/(d + 1))
+    w · (SPARE / excess)^(1/(2d - 1))
 
-and still keep that share of its target. Neighbours are joined while all of them allow the sum.
+and still keep that share of its target, as Radau's error at the breaks has that order.
+Neighbours are joined while all of them allow the sum.
 """
 
 import numpy as np
@@ -27,6 +28,7 @@ def needed_breaks(model: Model, reading: MeshSolution, excess: Array) -> Array:
     if mesh.size <= _MANY_NODES:
         return mesh.breaks
     passages, sides = rows_with(reading.switching.passages), reading.nodal.sides[mesh.first]
+    passages[mesh.containing(np.array([j.time for j in reading.junctions if not j.jump]))] = True
     fixed = passages[1:] | passages[:-1] | rows_with(sides[1:] != sides[:-1])
     fixed |= np.isin(mesh.breaks[1:-1], model.derived(fixed_knots))
     return joined_breaks(mesh, excess, fixed, _WIDEST * model.duration)
@@ -34,7 +36,7 @@ def needed_breaks(model: Model, reading: MeshSolution, excess: Array) -> Array:
 
 def joined_breaks(mesh: Mesh, excess: Array, fixed: Mask, widest: float = np.inf) -> Array:
     """`fixed` marks the inner breaks that must stay."""
-    allowed = mesh.widths * (_SPARE / np.maximum(excess, _ROUNDING)) ** (1 / (mesh.degrees + 1))
+    allowed = mesh.widths * (_SPARE / np.maximum(excess, _ROUNDING)) ** (1 / (2 * mesh.degrees - 1))
     allowed = np.minimum(allowed, widest)
     kept, room = [0], allowed[0]
     for k in range(1, len(allowed)):
