@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+from tbopt._direct.arcs.defects import anchors_of
 from tbopt._direct.arcs.junctions import Followed, reached
 from tbopt._direct.arcs.reading import read
-from tbopt._direct.loop.remesh import next_mesh, raised_or_split
+from tbopt._direct.loop.remesh import inherited_degrees, next_mesh, raised_or_split
 from tbopt._direct.programme.ipopt import Ipopt
-from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.mesh import Impulse, Mesh
 from tbopt._direct.programme.nodal import read_nodal
 from tests.direct.test_transcription import on_uniform_mesh, transcribed
 from tests.helpers import load, scalar
@@ -67,3 +68,26 @@ def test_a_smooth_error_raises_the_degree_and_a_layer_grades_the_mesh():
     degree, cuts = raised_or_split(4, 8, 1e4, 0, 0.99, 1)
     assert degree == 4
     assert cuts.min() > 0.9
+
+
+def test_a_joined_interval_keeps_the_highest_degree_of_its_main_parts():
+    old = Mesh(np.array([0, 1, 2.5, 2.6, 4]), np.array([7, 3, 8, 5]))
+    assert inherited_degrees(old, old.degrees, np.array([0, 2.5, 4])).tolist() == [7, 5]
+    assert inherited_degrees(old, old.degrees, np.array([0, 0.01, 1, 4])).tolist() == [4, 7, 5]
+
+
+def test_a_passage_that_hides_whole_arcs_is_not_read_as_one_jump():
+    """u pays while its price is below 0: before 0.43, and from 0.49 to 0.56."""
+    price = "(t - 0.43)*(t - 0.49)*(t - 0.56)"
+    model = scalar("0", f"{price}*u", bounds=(0, 1))._model
+    breaks = np.array([0, 0.2, 0.4, 0.6, 0.8, 1])
+    (junction,) = solved_on(model, Mesh(breaks, np.array([2, 2, 8, 2, 2]))).junctions
+    assert junction.jump is None
+
+
+def test_states_are_not_anchored_between_an_impulse_and_where_it_has_moved_the_jump():
+    model, one = scalar("-u", "x", bounds=(0, 1))._model, np.ones(1)
+    impulse = Impulse(0.5, 0.5 + 1e-8, one / 2, one, 1.0, (-0.1, 0.1))
+    mesh = Mesh(np.array([0, 0.5, 0.5 + 1e-8, 0.51, 0.6, 1]), np.full(5, 4), impulses=(impulse,))
+    assert anchors_of(model, mesh, np.array([0.52])).tolist() == [0, 0.5, 0.6, 1]
+    assert anchors_of(model, mesh, np.array([0.9])).tolist() == mesh.breaks.tolist()

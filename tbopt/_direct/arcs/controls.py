@@ -31,7 +31,7 @@ def read_policy(
     model: Model, nodal: NodalValues, switching: Switching, sizes: Array, followed: Followed
 ) -> Policy:
     mesh, values = nodal.mesh, nodal.controls.copy()
-    sharp = [j for j in switching.junctions if j.jump and switching.follows(followed)]
+    sharp = switching.sharp(followed)
     for jump in (junction.jump for junction in sharp if junction.jump):
         edge = np.ix_(mesh.times == jump.start, jump.controls)
         values[edge] = switching.controls[edge]

@@ -37,6 +37,7 @@ from tbopt._trajectories.trajectory import Arc, ArcKind
 
 _LEAST_JUMP = 1e-3  # of a control's size; a smaller one is left to the error estimate
 _AT_KNOT = 0.02  # of the narrower interval: a jump this near a fixed knot is the knot's doing
+_DETOUR = 1.5  # of a control's size: a hidden arc adds 2 to its variation, an overshoot less
 _SLIVER = 1e-6  # of the horizon
 
 
@@ -48,10 +49,11 @@ class Switching:
     passages: Mask  # (intervals, controls)
     interior: Mask  # (intervals,): some control is on a singular or constrained arc
 
-    def follows(self, followed: Followed) -> bool:
-        """Whether the jumps are made sharp, and get impulses."""
+    def sharp(self, followed: Followed) -> list[Junction]:
+        """The jumps that are made sharp, and get impulses."""
         bang_bang = not self.interior.any()  # a kink's slacks count too
-        return followed is Followed.ALL or (followed is Followed.BANG_BANG and bang_bang)
+        follows = followed is Followed.ALL or (followed is Followed.BANG_BANG and bang_bang)
+        return [junction for junction in self.junctions if junction.jump and follows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,10 @@ class _Reader:
         if start == end == knot and abs(time - knot) < _AT_KNOT * mesh.widths[[last, first]].min():
             return Junction(knot, 0.0)
         doubt = max(time - start, end - time) if end > start else mesh.widths[[last, first]].max()
+        levels = self.nodal.controls[passage, j][~np.isin(mesh.interval[passage], mesh.guards)]
+        course = np.concatenate([[before[j]], levels, [after[j]]])
+        if np.abs(np.diff(course)).sum() - abs(before[j] - after[j]) > _DETOUR * self.sizes[j]:
+            return Junction(time, float(doubt))  # several jumps, which a finer mesh has to part
         jump = Jump(start, end, np.arange(model.nu) == j, before, after, room)
         return Junction(time, float(doubt), jump)
 

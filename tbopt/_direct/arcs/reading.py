@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tbopt._common.arrays import rows_with
+from tbopt._common.arrays import Array, rows_with
 from tbopt._direct.arcs.activity import Activity, read_activity
 from tbopt._direct.arcs.controls import read_policy
 from tbopt._direct.arcs.corner_nodes import corner_pins, with_exact_corners
 from tbopt._direct.arcs.costates import with_costates
-from tbopt._direct.arcs.defects import corrected_costates, corrected_states
+from tbopt._direct.arcs.defects import anchors_of, corrected_costates, corrected_states
 from tbopt._direct.arcs.jumps import Switching, find_switching
 from tbopt._direct.arcs.junctions import PLACED, Followed, Junction, contact_ends
 from tbopt._direct.arcs.mixed import respecting_constraints
@@ -56,7 +56,9 @@ def read(
     switching = find_switching(model, nodal, activity, linear, sizes.controls)
     policy = read_policy(model, nodal, switching, sizes.controls, followed)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
-    extremal = _extremal(model, nodal, path, activity, sizes)
+    sharp = [junction.time for junction in switching.sharp(followed)]
+    anchors = anchors_of(model, mesh, np.array(sharp))
+    extremal = _extremal(model, nodal, path, activity, sizes, anchors)
     curved = np.flatnonzero(model.free & ~linear & ~model.stepped).tolist()
     bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved)
     extremal = with_exact_corners(model, extremal, mesh.breaks, bounded)
@@ -83,7 +85,12 @@ def read(
 
 
 def _extremal(
-    model: Model, nodal: NodalValues, path: Trajectory, activity: Activity, sizes: Sizes
+    model: Model,
+    nodal: NodalValues,
+    path: Trajectory,
+    activity: Activity,
+    sizes: Sizes,
+    anchors: Array,
 ) -> Extremal:
     mesh = nodal.mesh
     if not has_junctions(model) and mesh.size < _MANY_NODES:
@@ -91,11 +98,13 @@ def _extremal(
     # On a very short interval the barrier's residue can pass for a multiplier.
     held = activity.held & (nodal.slacks < CONSTRAINT_TARGET)
     kept = Trajectory(path.states, respecting_constraints(model, mesh, path, held, sizes))
-    path = Trajectory(corrected_states(model, mesh, kept), path.policy)
+    path = Trajectory(corrected_states(model, anchors, kept), path.policy)
     if (involvement(model).mixed & ~involvement(model).controls_only).any():
         kept = replace(kept, policy=respecting_constraints(model, mesh, path, held, sizes))
     path = Trajectory(path.states, kept.policy)
-    extremal = corrected_costates(model, mesh, with_costates(model, nodal, path, activity.binding))
+    extremal = corrected_costates(
+        model, anchors, with_costates(model, nodal, path, activity.binding)
+    )
     return within_subgradients(model, extremal, sizes)
 
 

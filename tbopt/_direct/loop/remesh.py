@@ -36,6 +36,7 @@ _MOST_OF = 0.7  # of an interval: a piece this large is about as rough as the wh
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
 _SLIVER = 1 / 30  # of the interval that it came from
 _SLIVER_DEGREE = 4
+_SUBSTANTIAL = 1 / 3  # of an interval's largest part: a smaller one does not set its degree
 _INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
 
 
@@ -46,8 +47,8 @@ def next_mesh(
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
     kept, excess = needed_breaks(model, reading, excess), paced(reading, excess)
     following = followed is not Followed.NONE
-    sharp = reading.switching.follows(followed)
-    junctions = [j for j in reading.junctions if following and (sharp or not j.jump)]
+    sharp = set(reading.switching.sharp(followed))
+    junctions = [j for j in reading.junctions if following and (j in sharp or not j.jump)]
     rough = excess > 1
     # The error next to a misplaced jump says little about the interval once that is mended.
     top = top_degree(model)
@@ -90,7 +91,7 @@ def next_mesh(
     breaks = on_junctions(model, mesh, breaks, junctions, impulses, rough)
     breaks = with_echoes(model, breaks)
     pins = tuple(reading.pins) if following else ()
-    new = Mesh(breaks, _inherited(mesh, degrees, breaks), pins, impulses)
+    new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
     new = replace(new, faint=_faint(model, reading, new))
     match_targets(model, new)
     shaped = _on_interior_arcs(model, reading, new)
@@ -163,8 +164,12 @@ def raised_or_split(
     return raised, np.linspace(start, end, pieces + 1)
 
 
-def _inherited(old: Mesh, degrees: Indices, breaks: Array) -> Indices:
-    """Each interval takes the degree of the one it came from, or less if it is far shorter."""
-    parent = old.containing((breaks[1:] + breaks[:-1]) / 2)
-    sliver = np.diff(breaks) < _SLIVER * old.widths[parent]
-    return np.where(sliver, np.minimum(degrees[parent], _SLIVER_DEGREE), degrees[parent])
+def inherited_degrees(old: Mesh, degrees: Indices, breaks: Array) -> Indices:
+    """Each interval takes the highest degree of those it came from, or less if far shorter."""
+    pieces = np.union1d(old.breaks, breaks)
+    parent, child = old.containing(pieces[:-1]), breaks[1:-1].searchsorted(pieces[:-1], "right")
+    firsts, lengths = child.searchsorted(np.arange(len(breaks) - 1)), np.diff(pieces)
+    sliver = np.diff(breaks)[child] < _SLIVER * old.widths[parent]
+    passed = np.where(sliver, np.minimum(degrees[parent], _SLIVER_DEGREE), degrees[parent])
+    counts = lengths >= _SUBSTANTIAL * np.maximum.reduceat(lengths, firsts)[child]
+    return np.asarray(np.maximum.reduceat(np.where(counts, passed, 0), firsts))
