@@ -30,6 +30,7 @@ _SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
 _DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
 _CREEP = 2e-4  # of the horizon: a junction that moves further is not just being placed
 _MOST_SLIDING = 40  # junctions. Each is a dense column; with hundreds one step takes a second
+_MOST_SLIDING_NODES = 900  # a slide starts almost cold, and would take the whole allowance
 
 
 class Step(Enum):
@@ -91,7 +92,8 @@ class Schedule:
         if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):
             self.assume_less()
         self._gained |= pays or descends  # or another slide would only repeat the last
-        creeps &= self._gained and verdict.junctions <= _MOST_SLIDING
+        small = verdict.junctions <= _MOST_SLIDING and verdict.nodes <= _MOST_SLIDING_NODES
+        creeps &= self._gained and small
         self._slid = self.may_slide and creeps and self.way is not Step.GIVE_UP
         self._gained &= not self._slid
         return Step.SLIDE if self._slid else self.way
