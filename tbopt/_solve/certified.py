@@ -7,11 +7,15 @@ side of it. If one formulation of the problem gives no verified optimum, the nex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import inf
 
 from tbopt._certificate.second_order.descent import Descent
+from tbopt._certificate.verdict import THRESHOLDS, Certificate
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
+from tbopt._direct.loop.drift import DriftCharge, limited, priced
 from tbopt._direct.loop.method import ERROR_MARGIN, LocalMinima, credible, solve_direct
+from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.programme.condensed.choice import allowed_work, uncondensed
 from tbopt._hamiltonian.candidate import SAME_COST, Candidate
 from tbopt._rewrites.choice import formulations
@@ -24,6 +28,7 @@ _TIGHTENING, _MOST_CHECKS = 10.0, 3
 # From a saddle, in units of the controls' size: first far enough that a coarse search does not
 # fall back, then nearer in case that overshot the valley, then to the bounds.
 _DISTANCES = (0.5, 0.1, 2.0)
+_OF_STATES = {"state_defect", "constraint_violation"}
 _MOST_SADDLES = 12  # like regions can part one at a time, each time through another saddle
 
 
@@ -111,8 +116,9 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
-        kinked = rewrite.core.slacks.any() and set(certificate.failures) <= {"cost_mismatch"}
-        if not (kinked and found.refinement.charge_drift(certificate["cost_mismatch"].value)):
+        if charge := _drift_charge(certificate, found.refinement):
+            found.refinement.charge_drift(charge)
+        else:
             tightening *= _TIGHTENING
         further = found.tightened(checker.tolerance, tightening)
         if further.status != "optimal" and further.error > checker.tolerance:
@@ -123,6 +129,16 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
         if further.status != "optimal":
             break
     return replace(checked, rival=found.rival)
+
+
+def _drift_charge(certificate: Certificate, refinement: Refinement) -> DriftCharge | None:
+    """For failures that the states' drift alone can explain."""
+    failures, drifts = set(certificate.failures), refinement.reading.residuals.drifts
+    if refinement.model.slacks.any() and failures <= {"cost_mismatch"}:
+        return priced(drifts, certificate["cost_mismatch"].value)
+    if failures and failures <= _OF_STATES and refinement.drift.ceiling == inf:
+        return limited(drifts, max(certificate[f].value / THRESHOLDS[f] for f in failures))
+    return None
 
 
 def _leave(checker: Checker, rewrite: Rewrite, saddle: _Reached) -> list[_Reached]:

@@ -85,3 +85,14 @@ def test_a_mesh_with_hundreds_of_junctions_does_not_slide():
 def test_a_slide_that_gained_nothing_is_not_repeated():
     stuck = Verdict(1e3, movement=1e-2, rippled=True)
     assert steps([stuck] * 4, may_slide=True).count(Step.SLIDE) == 1
+
+
+def test_nor_does_one_with_thousands_of_nodes():
+    rippled = Verdict(1e3, movement=1e-2, rippled=True, nodes=3000)
+    assert Step.SLIDE not in steps([rippled] * 3, may_slide=True)
+
+
+def test_an_accurate_cost_goes_to_the_certificate_once_the_shapes_stall_near_their_targets():
+    assert steps([Verdict(5, accurate=True)] * 9) == [Step.FOLLOW_ALL, Step.ACCEPT]
+    assert Step.ACCEPT not in steps([Verdict(500, accurate=True)] * 9)
+    assert Step.ACCEPT not in steps([Verdict(5)] * 9)

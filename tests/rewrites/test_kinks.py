@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import tbopt
+from tbopt._direct.loop.drift import priced
 from tbopt._direct.loop.method import solve_direct
 from tbopt._direct.loop.starts import start_policies
 from tbopt._rewrites.choice import formulations
@@ -68,9 +69,9 @@ def test_a_mismatch_is_charged_to_the_drift_of_the_states_if_that_can_explain_it
     model = load("mlay2015")._model
     found = solve_direct(model, 1e-7, start_policies(model, 1))
     refinement = found.refinement
-    drift = refinement.reading.residuals.drifts.sum()
-    assert not refinement.charge_drift(1e3 * drift)
-    assert refinement.charge_drift(50 * drift)
+    drift = (drifts := refinement.reading.residuals.drifts).sum()
+    assert priced(drifts, 1e3 * drift) is None
+    refinement.charge_drift(priced(drifts, 50 * drift))
     assert found.tightened(1e-7, 1.0).status == "optimal"
     assert refinement.reading.residuals.drifts.sum() < 1e-7 / 50 < drift
 

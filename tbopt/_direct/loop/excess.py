@@ -25,17 +25,21 @@ def paced(reading: MeshSolution, excess: Array) -> Array:
     return np.where(slow, excess, excess / max(excess[slow].max(initial=0.0) / _JUNCTION_GAIN, 1))
 
 
+def common_ceiling(errors: Array, total: float) -> float:
+    """The c for which Σ min(errorᵢ, c) = `total`, which must be less than their sum."""
+    ordered = np.sort(errors)
+    shares = (total - np.cumsum(ordered) + ordered) / np.arange(len(errors), 0, -1)
+    return float(shares[np.argmax(ordered > shares)])
+
+
 def interval_excess(
     residuals: Residuals, tolerance: float, tightening: float
 ) -> tuple[Array, Mask]:
     """Each interval's excess, and whether the minimum condition is what causes it."""
     errors, budget = residuals.cost_errors, tolerance / tightening
     # Half the budget is shared out. Intervals far within an even share leave theirs to the others.
-    ordered = np.sort(errors)
-    shares = (budget / 2 - np.cumsum(ordered) + ordered) / np.arange(len(errors), 0, -1)
-    share = (
-        shares[np.argmax(ordered > shares)] if residuals.error > _NEARLY_SPENT * budget else np.inf
-    )
+    spent = residuals.error > _NEARLY_SPENT * budget
+    share = common_ceiling(errors, budget / 2) if spent else np.inf
     cost, shape = (
         np.sqrt(errors / np.maximum(share, budget / 2 / len(errors))),
         residuals.shape_errors * tightening,

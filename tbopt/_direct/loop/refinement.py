@@ -14,6 +14,7 @@ from tbopt._direct.arcs.junctions import Followed
 from tbopt._direct.arcs.reading import MeshSolution, has_junctions, read
 from tbopt._direct.loop.advice import capped, failure
 from tbopt._direct.loop.attempts import Attempt, land
+from tbopt._direct.loop.drift import DriftCharge
 from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
 from tbopt._direct.loop.starts import Guess
@@ -44,8 +45,6 @@ _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE = 0.5  # of the last mesh's work for each node: the least that the next will take
 _SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
-_DRIFT_MARGIN = 1.5  # the drift that matters may not fall as fast as the rest
-_DEAREST_DRIFT = 100.0  # relative cost for each relative drift; a steep kink has up to about 10
 _READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval into many
 _FOLLOWED = {
     Step.FOLLOW_ALL: Followed.ALL,
@@ -82,12 +81,6 @@ def _cost_at_most(reading: MeshSolution) -> float:
     return residuals.cost + doubt * residuals.sizes.cost if doubt < _DOUBTFUL else np.inf
 
 
-def _charged(reading: MeshSolution, drift_price: float) -> MeshSolution:
-    old = reading.residuals
-    new = replace(old, cost_errors=old.cost_errors + drift_price * old.drifts)
-    return replace(reading, residuals=new)
-
-
 def _movement(old: MeshSolution, new: MeshSolution, tolerance: float) -> float:
     """How far most of the junctions lie from any of the last mesh; 0 if that has gained nothing."""
     gain = (old.residuals.cost - new.residuals.cost) / new.residuals.sizes.cost
@@ -116,13 +109,13 @@ class Refinement:
         self.history: list[Progress] = []
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, work
-        self.drift_price, self.convex, self.wandering = 0.0, False, False
+        self.drift, self.convex, self.wandering = DriftCharge(), False, False
         self.first_width = float(np.median(nodal.mesh.widths))
         self.reading = self._read(nodal, sizes)
 
     def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
         reading = read(self.model, nodal, sizes, self.thorough, _FOLLOWED[self.step])
-        reading = _charged(reading, self.drift_price)
+        reading = self.drift.on(reading)
         allowance().spent += _READING_WORK * len(reading.extremal.costates.breaks)
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
         listener().solving(self.model.sign * reading.residuals.cost, reading.residuals.error)
@@ -132,20 +125,13 @@ class Refinement:
         """From now on minimise the Hamiltonian over all controls, in case it is not convex."""
         self.thorough, old = True, self.reading
         new = read(self.model, old.nodal, old.residuals.sizes, True, old.followed)
-        self.reading = _charged(new, self.drift_price)
+        self.reading = self.drift.on(new)
 
-    def charge_drift(self, mismatch: float) -> bool:
-        """From now on count the states' drift as an error in the cost, if it can explain this one.
-
-        States that drift off a kink pay for it at first order, which no residual shows.
-        """
-        drift = float(self.reading.residuals.drifts.sum())
-        if mismatch >= _DEAREST_DRIFT * drift:
-            return False
-        rise = _DRIFT_MARGIN * mismatch / drift
-        self.drift_price += rise
-        self.reading = _charged(self.reading, rise)
-        return True
+    def charge_drift(self, more: DriftCharge) -> None:
+        """From now on count the states' drift against the targets, on top of any earlier charge."""
+        ceiling = min(self.drift.ceiling, more.ceiling)
+        self.drift = DriftCharge(self.drift.price + more.price, ceiling)
+        self.reading = more.on(self.reading)
 
     def run(
         self,
@@ -165,6 +151,7 @@ class Refinement:
             cheapest = min(cheapest, self.reading, key=_cost_at_most)
             step = self.schedule.after(verdict)
             if step is Step.ACCEPT:
+                best = best if least <= 1 else self.reading
                 break
             error = self._advance(step, tolerance, tightening, best)
         self.reading = best
@@ -216,7 +203,8 @@ class Refinement:
         # The targets for the shapes leave a margin to the certificate's thresholds. On a large
         # mesh, asking the certificate is cheaper than one more solve to make sure.
         dear = self.model.is_large or allowance().spent > AMPLE_WORK / 2
-        margin = _SHAPE_MARGIN if dear else 1.0
+        limited = self.drift.ceiling < np.inf
+        margin = _SHAPE_MARGIN if dear and not limited else 1.0
         excess = residuals.excess(tolerance / margin, tightening / margin)
         if len(self.history) == 1:  # the search stops early, which can leave a weak control off
             excess = max(excess, reading.nodal.bias / _BIAS)
@@ -228,7 +216,10 @@ class Refinement:
         )
         rippled &= residuals.error > tolerance
         work, junctions = allowance().spent, len(reading.junctions)
-        return Verdict(excess, placed, descent, self.movement, work, nodes, rippled, junctions)
+        accurate = residuals.error <= tolerance and tightening == 1 and not limited
+        return Verdict(
+            excess, placed, descent, self.movement, work, nodes, rippled, junctions, accurate
+        )
 
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""

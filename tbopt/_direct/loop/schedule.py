@@ -26,6 +26,7 @@ _PATIENCE = 3  # meshes in a row that do not pay; a new arc takes that many to r
 _CHEAP_WORK = 3e4  # FOLLOW_ALL often fails on larger problems, where a wasted mesh is dear
 _LAST_PATIENCE = 5
 _FUTILE_GROWTH = 6.0  # of the nodes; even an error of first order would have paid by then
+_WORTH_CHECKING = 30.0  # shapes that stall this near their targets often pass the certificate
 _SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
 _DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
 _CREEP = 2e-4  # of the horizon: a junction that moves further is not just being placed
@@ -57,6 +58,7 @@ class Verdict:
     nodes: int = 1
     rippled: bool = False  # there are jumps, and IPOPT met much negative curvature
     junctions: int = 0
+    accurate: bool = False  # in its cost, whatever the shapes
 
 
 @dataclass
@@ -80,6 +82,8 @@ class Schedule:
         if self.meshes >= limits.REFINEMENT_PASSES or self._futile(verdict):
             return Step.GIVE_UP
         pays, descends = verdict.excess * _GAIN <= self._best, verdict.descent > _DESCENT
+        if verdict.accurate and not pays and verdict.excess <= _WORTH_CHECKING:
+            return Step.ACCEPT
         leaps = verdict.excess * _LEAP <= self._best < inf
         self._best = verdict.excess if pays else self._best
         self._idle = 0 if pays else self._idle + (not descends)
