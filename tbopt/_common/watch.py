@@ -33,10 +33,17 @@ class Allowance:
     def exhausted(self) -> bool:
         return self.spent >= self.work or self.seconds_left <= 0
 
-    def reserve(self, work: float) -> None:
-        """Give up what is left if it cannot pay for this much more."""
-        if self.spent + work > self.work:
-            self.spent = self.work
+    def give_up(self) -> None:
+        """What is left cannot pay for anything useful."""
+        self.spent = max(self.spent, self.work) if self.work < inf else self.spent
+
+    @contextmanager
+    def keeping_back(self, work: float) -> Iterator[None]:
+        whole, self.work = self.work, self.work - work
+        try:
+            yield
+        finally:
+            self.work = whole
 
     def check_time(self) -> None:
         if self.seconds_left <= 0:

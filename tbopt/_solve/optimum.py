@@ -27,7 +27,7 @@ _NO_POLICY = "the equations cannot be integrated under the policy that was reach
 # What the methods do not count, though it adds up over many solves: compiling and simulating a
 # core, and for each node the certificate.
 _SETUP_WORK, _CHECKING_WORK = 1.5e4, 200.0
-_LEAST_SHARE = 0.05  # of the work: enough for a first mesh, and so for some policy
+_LEAST_SHARE = 0.03  # of the work: enough for a first mesh, and so for some policy
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,8 @@ import pytest
 
 import tbopt
 from tbopt._common import limits
+from tbopt._common.watch import allowance
+from tbopt._direct.programme.ipopt import Ipopt
 from tests.helpers import load, scalar, solved
 
 
@@ -60,6 +62,22 @@ def test_an_unfinished_policy_is_made_admissible(monkeypatch, cap, value, messag
     assert run.state("I", np.linspace(0, 20, 20001)).max() <= 6000 * (1 + 1e-6)
     assert solution.objective == pytest.approx(run.objective, rel=1e-9)
     assert 0 < solution.objective / optimum - 1 < min(0.05, 1.5 * solution.objective_error)
+
+
+@pytest.mark.parametrize("work", [3e4, 1e5])
+def test_no_mesh_is_begun_that_the_cap_on_work_cannot_pay_for(monkeypatch, work):
+    spent, solve = [], Ipopt.solve
+
+    def counted(solver, *arguments):
+        ended = solve(solver, *arguments)
+        spent.append(allowance().spent)
+        return ended
+
+    monkeypatch.setattr(Ipopt, "solve", counted)
+    monkeypatch.setattr(limits, "SOLVE_WORK", work)
+    switching = scalar("u - x", "x^2 + sin(6*pi*t)*u", bounds=(0, 1), horizon=10)
+    assert "cap on work" in str(stopped(switching))
+    assert max(spent) <= work
 
 
 def test_a_policy_is_found_where_no_start_is_admissible(monkeypatch):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from tbopt._common.watch import allowance, listener
 from tbopt._direct.arcs.junctions import Followed
 from tbopt._direct.arcs.reading import MeshSolution, has_junctions, read
 from tbopt._direct.loop.advice import capped, failure
-from tbopt._direct.loop.attempts import Attempt, land
+from tbopt._direct.loop.attempts import Attempt, MeshAttempts, land
 from tbopt._direct.loop.drift import DriftCharge
 from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
@@ -42,7 +43,10 @@ _GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
 _DOUBTFUL = 0.05  # with larger errors, a mesh's cost says little of what its policy really costs
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
-_WARM_SHARE = 0.5  # of the last mesh's work for each node: the least that the next will take
+_WARM_SHARE, _USUAL_ITERATIONS = 0.7, 30  # of the last mesh's iterations: the least the next takes
+_FINISHING_WORK = 250.0  # for each node: to read a solution, and to check or else simulate it
+_POOR, _PART = 1e-3, 0.3  # with such an error, that part of an unaffordable refinement is worth it
+_CHEAP_ITERATION = 2.5e4  # work
 _SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
 _READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval into many
@@ -103,12 +107,11 @@ class Refinement:
         sizes: Sizes,
         iterations: int,
         began: float,
-        work: float = 0.0,
     ) -> None:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
         self.thorough, self.schedule = False, Schedule(may_slide=can_slide(model))
-        self.step, self.movement, self.mesh_work = Step.FOLLOW_ALL, 0.0, work
+        self.step, self.movement, self.last_iterations = Step.FOLLOW_ALL, 0.0, iterations
         self.drift, self.convex, self.wandering = DriftCharge(), False, False
         self.first_width = float(np.median(nodal.mesh.widths))
         self.reading = self._read(nodal, sizes)
@@ -171,15 +174,19 @@ class Refinement:
         self.step = Step.SUBDIVIDE if step is Step.GIVE_UP else step
         mesh = next_mesh(self.model, old, tolerance, tightening, _FOLLOWED[self.step])
         self.reading = old
-        if step is not Step.GIVE_UP and mesh.size <= limits.MESH_NODES:
-            allowance().reserve(_WARM_SHARE * self.mesh_work * mesh.size / old.nodal.mesh.size)
-        if step is Step.GIVE_UP or mesh.size > limits.MESH_NODES or allowance().exhausted:
+        within = step is not Step.GIVE_UP and mesh.size <= limits.MESH_NODES
+        landing = self._landing(mesh, tolerance) if within else None
+        if within and not landing and old.residuals.error > _POOR:
+            self.step = Step.SUBDIVIDE
+            mesh = next_mesh(self.model, old, tolerance, tightening, Followed.NONE, _PART)
+            landing = self._landing(mesh, tolerance)
+        if not landing:
+            if within:
+                allowance().give_up()
             residuals = best.residuals
             roughest = float(best.nodal.mesh.middles[residuals.cost_errors.argmax()])
             return capped(self.schedule.meshes, mesh.size, residuals.error, roughest)
-        before = allowance().spent
-        landing = land(self._attempts(mesh, tolerance), self.origin.populations)
-        self.mesh_work, self.convex = allowance().spent - before, landing.convex
+        self.last_iterations, self.convex = landing.iterations, landing.convex
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
         self.wandering |= bool(new and not landing.converged and _level(new, old))
@@ -194,6 +201,17 @@ class Refinement:
         else:
             return failure(self.model, landing.status)
         return None
+
+    def _landing(self, mesh: Mesh, tolerance: float) -> MeshAttempts | None:
+        """None if the allowance cannot pay for solving on this mesh and for checking the result."""
+        expected = _WARM_SHARE * min(self.last_iterations, _USUAL_ITERATIONS)
+        with allowance().keeping_back(_FINISHING_WORK * mesh.size):
+            if allowance().exhausted:
+                return None
+            attempts = self._attempts(mesh, tolerance)
+            paid = takewhile(lambda attempt: attempt.solver.affordable >= expected, attempts)
+            first = next(paid, None)
+            return land(chain([first], paid), self.origin.populations) if first else None
 
     def _placed(self, reading: MeshSolution) -> bool:
         return all(j.placed(self.model) for j in reading.junctions if j.reported)

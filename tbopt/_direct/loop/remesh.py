@@ -41,11 +41,19 @@ _INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
 
 
 def next_mesh(
-    model: Model, reading: MeshSolution, tolerance: float, tightening: float, followed: Followed
+    model: Model,
+    reading: MeshSolution,
+    tolerance: float,
+    tightening: float,
+    followed: Followed,
+    part: float = 1.0,
 ) -> Mesh:
+    """Only the worst `part` of the rough intervals is refined."""
     mesh, residuals = reading.nodal.mesh, reading.residuals
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
     kept, excess = needed_breaks(model, reading, excess), paced(reading, excess)
+    if part < 1 and (excess > 1).any():
+        excess = excess / np.quantile(excess[excess > 1], 1 - part)
     following = followed is not Followed.NONE
     sharp = set(reading.switching.sharp(followed))
     junctions = [j for j in reading.junctions if following and (j in sharp or not j.jump)]

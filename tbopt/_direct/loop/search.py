@@ -33,7 +33,7 @@ from tbopt._trajectories.policy import Policy
 _MOST_MINIMA = 5
 _TOLERANCE = 1e-8  # the first mesh may be the last, and the barrier holds a control off by this
 _TOLERANCE_WITH_JUNCTIONS = 1e-10  # which are read from the multipliers
-_SEARCH_SHARE = 0.12  # of a solve's work; past it, further starts would starve the refinement
+_SEARCH_SHARE = 0.075  # of a solve's work; past it, further starts would starve the refinement
 _ALIKE = 100.0  # starts whose sizes are within this factor share one programme
 _UNFINISHED = 1e-4  # of the stake: what a violation that IPOPT has left can be worth
 _NOISE = 1e-8  # of the cost of a minimum's guess
@@ -85,7 +85,7 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
                 minima = search.descend_all(starts[:1])
         if minima := [minimum for minimum in minima if not minimum.astray] or minima:
             return [
-                Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began, search.each)
+                Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began)
                 for m in _distinct(minima)[:_MOST_MINIMA]
             ], guesses
         allowance().check_time()

@@ -50,7 +50,7 @@ _RESIDUAL_FLOOR = 1e-9  # below this only the barrier is driven down; Newton is 
 _WARM_PUSHES = "bound_push bound_frac slack_bound_push slack_bound_frac mult_bound_push"
 _SETUP = 10  # building and reading a programme costs about this many iterations
 _FACTORISATIONS = 2  # for each iteration of a solve that runs long, which corrects the inertia
-_LEAST_ITERATIONS = 30  # what a warm start needs, so that the last solve is not wasted
+_LEAST_ITERATIONS, _LEAST_WARM_ITERATIONS = 30, 10  # whatever the allowance; fewer are wasted
 # Where the cost is flat, only the shift of the Hessian limits a step, and IPOPT lets it shrink
 # until each step chases the mesh's error. A floor of 3 to 300 ends that, but slows a real descent.
 _LEAST_SHIFT = 10.0  # over the number of unknowns, as the Hessian's entries are
@@ -86,10 +86,12 @@ class Ipopt:
     ) -> None:
         options = _OPTIONS | {"tol": max(tolerance, _RESIDUAL_FLOOR)}
         self._elimination = elimination = programme.expressions.elimination
-        self._unit_work = elimination.work if elimination else iteration_work(programme)
+        self.unit_work = elimination.work if elimination else iteration_work(programme)
         programme = elimination.reduced(programme) if elimination else programme
-        affordable = (allowance().work - allowance().spent) / (_FACTORISATIONS * self._unit_work)
-        options["max_iter"] = int(np.clip(affordable, _LEAST_ITERATIONS, iterations))
+        factorisations = (allowance().work - allowance().spent) / self.unit_work - _SETUP
+        self.affordable = factorisations / (1 if convex else _FACTORISATIONS)  # iterations
+        least = _LEAST_WARM_ITERATIONS if warm_barrier else _LEAST_ITERATIONS
+        options["max_iter"] = int(np.clip(self.affordable, least, iterations))
         if np.isfinite(allowance().deadline):
             options["max_wall_time"] = max(allowance().seconds_left, _MOMENT)
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
@@ -165,7 +167,7 @@ class Ipopt:
         iterations = statistics["iter_count"] if len(shifts) else 0
         # An iteration that has to correct the inertia factorises again.
         again = np.count_nonzero(shifts)
-        allowance().spent += self._unit_work * (iterations + again + _SETUP)
+        allowance().spent += self.unit_work * (iterations + again + _SETUP)
         return IpoptExit(
             status=statistics["return_status"],
             variables=found["x"],

@@ -16,7 +16,7 @@ from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
-_DRAFT_SHARE = 0.2  # of one solve's work: a start that needs more for one mesh is astray
+_DRAFT_SHARE = 0.12  # of one solve's work: a start that needs more for one mesh is astray
 _PATIENCE = 0.3  # of the drafts' work, spent on a start that is still behind an earlier one
 
 

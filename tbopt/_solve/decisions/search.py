@@ -34,7 +34,7 @@ from tbopt._trajectories.policy import Policy
 
 _PROBES = 5  # values of a decision at which the run-in is compared
 # Of one solve's work: what drafts may take, and what may go to a minimum that is clearly worse.
-_DRAFT_SHARE, _SPARE_SHARE = 0.35, 0.1
+_DRAFT_SHARE, _SPARE_SHARE = 0.21, 0.06
 _USUAL_STARTS = 3  # more are given more work
 _ERROR_MARGIN = 3.0  # times its estimated error: how much lower a draft's cost may turn out
 _STRETCHED = 1e-2  # a draft with a larger error may have outgrown the clock that it began on
