@@ -128,7 +128,7 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
         checked = checker.check(replace(further, status="optimal", message=answer.message), rewrite)
         if further.status != "optimal":
             break
-    return replace(checked, rival=found.rival)
+    return replace(checked, rival=found.rival, cautious=found.cautious)
 
 
 def _drift_charge(certificate: Certificate, refinement: Refinement) -> DriftCharge | None:

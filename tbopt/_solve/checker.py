@@ -33,6 +33,7 @@ class Checked:
     answer: Candidate
     certificate: Certificate
     rival: Callable[[float], Policy | None] = lambda sign: None  # see `undetermined`
+    cautious: Callable[[float], Policy | None] | None = None  # one near it, with this much room
 
     @cached_property
     def written(self) -> Candidate:
@@ -41,6 +42,9 @@ class Checked:
     def written_rival(self, sign: float) -> Policy | None:
         if self.certificate.shown != "first_order" or not (policy := self.rival(sign)):
             return None
+        return self.as_written(policy)
+
+    def as_written(self, policy: Policy) -> Policy:
         other = replace(self.answer, extremal=replace(self.answer.extremal, policy=policy))
         return self.rewrite.restored(other).extremal.policy
 

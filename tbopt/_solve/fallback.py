@@ -1,10 +1,10 @@
 """What a solve that falls short still gives: the best admissible policy, at its simulated cost.
 
-An unfinished answer often breaks a constraint a little. It is then mixed with an admissible
-policy, in the smallest share tried that mends it.
+An unfinished answer often breaks a constraint a little. It is then solved again under tighter
+limits, or mixed with an admissible policy in the smallest share tried that mends it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,6 @@ from tbopt._certificate.verdict import THRESHOLDS, judged
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
 from tbopt._direct.arcs.chords import within_control_limits
-from tbopt._direct.loop.caution import cautious_policy
 from tbopt._direct.loop.feasibility import roomy_policy
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.corners import policy_arcs
@@ -34,9 +33,11 @@ from tbopt._trajectories.trajectory import Arc, Extremal, no_prices
 # some tens of times smaller. Each share tried costs a simulation.
 _SHARES, _SHARE_PER_VIOLATION = (1e-4, 1e-3, 1e-2, 0.1, 0.4), 10.0
 _MOST_MIXTURES = 2  # with one policy; if these fail, the dynamics are too far from linear
-_NEAR_ENOUGH = 1e-3  # of the cost: a mixture that loses more is worth a search for a nearer anchor
+_SLIGHT_SHARE = 1e-3  # a mixture that needs no more loses little, and is quicker than a solve
+_MARGIN_PER_VIOLATION, _MOST_MARGINS = 2.0, 3
+_NEAR = 0.02  # of the cost: the costates that were reached still describe such a policy
 _ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
-_REPAIR_WORK = 2e5  # for each coarse solve, beyond the solve's own cap, which may be spent
+_REPAIR_WORK, _ROOM_WORK = 6e5, 2e5  # for each solve, beyond the cap, which may be spent
 _ARC_SAMPLES = 400  # the arcs are only drawn, about this many points wide
 _COSTATE_TOLERANCE = 1e-6  # and so are the costates
 
@@ -94,11 +95,12 @@ def best_admissible(
     """
     written = reached.written if reached else None
     own = _tried(model, written.extremal.policy if written else None)
-    best = min(_candidates(model, own, starts), key=lambda trial: trial.cost, default=own)
+    best = min(_candidates(model, own, starts, reached), key=lambda trial: trial.cost, default=own)
     if best is None:
         return None
     measures = {"minimum_condition": np.inf, "constraint_violation": best.violation}
     certificate = judged(measures, UNCHECKED)
+    gap = abs(best.cost - written.cost) / (abs(best.cost) or 1.0) if written else np.inf
     if reached and written and best is own:
         states = best.run.states if starts else written.extremal.states
         answer = replace(written, extremal=replace(written.extremal, states=states))
@@ -106,16 +108,20 @@ def best_admissible(
             certificate = reached.certificate
         elif starts:  # an unfinished solve's multipliers can name arcs that its policy lacks
             answer = replace(answer, arcs=_arcs_of(model, best.run.policy))
+    elif written and gap < _NEAR:
+        extremal = replace(written.extremal, states=best.run.states, policy=best.run.policy)
+        answer = replace(written, extremal=extremal, arcs=_arcs_of(model, best.run.policy))
     else:
         answer = _answer_of(model, best.run, written)
     certificate = replace(certificate, _replay=best.run)
-    gap = abs(best.cost - written.cost) / (abs(best.cost) or 1.0) if written else np.inf
     error = gap + written.error if written else gap
     answer = replace(answer, status=status, message=message, cost=best.cost, error=error)
     return Checked(Rewrite(model), answer, certificate)
 
 
-def _candidates(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> list[_Trial]:
+def _candidates(
+    model: Model, own: _Trial | None, starts: Sequence[Policy], reached: Checked | None
+) -> list[_Trial]:
     """Admissible policies: the one reached, or else those that mend it; and the best start."""
     if own and not own.admissible:
         mended = within_control_limits(model, own.run.policy)
@@ -125,41 +131,50 @@ def _candidates(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> l
         start = _best_start(model, starts, own.cost)
         lower = own.cost - THRESHOLDS["cost_mismatch"] * abs(own.cost)  # than rounding can make it
         return [start if start and start.cost < lower else own]
-    found = []
-    for anchor in filter(None, _anchors(model, own, starts)):
-        found.append(anchor)
-        if own is None:
+    slight = own is not None and _SHARE_PER_VIOLATION * own.violation <= _SLIGHT_SHARE
+    if own and not slight and (cautious := _backed_off(model, own, reached)):
+        return [cautious, *filter(None, [_best_start(model, starts, cautious.cost)])]
+    anchor = _best_start(model, starts, np.inf) or _roomy(model, own, starts)
+    mixed = (
+        _mixture(model, own, anchor, 1 if slight else _MOST_MIXTURES) if own and anchor else None
+    )
+    if own and slight and not mixed:
+        mixed = _backed_off(model, own, reached)
+    return [trial for trial in (anchor, mixed) if trial]
+
+
+def _backed_off(model: Model, own: _Trial, reached: Checked | None) -> _Trial | None:
+    """The optimum near the policy reached, under limits that are tighter than it oversteps them."""
+    margin = _MARGIN_PER_VIOLATION * own.violation
+    for _ in range(_MOST_MARGINS):
+        if not (reached and reached.cautious and allowance().seconds_left > 0):
             break
-        found += filter(None, [_mixture(model, own, anchor)])
-        if min(trial.cost for trial in found) - own.cost < _NEAR_ENOUGH * abs(own.cost):
-            break
-    return found
-
-
-def _anchors(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> Iterator[_Trial | None]:
-    """Admissible policies to mix with, those that are quicker to find first."""
-    yield (start := _best_start(model, starts, np.inf))
-    if not starts or not (model.paths or model.totals):
-        return
-    core, reached = scalings(model, starts)[0].core, [own.run.policy] if own else []
-    cautious = None
-    if own and allowance().seconds_left > 0:
         with allowing(None, _REPAIR_WORK):
-            with_margin = cautious_policy(core, own.run.policy)
-        yield (cautious := _admissible(model, with_margin))
-    if not (start or cautious) and allowance().seconds_left > 0:
-        with allowing(None, _REPAIR_WORK):
-            policy = roomy_policy(core, [*reached, *starts])
-        yield _admissible(model, policy)
+            policy = reached.cautious(margin)
+        trial = _tried(model, policy and within_control_limits(model, reached.as_written(policy)))
+        if trial is None or trial.admissible:
+            return trial
+        margin += _MARGIN_PER_VIOLATION * trial.violation
+    return None
 
 
-def _mixture(model: Model, own: _Trial, anchor: _Trial) -> _Trial | None:
+def _roomy(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> _Trial | None:
+    """A policy that keeps as far within the constraints as it can, whatever that costs."""
+    if not (starts and (model.paths or model.totals) and allowance().seconds_left > 0):
+        return None
+    with allowing(None, _ROOM_WORK):
+        core = scalings(model, starts)[0].core
+        policy = roomy_policy(core, [own.run.policy, *starts] if own else starts)
+    return _admissible(model, policy)
+
+
+def _mixture(model: Model, own: _Trial, anchor: _Trial, tries: int) -> _Trial | None:
     """The policy reached, with the least share tried of the anchor's that makes it admissible."""
     near, far = own.run.policy, anchor.run.policy
     knots, degree = merged(model, near.knots, far.knots), max(near.curve.degree, far.curve.degree)
     base, other = (fitted(policy, knots, degree).coefficients for policy in (near, far))
     least = min(_SHARE_PER_VIOLATION * own.violation, _SHARES[-1])
-    for share in [share for share in _SHARES if share >= least][:_MOST_MIXTURES]:
+    for share in [share for share in _SHARES if share >= least][:tries]:
         curve = Piecewise(knots, (1 - share) * base + share * other)
         if mixed := _admissible(model, Policy(curve, model.lower, model.upper)):
             return mixed

@@ -1,43 +1,29 @@
 import numpy as np
 import pytest
 
-from tbopt._direct.arcs.controls import plain_policy
-from tbopt._direct.loop import caution
-from tbopt._direct.loop.caution import cautious_policy
-from tbopt._direct.loop.starts import simulated_guess
-from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.nlp import IpoptExit
-from tbopt._direct.programme.transcription import transcribe
+from tbopt._direct.loop.method import solve_direct
 from tbopt._integration.forward import simulate
 from tbopt._trajectories.policy import constant_policy
-from tests.helpers import scalar, solved
+from tests.helpers import load, scalar
 
 
-def test_a_cautious_policy_keeps_clear_of_the_cap_at_a_small_cost():
+def cautious_run(problem, margin):
+    model = problem._model
+    found = solve_direct(model, 1e-8, [constant_policy(model, np.zeros(len(model.lower)))])
+    return simulate(model, found.cautious(margin))
+
+
+@pytest.mark.parametrize("margin", [1e-3, 1e-2])
+def test_a_cautious_policy_keeps_its_margin_and_costs_little_more(margin):
     """Bryson and Denham's optimum is 4/(9 · cap), and the cap is 0.1."""
-    solution = solved("bryson_denham")
-    model = solution.problem._model
-    run = simulate(model, cautious_policy(model, solution._path.policy))
+    run = cautious_run(load("bryson_denham"), margin)
     peak = run.states(np.linspace(0, 1, 2001))[:, 0].max()
-    assert 0.09 < peak < 0.099
-    assert 4 / (9 * 0.1) < run.totals[0] < 4 / (9 * 0.09)
+    assert margin / 2 < 1 - peak / 0.1 < 2 * margin
+    assert run.totals[0] == pytest.approx(4 / (9 * peak), rel=margin / 10)
 
 
-def test_a_cautious_solve_that_is_cut_short_still_gives_its_policy(monkeypatch):
-    solution = solved("bryson_denham")
-    model = solution.problem._model
-    monkeypatch.setattr(caution, "_ITERATIONS", 1)
-    monkeypatch.setattr(IpoptExit, "usable", False)
-    assert np.isfinite(simulate(model, cautious_policy(model, solution._path.policy)).totals[0])
-
-
-def test_a_dip_below_a_bound_between_the_samples_is_not_clipped_away():
-    """u = (t - 17/32)² - 1e-4 is positive at every sixteenth, and clipping would add to it."""
-    problem = scalar("u", bounds=(0, 1), controls={"v": [0, 1]}, constraints={"e": "u + v == 1"})
-    model, mesh = problem._model, Mesh(np.array([0.0, 1.0]), np.array([5]))
-    nlp = transcribe(model, mesh, simulated_guess(model, constant_policy(model, model.upper)).sizes)
-    dipping, variables = (mesh.times - 17 / 32) ** 2 - 1e-4, np.zeros(len(nlp.layout.lower))
-    for unknowns, values in zip(nlp.layout.controls.values(), (dipping, 1 - dipping), strict=True):
-        variables[unknowns.place] = values / unknowns.unit
-    policy = plain_policy(nlp, variables)
-    assert policy(np.linspace(0, 1, 33))[:, 0] == pytest.approx((15**3 + 17**3) / 3 / 32**3 - 1e-4)
+def test_a_limit_on_the_controls_alone_gets_no_margin():
+    """The cost is -∫(u + v), and u + v <= 1."""
+    others, shared = {"v": [0, 1]}, {"effort": "u + v <= 1"}
+    problem = scalar("u", "-u - v", bounds=(0, 1), controls=others, constraints=shared)
+    assert cautious_run(problem, 1e-2).totals[0] == pytest.approx(-1, abs=1e-6)

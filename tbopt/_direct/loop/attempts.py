@@ -46,6 +46,7 @@ class MeshAttempts:
     astray: bool = False
     converged: bool = True
     convex: bool = False
+    unit_work: float = 0.0  # of one iteration
 
     @property
     def sound(self) -> bool:
@@ -109,7 +110,9 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
         sound = keeps_populations(nodal, nlp.sizes, populations) or _driven(nlp, nodal, populations)
         if sound or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
             found = nodal, nlp.sizes, ended.status, iterations
-            return MeshAttempts(*found, converged=ended.converged, convex=ended.seems_convex)
+            return MeshAttempts(
+                *found, False, ended.converged, ended.seems_convex, attempt.solver.unit_work
+            )
         astray = nodal, nlp.sizes
     if astray:
         return MeshAttempts(*astray, statuses[0], iterations, astray=True)

@@ -1,40 +1,47 @@
-"""A good policy with room to spare: the optimum on a coarse mesh under g ≤ -margin.
+"""A policy with room to spare, near one that a solve has reached without finishing:
 
-It is for a solve that has fallen short. Where the dynamics are far from linear, an unfinished
-policy can be mended only by mixing it with an admissible one that is already near it.
+    minimise  J + stake · ∫ Σⱼ δⱼ²/2 dt/T   subject to   g ≤ -margin,        δ = (u - u*)/size.
+
+On the same mesh the equations have much the same error, so a margin of a few times the violation
+mends it. The square makes the programme convex, and a few iterations enough.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from tbopt._direct.arcs.controls import plain_policy
-from tbopt._direct.loop.coarse_mesh import coarse_mesh
-from tbopt._direct.loop.starts import simulated_guess
+from tbopt._common.arrays import summed
+from tbopt._direct.arcs.junctions import Followed
+from tbopt._direct.arcs.reading import MeshSolution, read
 from tbopt._direct.programme.elastic import ROOM, row_owners
 from tbopt._direct.programme.ipopt import Ipopt
-from tbopt._direct.programme.nodal import first_iterate
-from tbopt._direct.programme.transcription import transcribe
+from tbopt._direct.programme.nodal import read_nodal, warm_iterate
+from tbopt._direct.programme.transcription import tilted, transcribe
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
-_FINENESS = 4  # of the mesh, whose error must be less than the margin
-_ACCURACY, _ITERATIONS = 1e-6, 150  # the margin costs far more than this accuracy
+_ACCURACY, _BARRIER, _ITERATIONS = 1e-9, 1e-5, 40  # the active constraints must show
 
 
-def cautious_policy(model: Model, near: Policy) -> Policy:
-    """A constraint on the controls alone needs no margin.
-
-    The solve need not converge, since only a simulation can say if the policy is admissible.
-    """
-    guess = simulated_guess(model, near)
-    nlp = transcribe(model, coarse_mesh(model, [guess], _FINENESS), guess.sizes)
-    limits = (*model.paths, *model.totals)
-    exact = np.array([limit.equality for limit in limits])
+def cautious_policy(model: Model, reading: MeshSolution, margin: float) -> Policy | None:
+    """An equality, or a constraint on the controls alone, gets no margin."""
+    mesh, sizes = replace(reading.nodal.mesh, impulses=(), pins=()), reading.residuals.sizes
+    nlp = transcribe(model, mesh, sizes)
+    start = warm_iterate(nlp, reading.extremal, False)
+    bends = np.zeros(len(start.variables))
+    for j in np.flatnonzero(model.free & ~model.slacks).tolist():
+        bends += summed(nlp.layout.controls[j].columns, mesh.weights / model.duration, len(bends))
+    exact = np.array([limit.equality for limit in (*model.paths, *model.totals)])
     exact[: len(model.paths)] |= involvement(model).controls_only
     owners = row_owners(nlp)
-    margins = np.where((owners < 0) | exact[owners], 0.0, ROOM)
+    margins = np.where((owners < 0) | exact[owners], 0.0, min(margin, ROOM))
     programme = replace(nlp.programme, ceiling=nlp.programme.ceiling - margins)
-    ended = Ipopt(programme, _ACCURACY, _ITERATIONS).solve(first_iterate(nlp, guess.path))
-    return plain_policy(nlp, ended.variables)
+    programme = tilted(programme, -bends * start.variables, bends)
+    paired = not model.stepped.any()
+    ended = Ipopt(
+        programme, _ACCURACY, _ITERATIONS, _BARRIER, degenerate=paired, convex=True
+    ).solve(start)
+    if not ended.usable:
+        return None
+    return read(model, read_nodal(nlp, ended), sizes, followed=Followed.NONE).extremal.policy

@@ -10,6 +10,7 @@ from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.advancing import Advanced, advanced
+from tbopt._direct.loop.caution import cautious_policy
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
 from tbopt._direct.loop.refinement import Refinement
@@ -45,6 +46,10 @@ class LocalMinima:
 
     def rival(self, sign: float) -> Policy | None:
         policy = tilted_policy(self.refinement.model, self.refinement.reading, sign)
+        return self.form.written(policy) if policy else None
+
+    def cautious(self, margin: float) -> Policy | None:
+        policy = cautious_policy(self.refinement.model, self.refinement.cheap, margin)
         return self.form.written(policy) if policy else None
 
 

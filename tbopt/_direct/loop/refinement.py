@@ -115,6 +115,7 @@ class Refinement:
         self.drift, self.convex, self.wandering = DriftCharge(), False, False
         self.first_width = float(np.median(nodal.mesh.widths))
         self.reading = self._read(nodal, sizes)
+        self.cheap = self.reading  # the best on a mesh that can still be solved once work runs out
 
     def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
         reading = read(self.model, nodal, sizes, self.thorough, _FOLLOWED[self.step])
@@ -194,6 +195,8 @@ class Refinement:
             new = None
         if new and (landing.converged or _no_worse(new, old, tolerance)):
             self.reading, self.movement = new, _movement(old, new, tolerance) / self.model.duration
+            if landing.unit_work < _CHEAP_ITERATION:
+                self.cheap = min(self.cheap, new, key=lambda reading: reading.residuals.error)
         elif self.step is Step.SLIDE:
             self.schedule.may_slide = False
         elif self.schedule.way is not Step.SUBDIVIDE:
