@@ -101,9 +101,13 @@ def _own_constraints(written: Written, core: Candidate) -> Iterator[tuple[str, C
 
 def _constraints(model: Model, answer: Candidate) -> Iterator[tuple[str, ConstraintReport]]:
     prices = answer.extremal.prices
+    # A total that is also a path holds that at the first instant.
+    contacts = dict(zip(model.paths, answer.contacts, strict=False))
+    clear = [path for path, spans in contacts.items() if not spans or spans[0][0] > model.start]
     for limit, price in zip(model.totals, prices.totals.tolist(), strict=True):
         shadow = -model.sign * limit.direction * price + 0.0
-        yield limit.name, ConstraintReport(limit.equality or price != 0, shadow, ())
+        touch = ((model.start, model.start),) if price and limit in clear else ()
+        yield limit.name, ConstraintReport(limit.equality or price != 0, shadow, touch)
     if not model.paths:
         return
     rule = gauss(merged(model, prices.density.breaks, answer.extremal.policy.knots), 6)

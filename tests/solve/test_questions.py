@@ -201,6 +201,25 @@ def test_a_simulation_warns_of_a_broken_rate():
     assert "faster than its rate" in tbopt.simulate(CASES["rate"][0], {"u": 1}).warnings[0]
 
 
+def test_a_peak_at_the_start_is_the_initial_value():
+    falling = case(0, rate="u - 50*x", x="x0", parameters={"x0": 1}, terminal="100*peak(x)")[0]
+    solution = tbopt.solve(falling, sensitivities=True)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(100, rel=1e-11)
+    assert solution.sensitivities["x0"].derivative == pytest.approx(100, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("initial", "limit", "terminal"), [("a", "x <= 1", "-a"), (1, "x <= a", "a")]
+)
+def test_a_limit_holds_a_decision_at_the_first_instant(initial, limit, terminal):
+    sections = chosen(a=(0.5, 0, 3)) | {"constraints": {"c": limit}}
+    solution = tbopt.solve(case(0, rate="u - 50*x", x=initial, terminal=terminal, **sections)[0])
+    assert solution.decisions["a"] == pytest.approx(1, rel=1e-11)
+    assert solution.constraints["c"].shadow_price == pytest.approx(-1, rel=1e-6)
+    assert solution.constraints["c"].intervals == ((0, 0),)
+
+
 def test_a_peak_cannot_be_pushed_up():
     with pytest.raises(tbopt.InputError, match="pushed down, but not up"):
         tbopt.solve(scalar("u", "u^2", objective={"terminal": "-peak(x)"}))

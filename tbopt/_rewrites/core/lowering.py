@@ -20,6 +20,7 @@ from tbopt._rewrites.core.clock import change_clock, find_anchors
 from tbopt._rewrites.core.draft import Draft
 from tbopt._rewrites.core.point_terms import Ceiling, Memory, add_point_terms
 from tbopt._rewrites.core.rates import limit_rates
+from tbopt._rewrites.core.start import held_from_the_start
 from tbopt._trajectories.rates import values_before
 
 
@@ -91,7 +92,10 @@ def lowered(
     cell = _with_decisions(draft, symbols, margin) if choices.values else None
     draft.running[0] += added / model.duration
     pinned = tuple(name for name in values if name in held)
-    return Lowered(model, draft.finished(), before, (*memories,), (*ceilings,), cell, pinned)
+    chosen = [ceiling.control for ceiling in ceilings]
+    chosen += range(len(draft.controls) - len(choices.values), len(draft.controls))
+    core = held_from_the_start(draft.finished(), chosen)
+    return Lowered(model, core, before, (*memories,), (*ceilings,), cell, pinned)
 
 
 def _drafted(model: Model, choices: Choices) -> tuple[Draft, Symbols]:
