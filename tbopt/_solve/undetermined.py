@@ -25,6 +25,7 @@ Stretch = tuple[int, float, float]  # a control, a start and an end
 CELLS = 200
 LEAST_CELLS = 3  # a stake passes through zero, or a junction moves, within fewer
 _MOVED = 0.05  # of a control's size: the tilt moves a determined control some 1e4 times less
+_NOISE = 1e-5  # of its range, or of 1: what the barrier leaves of a control that is 0 throughout
 _AFFECTED = 1e-6  # relative; outcomes are printed to six digits
 _TILTED = 1e-3  # the same for a rival, which also differs a little where the policy is determined
 
@@ -48,7 +49,9 @@ def long_runs(marked: Mask) -> list[tuple[int, int]]:
 def _moved(model: Model, policy: Policy, rival: Policy) -> list[Stretch]:
     edges, middles = cells(model)
     values, others = policy(middles), rival(middles)
-    moved = np.abs(others - values) > _MOVED * magnitudes(np.vstack([values, others]))
+    sizes, units = magnitudes(np.vstack([values, others])), np.minimum(model.upper - model.lower, 1)
+    unused = np.abs(values).max(axis=0) < _NOISE * units
+    moved = np.abs(others - values) > _MOVED * np.where(unused, units, sizes)
     return [(j, edges[a], edges[b]) for j, own in enumerate(moved.T) for a, b in long_runs(own)]
 
 

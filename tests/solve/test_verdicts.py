@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 import tbopt
+from tests.closed_forms import chosen
 from tests.helpers import assert_optimum, changed, load, scalar, solved
 
 FEASIBLE = {  # by shooting, or with one control substituted out; and that figure's error
@@ -188,6 +189,14 @@ def test_a_flat_direction_is_named_too(step):
 @pytest.mark.parametrize("name", ["singular_harvest", "singular_turnpike", "sir_cap", "capacity"])
 def test_singular_and_constrained_arcs_are_determined(name):
     assert not [w for w in solved(name).warnings if "undetermined" in w]
+
+
+def test_a_control_that_a_limit_holds_at_zero_is_determined():
+    sections = chosen(a=(2, 0, 3)) | {"objective": {"terminal": "(a - 1)^2"}}
+    capped = scalar("u", "(u - 1)^2", x="a", constraints={"cap": "x <= a"}, **sections)
+    solution = tbopt.solve(capped)
+    assert_optimum(solution, 1)
+    assert not solution.warnings
 
 
 def test_a_control_priced_only_when_it_acts_is_undetermined_at_the_end():
