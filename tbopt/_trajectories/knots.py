@@ -25,7 +25,7 @@ _MOST_INTERVALS = limits.MESH_NODES // 5  # that events may ask of a first mesh
 _DISTINCT = 1e-8  # of the horizon, between the points of a mesh
 _SHORT = 1 / 15  # of the horizon: any first mesh follows what is slower than this
 _BRIEF = 1 / 50  # of the horizon: the stages of one step can pass over what is shorter
-_AS_FINE = 1.5  # outlines come by halving, so a coarser one is twice as wide
+_AS_FINE = 3.0  # outlines come by halving, and that of an even wave can differ by one halving
 
 
 def resolution(model: Model) -> float:
@@ -85,14 +85,22 @@ def _brief_events(model: Model) -> Array:
     if not model.delays:
         return np.empty(0)
     rows = [telling_rows(model, curve) for curve in model.derived(series_curves)]
-    outline = np.unique(np.concatenate([model.derived(timed_events).coarse, *rows]))
+    outlines = [model.derived(timed_events).coarse, *rows]
+    # Each by itself: a row that falls next to a season's knot is no event.
+    edges = merged(model, *outlines)
+    return np.unique(np.concatenate([_unseen_echoes(model, own, edges) for own in outlines]))
+
+
+def _unseen_echoes(model: Model, outline: Array, edges: Array) -> Array:
+    """The times of an outline whose echoes fall between `edges` that are too far apart."""
     # No step is longer than a delay, so an event of about that length is always seen.
     brief = _around_short(outline, min(_BRIEF * model.duration, model.delays[-1] / 4))
-    # So is an echo that falls where the outline is as fine, as that of one season among many.
-    edges = merged(model, outline)
-    widths, images = np.diff(edges), np.add.outer(both_ways(model.delays), brief)
-    before, after = (widths[edges[1:-1].searchsorted(brief, side)] for side in ("left", "right"))
-    coarser = widths[edges[1:-1].searchsorted(images)] > _AS_FINE * np.minimum(before, after)
+    # So is an echo that falls where the edges are as fine, as that of one season among many.
+    own, images = merged(model, outline), np.add.outer(both_ways(model.delays), brief)
+    before, after = (np.diff(own)[own[1:-1].searchsorted(brief, s)] for s in ("left", "right"))
+    coarser = np.diff(edges)[edges[1:-1].searchsorted(images)] > _AS_FINE * np.minimum(
+        before, after
+    )
     return brief[(coarser & (images > model.start) & (images < model.end)).any(axis=0)]
 
 

@@ -46,3 +46,10 @@ def test_a_pulse_has_echoes_under_a_delay_but_a_season_among_many_needs_none():
 
     assert knots("cos(100*t)", 0.77) == knots("cos(100*t)", 0)
     assert knots("exp(-((t - 3)/0.01)^2)", 0.77) > 5 * knots("exp(-((t - 3)/0.01)^2)", 0)
+
+
+@pytest.mark.parametrize("periods", [100, 136, 276])
+def test_seasons_need_no_echoes_beside_a_series(periods):
+    series = {"s": {"times": [0, 1.3, 4.1, 7.7, 10], "values": [1, 2, 1, 3, 1]}}
+    rate = f"s - (1 + 0.24*cos(2*pi*{periods / 10}*t))*x(t - 0.77)"
+    assert len(timed_knots(scalar(rate, horizon=10, series=series)._model)) < 2.3 * periods
