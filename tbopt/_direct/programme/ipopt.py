@@ -36,7 +36,8 @@ _OPTIONS: dict[str, Any] = {
 # Constraints that bind on very short intervals are nearly dependent. Unless MUMPS scales and pairs
 # its pivots, the last steps are then too inexact to converge. IPOPT would raise the pivots'
 # tolerance by itself, but only after wasting several factorisations.
-_DEGENERATE = {"mumps_scaling": 77, "mumps_permuting_scaling": 7, "mumps_pivtol": 1e-4}
+_AUTOMATIC = 77  # MUMPS chooses its scaling
+_DEGENERATE = {"mumps_scaling": _AUTOMATIC, "mumps_permuting_scaling": 7, "mumps_pivtol": 1e-4}
 _PAIRED_ORDER = {False: 6, True: 5}  # QAMD; or METIS, where a delay fills the factors in
 # Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one. Under
 # negative curvature it lowers the barrier too soon, and the iterates creep along the bounds.
@@ -104,6 +105,8 @@ class Ipopt:
             options["constr_mult_init_max"] = _ANY_MULTIPLIER
         if programme.dense_columns:
             options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
+            if not warm_barrier:  # it can dwarf the pivots, which are then put off to a full block
+                options["mumps_scaling"] = _AUTOMATIC
         if degenerate:
             options |= _DEGENERATE | {"mumps_pivot_order": _PAIRED_ORDER[programme.fill > 1]}
         if convex and warm_barrier:
