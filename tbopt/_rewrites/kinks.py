@@ -28,7 +28,7 @@ from tbopt._rewrites.rewrite import Rewrite, changed
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import fitted, linear
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.trajectory import points
+from tbopt._trajectories.trajectory import Extremal, points, weights
 
 _SIGNS = {ca.OP_FMAX: 1.0, ca.OP_FMIN: -1.0, ca.OP_FABS: 1.0}
 
@@ -100,6 +100,15 @@ def kink_prices(model: Model) -> Pointwise:
     )
     slopes = ca.gradient(ca.dot(model.weights, stacked), nudges)
     return Pointwise([model.point, model.weights], ca.substitute(slopes, nudges, 0 * nudges))
+
+
+def ever_pays(model: Model, extremal: Extremal) -> bool:
+    """Whether a larger maximum at some kink lowers H at some time."""
+    if not model.derived(find_kinks):
+        return False
+    times = outline(model, extremal).times
+    prices = model.derived(kink_prices)(points(model, extremal, times), weights(extremal, times))
+    return bool((prices < 0).any())
 
 
 def _both_sides(model: Model) -> Pointwise:

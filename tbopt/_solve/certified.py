@@ -18,7 +18,9 @@ from tbopt._direct.loop.method import ERROR_MARGIN, LocalMinima, credible, solve
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.programme.condensed.choice import allowed_work, uncondensed
 from tbopt._hamiltonian.candidate import SAME_COST, Candidate
+from tbopt._model.compiled import Model
 from tbopt._rewrites.choice import formulations
+from tbopt._rewrites.kinks import ever_pays
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
 from tbopt._trajectories.policy import Policy
@@ -28,6 +30,7 @@ _TIGHTENING, _MOST_CHECKS = 10.0, 3
 # From a saddle, in units of the controls' size: first far enough that a coarse search does not
 # fall back, then nearer in case that overshot the valley, then to the bounds.
 _DISTANCES = (0.5, 0.1, 2.0)
+_GROSS = 100 * THRESHOLDS["minimum_condition"]  # too much for an accurate answer's mesh to explain
 _OF_STATES = {"state_defect", "constraint_violation"}
 _MOST_SADDLES = 12  # like regions can part one at a time, each time through another saddle
 
@@ -46,6 +49,8 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Chec
     results: list[tuple[Checked, list[float]]] = []
     errors: list[SolverError] = []
     for rewrite in formulations(checker.model, policies):
+        if rewrite.core.slacks.any() and any(_slacks_mislead(checker.model, r[0]) for r in results):
+            continue
         known = [checked.written for checked, _ in results if credible(checked.answer)]
         starts = [answer.extremal.policy for answer in known[-1:]] or policies
         try:
@@ -112,7 +117,7 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
         answer, certificate = checked.answer, checked.certificate
         if answer.status != "optimal" or checker.accepts(checked) or certificate.shown == "saddle":
             break
-        if "unresolved_events" in certificate.failures:
+        if "unresolved_events" in certificate.failures or _slacks_mislead(checker.model, checked):
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
@@ -129,6 +134,13 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
         if further.status != "optimal":
             break
     return replace(checked, rival=found.rival, cautious=found.cautious)
+
+
+def _slacks_mislead(model: Model, checked: Checked) -> bool:
+    """While a kink pays, its other slack lowers H on any mesh. A later formulation has none."""
+    gross = _GROSS < checked.certificate["minimum_condition"].value < inf
+    lifted = checked.rewrite.core.slacks.any() and checked.answer.status == "optimal"
+    return bool(gross and lifted and ever_pays(model, checked.written.extremal))
 
 
 def _drift_charge(certificate: Certificate, refinement: Refinement) -> DriftCharge | None:

@@ -7,6 +7,7 @@ from tbopt._direct.loop.drift import priced
 from tbopt._direct.loop.method import solve_direct
 from tbopt._direct.loop.starts import start_policies
 from tbopt._rewrites.choice import formulations
+from tbopt._rewrites.kinks import ever_pays
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checker
 from tests.helpers import assert_optimum, load, scalar
@@ -55,6 +56,12 @@ def test_a_kink_that_pays():
     best = minimize_scalar(cost, bounds=(0.1, 0.7), method="bounded", options={"xatol": 1e-12})
     problem = scalar("u", "u^2 - 3*max(0, x - 1)", x=0, bounds=(0, 5), horizon=2)
     assert_optimum(tbopt.solve(problem), best.fun)
+
+
+@pytest.mark.parametrize(("weight", "pays"), [("t - 0.3", True), ("t + 0.3", False)])
+def test_whether_a_kink_ever_pays(weight, pays):
+    solution = tbopt.solve(scalar("1", f"20*({weight})*abs(x) + u^2", x=-0.5))
+    assert ever_pays(solution.problem._model, solution._path) == pays
 
 
 def test_a_wrong_rewrite_fails_the_certificate():
