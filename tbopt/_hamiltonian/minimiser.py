@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask, rows_with
-from tbopt._model.batch import Pointwise
+from tbopt._model.batch import Pointwise, kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
@@ -31,6 +31,7 @@ class ControlHamiltonian:
     linear: Mask  # free, unstepped controls in which K is linear, `unpriced` rows aside
     separable: bool
     quadratic: bool  # or less
+    hilly: Mask  # the controls in which K is more than a parabola, and may have several valleys
 
     def derivatives(self, controls: Array, context: Array) -> tuple[Array, Array, Array]:
         """K, its gradient, and the diagonal of its Hessian."""
@@ -64,6 +65,8 @@ def _build(model: Model) -> ControlHamiltonian:
         stacked[list(model.unpriced)] = 0
         flat = _build(replace(model, stacked=stacked, unpriced=(), _derived={})).linear
     arguments = [controls, ca.vertcat(*context)]
+    kinks = kink_nodes(ca.Function("K", arguments, [total]))
+    hilly = [ca.depends_on(ca.vertcat(diagonal[j], kinks), controls[j]) for j in range(model.nu)]
     expansion = ca.vertcat(total, gradient, diagonal if separable else ca.vec(hessian))
     return ControlHamiltonian(
         Pointwise(arguments, total),
@@ -71,6 +74,7 @@ def _build(model: Model) -> ControlHamiltonian:
         flat & model.free & ~model.stepped,
         separable,
         not ca.depends_on(hessian, controls),
+        np.array(hilly, dtype=bool),
     )
 
 
@@ -169,7 +173,7 @@ def _newton_step(
 def global_minimum(
     model: Model, context: Array, start: Array, box: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """The local minimum, unless a grid over each control or a corner of the box leads lower."""
+    """The local minimum, unless a grid over each control, or a corner of the box, leads lower."""
     hamiltonian = control_hamiltonian(model)
     best, lowest = local_minimum(model, context, start, box)
     # A slack moved alone would break its kink's equality.
@@ -178,17 +182,49 @@ def global_minimum(
     if not hamiltonian.separable and len(varied) <= _MOST_CORNERS:
         trials += [(list(varied), list(c)) for c in product((0.0, 1.0), repeat=len(varied))]
     moved, value_at = np.zeros(len(start), dtype=bool), _admissible_values(model, context)
+
+    def consider(trial: Array) -> None:
+        values = value_at(trial)
+        lower = values < lowest - 1e-12 * np.abs(lowest)
+        best[lower], lowest[lower], moved[lower] = trial[lower], values[lower], True
+
     for columns, shares in trials:
         trial = best.copy()
         trial[:, columns] = box[0][:, columns] + (box[1] - box[0])[:, columns] * shares
-        values = value_at(trial)
-        lower = values < lowest - 1e-12 * np.abs(lowest)
-        best[lower], lowest[lower] = trial[lower], values[lower]
-        moved |= lower
+        consider(trial)
+    for control in varied[hamiltonian.hilly[varied]].tolist():
+        for trial in _valley_floors(model, context, best.copy(), box, control):
+            consider(trial)
     if moved.any() and not model.paths:
         narrowed = box[0][moved], box[1][moved]
         best[moved], lowest[moved] = local_minimum(model, context[moved], best[moved], narrowed)
     return best, lowest
+
+
+def _valley_floors(
+    model: Model, context: Array, best: Array, box: tuple[Array, Array], control: int
+) -> Array:
+    """Where one control descends to from its grid points, (grid, times, controls).
+
+    Near a jump between two valleys their floors are almost level, so that the grid's own values
+    cannot rank them. Points are followed if their tangent falls below K(best) within a cell.
+    """
+    hamiltonian, (lower, upper) = control_hamiltonian(model), (edge[:, control] for edge in box)
+    trials, cell = np.tile(best, (len(_GRID), 1, 1)), (upper - lower) * _GRID[1]
+    trials[:, :, control] = lower + (upper - lower) * _GRID[:, None]
+    with np.errstate(all="ignore"):
+        tangents = [hamiltonian.derivatives(trial, context) for trial in trials]
+        reached = np.array(
+            [value - np.abs(slope[:, control]) * cell for value, slope, _ in tangents]
+        )
+        places, rows = np.nonzero(reached < hamiltonian.value(best, context)[:, 0])
+    floors, start = np.tile(best, (len(_GRID), 1, 1)), trials[places, rows]
+    if len(rows):
+        low, high = start.copy(), start.copy()
+        low[:, control] = np.maximum(start[:, control] - cell[rows], lower[rows])
+        high[:, control] = np.minimum(start[:, control] + cell[rows], upper[rows])
+        floors[places, rows] = local_minimum(model, context[rows], start, (low, high))[0]
+    return floors[np.unique(places)]
 
 
 def _admissible_values(model: Model, context: Array) -> Callable[[Array], Array]:

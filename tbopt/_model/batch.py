@@ -98,3 +98,11 @@ class Pointwise:
             return values.copy()
 
         return evaluate
+
+
+def kink_nodes(function: Function) -> Symbolic:
+    """A column of the uses of abs, min and max in a function."""
+    kinds = (ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX)
+    if not any(function.instruction_id(k) in kinds for k in range(function.n_instructions())):
+        return column([])
+    return column([node for node in ca.vertsplit(function.instructions_sx()) if node.op() in kinds])

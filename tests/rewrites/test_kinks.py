@@ -172,3 +172,10 @@ def test_a_lower_hamiltonian_across_a_kink_is_seen():
     solution = tbopt.solve(problem)
     excess = solution.objective / (50 + 50 * np.log(2)) - 1
     assert excess < (2e-8 if solution.verified else solution.objective_error)
+
+
+def test_a_jump_across_a_kink_falls_where_the_two_valleys_are_level():
+    """λ = 3 - 2t. The control leaves 0 for -λ/2 at λ = -4c, where c = 0.4 is the kink."""
+    ending = {"terminal": "-3*x"}
+    problem = scalar("max(u, 0.4)", "u^2 + 2*x", x=0, bounds=(-2, 2), horizon=3, objective=ending)
+    assert_optimum(tbopt.solve(problem), 0.4 * 2.3 * 0.7 - (27 - 1.6**3) / 24)

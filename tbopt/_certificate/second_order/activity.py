@@ -16,7 +16,7 @@ import numpy as np
 from tbopt._certificate.second_order.hessian import control_entries, control_rows, finite
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._hamiltonian.sizes import Sizes
-from tbopt._model.batch import Pointwise
+from tbopt._model.batch import Pointwise, kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
@@ -82,11 +82,7 @@ def involvement(model: Model) -> Mask:
 def has_kinks(model: Model) -> bool:
     """Whether abs, min or max is applied to anything that the controls can move."""
     function = ca.Function("F", [model.point], [model.stacked, model.terminal])
-    kinds = (ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX)
-    if not any(function.instruction_id(k) in kinds for k in range(function.n_instructions())):
-        return False
-    kinks = [node for node in ca.vertsplit(function.instructions_sx()) if node.op() in kinds]
-    return bool(ca.depends_on(ca.vertcat(*kinks), model.point[: model.nz]))
+    return bool(ca.depends_on(kink_nodes(function), model.point[: model.nz]))
 
 
 def _slope_and_terms(model: Model) -> Pointwise:
