@@ -13,6 +13,7 @@ from tbopt._certificate.second_order.descent import Descent
 from tbopt._certificate.verdict import THRESHOLDS, Certificate
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
+from tbopt._direct.loop.advice import capped
 from tbopt._direct.loop.drift import DriftCharge, limited, priced
 from tbopt._direct.loop.method import ERROR_MARGIN, LocalMinima, credible, solve_direct
 from tbopt._direct.loop.refinement import Refinement
@@ -48,7 +49,11 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Chec
     """The best answer, and the costs of the other minima."""
     results: list[tuple[Checked, list[float]]] = []
     errors: list[SolverError] = []
+    diverged = False
     for rewrite in formulations(checker.model, policies):
+        # Unknowns that stand in for a kink relax it, so their divergence proves nothing.
+        if (relaxed := rewrite.core.nu > checker.model.nu) and diverged:
+            continue
         if rewrite.core.slacks.any() and any(_slacks_mislead(checker.model, r[0]) for r in results):
             continue
         known = [checked.written for checked, _ in results if credible(checked.answer)]
@@ -56,7 +61,8 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Chec
         try:
             results.append(local_optima(checker, rewrite, [rewrite.to_core(p) for p in starts]))
         except SolverError as error:
-            errors.append(error)
+            diverged |= error.status == "unbounded"
+            errors += [] if relaxed and error.status == "unbounded" else [error]
         if allowance().exhausted or (results and checker.accepts(results[-1][0])):
             break
     lost = not any(credible(checked.answer) for checked, _ in results)
@@ -66,9 +72,16 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Chec
         with allowing(None, allowed_work(whole)), suppress(SolverError):
             results.append(local_optima(checker, rewrite, [rewrite.to_core(p) for p in policies]))
     if not results:
-        # Infeasibility is claimed only if no formulation leaves it in doubt.
-        raise next((error for error in errors if error.status != "infeasible"), errors[0])
+        raise _cause(errors)
     return min(results, key=lambda r: (not r[0].certificate.passed, r[0].answer.error))
+
+
+def _cause(errors: Sequence[SolverError]) -> SolverError:
+    """Infeasibility is claimed only if no formulation leaves it in doubt."""
+    cause = next((error for error in errors if error.status != "infeasible"), None)
+    if not errors or (cause and cause.status == "failed" and allowance().exhausted):
+        return capped(0, 0, inf)
+    return cause or errors[0]
 
 
 def local_optima(

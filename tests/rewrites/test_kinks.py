@@ -179,3 +179,10 @@ def test_a_jump_across_a_kink_falls_where_the_two_valleys_are_level():
     ending = {"terminal": "-3*x"}
     problem = scalar("max(u, 0.4)", "u^2 + 2*x", x=0, bounds=(-2, 2), horizon=3, objective=ending)
     assert_optimum(tbopt.solve(problem), 0.4 * 2.3 * 0.7 - (27 - 1.6**3) / 24)
+
+
+@pytest.mark.parametrize(("rate", "running"), [("u", "abs(u) - 3*x"), ("max(u, 0)", "-x")])
+def test_an_unbounded_problem_with_a_kink(rate, running):
+    with pytest.raises(tbopt.SolverError, match="Bound u, or") as caught:
+        tbopt.solve(scalar(rate, running, x=0))
+    assert caught.value.status == "unbounded"
