@@ -39,3 +39,11 @@ def sampled(model: Model, policy: Policy) -> Array:
     path = rough_run(model, policy)[0]
     times = np.append(model.start, outline(model, path).times)
     return np.vstack([points(model, path, times), final_point(model, path)])
+
+
+def gross_cost(model: Model, path: Trajectory) -> float:
+    """∫ |L| dt + |φ|: the size of a cost whose parts may cancel."""
+    rule = outline(model, path)
+    running = model.values(points(model, path, rule.times))[:, model.nx]
+    terminal = model.terminal_values(final_point(model, path))[0, 0]
+    return float(np.nan_to_num(np.abs(np.append(running * rule.weights, terminal)), posinf=0).sum())

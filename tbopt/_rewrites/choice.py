@@ -12,7 +12,7 @@ from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated
-from tbopt._integration.rough import ROUGH_TOLERANCE, outline, rough_run, sampled
+from tbopt._integration.rough import ROUGH_TOLERANCE, gross_cost, outline, rough_run, sampled
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._rewrites.final_kinks import with_final_kinks
@@ -92,7 +92,7 @@ def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite
         chosen &= ~_swamps(model, np.vstack(samples), np.abs(apart).max(axis=0))
         chosen &= ~_pays(model, starts[0]) if chosen.any() else False
     runs = [rough_run(model, policy)[0] for policy in starts]
-    cost = min((abs(run.totals[0]) for run in runs if isinstance(run, Simulated)), default=0.0)
+    cost = min((gross_cost(model, run) for run in runs if isinstance(run, Simulated)), default=0.0)
     penalty = (cost or 1.0) / model.duration * (1.0 if likely else _FIRM)
     return rewrite.then(with_slacks(model, np.flatnonzero(chosen).tolist(), samples, penalty))
 
@@ -115,7 +115,7 @@ def _pays(model: Model, policy: Policy) -> Mask:
     path, prices = rough_run(model, policy)[0], no_prices(model)
     rule = outline(model, path)
     along = points(model, path, rule.times)
-    cost = abs(path.totals[0]) if isinstance(path, Simulated) else 0.0
+    cost = gross_cost(model, path) if isinstance(path, Simulated) else 0.0
     sizes = (cost or 1.0) / (np.abs(along[:, : model.nx]).max(axis=0) + 1e-300).clip(1e-100)
     try:
         costates = integrate_costates(model, path, prices, sizes, ROUGH_TOLERANCE)

@@ -11,7 +11,7 @@ from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._hamiltonian.stakes import judging_size
 from tbopt._integration.forward import Simulated
-from tbopt._integration.rough import ROUGH_TOLERANCE, outline, rough_run
+from tbopt._integration.rough import ROUGH_TOLERANCE, gross_cost, outline, rough_run
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import from_rows
 from tbopt._trajectories.policy import Policy, working_range
@@ -64,8 +64,6 @@ def simulated_guess(model: Model, policy: Policy) -> Guess:
 def guess_along(model: Model, path: Trajectory, failure: SolverError | None = None) -> Guess:
     rule = outline(model, path)
     along, final = points(model, path, rule.times), final_point(model, path)
-    running, terminal = model.values(along)[:, model.nx], model.terminal_values(final)[0, 0]
-    cost = np.nan_to_num(np.abs(np.append(running * rule.weights, terminal)), posinf=0).sum()
-    sizes = measure(model, along, final, float(cost))
+    sizes = measure(model, along, final, gross_cost(model, path))
     populations = along[:, : model.nx].min(axis=0) >= -ROUGH_TOLERANCE * sizes.states
     return Guess(path, sizes, populations & ~model.logarithms, failure)
