@@ -13,17 +13,15 @@ from tbopt._certificate.second_order.descent import Descent
 from tbopt._certificate.verdict import THRESHOLDS, Certificate
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
-from tbopt._direct.loop.advice import capped
 from tbopt._direct.loop.drift import DriftCharge, limited, priced
 from tbopt._direct.loop.method import ERROR_MARGIN, LocalMinima, credible, solve_direct
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.programme.condensed.choice import allowed_work, uncondensed
 from tbopt._hamiltonian.candidate import SAME_COST, Candidate
-from tbopt._model.compiled import Model
 from tbopt._rewrites.choice import formulations
-from tbopt._rewrites.kinks import ever_pays
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
+from tbopt._solve.tally import Result, Tally, slacks_mislead
 from tbopt._trajectories.policy import Policy
 
 # The targets leave a tenfold margin to the thresholds. After three such steps rounding is near.
@@ -31,7 +29,6 @@ _TIGHTENING, _MOST_CHECKS = 10.0, 3
 # From a saddle, in units of the controls' size: first far enough that a coarse search does not
 # fall back, then nearer in case that overshot the valley, then to the bounds.
 _DISTANCES = (0.5, 0.1, 2.0)
-_GROSS = 100 * THRESHOLDS["minimum_condition"]  # too much for an accurate answer's mesh to explain
 _OF_STATES = {"state_defect", "constraint_violation"}
 _MOST_SADDLES = 12  # like regions can part one at a time, each time through another saddle
 
@@ -45,48 +42,28 @@ class _Reached:
     checked: Checked | None = None
 
 
-def certified_direct(checker: Checker, policies: Sequence[Policy]) -> tuple[Checked, list[float]]:
+def certified_direct(checker: Checker, policies: Sequence[Policy]) -> Result:
     """The best answer, and the costs of the other minima."""
-    results: list[tuple[Checked, list[float]]] = []
-    errors: list[SolverError] = []
-    diverged = False
+    tally = Tally(checker)
     for rewrite in formulations(checker.model, policies):
-        # Unknowns that stand in for a kink relax it, so their divergence proves nothing.
-        if (relaxed := rewrite.core.nu > checker.model.nu) and diverged:
+        if tally.rules_out(rewrite):
             continue
-        if rewrite.core.slacks.any() and any(_slacks_mislead(checker.model, r[0]) for r in results):
-            continue
-        known = [checked.written for checked, _ in results if credible(checked.answer)]
-        starts = [answer.extremal.policy for answer in known[-1:]] or policies
         try:
-            results.append(local_optima(checker, rewrite, [rewrite.to_core(p) for p in starts]))
+            starts = [rewrite.to_core(policy) for policy in tally.warm_starts or policies]
+            tally.results.append(local_optima(checker, rewrite, starts))
         except SolverError as error:
-            diverged |= error.status == "unbounded"
-            errors += [] if relaxed and error.status == "unbounded" else [error]
-        if allowance().exhausted or (results and checker.accepts(results[-1][0])):
+            tally.add_failure(rewrite, error)
+        if allowance().exhausted or tally.settled:
             break
-    lost = not any(credible(checked.answer) for checked, _ in results)
-    doubted = all(error.status not in ("infeasible", "unbounded", "time_limit") for error in errors)
-    if lost and doubted and (whole := uncondensed(rewrite.core)):
+    if tally.lost and (whole := uncondensed(rewrite.core)):
         rewrite = rewrite.then(Rewrite(whole))
         with allowing(None, allowed_work(whole)), suppress(SolverError):
-            results.append(local_optima(checker, rewrite, [rewrite.to_core(p) for p in policies]))
-    if not results:
-        raise _cause(errors)
-    return min(results, key=lambda r: (not r[0].certificate.passed, r[0].answer.error))
+            starts = [rewrite.to_core(policy) for policy in policies]
+            tally.results.append(local_optima(checker, rewrite, starts))
+    return tally.best()
 
 
-def _cause(errors: Sequence[SolverError]) -> SolverError:
-    """Infeasibility is claimed only if no formulation leaves it in doubt."""
-    cause = next((error for error in errors if error.status != "infeasible"), None)
-    if not errors or (cause and cause.status == "failed" and allowance().exhausted):
-        return capped(0, 0, inf)
-    return cause or errors[0]
-
-
-def local_optima(
-    checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]
-) -> tuple[Checked, list[float]]:
+def local_optima(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> Result:
     """The same for one formulation, from policies of its core."""
     reached = _search(checker, rewrite, policies)
     best, left = reached[0], list[_Reached]()
@@ -125,12 +102,16 @@ def _search(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> l
 def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checked:
     """The best answer, refined further for as long as the certificate finds it inaccurate."""
     checked = checker.check_if_hopeful(found.best, rewrite)
-    tightening = 1.0
+    tightening, latest = 1.0, found.best
     for _ in range(_MOST_CHECKS):
         answer, certificate = checked.answer, checked.certificate
         if answer.status != "optimal" or checker.accepts(checked) or certificate.shown == "saddle":
             break
-        if "unresolved_events" in certificate.failures or _slacks_mislead(checker.model, checked):
+        if "unresolved_events" in certificate.failures:
+            break
+        if slacks_mislead(checker.model, checked):  # the model as written can judge without them
+            if checker.accepts(plain := checker.check(rewrite.restored(latest))):
+                return plain
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
@@ -143,17 +124,11 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
             break
         if further.nodes == answer.nodes and further.cost == answer.cost:
             continue  # it met these targets already
-        checked = checker.check(replace(further, status="optimal", message=answer.message), rewrite)
+        latest = replace(further, status="optimal", message=answer.message)
+        checked = checker.check(latest, rewrite)
         if further.status != "optimal":
             break
     return replace(checked, rival=found.rival, cautious=found.cautious)
-
-
-def _slacks_mislead(model: Model, checked: Checked) -> bool:
-    """While a kink pays, its other slack lowers H on any mesh. A later formulation has none."""
-    gross = _GROSS < checked.certificate["minimum_condition"].value < inf
-    lifted = checked.rewrite.core.slacks.any() and checked.answer.status == "optimal"
-    return bool(gross and lifted and ever_pays(model, checked.written.extremal))
 
 
 def _drift_charge(certificate: Certificate, refinement: Refinement) -> DriftCharge | None:

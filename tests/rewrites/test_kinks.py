@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 import tbopt
 from tbopt._direct.loop.drift import priced
@@ -186,3 +186,26 @@ def test_an_unbounded_problem_with_a_kink(rate, running):
     with pytest.raises(tbopt.SolverError, match="Bound u, or") as caught:
         tbopt.solve(scalar(rate, running, x=0))
     assert caught.value.status == "unbounded"
+
+
+def plateau():
+    """Doing nothing is a local optimum. The best policy takes x past 0.3 at τ, where
+    τ²(3 - τ) = 0.6, with u = τ(3 - τ)/2 until then and t(3 - t)/2 afterwards."""
+    more = {"states": {"y": 0}, "dynamics": {"y": "max(x, 0.3)"}, "objective": {"terminal": "-3*y"}}
+    u = np.polynomial.Polynomial([0, 1.5, -0.5])
+    crossing = brentq(lambda t: t * u(t) - 0.3, 0, 1, xtol=1e-14)
+    cost = crossing * u(crossing) ** 2 - (u**2).integ(lbnd=crossing)(3)
+    return scalar("u", "u^2 + 2*y", x=0, bounds=(-2, 2), horizon=3, **more), cost
+
+
+def test_an_answer_that_only_its_slacks_fail_is_judged_as_written():
+    problem, cost = plateau()
+    assert_optimum(tbopt.solve(problem), cost)
+
+
+def test_a_verified_local_optimum_yields_to_a_cheaper_policy_that_is_not(monkeypatch):
+    problem, cost = plateau()
+    monkeypatch.setattr("tbopt._solve.certified._MOST_CHECKS", 0)
+    solution = tbopt.solve(problem)
+    assert solution.status == "unverified"
+    assert solution.objective == pytest.approx(cost, rel=1e-7)
