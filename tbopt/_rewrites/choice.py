@@ -27,6 +27,8 @@ from tbopt._trajectories.trajectory import Extremal, no_prices, points, weights
 # the state grows from it, or if a target lies there.
 _FAINT = 1e-5
 _FIRM = 1e4  # the penalty on a kink's slacks that makes its rounding vanish in the tolerance
+# A kink's net gain over its gross. With less it also costs for a while, and may be rested on then.
+_MOSTLY = 0.8
 
 
 def formulations(model: Model, policies: Sequence[Policy]) -> Iterator[Rewrite]:
@@ -111,7 +113,7 @@ def _swamps(model: Model, along: Array, spans: Array) -> Mask:
 
 
 def _pays(model: Model, policy: Policy) -> Mask:
-    """The kinks at which a larger maximum lowers the cost, on the whole, along a policy."""
+    """The kinks at which a larger maximum mostly lowers the cost, along a policy."""
     path, prices = rough_run(model, policy)[0], no_prices(model)
     rule = outline(model, path)
     along = points(model, path, rule.times)
@@ -122,4 +124,5 @@ def _pays(model: Model, policy: Policy) -> Mask:
     except SolverError:
         return np.zeros(len(model.derived(find_kinks)), dtype=bool)
     weight = weights(Extremal(path.states, policy, costates, prices), rule.times)
-    return np.asarray(rule.weights @ np.nan_to_num(model.derived(kink_prices)(along, weight)) < 0)
+    prices_along = np.nan_to_num(model.derived(kink_prices)(along, weight))
+    return np.asarray(rule.weights @ (prices_along + _MOSTLY * np.abs(prices_along)) < 0)

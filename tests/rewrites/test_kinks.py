@@ -209,3 +209,10 @@ def test_a_verified_local_optimum_yields_to_a_cheaper_policy_that_is_not(monkeyp
     solution = tbopt.solve(problem)
     assert solution.status == "unverified"
     assert solution.objective == pytest.approx(cost, rel=1e-7)
+
+
+def test_a_kink_that_pays_at_first_and_is_rested_on_later():
+    """λ = 3 - 2t, and u = -λ/2 until it meets the kink at t = 1.8."""
+    ending = {"terminal": "-3*x"}
+    problem = scalar("min(u, 0.3)", "u^2 + 2*x", x=0, bounds=(-2, 2), horizon=3, objective=ending)
+    assert_optimum(tbopt.solve(problem), -(27 + 0.6**3) / 24 + 1.2 * (0.09 - 0.3 * 1.8))
