@@ -16,7 +16,7 @@ from tbopt._certificate.second_order.descent import Descent
 from tbopt._certificate.verdict import CAVEAT, THRESHOLDS, Certificate, judged, with_second_order
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
-from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian import minimiser, valleys
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.repricing import repriced
@@ -186,7 +186,7 @@ def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array
         return np.zeros(len(controls)), controls
     current = minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
     box = minimiser.search_box(model, controls)
-    best, lowest = minimiser.global_minimum(model, context, controls, box)
+    best, lowest = valleys.global_minimum(model, context, controls, box)
     steps, gains = period_steps(model, extremal, context, rule.times, rule.weights)
     return minimiser.beyond_rounding(current, lowest) + gains.sum(axis=1), best + steps
 

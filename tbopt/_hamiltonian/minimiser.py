@@ -6,22 +6,18 @@ Controls are (times, controls). The `context` holds, row by row, everything in K
 [ p(t) | W(t) ], then for each control delay [ p(t + τ) | W(t + τ) | t + τ ≤ T ].
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import product
 
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask, rows_with
+from tbopt._common.arrays import Array, Mask
 from tbopt._model.batch import Pointwise, kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
 _NEWTON_STEPS = 80
-_GRID = np.linspace(0, 1, 9)
 _ALL_BUT = 1e-6  # of the range; if the control belongs nearer still, K gains only the square
-_MOST_CORNERS = 6  # controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +28,7 @@ class ControlHamiltonian:
     separable: bool
     quadratic: bool  # or less
     hilly: Mask  # the controls in which K is more than a parabola, and may have several valleys
+    kinked: Mask  # those of them that appear in a min, max or abs
 
     def derivatives(self, controls: Array, context: Array) -> tuple[Array, Array, Array]:
         """K, its gradient, and the diagonal of its Hessian."""
@@ -66,7 +63,10 @@ def _build(model: Model) -> ControlHamiltonian:
         flat = _build(replace(model, stacked=stacked, unpriced=(), _derived={})).linear
     arguments = [controls, ca.vertcat(*context)]
     kinks = kink_nodes(ca.Function("K", arguments, [total]))
-    hilly = [ca.depends_on(ca.vertcat(diagonal[j], kinks), controls[j]) for j in range(model.nu)]
+    kinked, bent = (
+        np.array([ca.depends_on(part, controls[j]) for j, part in enumerate(parts)], dtype=bool)
+        for parts in ([kinks] * model.nu, ca.vertsplit(diagonal)[: model.nu])
+    )
     expansion = ca.vertcat(total, gradient, diagonal if separable else ca.vec(hessian))
     return ControlHamiltonian(
         Pointwise(arguments, total),
@@ -74,7 +74,8 @@ def _build(model: Model) -> ControlHamiltonian:
         flat & model.free & ~model.stepped,
         separable,
         not ca.depends_on(hessian, controls),
-        np.array(hilly, dtype=bool),
+        kinked | bent,
+        kinked,
     )
 
 
@@ -168,92 +169,3 @@ def _newton_step(
     along /= np.maximum(eigenvalues, np.abs(along) / 2 + floor)
     step: Array = -np.einsum("pij,pj->pi", vectors, along) * active + landing
     return step
-
-
-def global_minimum(
-    model: Model, context: Array, start: Array, box: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """The local minimum, unless a grid over each control, or a corner of the box, leads lower."""
-    hamiltonian = control_hamiltonian(model)
-    best, lowest = local_minimum(model, context, start, box)
-    # A slack moved alone would break its kink's equality.
-    varied = np.flatnonzero(model.free & ~model.stepped & ~model.slacks)
-    trials = [([j], [share]) for j in varied for share in _GRID]
-    if not hamiltonian.separable and len(varied) <= _MOST_CORNERS:
-        trials += [(list(varied), list(c)) for c in product((0.0, 1.0), repeat=len(varied))]
-    moved, value_at = np.zeros(len(start), dtype=bool), _admissible_values(model, context)
-
-    def consider(trial: Array) -> None:
-        values = value_at(trial)
-        lower = values < lowest - 1e-12 * np.abs(lowest)
-        best[lower], lowest[lower], moved[lower] = trial[lower], values[lower], True
-
-    for columns, shares in trials:
-        trial = best.copy()
-        trial[:, columns] = box[0][:, columns] + (box[1] - box[0])[:, columns] * shares
-        consider(trial)
-    for control in varied[hamiltonian.hilly[varied]].tolist():
-        for trial in _valley_floors(model, context, best.copy(), box, control):
-            consider(trial)
-    if moved.any() and not model.paths:
-        narrowed = box[0][moved], box[1][moved]
-        best[moved], lowest[moved] = local_minimum(model, context[moved], best[moved], narrowed)
-    return best, lowest
-
-
-def _valley_floors(
-    model: Model, context: Array, best: Array, box: tuple[Array, Array], control: int
-) -> Array:
-    """Where one control descends to from its grid points, (grid, times, controls).
-
-    Near a jump between two valleys their floors are almost level, so that the grid's own values
-    cannot rank them. Points are followed if their tangent falls below K(best) within a cell.
-    """
-    hamiltonian, (lower, upper) = control_hamiltonian(model), (edge[:, control] for edge in box)
-    trials, cell = np.tile(best, (len(_GRID), 1, 1)), (upper - lower) * _GRID[1]
-    trials[:, :, control] = lower + (upper - lower) * _GRID[:, None]
-    with np.errstate(all="ignore"):
-        tangents = [hamiltonian.derivatives(trial, context) for trial in trials]
-        reached = np.array(
-            [value - np.abs(slope[:, control]) * cell for value, slope, _ in tangents]
-        )
-        places, rows = np.nonzero(reached < hamiltonian.value(best, context)[:, 0])
-    floors, start = np.tile(best, (len(_GRID), 1, 1)), trials[places, rows]
-    if len(rows):
-        low, high = start.copy(), start.copy()
-        low[:, control] = np.maximum(start[:, control] - cell[rows], lower[rows])
-        high[:, control] = np.minimum(start[:, control] + cell[rows], upper[rows])
-        floors[places, rows] = local_minimum(model, context[rows], start, (low, high))[0]
-    return floors[np.unique(places)]
-
-
-def _admissible_values(model: Model, context: Array) -> Callable[[Array], Array]:
-    """K at distant controls, or infinity where they break a mixed constraint.
-
-    The multiplier's term is taken out: it prices small moves only, and over large ones it
-    would credit a control for slack that it has no use for.
-    """
-    hamiltonian, size = control_hamiltonian(model), model.point.numel()
-    if not model.paths:
-        return lambda controls: hamiltonian.value(controls, context)[:, 0]
-    point, paths = context[:, :size].copy(), model.derived(_path_values)
-    before, density = (
-        paths(point),
-        context[:, size:][:, : model.weights.numel()][:, model.path_rows],
-    )
-    equality = np.array([limit.equality for limit in model.paths])
-
-    def at(controls: Array) -> Array:
-        point[:, model.control_columns] = controls
-        after, values = paths(point), np.full(len(controls), np.inf)
-        with np.errstate(all="ignore"):
-            kept = ~rows_with((after != before) & (equality | (after > 0)))
-            values[kept] = hamiltonian.value(controls[kept], context[kept])[:, 0]
-            values[kept] -= (density * (after - before))[kept].sum(axis=1)
-        return values
-
-    return at
-
-
-def _path_values(model: Model) -> Pointwise:
-    return Pointwise([model.point], model.stacked[model.path_rows.start :, :])

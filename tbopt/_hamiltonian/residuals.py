@@ -20,7 +20,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, Indices, summed
-from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian import minimiser, valleys
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
@@ -211,7 +211,7 @@ def _gap(
                 for edge in (lower, upper):
                     here = controls[inside, j]
                     edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
-    search = minimiser.global_minimum if thorough else minimiser.local_minimum
+    search = valleys.global_minimum if thorough else minimiser.local_minimum
     lowest = search(model, context, controls, (lower, upper))[1]
     return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tbopt._hamiltonian.minimiser import global_minimum, local_minimum, search_box
+from tbopt._hamiltonian.minimiser import local_minimum, search_box
+from tbopt._hamiltonian.valleys import global_minimum
 from tests.helpers import scalar
 
 

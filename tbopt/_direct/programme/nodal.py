@@ -21,11 +21,11 @@ from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 from tbopt._hamiltonian.minimiser import (
     context_at,
     control_hamiltonian,
-    global_minimum,
     local_minimum,
     search_box,
 )
 from tbopt._hamiltonian.poles import poles
+from tbopt._hamiltonian.valleys import global_minimum
 from tbopt._trajectories.trajectory import Extremal, Trajectory
 
 _PLAY = 0.5  # of a control's size: a warm start further off would no longer fit its states
@@ -67,13 +67,17 @@ def first_iterate(nlp: Transcription, guess: Trajectory, controls: Array | None 
     return Iterate(np.concatenate([*parts, np.zeros_like(nlp.layout.lower[nlp.layout.shifts])]))
 
 
-def warm_iterate(nlp: Transcription, guess: Extremal, thorough: bool) -> Iterate:
-    """A start at an extremal's values and multipliers."""
+def warm_iterate(
+    nlp: Transcription, guess: Extremal, thorough: bool, given: Array | None = None
+) -> Iterate:
+    """A start at an extremal's values and multipliers, with other controls if they are `given`."""
     model, mesh, sizes, prices = nlp.model, nlp.mesh, nlp.sizes, guess.prices
     times, hamiltonian = mesh.inner_times, control_hamiltonian(model)
     context = context_at(model, guess, times)
     controls = context[:, model.control_columns].copy()
-    if thorough:
+    if given is not None:
+        controls = given
+    elif thorough:
         lower, upper = search_box(model, controls)
         best = global_minimum(model, context, controls, (lower, upper))[0]
         # At a limit that only the search has, there is no minimum; the next would lie further out.
