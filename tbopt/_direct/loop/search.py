@@ -18,6 +18,7 @@ from tbopt._direct.loop.feasibility import (
     search_feasible,
     seems_feasible,
 )
+from tbopt._direct.loop.hopping import with_lowest_valleys
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.seeds import Seed, resumed
 from tbopt._direct.loop.starts import Guess, guess_along, simulated_guesses
@@ -84,10 +85,11 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
                 starts = [guess_along(model, nearest.path), *guesses]
                 minima = search.descend_all(starts[:1])
         if minima := [minimum for minimum in minima if not minimum.astray] or minima:
-            return [
+            found = [
                 Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began)
                 for m in _distinct(minima)[:_MOST_MINIMA]
-            ], guesses
+            ]
+            return with_lowest_valleys(found), guesses
         allowance().check_time()
     raise search.explanation(guesses[0])
 
