@@ -181,7 +181,10 @@ def test_a_jump_across_a_kink_falls_where_the_two_valleys_are_level():
     assert_optimum(tbopt.solve(problem), 0.4 * 2.3 * 0.7 - (27 - 1.6**3) / 24)
 
 
-@pytest.mark.parametrize(("rate", "running"), [("u", "abs(u) - 3*x"), ("max(u, 0)", "-x")])
+@pytest.mark.parametrize(
+    ("rate", "running"),
+    [("u", "abs(u) - 3*x"), ("max(u, 0)", "-x"), ("0.1*u", "(t - 0.5)*abs(u) + x")],
+)
 def test_an_unbounded_problem_with_a_kink(rate, running):
     with pytest.raises(tbopt.SolverError, match="Bound u, or") as caught:
         tbopt.solve(scalar(rate, running, x=0))

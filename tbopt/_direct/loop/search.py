@@ -27,6 +27,7 @@ from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues, first_iterate
 from tbopt._direct.programme.transcription import Transcription, transcribe
 from tbopt._hamiltonian.candidate import SAME_COST
+from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
@@ -144,7 +145,7 @@ class _Search:
             self.iterations += landing.iterations
             self.each = (allowance().spent - before) / done
             self.statuses.append(landing.status)
-            if landing.nodal:
+            if landing.nodal and (landing.converged or not _may_run_away(self.model)):
                 found = guess, landing.nodal, landing.sizes, landing.astray, landing.converged
                 minima.append(_Minimum(*found))
         return minima
@@ -152,6 +153,15 @@ class _Search:
     def explanation(self, guess: Guess) -> SolverError:
         status = "Diverging_Iterates" if "Diverging_Iterates" in self.statuses else self.statuses[0]
         return guess.failure or failure(self.model, status)
+
+
+def _may_run_away(model: Model) -> bool:
+    """Whether a control has no curvature, bound or constraint to stop it.
+
+    An unfinished descent is then on its way to infinity, and finer meshes fill MUMPS's factors in.
+    """
+    open_ended = np.isinf(model.upper - model.lower) & control_hamiltonian(model).linear
+    return bool(open_ended.any() and not (model.paths or model.totals))
 
 
 def _distinct(minima: list[_Minimum]) -> list[_Minimum]:
