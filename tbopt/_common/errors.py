@@ -1,7 +1,7 @@
 """The exceptions that tbopt raises."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -42,3 +42,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if not words:
         return "There are none."
     return f"Choose from: {', '.join(words[:30])}{', ...' if len(words) > 30 else ''}."
+
+
+def foremost(errors: Sequence[SolverError]) -> SolverError:
+    """Infeasibility is claimed only if no attempt leaves it in doubt."""
+    return next((error for error in errors if error.status != "infeasible"), errors[0])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from tbopt._certificate.verdict import THRESHOLDS
-from tbopt._common.errors import SolverError
+from tbopt._common.errors import SolverError, foremost
 from tbopt._common.watch import allowance
 from tbopt._direct.loop.advice import capped
 from tbopt._direct.loop.method import credible
@@ -74,11 +74,10 @@ class Tally:
         )
 
     def _cause(self) -> SolverError:
-        """Infeasibility is claimed only if no formulation leaves it in doubt."""
-        cause = next((error for error in self.errors if error.status != "infeasible"), None)
-        if not self.errors or (cause and cause.status == "failed" and allowance().exhausted):
+        cause = foremost(self.errors) if self.errors else None
+        if cause is None or (cause.status == "failed" and allowance().exhausted):
             return capped(0, 0, inf)
-        return cause or self.errors[0]
+        return cause
 
 
 def _simulated_cost(checked: Checked) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tbopt._certificate.verdict import judged
-from tbopt._common.errors import SolverError
+from tbopt._common.errors import SolverError, foremost
 from tbopt._direct.loop.method import first_minimum
 from tbopt._rewrites.choice import formulations
 from tbopt._solve.checker import UNCHECKED, Checked
@@ -59,8 +59,3 @@ def drafted(solver: Solver, posed: Posed, starts: Sequence[Policy], share: float
             checked = Checked(rewrite, replace(best, status="optimal"), unchecked)
             return Optimum(posed, checked)
     raise foremost(errors)
-
-
-def foremost(errors: Sequence[SolverError]) -> SolverError:
-    """Infeasibility is claimed only if no attempt leaves it in doubt."""
-    return next((error for error in errors if error.status != "infeasible"), errors[0])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._certificate.decisions import scale_of
-from tbopt._common.errors import InputError, SolverError, located
+from tbopt._common.errors import InputError, SolverError, foremost, located
 from tbopt._common.watch import allowance, out_of_time
 from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
@@ -24,7 +24,7 @@ from tbopt._solve.decisions.cells import (
     walked_on,
     written_policy,
 )
-from tbopt._solve.decisions.drafts import Drafter, foremost
+from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import eased_if_need_be
 from tbopt._solve.decisions.pinned import SAME_PLACE, Descent, Joined
 from tbopt._solve.decisions.screening import finite_range, promising
