@@ -63,10 +63,8 @@ def _build(model: Model) -> ControlHamiltonian:
         flat = _build(replace(model, stacked=stacked, unpriced=(), _derived={})).linear
     arguments = [controls, ca.vertcat(*context)]
     kinks = kink_nodes(ca.Function("K", arguments, [total]))
-    kinked, bent = (
-        np.array([ca.depends_on(part, controls[j]) for j, part in enumerate(parts)], dtype=bool)
-        for parts in ([kinks] * model.nu, ca.vertsplit(diagonal)[: model.nu])
-    )
+    kinked = np.array([ca.depends_on(kinks, controls[j]) for j in range(model.nu)], dtype=bool)
+    bent = np.array([ca.depends_on(diagonal[j], controls[j]) for j in range(model.nu)], dtype=bool)
     expansion = ca.vertcat(total, gradient, diagonal if separable else ca.vec(hessian))
     return ControlHamiltonian(
         Pointwise(arguments, total),
@@ -107,6 +105,12 @@ def search_box(model: Model, controls: Array) -> tuple[Array, Array]:
     lower = np.where(np.isfinite(model.lower), model.lower, controls - reach)
     upper = np.where(np.isfinite(model.upper), model.upper, controls + reach)
     return np.where(model.stepped, controls, lower), np.where(model.stepped, controls, upper)
+
+
+def at_far_limits(model: Model, controls: Array, box: tuple[Array, Array]) -> Mask:
+    """At a limit that only the search has, there is no minimum; the next would lie further out."""
+    below = (controls <= box[0]) & (controls > model.lower)
+    return np.asarray(below | ((controls >= box[1]) & (controls < model.upper)))
 
 
 def local_minimum(

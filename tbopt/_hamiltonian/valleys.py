@@ -44,10 +44,10 @@ def global_minimum(
         trial[:, columns] = box[0][:, columns] + (box[1] - box[0])[:, columns] * shares
         consider(trial)
     for control in varied[hamiltonian.hilly[varied]].tolist():
-        for trial in _valley_floors(model, context, best.copy(), control):
+        for trial in _valley_floors(model, context, best, control):
             consider(trial)
     for control in varied[_cut_short(model, context, best)[varied]].tolist():
-        for trial in _at_limits(model, context, best.copy(), control):
+        for trial in _at_limits(model, context, best, control):
             consider(trial)
     if moved.any() and not model.paths:
         narrowed = box[0][moved], box[1][moved]
@@ -81,7 +81,7 @@ def _valley_floors(model: Model, context: Array, best: Array, control: int) -> A
     """
     hamiltonian, marks = control_hamiltonian(model), landmarks(model, best, control)
     context = context.copy()
-    context[:, model.point.numel() :][:, : model.weights.numel()][:, model.path_rows] = 0
+    _densities(model, context)[:] = 0
     floors, fenced = np.tile(best, (len(marks), 1, 1)), np.pad(marks, ((1, 1), (0, 0)), "edge")
     trials = floors.copy()
     trials[:, :, control] = marks
@@ -148,10 +148,7 @@ def admissible_values(model: Model, context: Array) -> Callable[[Array], Array]:
     if not model.paths:
         return lambda controls: hamiltonian.value(controls, context)[:, 0]
     point, paths = context[:, :size].copy(), model.derived(_path_values)
-    before, density = (
-        paths(point),
-        context[:, size:][:, : model.weights.numel()][:, model.path_rows],
-    )
+    before, density = paths(point), _densities(model, context)
     equality = np.array([limit.equality for limit in model.paths])
 
     def at(controls: Array) -> Array:
@@ -164,6 +161,11 @@ def admissible_values(model: Model, context: Array) -> Callable[[Array], Array]:
         return values
 
     return at
+
+
+def _densities(model: Model, context: Array) -> Array:
+    """A view of the path constraints' present multipliers."""
+    return context[:, model.point.numel() :][:, : model.weights.numel()][:, model.path_rows]
 
 
 def _path_values(model: Model) -> Pointwise:

@@ -35,7 +35,9 @@ def with_lowest_valleys(found: list[Refinement]) -> list[Refinement]:
 def _hopped(refinement: Refinement) -> Refinement:
     """The refinement itself, or one from a lower minimum on the same mesh."""
     model, origin = refinement.model, refinement.origin
-    for _ in range(_MOST_MOVES if minimiser.control_hamiltonian(model).hilly.any() else 0):
+    if not minimiser.control_hamiltonian(model).hilly.any():
+        return refinement
+    for _ in range(_MOST_MOVES):
         reading = refinement.reading
         if allowance().exhausted or (controls := _lowest_controls(model, reading)) is None:
             break
@@ -62,8 +64,7 @@ def _lowest_controls(model: Model, reading: MeshSolution) -> Array | None:
         nearest = minimiser.local_minimum(model, context, controls, box)[1]
         best, lowest = valleys.global_minimum(model, context, controls, box)
         gain = float(mesh.weights @ np.nan_to_num(nearest - lowest))
-        # At a limit that only the search has, there is no minimum.
-        lost = ((best <= box[0]) & (best > model.lower)) | ((best >= box[1]) & (best < model.upper))
+        lost = minimiser.at_far_limits(model, best, box)
         hilly = minimiser.control_hamiltonian(model).hilly
         best = np.where(lost | ~hilly | model.stepped, controls, best)
         for j in np.flatnonzero(hilly & model.stepped & ~model.constants).tolist():
@@ -81,7 +82,8 @@ def _lowest_by_period(
     between = marks[:-1, None] + np.diff(marks, axis=0)[:, None] * _BETWEEN[:, None]
     values = np.vstack([controls[:, control], *between, marks[-1]])
     value_at, trial, totals = valleys.admissible_values(model, context), controls.copy(), []
-    for trial[:, control] in values:
+    for value in values:
+        trial[:, control] = value
         totals.append(summed(period, spans * value_at(trial)))
     sums = np.nan_to_num(totals, nan=np.inf)
     chosen = sums.argmin(axis=0)[period]

@@ -19,6 +19,7 @@ from tbopt._direct.programme.nlp import IpoptExit, Iterate
 from tbopt._direct.programme.rows import carried, enforced, repeats, spread_masses
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 from tbopt._hamiltonian.minimiser import (
+    at_far_limits,
     context_at,
     control_hamiltonian,
     local_minimum,
@@ -78,11 +79,9 @@ def warm_iterate(
     if given is not None:
         controls = given
     elif thorough:
-        lower, upper = search_box(model, controls)
-        best = global_minimum(model, context, controls, (lower, upper))[0]
-        # At a limit that only the search has, there is no minimum; the next would lie further out.
-        lost = ((best <= lower) & (best > model.lower)) | ((best >= upper) & (best < model.upper))
-        controls = np.where(hamiltonian.linear | lost, controls, best)
+        box = search_box(model, controls)
+        best = global_minimum(model, context, controls, box)[0]
+        controls = np.where(hamiltonian.linear | at_far_limits(model, best, box), controls, best)
     elif not model.paths:
         # The minimiser of K has the corners right, where the old polynomials round them off.
         lower, upper = search_box(model, controls)
