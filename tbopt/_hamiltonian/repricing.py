@@ -32,7 +32,8 @@ def repriced(model: Model, context: Array) -> Array:
     No costate feels such a multiplier, and with a bound active as well it is not unique. For any
     admissible value K(u) - min K bounds H(u) - min H over the admissible controls from above, so
     the least of these bounds is the true measure. It is reached where one slope of K vanishes.
-    Of equal ones it takes that which prices a larger right-hand side.
+    Of equal ones it takes that which prices a larger right-hand side; or the nearest, if
+    a stepped control appears, whose condition holds for the multiplier's mean over each period.
     """
     involved, size = involvement(model), model.point.numel()
     own = np.flatnonzero(involved.controls_only & involved.mixed).tolist()
@@ -53,8 +54,9 @@ def repriced(model: Model, context: Array) -> Array:
         gaps = -np.minimum(tried * lower[:, None], tried * upper[:, None]).sum(axis=2)
         noise = _ACTIVE * np.abs(tried * (upper - lower)[:, None]).sum(axis=2).max(axis=1)
         tied = gaps <= (gaps.min(axis=1) + noise)[:, None]
-        direction = model.paths[k].direction
-        best = direction * np.where(tied, direction * changes, np.inf).min(axis=1)
+        periodic = (involved.controls[k] & model.stepped).any()
+        preference = np.abs(changes) if periodic else model.paths[k].direction * changes
+        best = changes[np.arange(len(changes)), np.where(tied, preference, np.inf).argmin(axis=1)]
         active = np.abs(slack[:, k]) <= _ACTIVE * np.abs(push * controls).sum(axis=1)
         best = np.where(active & np.isfinite(best), best, 0.0)
         price += best
