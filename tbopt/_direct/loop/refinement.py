@@ -36,9 +36,14 @@ _BIAS = 1e-4  # of a control's size: what the barrier may hold it off by in an a
 _FINEST, _ROUGHEST = 1e-12, 2e-9
 _BARRIER_SHARE = 0.2  # of the tolerance, otherwise
 _SMOOTH_MESHES = 2
+_ROUGHEST_WITH_JUNCTIONS = 1e-8  # which are read from what is on its bound
+_BARRIER_PER_ERROR = 0.01  # over all nodes: it then costs a thousandth of the next mesh's error
+_FEW_NODES = 300  # a rougher barrier saves nothing worth the doubt in the junctions
+_FAR_OFF = 1e-5  # after a smaller error, the next mesh may be the last
 # Its first, from a warm start. Junctions that move change the active set, which needs more room.
 _WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
 _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
+_SLIDING_ITERATIONS = 60  # the junctions have made their way by then
 _GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
 _DOUBTFUL = 0.05  # with larger errors, a mesh's cost says little of what its policy really costs
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
@@ -246,13 +251,8 @@ class Refinement:
         """Warm from the last solution; then cold from it; then cold from the first guess."""
         guess, residuals = self.reading.extremal, self.reading.residuals
         junctions = has_junctions(self.model)
-        # Pivots paired with a stepped control, which acts at many nodes, fill the factors in.
-        paired = junctions and not self.model.stepped.any()
-        ipopt = partial(Ipopt, degenerate=paired, damped=self.wandering)
-        delicate = junctions or len(self.history) > _SMOOTH_MESHES
-        accuracy = (
-            _FINEST if delicate else float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))
-        )
+        ipopt = partial(Ipopt, degenerate=junctions, damped=self.wandering)
+        accuracy = self._last_barrier(mesh, tolerance)
         sizes = residuals.sizes
         if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
             cost = abs(self.reading.nodal.cost) or sizes.cost
@@ -260,7 +260,7 @@ class Refinement:
         warmest = _WARMEST_WITH_JUNCTIONS if junctions else _WARMEST
         barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
         if nlp := self._sliding(mesh, sizes):
-            solver = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, max(barrier, _WARMEST))
+            solver = ipopt(nlp.programme, accuracy, _SLIDING_ITERATIONS, max(barrier, _WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
         manner = {"convex": self.convex} if junctions else {"corners": True}
@@ -277,6 +277,18 @@ class Refinement:
         nlp = transcribe(self.model, mesh, self.origin.sizes)
         cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
         yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
+
+    def _last_barrier(self, mesh: Mesh, tolerance: float) -> float:
+        """No smaller than the next mesh can use. With junctions, each decade takes two steps."""
+        if has_junctions(self.model):
+            if mesh.size <= _FEW_NODES or self.step is Step.SLIDE:  # which ends in small steps
+                return _FINEST
+            error = self.reading.residuals.error
+            wanted = _BARRIER_PER_ERROR * error * min(error / _FAR_OFF, 1) / mesh.size
+            return float(np.clip(wanted, _FINEST, _ROUGHEST_WITH_JUNCTIONS))
+        if len(self.history) > _SMOOTH_MESHES:
+            return _FINEST
+        return float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))
 
     def _sliding(self, mesh: Mesh, sizes: Sizes) -> Transcription | None:
         """The mesh slides with creeping junctions, and with a front that may be misplaced."""

@@ -1,6 +1,7 @@
 """The one place that talks to IPOPT."""
 
 import threading
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -9,8 +10,9 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowance
-from tbopt._direct.programme.nlp import IpoptExit, Iterate, Programme, iteration_work
+from tbopt._direct.programme.nlp import IpoptExit, Iterate, Programme, Units, iteration_work
 from tbopt._direct.programme.trails import Trails
+from tbopt._direct.programme.units import in_units
 
 _OPTIONS: dict[str, Any] = {
     "option_file_name": "",  # or a stray ipopt.opt would change the result
@@ -33,12 +35,19 @@ _OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 6,  # QAMD, which copes with a budget's dense row
     "mumps_mem_percent": 100,
 }
-# Constraints that bind on very short intervals are nearly dependent. Unless MUMPS scales and pairs
-# its pivots, the last steps are then too inexact to converge. IPOPT would raise the pivots'
-# tolerance by itself, but only after wasting several factorisations.
+# For a programme with junctions, which is given in its `units`.
+_DEGENERATE = {
+    # IPOPT would raise the pivots' tolerance by itself, but only after wasting factorisations.
+    "mumps_pivtol": 1e-4,
+    "fast_step_computation": "no",
+    # A shift of the Hessian that is far more than needed makes the steps creep along a saddle.
+    "perturb_inc_fact": 2.5,
+    "perturb_dec_fact": 0.5,
+    # So does a barrier that falls by orders at once, along the bounds.
+    "mu_superlinear_decrease_power": 1.15,
+}
+_RESIDUAL_PER_BARRIER = 100.0  # there a residual this far above the barrier does less harm than it
 _AUTOMATIC = 77  # MUMPS chooses its scaling
-_DEGENERATE = {"mumps_scaling": _AUTOMATIC, "mumps_permuting_scaling": 7, "mumps_pivtol": 1e-4}
-_PAIRED_ORDER = {False: 6, True: 5}  # QAMD; or METIS, where a delay fills the factors in
 # Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one. Under
 # negative curvature it lowers the barrier too soon, and the iterates creep along the bounds.
 _PROBING = {"mu_strategy": "adaptive", "mu_oracle": "probing"}
@@ -98,17 +107,19 @@ class Ipopt:
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         options["accept_every_trial_step"] = "yes" if full_steps else "no"
-        if damped:
+        if damped and not degenerate:  # whose units keep such steps short
             shift = _LEAST_SHIFT / len(programme.lower)
             options |= {"min_hessian_perturbation": shift, "first_hessian_perturbation": shift}
         if first_multipliers:
             options["constr_mult_init_max"] = _ANY_MULTIPLIER
-        if programme.dense_columns:
+        if programme.dense_columns or (programme.fill > 1 and not degenerate):
             options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
             if not warm_barrier:  # it can dwarf the pivots, which are then put off to a full block
                 options["mumps_scaling"] = _AUTOMATIC
         if degenerate:
-            options |= _DEGENERATE | {"mumps_pivot_order": _PAIRED_ORDER[programme.fill > 1]}
+            options |= _DEGENERATE | {
+                "tol": max(_RESIDUAL_PER_BARRIER * tolerance, _RESIDUAL_FLOOR)
+            }
         if convex and warm_barrier:
             limits = {"mu_max": warm_barrier * _BARRIER_RANGE, "mu_min": tolerance / _BARRIER_RANGE}
             options |= _PROBING | limits
@@ -117,7 +128,12 @@ class Ipopt:
             options |= {f"warm_start_{name}": warm_barrier for name in _WARM_PUSHES.split()}
             if corners:  # with less, the first step throws such an unknown far off its bound
                 options["warm_start_mult_bound_push"] = warm_barrier**0.5
-        self.programme, e = programme, programme.expressions
+        self.programme = programme
+        self._units = Units(np.ones(len(programme.lower)), np.ones(len(programme.floor)))
+        if degenerate and programme.units:
+            self._units = programme.units
+            programme = replace(programme, expressions=in_units(programme.expressions, self._units))
+        e = programme.expressions
         self.trails = Trails(len(programme.lower), len(programme.floor)) if many_starts else None
         with interruptible(), _LOCK:
             self._solver = ca.nlpsol(
@@ -150,9 +166,18 @@ class Ipopt:
         lower = box[0] if lower is None else lower
         floor = np.where(dropped, -np.inf, programme.floor)
         ceiling = np.where(dropped, np.inf, programme.ceiling)
-        given = {"x0": start.variables, "lbx": lower, "ubx": box[1], "lbg": floor, "ubg": ceiling}
+        unknowns, rows = self._units.unknowns, self._units.rows
+        given = {
+            "x0": start.variables / unknowns,
+            "lbx": lower / unknowns,
+            "ubx": box[1] / unknowns,
+        }
+        given |= {"lbg": floor * rows, "ubg": ceiling * rows}
         if start.multipliers is not None and start.bound_multipliers is not None:
-            given |= {"lam_g0": start.multipliers, "lam_x0": start.bound_multipliers}
+            given |= {
+                "lam_g0": start.multipliers / rows,
+                "lam_x0": start.bound_multipliers * unknowns,
+            }
         found = {name: np.zeros_like(floor) for name in ("g", "lam_g")}
         found |= {name: np.zeros_like(lower) for name in ("x", "lam_x")} | {"f": np.zeros(1)}
         # Buffers spare converting every vector to a CasADi matrix and back.
@@ -171,14 +196,15 @@ class Ipopt:
         # An iteration that has to correct the inertia factorises again.
         again = np.count_nonzero(shifts)
         allowance().spent += self.unit_work * (iterations + again + _SETUP)
+        constraints = found["g"] / rows
         return IpoptExit(
             status=statistics["return_status"],
-            variables=found["x"],
-            multipliers=found["lam_g"],
-            bound_multipliers=found["lam_x"],
-            constraints=found["g"],
+            variables=found["x"] * unknowns,
+            multipliers=found["lam_g"] * rows,
+            bound_multipliers=found["lam_x"] / unknowns,
+            constraints=constraints,
             objective=float(found["f"][0]),
             iterations=iterations,
             corrections=int(again),
-            violation=float(np.maximum(floor - found["g"], found["g"] - ceiling).max(initial=0)),
+            violation=float(np.maximum(floor - constraints, constraints - ceiling).max(initial=0)),
         )

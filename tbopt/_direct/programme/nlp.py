@@ -48,6 +48,14 @@ class Expressions:
 
 
 @dataclass(frozen=True, eq=False)
+class Units:
+    """D and R; see `units`."""
+
+    unknowns: Array
+    rows: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Programme:
     """Minimise with lower ≤ variables ≤ upper and floor ≤ constraints ≤ ceiling."""
 
@@ -58,6 +66,7 @@ class Programme:
     ceiling: Array
     dense_columns: bool = False  # some unknown, such as a stepped control, acts at far nodes
     fill: float = 1.0  # how much dearer than usual its factorisation is
+    units: Units | None = None
 
     @cached_property
     def derivatives(self) -> dict[str, Function]:

@@ -21,6 +21,7 @@ from tbopt._direct.programme.nlp import (
     Iterate,
     Programme,
     Solve,
+    Units,
     iteration_work,
 )
 from tbopt._direct.programme.sparse import assembled, entries
@@ -70,7 +71,8 @@ class Folded:
             e.substituted(e.hessian[columns, columns], v, *weights),
         )
         bounds = whole.lower[kept], whole.upper[kept], whole.floor[rows], whole.ceiling[rows]
-        return Programme(expressions, *bounds, whole.dense_columns)
+        units = whole.units and Units(whole.units.unknowns[kept], whole.units.rows[rows])
+        return Programme(expressions, *bounds, whole.dense_columns, whole.fill, units)
 
     def solve(
         self, reduced: Solve, start: Iterate, lower: Array | None, dropped: Mask | bool

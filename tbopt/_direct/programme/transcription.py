@@ -32,6 +32,7 @@ from tbopt._direct.programme.rows import enforced, row_bounds
 from tbopt._direct.programme.sinks import with_sinks_folded
 from tbopt._direct.programme.sliding import Sliding
 from tbopt._direct.programme.sparse import assembled, entries, vector
+from tbopt._direct.programme.units import units_of
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
@@ -67,10 +68,11 @@ def transcribe(
         width = len(layout.lower)
         matrix, slopes = assembled(parts, width, width), holding_cost(model, mesh, sizes, layout)
         expressions = _plus(expressions, OBJECTIVE_SIZE * matrix, vector(OBJECTIVE_SIZE * slopes))
-    dense = bool(model.stepped.any() or model.lags or sliding)
+    dense = bool(model.stepped.any() or sliding)
     fill = _DELAYED_FILL if model.control_delays else 1.0
     fill = max(fill, (1 + mesh.size / _FILLING_NODES) ** 0.5 if model.lags else 1.0)
-    programme = Programme(expressions, layout.lower, layout.upper, floor, ceiling, dense, fill)
+    bounds, units = (layout.lower, layout.upper, floor, ceiling), units_of(model, mesh, layout)
+    programme = Programme(expressions, *bounds, dense, fill, units)
     return Transcription(model, mesh, sizes, layout, with_sinks_folded(model, mesh.size, programme))
 
 
