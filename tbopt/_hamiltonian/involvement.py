@@ -16,6 +16,7 @@ class Involvement:
     mixed: Mask  # (paths,): it has movers
     echoing: Mask  # (paths,): a lagged control appears, so keeping it now may break it a lag later
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
+    kinks: Mask  # (paths,): the equality of a kink's slacks
     pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
 
 
@@ -38,6 +39,7 @@ def _build(model: Model) -> Involvement:
         mixed=rows_with(movers),
         echoing=rows_with(lagged & ~of_state),
         controls_only=~on_states & ~rows_with(lagged),
+        kinks=auxiliary,
         pure=on_states & ~steered & ~equality,
     )
 

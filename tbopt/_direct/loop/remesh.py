@@ -21,6 +21,7 @@ from tbopt._direct.loop.merging import needed_breaks
 from tbopt._direct.loop.ringing import ringing_gains
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh, top_degree
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.stakes import HELD_LEVEL, levels
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import echoes, fixed_knots, merged, shifted
@@ -37,6 +38,7 @@ _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its 
 _SLIVER = 1 / 30  # of the interval that it came from
 _SLIVER_DEGREE = 4
 _SUBSTANTIAL = 1 / 3  # of an interval's largest part: a smaller one does not set its degree
+_NEAR_LIMIT, _NEAR_KINK = 1e-3, 1e-4  # relative slacks that the next mesh may well use up
 _INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
 
 
@@ -68,6 +70,7 @@ def next_mesh(
     degrees, cuts = mesh.degrees.copy(), []
     passages = rows_with(reading.switching.passages)
     degrees[(excess > _NEARLY) & (excess <= 1) & (degrees < top) & ~passages] += 1
+    limited = _on_state_limits(model, reading)
     cornered = _holding(mesh, np.array([j.time for j in junctions if j.corner]))
     for k in np.flatnonzero(
         (excess > 1) & (mesh.widths > _ZOOM * SHORTEST * model.duration)
@@ -78,7 +81,7 @@ def next_mesh(
         elif passages[k] or (from_gap[k] and _hides_junction(model, reading, k)):
             points = np.linspace(start, end, _ZOOM + 1)
             cuts += [points, shifted(points, model.control_delays)]
-            degrees[k] = HELD_DEGREE + bool(model.paths)
+            degrees[k] = HELD_DEGREE + limited[k]
         elif len(inside := _first_echoes(kinks, start, end)):
             cuts.append(inside)
             # A cut near one end leaves most of the interval, which may be rough in itself.
@@ -108,6 +111,15 @@ def next_mesh(
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
     new.degrees[new.guards] = _SLIVER_DEGREE
     return replace(new, gains=ringing_gains(model, reading, new))
+
+
+def _on_state_limits(model: Model, reading: MeshSolution) -> Mask:
+    """The intervals on or beside a limit that moves with the states, which no constant follows."""
+    nodal, involved = reading.nodal, involvement(model)
+    near = rows_with(nodal.slacks[:, ~involved.controls_only & ~involved.kinks] < _NEAR_LIMIT)
+    slacks = nodal.controls[:, model.slacks]
+    near |= rows_with(np.maximum(slacks[:, ::2], slacks[:, 1::2]) < _NEAR_KINK)
+    return np.asarray(np.logical_or.reduceat(near, nodal.mesh.first))
 
 
 def _faint(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:
