@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tbopt._direct.arcs.controls import plain_policy
+from tbopt._direct.arcs.controls import plain_policy, within_bounds
 from tbopt._direct.loop.starts import simulated_guess
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.transcription import transcribe
@@ -19,3 +19,14 @@ def test_a_dip_below_a_bound_between_the_samples_is_not_clipped_away():
         variables[unknowns.place] = values / unknowns.unit
     policy = plain_policy(nlp, variables)
     assert policy(np.linspace(0, 1, 33))[:, 0] == pytest.approx((15**3 + 17**3) / 3 / 32**3 - 1e-4)
+
+
+@pytest.mark.parametrize("nodal", [[0, 0, 0.1, 1], [1, 0.97, 1, 0.9], [0.2, 0.4, 0.5, 0.6]])
+def test_a_linear_control_is_kept_within_its_bounds_without_losing_area(nodal):
+    model, mesh = scalar("u", "x^2", bounds=(0, 1))._model, Mesh(np.arange(2.0), np.array([4]))
+    times, given = np.linspace(0, 1, 2001), np.polynomial.Polynomial.fit(mesh.times, nodal, 3)
+    drawn = within_bounds(model, mesh, np.array(nodal, dtype=float)[:, None])[:, 0]
+    curve = np.polynomial.Polynomial.fit(mesh.times, drawn, 3)
+    assert curve.integ(lbnd=0)(1) == pytest.approx(given.integ(lbnd=0)(1), abs=1e-12)
+    overshoot = np.abs(given(times) - 0.5).max()
+    assert np.abs(curve(times) - 0.5).max() == pytest.approx(min(overshoot, 0.5), abs=1e-4)

@@ -2,7 +2,8 @@
 
 On an arc it is the polynomial through the nodal values, clipped to the bounds. In a passage that
 polynomial overshoots, and clipping would lose area. There a control with a linear Hamiltonian
-takes the levels on both sides of its jump, or else its mean.
+takes the levels on both sides of its jump, or else its mean. Elsewhere it is drawn towards its
+mean ū, which keeps the area too:  u ← ū + θ (u - ū), with the largest θ ≤ 1 that the bounds allow.
 """
 
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.arcs.jumps import Switching
 from tbopt._direct.arcs.junctions import Followed, Junction
+from tbopt._direct.programme.basis import may_ring
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._direct.programme.transcription import Transcription
@@ -24,6 +26,7 @@ from tbopt._trajectories.piecewise import Piecewise, fitted
 from tbopt._trajectories.policy import Policy
 
 _SAMPLES = np.linspace(-1, 1, 17)  # of an interval: two for each degree
+_FINE = np.cos(np.linspace(0, np.pi, 65))  # these miss under 2% of a polynomial's swing
 _STEEP = 0.1  # of a control's size: more variation than this in one passage is a blurred jump
 
 
@@ -42,6 +45,7 @@ def read_policy(
     for impulse in mesh.impulses:
         nodes = mesh.nodes_of(impulse)
         values[nodes] = np.where(model.stepped, values[nodes], values[nodes[0] - 1])
+    values = within_bounds(model, mesh, values)
     curve = mesh.nodal_curve(values)
     return clipped_policy(model, _sharpened(model, curve, sharp), values)
 
@@ -64,6 +68,19 @@ def plain_policy(nlp: Transcription, variables: Array) -> Policy:
     flat = rows_with(beyond & harmful)[mesh.interval, None]
     values = np.where(flat, mesh.means(values)[mesh.interval], values)
     return clipped_policy(model, mesh.nodal_curve(values), values)
+
+
+def within_bounds(model: Model, mesh: Mesh, values: Array) -> Array:
+    """The values at the nodes, with those of the linear controls drawn in."""
+    linear = may_ring(model)
+    if not linear.any():
+        return values
+    means = mesh.means(values)
+    between = np.vander(_FINE, mesh.degree, True) @ mesh.nodal_curve(values).coefficients
+    reach = np.array([between.max(axis=1) - means, means - between.min(axis=1)])
+    room = np.maximum([model.upper - means, means - model.lower], 0)
+    kept = np.where(linear & (reach > room), room / np.where(reach > room, reach, 1), 1).min(axis=0)
+    return np.asarray(values + (1 - kept)[mesh.interval] * (means[mesh.interval] - values))
 
 
 def _steep(mesh: Mesh, values: Array, sizes: Array) -> Mask:
