@@ -29,6 +29,7 @@ _RIPPLE = 0.05  # of the values' spread: a top mode this large comes from a jump
 _PLATEAU = 3  # nodes at the highest or lowest value; a smooth density has two or three
 _FIRST_NODES = -0.8  # before these a smooth density goes beyond its nodal values, too
 _PASSING = 0.3  # of its size: a smooth density that turns within an interval varies less
+_ASIDE = 1e-3  # of a kink's span: with this slack at all nodes, an interval is on one side of it
 _STANDS_OUT = 1.5  # times the trend of the other nodes
 
 
@@ -99,6 +100,9 @@ def _unfaithful(model: Model, nodal: NodalValues, values: Array, curve: Piecewis
     overshoot = np.maximum(inner.max(axis=1) - high, low - inner.min(axis=1))
     passing = (high - low > _PASSING * np.maximum(high, -low)) & (overshoot > _DIP * (high - low))
     jumping |= passing & rows_with(involved.movers & model.slacks)
+    if model.slacks.any():  # there the multiplier is smooth, and what seems a jump is noise
+        aside = np.minimum.reduceat(nodal.controls, mesh.first) > _ASIDE
+        jumping &= ~((aside & model.slacks) @ involved.movers.T)
     return np.asarray(negative | (involved.mixed & jumping & (high - low > _DIP * np.abs(lowest))))
 
 
