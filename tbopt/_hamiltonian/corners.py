@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, Mask
+from tbopt._hamiltonian.active_set import held_multipliers
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
@@ -22,10 +24,23 @@ _SAMPLES = np.linspace(0, 1, 17)
 _SLIVER = 1e-7  # of the horizon
 
 
+def is_curved(model: Model) -> Mask:
+    """The controls that the minimum condition determines at each time."""
+    return np.asarray(model.free & ~control_hamiltonian(model).linear & ~model.stepped)
+
+
 def bound_arcs(
-    model: Model, extremal: Extremal, times: Array, sides: Indices, controls: Sequence[int]
+    model: Model,
+    extremal: Extremal,
+    times: Array,
+    sides: Indices,
+    controls: Sequence[int],
+    binding: Mask | None = None,
 ) -> dict[int, list[Arc]]:
-    """The arcs of some controls, from the `sides` (times, controls; keys of KINDS) they are on."""
+    """The arcs of some controls, from the `sides` (times, controls; keys of KINDS) they are on.
+
+    `binding` (times, paths) marks the constraints that tie them to one another.
+    """
     changes = []  # control, index of the time before, the bound's side, the side that follows
     for j in controls:
         for index in np.flatnonzero(np.diff(sides[:, j])).tolist():
@@ -34,7 +49,8 @@ def bound_arcs(
                 changes.append((j, index, before, 0))
             if after:
                 changes.append((j, index, after, after))
-    roots = _roots(model, extremal, times, np.array(changes)).tolist() if changes else []
+    binding = np.zeros((len(times), len(model.paths)), dtype=bool) if binding is None else binding
+    roots = corner_times(model, extremal, times, sides, binding, changes)[0].tolist()
     arcs = {}
     for j in controls:
         own = [(time, c[3]) for time, c in zip(roots, changes, strict=True) if c[0] == j]
@@ -43,23 +59,43 @@ def bound_arcs(
     return arcs
 
 
-def _roots(model: Model, extremal: Extremal, times: Array, changes: Indices) -> Array:
-    control, index, side, following = changes.T
+def corner_times(
+    model: Model,
+    extremal: Extremal,
+    times: Array,
+    sides: Indices,
+    binding: Mask,
+    changes: Sequence[tuple[int, int, int, int]],
+) -> tuple[Array, Mask]:
+    """The time of each change, and whether a multiplier passes through zero there.
+
+    A path constraint counts as one more control, whose lower bound it is on while it binds.
+    """
+    if not changes:
+        return np.empty(0), np.empty(0, dtype=bool)
+    control, index, side, following = np.array(changes).T
     rows, last = np.arange(len(changes)), len(times) - 1
     middle = (times[index] + times[index + 1]) / 2
     # One more time on each side: the sides were read from a solution with its own small errors.
     start = np.where(index > 0, times[np.maximum(index - 1, 0)], model.start)
     end = times[np.minimum(index + 2, last)]
-    bound = np.where(side > 0, model.upper[control], model.lower[control])
+    held = np.hstack([sides, -1 * binding])[index + (following == 0)]  # where it does not hold
+    held[rows, control] = side
+    held, nu = np.repeat(held, len(_SAMPLES), axis=0), model.nu
+    free = (held[:, :nu] == 0) & is_curved(model)
+    active = (held[:, nu:] != 0) & (free @ involvement(model).movers.T)
+    moved = np.repeat(control[:, None] == np.arange(nu), len(_SAMPLES), axis=0)
+    moved |= (held[:, :nu] != 0) & is_curved(model) & active.any(axis=1, keepdims=True)
     root = middle
     for _ in range(2):
         grid = start[:, None] + (end - start)[:, None] * _SAMPLES
         context = context_at(model, extremal, grid.ravel())
-        values = context[:, model.control_columns].reshape(*grid.shape, -1).copy()
-        values[rows, :, control] = bound[:, None]
-        slopes = control_hamiltonian(model).derivatives(values.reshape(grid.size, -1), context)[1]
+        context[:, model.control_columns][moved] = np.where(
+            held[:, :nu] > 0, model.upper, model.lower
+        )[moved]
+        slopes = held_multipliers(model, context, free, active)
         rising = np.where(following != 0, -side, side)[:, None]
-        slope = np.nan_to_num(slopes.reshape(*grid.shape, -1)[rows, :, control]) * rising
+        slope = slopes.reshape(*grid.shape, -1)[rows, :, control] * rising
         crossing = (slope[:, :-1] < 0) & (slope[:, 1:] >= 0)
         nearest = np.where(crossing, np.abs(grid[:, :-1] - middle[:, None]), np.inf).argmin(axis=1)
         found = crossing[rows, nearest]
@@ -72,7 +108,7 @@ def _roots(model: Model, extremal: Extremal, times: Array, changes: Indices) -> 
     start, end = np.where(found, start, times[index]), np.where(found, end, times[index + 1])
     for knot in model.derived(fixed_knots)[1:-1]:
         root = np.where((start <= knot) & (knot <= end), knot, root)
-    return np.asarray(root)
+    return np.asarray(root), found
 
 
 def arcs_from(

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from tbopt._direct.arcs.mixed import respecting_constraints
+from tbopt._direct.arcs.mixed import respecting_constraints, without_remains
 from tbopt._direct.loop.starts import guess_along
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._rewrites.kinks import with_slacks
-from tbopt._trajectories.piecewise import constant
-from tbopt._trajectories.policy import constant_policy
+from tbopt._trajectories.piecewise import constant, linear
+from tbopt._trajectories.policy import Policy, constant_policy
 from tbopt._trajectories.trajectory import Trajectory, points
 from tests.helpers import scalar
 
@@ -43,3 +43,16 @@ def test_the_slacks_change_sides_where_the_kink_is_crossed():
     slacks = mended(with_kink("max(x*t, 0.37)"), [0, 0, 0])(times)[:, 1:]
     exact = np.maximum(np.outer(times - 0.37, [1, -1]), 0) / 0.63
     assert slacks == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_move_that_a_bound_stops_leaves_no_violation():
+    """Part of the excess falls on v, until v is empty."""
+    sections = {"controls": {"v": [0, 1]}, "constraints": {"effort": "u + v == 0.8"}}
+    model, mesh = scalar("0", bounds=(0, 1), **sections)._model, Mesh(np.arange(2.0), np.array([3]))
+    curve = linear(mesh.breaks, np.array([[0.3, 0.6]]), np.array([[0.99, 0.005]]))
+    path = Trajectory(constant(0, 1, np.ones(1)), Policy(curve, model.lower, model.upper))
+    sizes, times = guess_along(model, path).sizes, np.linspace(0, 1, 2001)
+    once = respecting_constraints(model, mesh, path, np.ones((3, 1), dtype=bool), sizes)
+    again = without_remains(model, mesh, Trajectory(path.states, once), sizes)
+    first, last = (np.abs(policy(times).sum(axis=1) - 0.8).max() for policy in (once, again))
+    assert last < 1e-7 < 1e-4 < first

@@ -11,6 +11,7 @@ from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.repricing import path_slopes
+from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import input_knots, merged
@@ -19,7 +20,7 @@ from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Trajectory, points
 
 SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)  # of a piece: four for each degree
-_NEWTON_STEPS = 4
+_NEWTON_STEPS, _FURTHER_PASSES = 4, 2
 _NOISE = 1e-9  # relative violation
 # Of a control's size. A lagged control's fault that takes more to offset is left to the next mesh,
 # since the move would be a greater fault one lag later.
@@ -30,7 +31,7 @@ _UNMOVED = 1e-10  # of its size: what that reluctance still lets through
 
 
 def respecting_constraints(
-    model: Model, mesh: Mesh, path: Trajectory, held: Mask, sizes: Sizes
+    model: Model, mesh: Mesh, path: Trajectory, held: Mask, sizes: Sizes, noise: float = _NOISE
 ) -> Policy:
     """`held` (nodes, paths) marks where each constraint binds with no slack."""
     mixed, policy = involvement(model).mixed, path.policy
@@ -41,9 +42,9 @@ def respecting_constraints(
     values = (values / sizes.paths).reshape(*grid.shape, -1)
     bound = np.logical_and.reduceat(held, mesh.first)[mesh.containing(grid[:, 1])]
     equality = np.array([limit.equality for limit in model.paths])
-    bound = (bound | equality) & (np.abs(values) > _NOISE).any(axis=1)
+    bound = (bound | equality) & (np.abs(values) > noise).any(axis=1)
     # A cell between two samples is moved if either of them is, so no violation is left at its edge.
-    broken = values > _NOISE
+    broken = values > noise
     moved = (broken[:, 1:] | broken[:, :-1] | bound[:, None]) & mixed
     if not moved.any():
         return policy
@@ -58,6 +59,20 @@ def respecting_constraints(
 
     breaks = merged(model, input_knots(model, policy.knots), edges, crossings)
     return Policy(fitted(controls, breaks, mesh.degree + 1), policy.lower, policy.upper)
+
+
+def without_remains(model: Model, mesh: Mesh, path: Trajectory, sizes: Sizes) -> Policy:
+    """The policy of a path, moved again where the first move has left a violation.
+
+    A move that a bound stops has a corner, which its polynomial rounds. Each pass leaves far less.
+    """
+    nowhere = np.zeros((mesh.size, len(model.paths)), dtype=bool)
+    for _ in range(_FURTHER_PASSES):
+        policy = respecting_constraints(model, mesh, path, nowhere, sizes, CONSTRAINT_TARGET)
+        if policy is path.policy:
+            break
+        path = Trajectory(path.states, policy)
+    return path.policy
 
 
 def _crossings(model: Model, policy: Policy, grid: Array, values: Array) -> Array:

@@ -6,17 +6,18 @@ import numpy as np
 
 from tbopt._common.arrays import Array, rows_with
 from tbopt._direct.arcs.activity import Activity, read_activity
+from tbopt._direct.arcs.contacts import find_contacts
 from tbopt._direct.arcs.controls import read_policy
 from tbopt._direct.arcs.corner_nodes import corner_pins, with_exact_corners
 from tbopt._direct.arcs.costates import with_costates
 from tbopt._direct.arcs.defects import anchors_of, corrected_costates, corrected_states
 from tbopt._direct.arcs.jumps import Switching, find_switching
-from tbopt._direct.arcs.junctions import PLACED, Followed, Junction, contact_ends
-from tbopt._direct.arcs.mixed import respecting_constraints
+from tbopt._direct.arcs.junctions import PLACED, Followed, Junction
+from tbopt._direct.arcs.mixed import respecting_constraints, without_remains
 from tbopt._direct.arcs.subgradients import within_subgradients
 from tbopt._direct.programme.mesh import Pin
 from tbopt._direct.programme.nodal import NodalValues
-from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs
+from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs, is_curved
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET, Residuals, estimate
@@ -59,17 +60,23 @@ def read(
     sharp = [junction.time for junction in switching.sharp(followed)]
     anchors = anchors_of(model, mesh, np.array(sharp))
     extremal = _extremal(model, nodal, path, activity, sizes, anchors)
-    curved = np.flatnonzero(model.free & ~linear & ~model.stepped).tolist()
-    bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved)
+    curved = np.flatnonzero(is_curved(model)).tolist()
+    bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved, activity.held)
     extremal = with_exact_corners(model, extremal, mesh.breaks, bounded)
-    ends = _contact_ends(model, nodal, activity, switching.junctions)
+    ends = find_contacts(model, nodal, extremal, activity, switching.junctions)
     contacts = tuple(tuple((a.time, b.time) for a, b in own) for own in ends)
     found = switching.arcs | {j: _overlaid(model, j, own, contacts) for j, own in bounded.items()}
     arcs = [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]
     junctions = [
         *switching.junctions,
         *(Junction(arc.start, 0.0, corner=True) for own in bounded.values() for arc in own[1:]),
-        *(end for own in ends for pair in own for end in pair if end.doubt and not end.jump),
+        *(
+            end
+            for own in ends
+            for pair in own
+            for end in pair
+            if (end.doubt or end.corner) and not end.jump
+        ),
     ]
     residuals = estimate(model, extremal, mesh.breaks, arcs, thorough)
     pins = corner_pins(model, extremal, bounded, residuals.sizes.controls)
@@ -102,6 +109,7 @@ def _extremal(
     if (involvement(model).mixed & ~involvement(model).controls_only).any():
         kept = replace(kept, policy=respecting_constraints(model, mesh, path, held, sizes))
     path = Trajectory(path.states, kept.policy)
+    path = replace(path, policy=without_remains(model, mesh, path, sizes))
     extremal = corrected_costates(
         model, anchors, with_costates(model, nodal, path, activity.binding)
     )
@@ -111,34 +119,6 @@ def _extremal(
 def has_junctions(model: Model) -> bool:
     """Whether there can be others than corners, which have to be read from the multipliers."""
     return bool(model.paths or control_hamiltonian(model).linear.any())
-
-
-def _contact_ends(
-    model: Model, nodal: NodalValues, activity: Activity, switches: list[Junction]
-) -> list[list[tuple[Junction, Junction]]]:
-    mesh, mixed = nodal.mesh, involvement(model).mixed
-    known = [junction for junction in switches if junction.jump]
-    edges = [model.period_edges(j)[1:-1] for j in np.flatnonzero(model.stepped).tolist()]
-    known += [Junction(float(time), 0.0) for own in edges for time in own]
-    return [
-        [
-            (_caused(model, entry, known), _caused(model, exit_, known))
-            for entry, exit_ in contact_ends(
-                model, mesh, activity.held[:, k], nodal.slacks[:, k] if mixed[k] else None
-            )
-        ]
-        for k in range(len(model.paths))
-    ]
-
-
-def _caused(model: Model, end: Junction, known: list[Junction]) -> Junction:
-    """A contact that begins or ends where a control jumps is placed with that jump."""
-    for other in known if end.doubt else ():
-        start, stop = (other.jump.start, other.jump.end) if other.jump else (other.time,) * 2
-        reach = 1.01 * end.doubt + PLACED * model.duration
-        if min(start, other.time) - reach <= end.time <= max(stop, other.time) + reach:
-            return other
-    return end
 
 
 def _overlaid(
