@@ -16,6 +16,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
+import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -26,6 +27,7 @@ from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
 from tbopt._integration.backward import advanced_gradient
+from tbopt._model.batch import kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import (
     Quadrature,
@@ -43,6 +45,7 @@ STATE_TARGET = 1e-6  # the costates inherit a state's error, up to tenfold
 COSTATE_TARGET = 1e-5
 CONSTRAINT_TARGET = 1e-7
 _KINK_SHARE = 0.04  # of the last coefficient: about what Gauss's rule misses of a kink
+_PER_SQUARED_SHIFT = 6.0  # it is about 1, and a few times that where the cost's terms cancel
 _THOROUGH_PIECES = 200  # of the horizon; with their Gauss points these show arcs of 1e-3 of it
 _SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
 
@@ -136,15 +139,17 @@ def estimate(
             shape, errors = np.maximum(shape, violation / CONSTRAINT_TARGET), errors + worth
         shapes = np.zeros(len(breaks) - 1)
         np.maximum.at(shapes, owner, np.nan_to_num(shape, nan=1e6, posinf=1e6))
+        passed_on = _net_drifts(rule, owner, adjoint) / sizes.costates(costates)
         if model.slacks.any():
             # A kink's multiplier cuts an interval into many segments, whose drifts add up.
-            summed_up = _net_drifts(rule, owner, adjoint) / sizes.costates(costates)
-            shapes = np.maximum(shapes, summed_up.max(axis=1) / COSTATE_TARGET)
-        drifts = (_net_drifts(rule, owner, values[:, :nx]) / sizes.states).max(axis=1)
+            shapes = np.maximum(shapes, np.abs(passed_on).max(axis=1) / COSTATE_TARGET)
+        drifts = np.abs(_net_drifts(rule, owner, values[:, :nx]) / sizes.states).max(axis=1)
         gaps, moments, errors = (
             summed(owner, np.nan_to_num(part / sizes.cost, nan=1, posinf=1), len(shapes))
             for part in (rule.integrals(gap), rule.integrals(gap * rule.times), errors)
         )
+        if model.derived(_keeps_kinks):
+            errors += _misplaced_kinks(passed_on)
         centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
     return Residuals(cost, sizes, errors, gaps, shapes, centres, drifts)
 
@@ -169,7 +174,23 @@ def _net_drifts(rule: Quadrature, owner: Indices, residual: Array) -> Array:
     """What a residual adds up to over each interval, (intervals, states)."""
     drifts = np.einsum("sq,sqx->sx", rule.by_segment(rule.weights), rule.by_segment(residual))
     firsts = owner.searchsorted(np.arange(owner[-1] + 1))
-    return np.asarray(np.nan_to_num(np.abs(np.add.reduceat(drifts, firsts))))
+    return np.asarray(np.nan_to_num(np.add.reduceat(drifts, firsts)))
+
+
+def _keeps_kinks(model: Model) -> bool:
+    """Whether a kink that moves with the solution has been left as it is written."""
+    kinks = kink_nodes(model.values.function)
+    return bool(ca.depends_on(kinks, model.point[: model.nz]))
+
+
+def _misplaced_kinks(drifts: Array) -> Array:
+    """By interval, from the costates' relative drifts.
+
+    The nodes place the jump in λ' only roughly. That shifts the earlier costates, and the policy
+    with them, so no gap shows it. It costs about the square of the shift.
+    """
+    shift, parts = np.abs(np.cumsum(drifts, axis=0)).max(), np.abs(drifts).max(axis=1)
+    return np.asarray(_PER_SQUARED_SHIFT * shift**2 * parts / (parts.sum() or 1.0))
 
 
 def _quadrature_errors(rule: Quadrature, integrand: Array) -> Array:

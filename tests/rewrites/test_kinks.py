@@ -56,6 +56,10 @@ def test_a_kink_that_pays():
     best = minimize_scalar(cost, bounds=(0.1, 0.7), method="bounded", options={"xatol": 1e-12})
     problem = scalar("u", "u^2 - 3*max(0, x - 1)", x=0, bounds=(0, 5), horizon=2)
     assert_optimum(tbopt.solve(problem), best.fun)
+    # Before any check has asked for more, the estimate must already cover a misplaced crossing.
+    for tolerance in (1e-6, 1e-7, 1e-8):
+        answer = solve_direct(problem._model, tolerance, start_policies(problem._model, 1)).best
+        assert abs(answer.cost / best.fun - 1) < 2 * answer.error
 
 
 @pytest.mark.parametrize(("weight", "pays"), [("t - 0.3", True), ("t + 0.3", False)])
