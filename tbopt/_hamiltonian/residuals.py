@@ -8,7 +8,7 @@ is exact to second order in the errors of x, u and λ. What remains is estimated
 
     ∫ K(u) - min K dt   +   ∫ |e| · |ρ| dt,        e(t) = ∫ (f - x') from the interval's start,
 
-plus the error of the quadrature and what the constraints' violation is worth.
+plus the error of the quadrature, what the constraints' violation is worth, and the `exposure` of e.
 These estimates steer the solvers. The certificate does not use them.
 """
 
@@ -22,6 +22,7 @@ from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser, valleys
+from tbopt._hamiltonian.exposure import exposure
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
@@ -44,6 +45,7 @@ from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, w
 STATE_TARGET = 1e-6  # the costates inherit a state's error, up to tenfold
 COSTATE_TARGET = 1e-5
 CONSTRAINT_TARGET = 1e-7
+_EXPOSED_SHARE = 0.1  # an error is at its largest only briefly, and mostly on the cheaper side
 _KINK_SHARE = 0.04  # of the last coefficient: about what Gauss's rule misses of a kink
 _PER_SQUARED_SHIFT = 6.0  # it is about 1, and a few times that where the cost's terms cancel
 _THOROUGH_PIECES = 200  # of the horizon; with their Gauss points these show arcs of 1e-3 of it
@@ -59,6 +61,7 @@ class Residuals:
     shape_errors: Array  # by interval: of states, costates and constraints, over their targets
     centres: Array  # where in each interval its gap is concentrated
     drifts: Array  # by interval: the relative error that it passes on in the states
+    exposure: float  # the relative cost of a relative drift, where the states rest on a kink
 
     @property
     def error(self) -> float:
@@ -137,6 +140,10 @@ def estimate(
         if model.paths:
             violation, worth = _path_errors(model, extremal, rule, values, weight, sizes)
             shape, errors = np.maximum(shape, violation / CONSTRAINT_TARGET), errors + worth
+        exposed = rule.by_segment(exposure(model, point, weight) * rule.weights[:, None]).sum(
+            axis=1
+        )
+        errors += _EXPOSED_SHARE * (exposed * state_error).sum(axis=1)
         shapes = np.zeros(len(breaks) - 1)
         np.maximum.at(shapes, owner, np.nan_to_num(shape, nan=1e6, posinf=1e6))
         passed_on = _net_drifts(rule, owner, adjoint) / sizes.costates(costates)
@@ -151,7 +158,8 @@ def estimate(
         if model.derived(_keeps_kinks):
             errors += _misplaced_kinks(passed_on)
         centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
-    return Residuals(cost, sizes, errors, gaps, shapes, centres, drifts)
+    per_drift = _EXPOSED_SHARE * float(exposed.sum(axis=0) @ sizes.states) / sizes.cost
+    return Residuals(cost, sizes, errors, gaps, shapes, centres, drifts, per_drift)
 
 
 def adjoint_knots(model: Model, extremal: Extremal) -> Array:

@@ -25,7 +25,8 @@ from tbopt._solve.tally import Result, Tally, slacks_mislead
 from tbopt._trajectories.policy import Policy
 
 # The targets leave a tenfold margin to the thresholds. After three such steps rounding is near.
-_TIGHTENING, _MOST_CHECKS = 10.0, 3
+_TIGHTENING, _MOST_CHECKS = 10.0, 4  # one more, for an answer that is only compensated
+_INSISTING = 2.0
 # From a saddle, in units of the controls' size: first far enough that a coarse search does not
 # fall back, then nearer in case that overshot the valley, then to the bounds.
 _DISTANCES = (0.5, 0.1, 2.0)
@@ -115,7 +116,12 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
             break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
-        if charge := _drift_charge(certificate, found.refinement):
+        charge = _drift_charge(certificate, found.refinement)
+        if charge and (steadier := found.compensated(checker.tolerance)):
+            latest = replace(steadier, message=answer.message)
+            checked = checker.check(latest, rewrite)
+            continue
+        if charge:
             found.refinement.charge_drift(charge)
         else:
             tightening *= _TIGHTENING

@@ -44,6 +44,11 @@ class LocalMinima:
         """The best, refined further."""
         return self.form.restored(self.refinement.run(tolerance, tightening))
 
+    def compensated(self, tolerance: float) -> Candidate | None:
+        """The best without its states' drift, on the same mesh."""
+        answer = self.refinement.compensate(tolerance)
+        return self.form.restored(answer) if answer else None
+
     def rival(self, sign: float) -> Policy | None:
         policy = tilted_policy(self.refinement.model, self.refinement.reading, sign)
         return self.form.written(policy) if policy else None

@@ -15,6 +15,7 @@ from tbopt._direct.arcs.junctions import Followed
 from tbopt._direct.arcs.reading import MeshSolution, has_junctions, read
 from tbopt._direct.loop.advice import capped, failure
 from tbopt._direct.loop.attempts import Attempt, MeshAttempts, land
+from tbopt._direct.loop.compensation import compensated
 from tbopt._direct.loop.drift import DriftCharge
 from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
@@ -122,8 +123,10 @@ class Refinement:
         self.reading = self._read(nodal, sizes)
         self.cheap = self.reading  # the best on a mesh that can still be solved once work runs out
 
-    def _read(self, nodal: NodalValues, sizes: Sizes) -> MeshSolution:
-        reading = read(self.model, nodal, sizes, self.thorough, _FOLLOWED[self.step])
+    def _read(
+        self, nodal: NodalValues, sizes: Sizes, followed: Followed | None = None
+    ) -> MeshSolution:
+        reading = read(self.model, nodal, sizes, self.thorough, followed or _FOLLOWED[self.step])
         reading = self.drift.on(reading)
         allowance().spent += _READING_WORK * len(reading.extremal.costates.breaks)
         self.history.append(Progress(time.perf_counter() - self.began, reading.residuals.cost))
@@ -167,7 +170,33 @@ class Refinement:
         if error and least > 1:
             self.reading = cheapest if _cost_at_most(cheapest) < best.residuals.cost else best
             return self._answer(self.reading, error.status, str(error))
-        return self._answer(best, "optimal", "" if self._placed(best) else UNSETTLED)
+        if best.residuals.exposure * best.residuals.drifts.sum() > tolerance:
+            self.compensate(tolerance)
+        return self._accepted()
+
+    def compensate(self, tolerance: float) -> Candidate | None:
+        """The answer without its states' drift; None if this mesh does not allow that."""
+        old = self.reading
+        if old.nodal.mesh.defects is not None or old.residuals.shape_errors.max() > _SHAPE_MARGIN:
+            return None
+        self.step = Step.FOLLOW if self.step is Step.SLIDE else self.step
+        try:
+            landing = self._landing(compensated(self.model, old), tolerance)
+        except SolverError:
+            return None
+        if not (landing and landing.nodal and landing.converged):
+            return None
+        self.iterations += landing.iterations
+        new = self._read(landing.nodal, landing.sizes, old.followed)
+        if new.residuals.error > max(tolerance, old.residuals.error):
+            return None
+        self.reading = new
+        return self._accepted()
+
+    def _accepted(self) -> Candidate:
+        return self._answer(
+            self.reading, "optimal", "" if self._placed(self.reading) else UNSETTLED
+        )
 
     def _advance(
         self, step: Step, tolerance: float, tightening: float, best: MeshSolution

@@ -60,6 +60,7 @@ class Mesh:
     impulses: tuple[Impulse, ...] = ()
     faint: Mask | None = None  # (intervals, controls): where the cost hardly depends on a control
     gains: Array | None = None  # (intervals, controls): what ringing could gain; see `ringing`
+    defects: Array | None = None  # (intervals, states): added to the states; see `compensation`
 
     @cached_property
     def widths(self) -> Array:

@@ -95,6 +95,9 @@ def _slopes(
     known = source < 0
     offset = np.zeros(height)
     offset[: known.sum() * nx] = np.outer(values[known], model.initial / sizes.states).ravel()
+    if mesh.defects is not None:
+        forcing = (mesh.defects / mesh.widths[:, None])[mesh.interval] * mesh.weights[:, None]
+        offset[: forcing.size] -= (forcing / sizes.states).ravel()
     node, source, values = node[~known, None], source[~known, None], values[~known, None]
     return assembled(
         [entries(node * nx + states, source * nx + states, values)], height, width
