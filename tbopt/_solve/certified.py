@@ -124,7 +124,9 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
         if charge:
             found.refinement.charge_drift(charge)
         else:
-            tightening *= _TIGHTENING
+            # Shapes that had stalled short of their targets explain the failure by themselves.
+            met = found.refinement.reading.residuals.within(checker.tolerance, tightening)
+            tightening *= _TIGHTENING if met else _INSISTING
         further = found.tightened(checker.tolerance, tightening)
         if further.status != "optimal" and further.error > checker.tolerance:
             break

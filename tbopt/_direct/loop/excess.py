@@ -11,18 +11,22 @@ from tbopt._hamiltonian.residuals import Residuals
 
 _NEARLY_SPENT = 0.9  # of the tolerance: a cost's error this near it could cause one more mesh
 _GAP_SHARE = 0.3  # of an interval's cost error, above which the minimum condition is its cause
+_SHAPE_OVER_COST = 10.0  # the usual ratio of the two excesses at a blurred jump
 _JUNCTION_GAIN = 30.0  # what one mesh gains at a junction: about the square of its zoom
 
 
-def paced(reading: MeshSolution, excess: Array) -> Array:
+def paced(reading: MeshSolution, excess: Array, tolerance: float) -> Array:
     """The arcs are refined no further ahead than the junctions can follow on the next mesh.
 
     Those take several meshes, which this keeps small. Their error also shows along the arcs.
+    A shape that is off at a junction, at little cost, does not hold the arcs back: it may stay so.
     """
     times = np.array([junction.time for junction in reading.junctions if not junction.corner])
     slow = rows_with(reading.switching.passages)
     slow[reading.nodal.mesh.containing(times)] = True
-    return np.where(slow, excess, excess / max(excess[slow].max(initial=0.0) / _JUNCTION_GAIN, 1))
+    in_cost = np.sqrt(reading.residuals.cost_errors[slow].sum() / tolerance)
+    behind = min(excess[slow].max(initial=0.0), _SHAPE_OVER_COST * in_cost)
+    return np.where(slow, excess, excess / max(behind / _JUNCTION_GAIN, 1))
 
 
 def common_ceiling(errors: Array, total: float) -> float:

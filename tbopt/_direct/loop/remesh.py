@@ -53,7 +53,9 @@ def next_mesh(
     """Only the worst `part` of the rough intervals is refined."""
     mesh, residuals = reading.nodal.mesh, reading.residuals
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
-    kept, excess = needed_breaks(model, reading, excess), paced(reading, excess)
+    # Once a check has failed, a wrong merger would cost more than all the others save.
+    kept = needed_breaks(model, reading, excess) if tightening == 1 else mesh.breaks
+    excess = paced(reading, excess, tolerance)
     if part < 1 and (excess > 1).any():
         excess = excess / np.quantile(excess[excess > 1], 1 - part)
     following = followed is not Followed.NONE
