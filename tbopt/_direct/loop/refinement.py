@@ -55,6 +55,7 @@ _POOR, _PART = 1e-3, 0.3  # with such an error, that part of an unaffordable ref
 _CHEAP_ITERATION = 2.5e4  # work
 _SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
 _ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
+_UNANSWERED = 5e-4  # of the next interval: its control is then off by about this share of the jump
 _READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval into many
 _FOLLOWED = {
     Step.FOLLOW_ALL: Followed.ALL,
@@ -100,6 +101,20 @@ def _movement(old: MeshSolution, new: MeshSolution, tolerance: float) -> float:
     if not len(before) or not len(after):
         return 0.0
     return float(np.median(np.abs(after[:, None] - before).min(axis=1)))
+
+
+def _answered(reading: MeshSolution) -> bool:
+    """Whether an impulse has moved a jump so far that an interior arc beside it makes up for that.
+
+    The cost hardly shows it, but the control is off next to the jump.
+    """
+    mesh, interior = reading.nodal.mesh, reading.switching.interior
+    for guard in mesh.guards.tolist():
+        shift = min((abs(j.time - mesh.middles[guard]) for j in reading.junctions), default=0.0)
+        beside = [k for k in (guard - 1, guard + 1) if interior[k]]
+        if (shift > _UNANSWERED * mesh.widths[beside]).any():
+            return True
+    return False
 
 
 class Refinement:
@@ -265,7 +280,7 @@ class Refinement:
             excess = max(excess, reading.nodal.bias / _BIAS)
         lowest = min((step.objective for step in self.history[:-1]), default=residuals.cost)
         descent = (lowest - residuals.cost) / residuals.sizes.cost - _ERROR_SHARE * residuals.error
-        placed, nodes = self._placed(reading), reading.nodal.mesh.size
+        placed, nodes = self._placed(reading) and not _answered(reading), reading.nodal.mesh.size
         rippled = (
             len(self.history) > 1 and not self.convex and any(j.jump for j in reading.junctions)
         )
