@@ -15,6 +15,7 @@ from tbopt._common.errors import SolverError
 from tbopt._common.signals import raise_if_interrupted
 
 Item = TypeVar("Item")
+_OVERDRAFT = 0.4  # of the work: about two more meshes of the largest size that it pays for
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Allowance:
     deadline: float = inf
     work: float = inf
     spent: float = 0.0
+    _overdrawn: bool = False
 
     @property
     def seconds_left(self) -> float:
@@ -32,6 +34,11 @@ class Allowance:
     @property
     def exhausted(self) -> bool:
         return self.spent >= self.work or self.seconds_left <= 0
+
+    def overdraw(self) -> None:
+        """Once, for a solve that is nearly done: stopping now would waste all the rest."""
+        if not self._overdrawn:
+            self.work, self._overdrawn = self.work * (1 + _OVERDRAFT), True
 
     def give_up(self) -> None:
         """What is left cannot pay for anything useful."""

@@ -5,7 +5,7 @@ import pytest
 
 import tbopt
 from tbopt._common import limits
-from tbopt._common.watch import allowance
+from tbopt._common.watch import Allowance, allowance
 from tbopt._direct.programme.ipopt import Ipopt
 from tests.helpers import load, scalar, solved
 
@@ -98,3 +98,13 @@ def test_the_arcs_of_an_unfinished_policy_are_its_own(monkeypatch):
     for name, arcs in solution.arcs.items():
         for arc in (arc for arc in arcs if arc.kind == "lower"):
             assert solution.control(name, np.linspace(arc.start, arc.end)[1:-1]).max() < 0.01
+
+
+def test_the_cap_on_work_is_overdrawn_only_once():
+    allowed = Allowance(work=100.0, spent=120.0)
+    assert allowed.exhausted
+    allowed.overdraw()
+    assert not allowed.exhausted
+    allowed.spent = 150.0
+    allowed.overdraw()
+    assert allowed.exhausted

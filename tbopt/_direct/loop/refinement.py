@@ -51,6 +51,7 @@ _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE, _USUAL_ITERATIONS = 0.7, 30  # of the last mesh's iterations: the least the next takes
 _FINISHING_WORK = 250.0  # for each node: to read a solution, and to check or else simulate it
+_WITHIN_REACH = 3e-6  # an error that two more meshes usually take to the tolerance
 _POOR, _PART = 1e-3, 0.3  # with such an error, that part of an unaffordable refinement is worth it
 _CHEAP_ITERATION = 2.5e4  # work
 _SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
@@ -257,6 +258,8 @@ class Refinement:
     def _landing(self, mesh: Mesh, tolerance: float) -> MeshAttempts | None:
         """None if the allowance cannot pay for solving on this mesh and for checking the result."""
         expected = _WARM_SHARE * min(self.last_iterations, _USUAL_ITERATIONS)
+        if self.reading.residuals.error < _WITHIN_REACH:
+            allowance().overdraw()
         with allowance().keeping_back(_FINISHING_WORK * mesh.size):
             if allowance().exhausted:
                 return None
