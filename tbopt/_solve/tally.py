@@ -7,7 +7,7 @@ from tbopt._certificate.verdict import THRESHOLDS
 from tbopt._common.errors import SolverError, foremost
 from tbopt._common.watch import allowance
 from tbopt._direct.loop.advice import capped
-from tbopt._direct.loop.method import credible
+from tbopt._direct.loop.method import SlacksOverlap, credible
 from tbopt._model.compiled import Model
 from tbopt._rewrites.kinks import ever_pays
 from tbopt._rewrites.rewrite import Rewrite
@@ -28,6 +28,7 @@ class Tally:
     results: list[Result] = field(default_factory=list)
     errors: list[SolverError] = field(default_factory=list)
     diverged: bool = False
+    overlapped: Rewrite | None = None  # the first formulation whose slacks did
 
     def _relaxed(self, rewrite: Rewrite) -> bool:
         """Unknowns that stand in for a kink can grow without limit where the kink cannot."""
@@ -36,11 +37,17 @@ class Tally:
     def rules_out(self, rewrite: Rewrite) -> bool:
         if self.diverged and self._relaxed(rewrite):
             return True
+        if self.overlapped and rewrite.core.slacks.any():
+            rescaled = self.overlapped.core.logarithms.any() != rewrite.core.logarithms.any()
+            if rescaled:
+                return True
         misled = (slacks_mislead(self.checker.model, checked) for checked, _ in self.results)
         return bool(rewrite.core.slacks.any() and any(misled))
 
     def add_failure(self, rewrite: Rewrite, error: SolverError) -> None:
         self.diverged |= error.status == "unbounded"
+        if isinstance(error, SlacksOverlap):
+            self.overlapped = self.overlapped or rewrite
         if error.status != "unbounded" or not self._relaxed(rewrite):
             self.errors.append(error)
 

@@ -30,7 +30,12 @@ ERROR_MARGIN = 10.0  # times its estimated error: how much lower an unfinished c
 # and its controls are on average within this share of their size.
 _NEAR, _SAME_POLICY, _SAMPLES = 3.0, 0.02, 101
 _OVERLAP = 0.05  # of a kink's span; the barrier and a firm penalty leave far less
+_LATER_SEARCH = 0.25  # of the work that is left; a search that succeeds takes a few per cent
 _CREDIBLE = 1e-3  # an unfinished refinement this accurate still has a cost worth comparing
+
+
+class SlacksOverlap(SolverError):
+    """A kink's slacks are both in use, whatever the units of the states."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,8 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
         check_start(model, simulated_guess(model, policies[0]))
     model, policies = form.model, [form.posed(policy) for policy in policies]
     refined: list[tuple[Candidate, Refinement]] = []
-    refinements, guesses = local_minima(model, policies)
+    with allowance().keeping_back(_left_to_others()):
+        refinements, guesses = local_minima(model, policies)
     if straight := _straightened(model, refinements[0].reading):
         # From the first starts again, a search could miss the lowest minimum of this one.
         found = [refinement.reading.extremal.policy for refinement in refinements]
@@ -105,6 +111,12 @@ def first_minimum(model: Model, policies: Sequence[Policy]) -> Candidate:
     return form.restored(refinements[0].run(np.inf, redundant=lambda _: True))
 
 
+def _left_to_others() -> float:
+    """The work that a later formulation's search may not touch, in case it too leads nowhere."""
+    left = allowance().work - allowance().spent
+    return (1 - _LATER_SEARCH) * left if allowance().spent and left < np.inf else 0.0
+
+
 def _straightened(model: Model, reading: MeshSolution) -> Model | None:
     """The model, if some control is curved only by constraints that do not bind.
 
@@ -123,7 +135,7 @@ def _check_slacks(model: Model, reading: MeshSolution) -> None:
     """Both slacks of a kink grow where a larger maximum pays. No mesh mends that."""
     slacks = reading.nodal.controls[:, model.slacks]
     if (np.minimum(slacks[:, ::2], slacks[:, 1::2]) > _OVERLAP).any():
-        raise SolverError("a min, max or abs could not be held to one of its sides.")
+        raise SlacksOverlap("a min, max or abs could not be held to one of its sides.")
 
 
 def _rank(answer: Candidate) -> tuple[bool, float]:
