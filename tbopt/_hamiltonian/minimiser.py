@@ -25,10 +25,14 @@ class ControlHamiltonian:
     value: Pointwise  # K
     expansion: Pointwise  # [ K | ∂K/∂v | ∂²K/∂v², only its diagonal if `separable` ]
     linear: Mask  # free, unstepped controls in which K is linear, `unpriced` rows aside
-    separable: bool
+    coupled: Mask  # the controls whose slope depends on another's value
     quadratic: bool  # or less
     hilly: Mask  # the controls in which K is more than a parabola, and may have several valleys
     kinked: Mask  # those of them that appear in a min, max or abs
+
+    @property
+    def separable(self) -> bool:
+        return not self.coupled.any()
 
     def derivatives(self, controls: Array, context: Array) -> tuple[Array, Array, Array]:
         """K, its gradient, and the diagonal of its Hessian."""
@@ -55,7 +59,8 @@ def _build(model: Model) -> ControlHamiltonian:
     hessian, gradient = ca.hessian(total, controls)
     hessian = ca.sparsify(hessian)
     diagonal = ca.diag(hessian)
-    separable = hessian.nnz() == diagonal.nnz()
+    rows, columns = (np.array(part, dtype=int) for part in hessian.sparsity().get_triplet())
+    coupled = np.isin(np.arange(model.nu), rows[rows != columns])
     flat = np.array([diagonal[j].is_zero() for j in range(model.nu)], dtype=bool)
     if model.unpriced:
         stacked = ca.SX(model.stacked)
@@ -65,12 +70,12 @@ def _build(model: Model) -> ControlHamiltonian:
     kinks = kink_nodes(ca.Function("K", arguments, [total]))
     kinked = np.array([ca.depends_on(kinks, controls[j]) for j in range(model.nu)], dtype=bool)
     bent = np.array([ca.depends_on(diagonal[j], controls[j]) for j in range(model.nu)], dtype=bool)
-    expansion = ca.vertcat(total, gradient, diagonal if separable else ca.vec(hessian))
+    expansion = ca.vertcat(total, gradient, ca.vec(hessian) if coupled.any() else diagonal)
     return ControlHamiltonian(
         Pointwise(arguments, total),
         Pointwise(arguments, expansion),
         flat & model.free & ~model.stepped,
-        separable,
+        coupled,
         not ca.depends_on(hessian, controls),
         kinked | bent,
         kinked,

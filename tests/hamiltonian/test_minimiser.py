@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tbopt._hamiltonian.minimiser import local_minimum, search_box
+from tbopt._hamiltonian.minimiser import control_hamiltonian, local_minimum, search_box
 from tbopt._hamiltonian.valleys import global_minimum
 from tests.helpers import scalar
 
@@ -32,3 +32,10 @@ def test_a_valley_is_found_though_no_grid_point_in_it_is_lower(running, start, f
     best, lowest = global_minimum(model, context, controls, search_box(model, controls))
     assert best[0] == pytest.approx([floor], abs=1e-7)
     assert lowest == pytest.approx(least, abs=1e-12)
+
+
+def test_only_the_controls_in_a_product_are_coupled():
+    problem = scalar("u", "u^2 + v*w + v^2 + w^2", controls={"v": [0, 1], "w": [0, 1]})
+    hamiltonian = control_hamiltonian(problem._model)
+    assert hamiltonian.coupled.tolist() == [False, True, True]
+    assert not hamiltonian.separable

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.arrays import summed
+from tbopt._common.watch import allowing
 from tbopt._direct.arcs.controls import plain_policy
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.programme.ipopt import Ipopt
@@ -26,13 +27,14 @@ _TILT = 1e-6  # ε, the minimum condition's threshold
 _ACCURACY, _BARRIER = 1e-10, 1e-7  # the barrier must end well below the tilt
 # A curved valley is followed in short steps, so a small programme gets as many as this work buys.
 _ITERATIONS, _WORK = (40, 400), 5e4
+_MOST_WORK = 5e5  # of a large one: its first steps along a flat direction already show
 _PACE, _PHASE = 5.0, 1.3  # of the waves, in radians over the horizon and from control to control
 
 
 def tilted_policy(model: Model, reading: MeshSolution, sign: float) -> Policy | None:
     """None if the Hamiltonian's curvature determines each control that leaves its bound."""
     hamiltonian = control_hamiltonian(model)
-    loose = (hamiltonian.linear | model.stepped | (not hamiltonian.separable)) & ~model.slacks
+    loose = (hamiltonian.linear | model.stepped | hamiltonian.coupled) & ~model.slacks
     kinds = [[arc.kind for arc in reading.arcs[j]] for j in np.flatnonzero(loose)]
     if all(own in (["lower"], ["upper"]) for own in kinds):
         return None
@@ -48,5 +50,6 @@ def tilted_policy(model: Model, reading: MeshSolution, sign: float) -> Policy | 
     programme = tilted(nlp.programme, slopes - bends * start.variables, bends)
     # A line search would refuse every step along a flat valley that curves.
     iterations = int(np.clip(_WORK / len(slopes), *_ITERATIONS))
-    ended = Ipopt(programme, _ACCURACY, iterations, _BARRIER, full_steps=True).solve(start)
+    with allowing(None, _MOST_WORK):
+        ended = Ipopt(programme, _ACCURACY, iterations, _BARRIER, full_steps=True).solve(start)
     return plain_policy(nlp, ended.variables) if ended.usable else None
