@@ -37,7 +37,7 @@ _SLIGHT_SHARE = 1e-3  # a mixture that needs no more loses little, and is quicke
 _MARGIN_PER_VIOLATION, _MOST_MARGINS = 2.0, 3
 _NEAR = 0.02  # of the cost: the costates that were reached still describe such a policy
 _ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
-_REPAIR_WORK, _ROOM_WORK = 6e5, 2e5  # for each solve, beyond the cap, which may be spent
+_REPAIR_WORK, _ROOM_WORK = 1.25e6, 2e5  # for each solve, beyond the cap, which may be spent
 _ARC_SAMPLES = 400  # the arcs are only drawn, about this many points wide
 _COSTATE_TOLERANCE = 1e-6  # and so are the costates
 

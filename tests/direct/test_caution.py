@@ -27,3 +27,11 @@ def test_a_limit_on_the_controls_alone_gets_no_margin():
     others, shared = {"v": [0, 1]}, {"effort": "u + v <= 1"}
     problem = scalar("u", "-u - v", bounds=(0, 1), controls=others, constraints=shared)
     assert cautious_run(problem, 1e-2).totals[0] == pytest.approx(-1, abs=1e-6)
+
+
+def test_a_mixed_constraint_keeps_its_margin_between_the_nodes():
+    """The control jumps onto the capacity between two nodes."""
+    problem = scalar("x", "(1.03 - t)*u", bounds=(0, 1), horizon=2, constraints={"c": "u*x <= 1"})
+    times = np.linspace(0, 2, 2001)
+    load = cautious_run(problem, 1e-2).policy(times)[:, 0] * np.exp(times)
+    assert load.max() == pytest.approx(0.99, abs=1e-5)

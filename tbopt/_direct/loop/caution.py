@@ -8,6 +8,7 @@ mends it. The square makes the programme convex, and a few iterations enough.
 
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import summed
@@ -35,13 +36,18 @@ def cautious_policy(model: Model, reading: MeshSolution, margin: float) -> Polic
     exact = np.array([limit.equality for limit in (*model.paths, *model.totals)])
     exact[: len(model.paths)] |= involvement(model).controls_only
     owners = row_owners(nlp)
-    margins = np.where((owners < 0) | exact[owners], 0.0, min(margin, ROOM))
-    programme = replace(nlp.programme, ceiling=nlp.programme.ceiling - margins)
+    margins = np.where(exact, 0.0, min(margin, ROOM))
+    ceiling = nlp.programme.ceiling - np.where(owners < 0, 0.0, margins[owners])
+    programme = replace(nlp.programme, ceiling=ceiling)
     programme = tilted(programme, -bends * start.variables, bends)
-    paired = not model.stepped.any()
-    ended = Ipopt(
-        programme, _ACCURACY, _ITERATIONS, _BARRIER, degenerate=paired, convex=True
-    ).solve(start)
+    solver = Ipopt(programme, _ACCURACY, _ITERATIONS, _BARRIER, degenerate=True, convex=True)
+    ended = solver.solve(start)
     if not ended.usable:
         return None
-    return read(model, read_nodal(nlp, ended), sizes, followed=Followed.NONE).extremal.policy
+    # Reading moves the policy onto the mixed constraints between the nodes, so they need it too.
+    nodal, room = read_nodal(nlp, ended), margins[: len(model.paths)]
+    nodal, stacked = replace(nodal, slacks=nodal.slacks - room), ca.SX(model.stacked)
+    if model.paths:
+        stacked[model.path_rows] += room * sizes.paths
+    tighter = replace(model, stacked=stacked, _derived={})
+    return read(tighter, nodal, sizes, followed=Followed.NONE).extremal.policy
