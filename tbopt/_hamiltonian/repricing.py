@@ -5,14 +5,17 @@ The `context` is that of `minimiser`.
 
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.involvement import involvement
-from tbopt._hamiltonian.minimiser import control_hamiltonian, search_box
+from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, search_box
+from tbopt._hamiltonian.periods import period_steps
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
+from tbopt._trajectories.trajectory import Extremal
 
 _REPRICING_ROUNDS = 3  # over constraints that share controls
 _ACTIVE = 1e-8  # a relative slack whose worth is far below every threshold
+_HALVINGS = 30  # give a shadow price nine digits
 
 
 def _path_slopes(model: Model) -> Pointwise:
@@ -31,10 +34,42 @@ def repriced(model: Model, context: Array) -> Array:
 
     No costate feels such a multiplier, and with a bound active as well it is not unique. For any
     admissible value K(u) - min K bounds H(u) - min H over the admissible controls from above, so
-    the least of these bounds is the true measure. It is reached where one slope of K vanishes.
-    Of equal ones it takes that which prices a larger right-hand side; or the nearest, if
-    a stepped control appears, whose condition holds for the multiplier's mean over each period.
+    the least of these bounds is the true measure. It is reached where the multiplier or one slope
+    of K vanishes. Of equal ones it takes that which prices a larger right-hand side; or the
+    nearest, if a stepped control appears, whose condition is on the mean over each period.
     """
+    return _repriced(model, context, _periodic(model))
+
+
+def marginal_context(model: Model, extremal: Extremal, times: Array, spans: Array) -> Array:
+    """The context whose multipliers price a larger right-hand side, with stepped controls too.
+
+    In each period they move from the nearest towards those of the other controls alone, until
+    the stepped control's condition is about to fail. `spans` are quadrature weights for `times`.
+    """
+    context, periodic = context_at(model, extremal, times), _periodic(model)
+    nearest = _repriced(model, context, periodic)
+    if not periodic.any():
+        return nearest
+    move = _repriced(model, context, np.zeros_like(periodic)) - nearest
+
+    def gains(shares: Array) -> Array:
+        moved = nearest + shares[:, None] * move
+        return np.asarray(period_steps(model, extremal, moved, times, spans)[1].sum(axis=1))
+
+    shares = np.zeros(len(times))
+    allowed = gains(shares)
+    for step in 0.5 ** np.arange(1, _HALVINGS + 1):
+        shares += step * (gains(shares + step) <= allowed)
+    return np.asarray(nearest + shares[:, None] * move)
+
+
+def _periodic(model: Model) -> Mask:
+    """The constraints in which a stepped control appears."""
+    return np.asarray((involvement(model).controls & model.stepped).any(axis=1))
+
+
+def _repriced(model: Model, context: Array, nearest: Mask) -> Array:
     involved, size = involvement(model), model.point.numel()
     own = np.flatnonzero(involved.controls_only & involved.mixed).tolist()
     if not own:
@@ -49,13 +84,12 @@ def repriced(model: Model, context: Array) -> Array:
         with np.errstate(all="ignore"):
             changes = np.column_stack([0 * price, np.where(push != 0, -slopes / push, 0.0)])
         if not model.paths[k].equality:
-            changes = np.maximum(changes, -price[:, None])
+            changes = np.maximum(np.column_stack([changes, -price]), -price[:, None])
         tried = slopes[:, None] + changes[:, :, None] * push[:, None]
         gaps = -np.minimum(tried * lower[:, None], tried * upper[:, None]).sum(axis=2)
         noise = _ACTIVE * np.abs(tried * (upper - lower)[:, None]).sum(axis=2).max(axis=1)
         tied = gaps <= (gaps.min(axis=1) + noise)[:, None]
-        periodic = (involved.controls[k] & model.stepped).any()
-        preference = np.abs(changes) if periodic else model.paths[k].direction * changes
+        preference = np.abs(changes) if nearest[k] else model.paths[k].direction * changes
         best = changes[np.arange(len(changes)), np.where(tied, preference, np.inf).argmin(axis=1)]
         active = np.abs(slack[:, k]) <= _ACTIVE * np.abs(push * controls).sum(axis=1)
         best = np.where(active & np.isfinite(best), best, 0.0)

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._hamiltonian.candidate import Candidate
-from tbopt._hamiltonian.minimiser import context_at
-from tbopt._hamiltonian.repricing import repriced
+from tbopt._hamiltonian.repricing import marginal_context
 from tbopt._model.compiled import Model
 from tbopt._solve.arc_names import borne_out
 from tbopt._solve.optimum import Optimum
@@ -112,7 +111,7 @@ def _constraints(model: Model, answer: Candidate) -> Iterator[tuple[str, Constra
         return
     rule = gauss(merged(model, prices.density.breaks, answer.extremal.policy.knots), 6)
     with np.errstate(all="ignore"):
-        context = repriced(model, context_at(model, answer.extremal, rule.times))
+        context = marginal_context(model, answer.extremal, rule.times, rule.weights)
     weights = context[:, model.point.numel() :][:, : model.weights.numel()]
     masses = rule.weights @ weights[:, model.path_rows] + prices.atom_masses.sum(axis=0)
     for limit, mass, spans in zip(model.paths, masses, answer.contacts, strict=True):
