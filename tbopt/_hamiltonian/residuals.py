@@ -117,7 +117,8 @@ def estimate(
             + prices.cost_weights @ model.terminal_values(final)[0]
             + np.vdot(prices.atom_masses, atoms[:, model.path_rows])
         )
-        sizes = with_stake(model, measure(model, point, final, cost), point, weight, rule.weights)
+        sizes = measure(model, point, final, cost, rough=True)
+        sizes = with_stake(model, sizes, point, weight, rule.weights)
         adjoint = adjoint_residual(model, extremal, rule.times, (point, weight))
         decay = rule.by_segment(decay_rates(model, point)).min(axis=1)
         state_error, costate_error = (_drift(rule, r, decay) for r in (values[:, :nx], adjoint))

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 
 _NEGLIGIBLE = 1e-7  # of what a state could reach
+_UNRESOLVED = 1e-3  # the same for a state that only a coarse mesh's error keeps from zero
 _RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and has no rate at all
 _NUDGE = 1e-3
 _UNSEEN = 1e-6  # of a cost's size: the certificate lets a smaller loss pass
@@ -61,8 +62,21 @@ def decay_rates(model: Model, points: Array) -> Array:
     return np.abs(np.fmin(own_rates(model, points), 0))
 
 
-def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
-    """The sizes along `points` spread over the horizon, given the `final` point and the cost."""
+def _limited_to_zero(model: Model) -> Mask:
+    """The states in a path constraint that states no size."""
+    rows = [model.path_rows.start + k for k, limit in enumerate(model.paths) if not limit.size]
+    if not rows:
+        return np.zeros(model.nx, dtype=bool)
+    return np.array(ca.which_depends(model.stacked[rows], model.point[: model.nx]))
+
+
+def measure(model: Model, points: Array, final: Array, cost: float, rough: bool = False) -> Sizes:
+    """The sizes along `points` spread over the horizon, given the `final` point and the cost.
+
+    On a `rough` path, a state that a limit holds at zero still has the mesh's error. Measured by
+    that, it would seem no better on any finer mesh.
+    """
+    negligible = np.where(rough & model.derived(_limited_to_zero), _UNRESOLVED, _NEGLIGIBLE)
     nx, rows = model.nx, model.stacked.numel()
     sample = np.concatenate([points[:: 1 + len(points) // 40], final])
     largest = np.maximum(np.abs(points).max(axis=0), np.abs(final[0]))
@@ -76,7 +90,7 @@ def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
     states = np.where(model.logarithms, 1.0, largest[:nx])
     if (empty := states < _RESIDUE).any():
         states[empty & (model.initial == 0) & ~model.values(points)[:, :nx].any(axis=0)] = 0
-    for _ in range(nx):
+    for _ in range(nx + 1):  # each pass may give one more state its size
         size = np.concatenate([states, controls * model.free])
         size = np.concatenate([size, size[[lag.source for lag in model.lags]]])
         effects = model.derived(_sensitivity)(sample, np.tile(size, (len(sample), 1)))
@@ -84,7 +98,7 @@ def measure(model: Model, points: Array, final: Array, cost: float) -> Sizes:
         # A state that stays at zero, to rounding, is measured against what it could reach.
         decay = np.maximum(-effects[:, rows : rows + nx], 0)
         reach = (effects[:, :nx] / (1 / model.duration + decay)).max(axis=0)
-        idle = (states <= _NEGLIGIBLE * reach) & (reach > 0) & (model.initial == 0)
+        idle = (states <= negligible * reach) & (reach > 0) & (model.initial == 0)
         if not idle.any():
             break
         states = np.where(idle, 1e-2 * reach, states)

@@ -1,0 +1,17 @@
+from math import cos, sin
+
+import pytest
+
+import tbopt
+from tests.helpers import assert_optimum, scalar
+
+EFFORT = 4 + 0.05 * (1 - cos(8))  # ∫ u dt and ∫ u² dt, for u = 1 + 0.1 sin 2t
+SQUARE = 2 * EFFORT - 4 + 0.01 * (2 - sin(16) / 8)
+
+
+@pytest.mark.parametrize("limit", ["x <= 0", "x == 0"])
+@pytest.mark.parametrize(("running", "cost"), [("u^2/2 - x", SQUARE / 2), ("u - x", EFFORT)])
+def test_a_state_that_a_limit_holds_at_zero_throughout(limit, running, cost):
+    rate, sections = "1 + 0.1*sin(2*t) - u", {"constraints": {"limit": limit}}
+    problem = scalar(rate, running, x=0, bounds=(0, 3), horizon=4, **sections)
+    assert_optimum(tbopt.solve(problem), cost)
