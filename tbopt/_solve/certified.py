@@ -26,7 +26,7 @@ from tbopt._trajectories.policy import Policy
 
 # The targets leave a tenfold margin to the thresholds. After three such steps rounding is near.
 _TIGHTENING, _MOST_CHECKS = 10.0, 4  # one more, for an answer that is only compensated
-_INSISTING = 2.0
+_INSISTING = 2.0  # on targets that were not met: enough that the same mesh is not accepted again
 # From a saddle, in units of the controls' size: first far enough that a coarse search does not
 # fall back, then nearer in case that overshot the valley, then to the bounds.
 _DISTANCES = (0.5, 0.1, 2.0)
@@ -141,9 +141,10 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
 
 def _drift_charge(certificate: Certificate, refinement: Refinement) -> DriftCharge | None:
     """For failures that the states' drift alone can explain."""
-    failures, drifts = set(certificate.failures), refinement.reading.residuals.drifts
+    failures, residuals = set(certificate.failures), refinement.reading.residuals
+    drifts = residuals.drifts
     if refinement.model.slacks.any() and failures <= {"cost_mismatch"}:
-        return priced(drifts, certificate["cost_mismatch"].value)
+        return priced(drifts, residuals.exposure, certificate["cost_mismatch"].value)
     if failures and failures <= _OF_STATES and refinement.drift.ceiling == inf:
         return limited(drifts, max(certificate[f].value / THRESHOLDS[f] for f in failures))
     return None

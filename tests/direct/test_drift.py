@@ -20,5 +20,6 @@ def test_a_ceiling_lowers_the_sum_enough_and_spares_the_small_drifts():
 
 
 def test_drifts_are_priced_only_if_they_can_explain_the_mismatch():
-    assert priced(DRIFTS, 6e-7).price * DRIFTS.sum() == pytest.approx(9e-7)
-    assert priced(DRIFTS, 1e-3) is None
+    assert priced(DRIFTS, 0, 6e-7).price * DRIFTS.sum() == pytest.approx(9e-7)
+    assert priced(DRIFTS, 0, 1e-3) is None
+    assert priced(DRIFTS, 1e3, 1e-3).price * DRIFTS.sum() == pytest.approx(1.5e-3)

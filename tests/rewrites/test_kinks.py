@@ -81,8 +81,8 @@ def test_a_mismatch_is_charged_to_the_drift_of_the_states_if_that_can_explain_it
     found = solve_direct(model, 1e-7, start_policies(model, 1))
     refinement = found.refinement
     drift = (drifts := refinement.reading.residuals.drifts).sum()
-    assert priced(drifts, 1e3 * drift) is None
-    refinement.charge_drift(priced(drifts, 50 * drift))
+    assert priced(drifts, 0, 1e3 * drift) is None
+    refinement.charge_drift(priced(drifts, 0, 50 * drift))
     assert found.tightened(1e-7, 1.0).status == "optimal"
     assert refinement.reading.residuals.drifts.sum() < 1e-7 / 50 < drift
 

@@ -14,7 +14,7 @@ from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.excess import common_ceiling
 
 _MARGIN = 1.5  # the drift that matters may not fall as fast as the rest
-_DEAREST = 100.0  # relative cost for each relative drift; a steep kink has up to about 10
+_DEAREST = 100.0  # times what a drift is estimated to cost, and at least its own relative size
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class DriftCharge:
         return replace(reading, residuals=replace(old, cost_errors=costs, shape_errors=shapes))
 
 
-def priced(drifts: Array, mismatch: float) -> DriftCharge | None:
+def priced(drifts: Array, exposure: float, mismatch: float) -> DriftCharge | None:
     """The drifts as an error in the cost, if they can explain this one.
 
     States that drift off a kink pay for it at first order, which no residual shows.
     """
-    if mismatch >= _DEAREST * drifts.sum():
+    if mismatch >= _DEAREST * max(exposure, 1) * drifts.sum():
         return None
     return DriftCharge(price=_MARGIN * mismatch / float(drifts.sum()))
 
