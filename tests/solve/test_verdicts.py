@@ -8,7 +8,7 @@ from scipy.integrate import quad, solve_ivp
 
 import tbopt
 from tests.closed_forms import chosen
-from tests.helpers import assert_optimum, changed, load, scalar, solved
+from tests.helpers import arcs_of, assert_optimum, changed, load, scalar, solved
 
 FEASIBLE = {  # by shooting, or with one control substituted out; and that figure's error
     "share_equal": (32344.6077, 3e-9),
@@ -252,3 +252,21 @@ def test_two_controls_of_which_only_the_total_effort_counts(horizon, budget):
         constraints={"budget": f"integral(u + v) <= {budget}"},
     )
     assert_optimum(tbopt.solve(problem), np.exp(-budget))
+
+
+@pytest.mark.parametrize("window", [(1.5, 1.7), (0.4, 0.5), (2.2, 3.2)])
+def test_a_short_tie_between_two_controls_is_an_arc_with_a_warning(window):
+    """Inside the window v does as much as u, so any split of the capacity is as good."""
+    problem = scalar(
+        "u + if({} <= t < {}, 1, 0.5)*v".format(*window),
+        "-x",
+        x=0,
+        bounds=(0, 1),
+        horizon=4,
+        controls={"v": [0, 1]},
+        constraints={"capacity": "u + v <= 1"},
+    )
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, -8)
+    assert arcs_of(solution, "u") == (["upper", "constrained", "upper"], pytest.approx(window))
+    assert any("undetermined" in warning for warning in solution.warnings)

@@ -14,7 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices, Mask, rows_with
+from tbopt._common.arrays import Array, Indices, Mask, rows_with, runs
 from tbopt._direct.arcs.activity import FREE, LOWER, UPPER, Activity
 from tbopt._direct.arcs.junctions import Followed, Jump, Junction, reached
 from tbopt._direct.arcs.labels import (
@@ -89,7 +89,10 @@ def find_switching(
     for j, found in arcs.items():
         times = [model.start, *(junctions[c].time for c in changes if c.control == j)]
         kinds = [_kind(run.label) for run in found] or [_kind(FREE)]
-        named[j] = arcs_from(model, list(zip(times, kinds, strict=True)), _SLIVER)
+        starts = list(zip(times, kinds, strict=True))
+        for k, run in reversed(list(enumerate(found))):
+            starts[k + 1 : k + 1] = reader.excursions(j, run, labels[:, j], at_nodes[j])
+        named[j] = arcs_from(model, starts, _SLIVER)
     shown = {junctions[change] for change in changes if not model.slacks[change.control]}
     distinct = [replace(j, reported=j in shown) for j in dict.fromkeys(junctions.values())]
     return Switching(named, distinct, controls, labels == PASSAGE, rows_with(labels >= FREE))
@@ -132,6 +135,20 @@ class _Reader:
             return Junction(time, float(doubt))  # several jumps, which a finer mesh has to part
         jump = Jump(start, end, np.arange(model.nu) == j, before, after, room)
         return Junction(time, float(doubt), jump)
+
+    def excursions(
+        self, j: int, run: Run, labels: Indices, at_nodes: Indices
+    ) -> list[tuple[float, ArcKind]]:
+        """The starts of the arcs inside a run on a bound: passages that stay clear of both."""
+        mesh, starts = self.nodal.mesh, list[tuple[float, ArcKind]]()
+        for first, stop in runs(labels) if run.label < FREE else ():
+            if not (run.first < first < run.stop and labels[first] == PASSAGE):
+                continue
+            inside = at_nodes[mesh.first[first] : mesh.last[stop - 1]]
+            if (inside >= FREE).all() and not np.isin(np.arange(first, stop), mesh.guards).any():
+                starts.append((float(mesh.breaks[first]), _kind(int(inside.max()))))
+                starts.append((float(mesh.breaks[stop]), _kind(run.label)))
+        return starts
 
     def _continuous(self, j: int, left: Run, right: Run, labels: Indices) -> Junction:
         """The control runs into a bound, or from one constraint onto another."""
