@@ -13,6 +13,7 @@ from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, listener
 from tbopt._direct.arcs.junctions import Followed
 from tbopt._direct.arcs.reading import MeshSolution, has_junctions, read
+from tbopt._direct.loop import gains
 from tbopt._direct.loop.advice import capped, failure
 from tbopt._direct.loop.attempts import Attempt, MeshAttempts, land
 from tbopt._direct.loop.compensation import compensated
@@ -26,7 +27,6 @@ from tbopt._direct.programme.nodal import NodalValues, first_iterate, warm_itera
 from tbopt._direct.programme.sliding import can_slide, fronts, sliding_for, thinned
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription, transcribe
 from tbopt._hamiltonian.candidate import Candidate, Progress
-from tbopt._hamiltonian.residuals import STATE_TARGET
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 
@@ -45,8 +45,6 @@ _FAR_OFF = 1e-5  # after a smaller error, the next mesh may be the last
 _WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
 _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
 _SLIDING_ITERATIONS = 60  # the junctions have made their way by then
-_GUARDED_ERROR = 1e-2  # a mesh this poor may let a population change sign
-_DOUBTFUL = 0.05  # with larger errors, a mesh's cost says little of what its policy really costs
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE, _USUAL_ITERATIONS = 0.7, 30  # of the last mesh's iterations: the least the next takes
@@ -54,9 +52,6 @@ _FINISHING_WORK = 250.0  # for each node: to read a solution, and to check or el
 _WITHIN_REACH = 3e-6  # an error that two more meshes usually take to the tolerance
 _POOR, _PART = 1e-3, 0.3  # with such an error, that part of an unaffordable refinement is worth it
 _CHEAP_ITERATION = 2.5e4  # work
-_SETBACK = 10.0  # times the last excess: junctions that move can do that much harm by themselves
-_ERROR_SHARE = 0.1  # of the estimate, which is cautious: a fall in the cost beyond it is real
-_UNANSWERED = 5e-4  # of the next interval: its control is then off by about this share of the jump
 _READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval into many
 _FOLLOWED = {
     Step.FOLLOW_ALL: Followed.ALL,
@@ -64,58 +59,6 @@ _FOLLOWED = {
     Step.FOLLOW: Followed.BANG_BANG,
     Step.SUBDIVIDE: Followed.NONE,
 }
-
-
-def _no_worse(new: MeshSolution, old: MeshSolution, tolerance: float) -> bool:
-    """Where IPOPT stopped short its multipliers may be far off, and would mislead the next mesh."""
-    after, before = new.residuals, old.residuals
-    lower = after.cost + after.error * after.sizes.cost < before.cost
-    return lower or after.excess(tolerance) <= _SETBACK * before.excess(tolerance)
-
-
-def _strayed(new: MeshSolution, old: MeshSolution) -> bool:
-    """Whether moving the junctions has led far uphill, as over an epidemic's tipping point."""
-    after, before = new.residuals, old.residuals
-    rise = (after.cost - before.cost) / before.sizes.cost
-    return min(rise, after.error) > max(_SETBACK * before.error, _GUARDED_ERROR)
-
-
-def _level(new: MeshSolution, old: MeshSolution) -> bool:
-    """Whether the cost has fallen by no more than its error. A long solve has then wandered."""
-    after, before = new.residuals, old.residuals
-    return before.cost - after.cost <= _ERROR_SHARE * before.error * before.sizes.cost
-
-
-def _cost_at_most(reading: MeshSolution) -> float:
-    """A finer mesh that is still placing many junctions can have larger errors at a lower cost."""
-    residuals = reading.residuals
-    doubt = residuals.error + STATE_TARGET * float(residuals.shape_errors.max())
-    return residuals.cost + doubt * residuals.sizes.cost if doubt < _DOUBTFUL else np.inf
-
-
-def _movement(old: MeshSolution, new: MeshSolution, tolerance: float) -> float:
-    """How far most of the junctions lie from any of the last mesh; 0 if that has gained nothing."""
-    gain = (old.residuals.cost - new.residuals.cost) / new.residuals.sizes.cost
-    if new.residuals.error <= tolerance and gain <= old.residuals.error:
-        return 0.0
-    before, after = (np.array([j.time for j in own.junctions if j.reported]) for own in (old, new))
-    if not len(before) or not len(after):
-        return 0.0
-    return float(np.median(np.abs(after[:, None] - before).min(axis=1)))
-
-
-def _answered(reading: MeshSolution) -> bool:
-    """Whether an impulse has moved a jump so far that an interior arc beside it makes up for that.
-
-    The cost hardly shows it, but the control is off next to the jump.
-    """
-    mesh, interior = reading.nodal.mesh, reading.switching.interior
-    for guard in mesh.guards.tolist():
-        shift = min((abs(j.time - mesh.middles[guard]) for j in reading.junctions), default=0.0)
-        beside = [k for k in (guard - 1, guard + 1) if interior[k]]
-        if (shift > _UNANSWERED * mesh.widths[beside]).any():
-            return True
-    return False
 
 
 class Refinement:
@@ -176,7 +119,7 @@ class Refinement:
             verdict = self._verdict(tolerance, tightening)
             if verdict.excess <= max(1, least):
                 best, least = self.reading, verdict.excess
-            cheapest = min(cheapest, self.reading, key=_cost_at_most)
+            cheapest = min(cheapest, self.reading, key=gains.cost_at_most)
             step = self.schedule.after(verdict)
             if step is Step.ACCEPT:
                 best = best if least <= 1 else self.reading
@@ -184,7 +127,7 @@ class Refinement:
             error = self._advance(step, tolerance, tightening, best)
         self.reading = best
         if error and least > 1:
-            self.reading = cheapest if _cost_at_most(cheapest) < best.residuals.cost else best
+            self.reading = cheapest if gains.cost_at_most(cheapest) < best.residuals.cost else best
             return self._answer(self.reading, error.status, str(error))
         if best.residuals.exposure * best.residuals.drifts.sum() > tolerance:
             self.compensate(tolerance)
@@ -240,11 +183,14 @@ class Refinement:
         self.last_iterations, self.convex = landing.iterations, landing.convex
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
-        self.wandering |= bool(new and not landing.converged and _level(new, old))
-        if new and self.step is not Step.SUBDIVIDE and _strayed(new, old):
+        self.wandering |= bool(new and not landing.converged and gains.level(new, old))
+        if new and self.step is not Step.SUBDIVIDE and gains.strayed(new, old):
             new = None
-        if new and (landing.converged or _no_worse(new, old, tolerance)):
-            self.reading, self.movement = new, _movement(old, new, tolerance) / self.model.duration
+        if new and (landing.converged or gains.no_worse(new, old, tolerance)):
+            self.reading, self.movement = (
+                new,
+                gains.movement(old, new, tolerance) / self.model.duration,
+            )
             if landing.unit_work < _CHEAP_ITERATION:
                 self.cheap = min(self.cheap, new, key=lambda reading: reading.residuals.error)
         elif self.step is Step.SLIDE:
@@ -282,8 +228,13 @@ class Refinement:
         if len(self.history) == 1:  # the search stops early, which can leave a weak control off
             excess = max(excess, reading.nodal.bias / _BIAS)
         lowest = min((step.objective for step in self.history[:-1]), default=residuals.cost)
-        descent = (lowest - residuals.cost) / residuals.sizes.cost - _ERROR_SHARE * residuals.error
-        placed, nodes = self._placed(reading) and not _answered(reading), reading.nodal.mesh.size
+        descent = (
+            lowest - residuals.cost
+        ) / residuals.sizes.cost - gains.ERROR_SHARE * residuals.error
+        placed, nodes = (
+            self._placed(reading) and not gains.answered(reading),
+            reading.nodal.mesh.size,
+        )
         rippled = (
             len(self.history) > 1 and not self.convex and any(j.jump for j in reading.junctions)
         )
@@ -316,7 +267,7 @@ class Refinement:
         # MUMPS pairs its pivots once, from the first matrix. Without multipliers that one misleads,
         # and the factors can become dense.
         cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
-        poor = residuals.error > _GUARDED_ERROR
+        poor = residuals.error > gains.GUARDED_ERROR
         yield Attempt(nlp, cold, first_iterate(nlp, guess), poor)
         if mesh.impulses:
             return  # they may be to blame
