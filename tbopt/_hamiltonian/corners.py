@@ -69,6 +69,7 @@ def corner_times(
 ) -> tuple[Array, Mask]:
     """The time of each change, and whether a multiplier passes through zero there.
 
+    A change is (control, the index of the time before it, the bound's side, the side that follows).
     A path constraint counts as one more control, whose lower bound it is on while it binds.
     """
     if not changes:
