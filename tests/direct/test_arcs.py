@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import tbopt
 from tbopt._direct.arcs.defects import anchors_of
 from tbopt._direct.arcs.junctions import Followed, reached
 from tbopt._direct.arcs.reading import read
@@ -91,3 +92,12 @@ def test_states_are_not_anchored_between_an_impulse_and_where_it_has_moved_the_j
     mesh = Mesh(np.array([0, 0.5, 0.5 + 1e-8, 0.51, 0.6, 1]), np.full(5, 4), impulses=(impulse,))
     assert anchors_of(model, mesh, np.array([0.52])).tolist() == [0, 0.5, 0.6, 1]
     assert anchors_of(model, mesh, np.array([0.9])).tolist() == mesh.breaks.tolist()
+
+
+def test_a_jump_that_is_tied_to_a_periods_edge_is_left_there():
+    """v = 0.54 in the first period only. A mesh that shifted its jump would have another cost."""
+    controls = {"u": {"bounds": [0, 1], "step": 1}, "v": [0, 1]}
+    effort = {"effort": "u + v == 0.54"}
+    problem = scalar("v", "3*(t - 1.3)*v - 0.2*x", horizon=3, controls=controls, constraints=effort)
+    exact = 0.54 * 3 * (0.5 - 1.3) - 0.2 * (3 + 0.54 * 2.5)
+    assert [step.objective for step in tbopt.solve(problem).history] == [pytest.approx(exact)]

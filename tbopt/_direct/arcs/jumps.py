@@ -126,7 +126,10 @@ class _Reader:
         time = float(np.clip(start + area / (before[j] - after[j]), *room))
         knots = model.derived(fixed_knots)
         knot = float(knots[np.abs(knots - time).argmin()])
-        if start == end == knot and abs(time - knot) < _AT_KNOT * mesh.widths[[last, first]].min():
+        # A passage's area gives a knot exactly if a constraint ties the jump to a period's edge.
+        near = _SLIVER * model.duration if end > start else np.inf
+        near = min(near, _AT_KNOT * mesh.widths[[last, first]].min())
+        if start <= knot <= end and abs(time - knot) < near:
             return Junction(knot, 0.0)
         doubt = max(time - start, end - time) if end > start else mesh.widths[[last, first]].max()
         levels = self.nodal.controls[passage, j][~np.isin(mesh.interval[passage], mesh.guards)]
