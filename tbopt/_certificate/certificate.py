@@ -19,7 +19,7 @@ from tbopt._common.errors import SolverError
 from tbopt._hamiltonian import minimiser, valleys
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.periods import period_steps
-from tbopt._hamiltonian.repricing import repriced
+from tbopt._hamiltonian.repricing import balanced_context
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._hamiltonian.stakes import with_stake
 from tbopt._integration.backward import atom_gradients, final_costate, integrate_costates
@@ -180,7 +180,7 @@ def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
 
 def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array, Array]:
     """K(u) - min K at the rule's times, and the controls that reach that minimum."""
-    context = repriced(model, minimiser.context_at(model, extremal, rule.times))
+    context = balanced_context(model, extremal, rule.times, rule.weights)
     controls = context[:, model.control_columns].copy()
     if not model.free.any():
         return np.zeros(len(controls)), controls

@@ -10,18 +10,15 @@ from tbopt._trajectories.knots import resolution
 from tbopt._trajectories.trajectory import Extremal
 
 
-def period_steps(
+def period_means(
     model: Model, extremal: Extremal, context: Array, times: Array, spans: Array
 ) -> tuple[Array, Array]:
-    """For stepped controls: a Newton step on each period's mean of K, and the fall in that mean.
+    """The means of ∂K/∂v and of ∂²K/∂v² over the period of each time, (times, controls).
 
-    Such a control is optimal when the mean of ∂K/∂v over each period vanishes or points out of
-    the bounds. `spans` are quadrature weights for `times`. Other controls get zeros.
+    `spans` are quadrature weights for `times`. Controls without steps get zeros.
     """
     controls = context[:, model.control_columns]
-    steps, gains = np.zeros_like(controls), np.zeros_like(controls)
-    if not model.stepped.any():
-        return steps, gains
+    slopes, bends = np.zeros_like(controls), np.zeros_like(controls)
     _, gradient, curvature = control_hamiltonian(model).derivatives(controls, context)
     pushes = atom_gradients(model, extremal, extremal.prices)
     for j in np.flatnonzero(model.stepped).tolist():
@@ -31,12 +28,29 @@ def period_steps(
         shares = spans / lengths[period]
         # An atom on the edge of a period belongs to the period that it ends.
         pushed = edges[1:-1].searchsorted(extremal.prices.atom_times - resolution(model))
-        slopes = (
+        slopes[:, j] = (
             summed(period, shares * gradient[:, j])
             + summed(pushed, pushes[:, model.nx + j], len(lengths)) / lengths
-        )
-        slope = slopes[period]
-        bend = np.maximum(summed(period, shares * curvature[:, j])[period], 0)
+        )[period]
+        bends[:, j] = summed(period, shares * curvature[:, j])[period]
+    return slopes, bends
+
+
+def period_steps(
+    model: Model, extremal: Extremal, context: Array, times: Array, spans: Array
+) -> tuple[Array, Array]:
+    """For stepped controls: a Newton step on each period's mean of K, and the fall in that mean.
+
+    Such a control is optimal when the mean of ∂K/∂v over each period vanishes or points out of
+    the bounds. Other controls get zeros.
+    """
+    controls = context[:, model.control_columns]
+    steps, gains = np.zeros_like(controls), np.zeros_like(controls)
+    if not model.stepped.any():
+        return steps, gains
+    slopes, bends = period_means(model, extremal, context, times, spans)
+    for j in np.flatnonzero(model.stepped).tolist():
+        slope, bend = slopes[:, j], np.maximum(bends[:, j], 0)
         reach = max(np.abs(controls[:, j]).max(), 1.0)
         room = [model.lower[j], model.upper[j]] - controls[:, [j]]
         room = np.nan_to_num(room, posinf=reach, neginf=-reach)

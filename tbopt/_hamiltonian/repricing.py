@@ -3,12 +3,14 @@
 The `context` is that of `minimiser`.
 """
 
+from itertools import product
+
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, search_box
-from tbopt._hamiltonian.periods import period_steps
+from tbopt._hamiltonian.periods import period_means, period_steps
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal
@@ -23,10 +25,14 @@ def _path_slopes(model: Model) -> Pointwise:
     return Pointwise([model.point], rows.T)
 
 
+def _all_slopes(model: Model, points: Array) -> Array:
+    slopes = model.derived(_path_slopes)(points).reshape(len(points), len(model.paths), model.nu)
+    return np.nan_to_num(slopes)
+
+
 def path_slopes(model: Model, points: Array) -> Array:
     """∂g/∂u in the freely varying controls, (times, paths, controls)."""
-    slopes = model.derived(_path_slopes)(points).reshape(len(points), len(model.paths), model.nu)
-    return np.where(involvement(model).movers, np.nan_to_num(slopes), 0.0)
+    return np.where(involvement(model).movers, _all_slopes(model, points), 0.0)
 
 
 def repriced(model: Model, context: Array) -> Array:
@@ -38,7 +44,32 @@ def repriced(model: Model, context: Array) -> Array:
     of K vanishes. Of equal ones it takes that which prices a larger right-hand side; or the
     nearest, if a stepped control appears, whose condition is on the mean over each period.
     """
-    return _repriced(model, context, _periodic(model))
+    return _repriced(model, context, _directions(model) * ~_periodic(model))
+
+
+def balanced_context(model: Model, extremal: Extremal, times: Array, spans: Array) -> Array:
+    """The repriced context, with multipliers that also suit each period of a stepped control.
+
+    What repricing adds to one at some times can be taken back at others, where a bound leaves
+    play. The mean slope is linear in the share of that play which is used.
+    """
+    context, periodic = repriced(model, context_at(model, extremal, times)), _periodic(model)
+    if not periodic.any():
+        return context
+
+    def gains(priced: Array) -> Array:
+        return period_steps(model, extremal, priced, times, spans)[1]
+
+    for side, j in product((-1, 1), np.flatnonzero(model.stepped).tolist()):
+        far = _repriced(model, context, np.where(periodic, side, _directions(model)))
+        here, there = (period_means(model, extremal, c, times, spans)[0] for c in (context, far))
+        before = gains(context)
+        with np.errstate(all="ignore"):
+            shares = np.nan_to_num(here / (here - there))[:, j].clip(0, 1) * (before[:, j] > 0)
+        moved = context + shares[:, None] * (far - context)
+        if spans @ (gains(moved) - before).sum(axis=1) < 0:
+            context = moved
+    return context
 
 
 def marginal_context(model: Model, extremal: Extremal, times: Array, spans: Array) -> Array:
@@ -47,11 +78,10 @@ def marginal_context(model: Model, extremal: Extremal, times: Array, spans: Arra
     In each period they move from the nearest towards those of the other controls alone, until
     the stepped control's condition is about to fail. `spans` are quadrature weights for `times`.
     """
-    context, periodic = context_at(model, extremal, times), _periodic(model)
-    nearest = _repriced(model, context, periodic)
-    if not periodic.any():
+    nearest = balanced_context(model, extremal, times, spans)
+    if not _periodic(model).any():
         return nearest
-    move = _repriced(model, context, np.zeros_like(periodic)) - nearest
+    move = _repriced(model, nearest, _directions(model)) - nearest
 
     def gains(shares: Array) -> Array:
         moved = nearest + shares[:, None] * move
@@ -69,7 +99,12 @@ def _periodic(model: Model) -> Mask:
     return np.asarray((involvement(model).controls & model.stepped).any(axis=1))
 
 
-def _repriced(model: Model, context: Array, nearest: Mask) -> Array:
+def _directions(model: Model) -> Array:
+    return np.array([limit.direction for limit in model.paths], dtype=float)
+
+
+def _repriced(model: Model, context: Array, sides: Array) -> Array:
+    """Of equally good multipliers, a side of 1 takes the lowest, -1 the highest, 0 the nearest."""
     involved, size = involvement(model), model.point.numel()
     own = np.flatnonzero(involved.controls_only & involved.mixed).tolist()
     if not own:
@@ -77,6 +112,8 @@ def _repriced(model: Model, context: Array, nearest: Mask) -> Array:
     context, point = context.copy(), context[:, :size]
     controls, pushes = point[:, model.control_columns], path_slopes(model, point)
     slack = model.values(point)[:, model.path_rows]
+    # Of all controls: the free ones may be 0 while a stepped one takes up the whole limit.
+    terms = np.abs(_all_slopes(model, point) * controls[:, None]).sum(axis=2)
     slopes = np.nan_to_num(control_hamiltonian(model).derivatives(controls, context)[1])
     lower, upper = (edge - controls for edge in search_box(model, controls))
     for k in own * min(len(own), _REPRICING_ROUNDS):
@@ -89,9 +126,9 @@ def _repriced(model: Model, context: Array, nearest: Mask) -> Array:
         gaps = -np.minimum(tried * lower[:, None], tried * upper[:, None]).sum(axis=2)
         noise = _ACTIVE * np.abs(tried * (upper - lower)[:, None]).sum(axis=2).max(axis=1)
         tied = gaps <= (gaps.min(axis=1) + noise)[:, None]
-        preference = np.abs(changes) if nearest[k] else model.paths[k].direction * changes
+        preference = sides[k] * changes if sides[k] else np.abs(changes)
         best = changes[np.arange(len(changes)), np.where(tied, preference, np.inf).argmin(axis=1)]
-        active = np.abs(slack[:, k]) <= _ACTIVE * np.abs(push * controls).sum(axis=1)
+        active = np.abs(slack[:, k]) <= _ACTIVE * terms[:, k]
         best = np.where(active & np.isfinite(best), best, 0.0)
         price += best
         slopes += best[:, None] * push
