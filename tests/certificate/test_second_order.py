@@ -9,12 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import tbopt
+from benchmarks.policies.generator import policy_problem
 from tbopt._problem import papers
 from tbopt._trajectories.piecewise import constant, from_rows
 from tbopt._trajectories.policy import Policy, constant_policy
 from tbopt._trajectories.trajectory import no_prices
 from tests.certificate.test_certificate import consistent
-from tests.helpers import scalar, solved
+from tests.helpers import assert_optimum, scalar, solved
 
 COST = "1 + u^2 - x^2"
 MANY = [f"y{i}" for i in range(70)]
@@ -247,3 +249,16 @@ def test_nothing_is_shown_where_the_first_order_conditions_fail():
 def test_the_papers_optima_are_strict(name):
     assert solved(name).to_dict()["certificate"]["shown"] == "strict_local_optimum"
     assert "Shown: a strict local minimum." in str(solved(name))
+
+
+def test_a_jump_that_a_constraint_holds_to_a_periods_edge_is_no_way_down():
+    """The reference has u1 = 1.09 - u2 substituted out, and so neither constraint nor switch."""
+    tied = policy_problem(6702).problem
+    assert tied["constraints"] == {"effort": "u1 + u2 == 1.09"}
+    alone = tied | {
+        "controls": {"u2": tied["controls"]["u2"] | {"bounds": [0.09, 1]}},
+        "definitions": {"u1": "1.09 - u2"} | tied["definitions"],
+        "constraints": {},
+    }
+    solution, reference = (tbopt.solve(tbopt.Problem.from_dict(own)) for own in (tied, alone))
+    assert_optimum(solution, reference.objective, reference_error=1e-8)

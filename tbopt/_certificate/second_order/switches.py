@@ -60,6 +60,7 @@ def find_switches(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[list[
     times = policy.curve.breaks[1:-1]
     times = times[(times > model.start) & (times < model.end)]
     jumping = np.abs(policy(times) - policy(times, left=True)) > _JUMP * sizes.controls
+    stepping = jumping & model.stepped
     jumping &= model.free & ~model.stepped
     jumps = np.flatnonzero(jumping.any(axis=1))
     switches, complete = [], len(jumps) <= _MOST_JUMPS
@@ -68,11 +69,14 @@ def find_switches(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[list[
         active = activity(model, extremal, sizes, np.nextafter(time, [-np.inf, np.inf]))
         involved = model.derived(involvement)
         held = active.resting | (active.binding @ involved)
+        # A constraint that binds on both sides holds its controls' jump to a stepped control's.
+        pinned = (active.binding.all(axis=0) & (involved @ stepping[index])) @ involved
         for controls in _groups(model, jumping[index], involved[active.binding.any(axis=0)]):
             switch, bend = _switch(model, extremal, time, controls)
             # Where H is convex between the two values the jump is a steep ramp, or is pinned.
             # Where it is linear and one side is free, that side's blocks do the moving.
             movable = bend < 0 or (bend == 0 and bool(held[:, controls].all(axis=0).any()))
+            movable &= not pinned[controls].all()
             switches += [switch] if movable else []
             complete &= bend > 0 or (movable and len(controls) == 1)
     return switches, complete
