@@ -108,7 +108,7 @@ def check(
     certificate = Certificate(
         tuple(Condition(k, value, threshold) for k, value in measures.items())
     )
-    if priced and set(certificate.failures) <= {"excess"}:
+    if priced and set(certificate.failures) <= {"excess"} and priced.slackness <= threshold:
         # A policy within `threshold` in cost is within its root in the controls and curvature.
         allowed = max(FLAT, threshold**0.5)
         certificate = with_second_order(certificate, priced.curvature(cost), allowed)
@@ -127,6 +127,7 @@ class _Priced:
     extremal: Extremal
     rule: Quadrature
     stake: float
+    slackness: float  # if it leaves a priced constraint slack, the multipliers are not its own
 
     def curvature(self, cost: float) -> Curvature:
         core, extremal = self.core, self.extremal
@@ -150,7 +151,8 @@ def _priced(simulation: Simulation, solution: Solution) -> _Priced:
     found = [Extremal(path.states, path.policy, own, best.prices) for own in rivals]
     if len(found) > 1:
         found.sort(key=lambda extremal: rule.weights @ shortfall(core, extremal, rule)[0])
-    return _Priced(core, found[0], rule, sizes.stake)
+    slackness = constraint_measures(core, path, best.prices, rule, sizes)[0].get("complementarity")
+    return _Priced(core, found[0], rule, sizes.stake, slackness or 0.0)
 
 
 def _violations(

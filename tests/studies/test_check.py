@@ -66,3 +66,13 @@ def test_a_policy_that_rests_on_a_kink(held, verified, tmp_path):
     problem = scalar("1 - u", "4*max(0, x) + u^2", x=0, bounds=(0, 2), horizon=5)
     (tmp_path / "policy.csv").write_text(f"t,u\n0,{held}\n4.5,{held}\n5,0\n")
     assert tbopt.check(problem, tmp_path / "policy.csv").verified == verified
+
+
+def test_the_price_of_a_constraint_that_a_policy_leaves_slack_does_not_make_it_a_minimum():
+    """u = v = ε costs 2 - 2ε², so doing nothing is a saddle."""
+    controls = {"u": {"bounds": [0, 1], "step": 1}, "v": [0, 1]}
+    effort = {"effort": "u + v <= 1"}
+    problem = scalar("u + v", "1 - u*v", horizon=2, controls=controls, constraints=effort)
+    result = tbopt.check(problem, {"u": 0, "v": 0})
+    assert not result.verified
+    assert result.certificate.shown == "nothing"
