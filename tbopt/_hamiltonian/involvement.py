@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Mask, rows_with
@@ -16,6 +17,7 @@ class Involvement:
     mixed: Mask  # (paths,): it has movers
     echoing: Mask  # (paths,): a lagged control appears, so keeping it now may break it a lag later
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
+    steady: Mask  # (paths,): nor does the time or a series, so constant controls can keep it
     kinks: Mask  # (paths,): the equality of a kink's slacks
     pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
 
@@ -32,13 +34,17 @@ def _build(model: Model) -> Involvement:
     steered = rows_with(movers) | rows_with(lagged & ~of_state)
     equality = np.array([limit.equality for limit in model.paths], dtype=bool)
     auxiliary = rows_with(movers & model.slacks)
+    controls_only, data = ~on_states & ~rows_with(lagged), model.point[model.nz :]
+    rows = range(model.path_rows.start, model.stacked.numel())
+    timed = np.array([ca.depends_on(model.stacked[row], data) for row in rows], dtype=bool)
     return Involvement(
         controls=controls,
         movers=movers,
         bearing=(movers | ~rows_with(movers)[:, None]) & (~auxiliary[:, None] | model.slacks),
         mixed=rows_with(movers),
         echoing=rows_with(lagged & ~of_state),
-        controls_only=~on_states & ~rows_with(lagged),
+        controls_only=controls_only,
+        steady=controls_only & ~timed,
         kinks=auxiliary,
         pure=on_states & ~steered & ~equality,
     )

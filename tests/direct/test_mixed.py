@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import tbopt
 from tbopt._direct.arcs.mixed import respecting_constraints, without_remains
 from tbopt._direct.loop.starts import guess_along
 from tbopt._direct.programme.mesh import Mesh
@@ -8,7 +9,7 @@ from tbopt._rewrites.kinks import with_slacks
 from tbopt._trajectories.piecewise import constant, linear
 from tbopt._trajectories.policy import Policy, constant_policy
 from tbopt._trajectories.trajectory import Trajectory, points
-from tests.helpers import scalar
+from tests.helpers import assert_optimum, scalar
 
 
 def test_mending_one_constraint_does_not_break_an_equality():
@@ -56,3 +57,21 @@ def test_a_move_that_a_bound_stops_leaves_no_violation():
     again = without_remains(model, mesh, Trajectory(path.states, once), sizes)
     first, last = (np.abs(policy(times).sum(axis=1) - 0.8).max() for policy in (once, again))
     assert last < 1e-7 < 1e-4 < first
+
+
+@pytest.mark.parametrize("step", [{}, {"step": 1}])
+def test_a_total_that_rises_with_time_is_met_by_the_cheaper_control(step):
+    controls = {"u": {"bounds": [0, 1]} | step, "v": [0, 1]}
+    total = {"total": "u + v == 0.5 + 0.1*t"}
+    problem = scalar("u + v", "2*u + v", horizon=2, controls=controls, constraints=total)
+    assert_optimum(tbopt.solve(problem), 1.2)
+
+
+def test_a_rising_budget_gives_no_arcs_to_a_control_that_never_pays():
+    """u takes what each period starts with, v the rise within it, and w nothing."""
+    controls = {"u": {"bounds": [0, 1], "step": 1}, "v": [0, 1], "w": [0, 1]}
+    budget = {"budget": "u + v + w <= 0.5 + 0.1*t"}
+    problem = scalar("u", "-2*u - v - w/2", horizon=2, controls=controls, constraints=budget)
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, -2 * (0.5 + 0.6) - 0.1)
+    assert [arc.kind for arc in solution.arcs["w"]] == ["lower"]

@@ -33,8 +33,8 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
     )
     degree = HELD_DEGREE if stepwise else _DEGREE - (len(breaks) > _FEW * fineness)
     degree = min(degree, _DEGREE_OF_MANY) if model.is_large else degree
-    # A constant cannot follow a limit that moves with the states.
-    degree += stepwise and not involvement(model).controls_only.all()
+    # A constant cannot follow a limit that moves with the states or the time.
+    degree += stepwise and not involvement(model).steady.all()
     breaks = merged(model, breaks, _openings(model))
     for _ in range(_HALVINGS):
         mesh = Mesh(breaks, np.where(np.diff(breaks) > 2 * instant(model), degree, 2))
@@ -50,7 +50,8 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
 def _openings(model: Model) -> Array:
     """A node just after each period starts, where a cap on a stepped control's flow is tightest."""
     involved = involvement(model)
-    capped = rows_with(involved.controls[~involved.controls_only & ~involved.kinks].T)
+    caps = ~involved.steady & np.array([not limit.equality for limit in model.paths], dtype=bool)
+    capped = rows_with(involved.controls[caps].T)
     edges = [model.period_edges(j)[:-1] for j in np.flatnonzero(capped).tolist()]
     return np.asarray(np.concatenate([[], *edges]) + instant(model))
 

@@ -72,7 +72,7 @@ def next_mesh(
     degrees, cuts = mesh.degrees.copy(), []
     passages = rows_with(reading.switching.passages)
     degrees[(excess > _NEARLY) & (excess <= 1) & (degrees < top) & ~passages] += 1
-    limited = _on_state_limits(model, reading)
+    limited = _on_moving_limits(model, reading)
     cornered = _holding(mesh, np.array([j.time for j in junctions if j.corner]))
     for k in np.flatnonzero(
         (excess > 1) & (mesh.widths > _ZOOM * SHORTEST * model.duration)
@@ -115,10 +115,10 @@ def next_mesh(
     return replace(new, gains=ringing_gains(model, reading, new))
 
 
-def _on_state_limits(model: Model, reading: MeshSolution) -> Mask:
-    """The intervals on or beside a limit that moves with the states, which no constant follows."""
+def _on_moving_limits(model: Model, reading: MeshSolution) -> Mask:
+    """The intervals on or beside a limit that moves, which no constant follows."""
     nodal, involved = reading.nodal, involvement(model)
-    near = rows_with(nodal.slacks[:, ~involved.controls_only & ~involved.kinks] < _NEAR_LIMIT)
+    near = rows_with(nodal.slacks[:, ~involved.steady & ~involved.kinks] < _NEAR_LIMIT)
     slacks = nodal.controls[:, model.slacks]
     near |= rows_with(np.maximum(slacks[:, ::2], slacks[:, 1::2]) < _NEAR_KINK)
     return np.asarray(np.logical_or.reduceat(near, nodal.mesh.first))

@@ -7,7 +7,6 @@ A path constraint has a row at every node, but some are empty and unbounded:
 - Like the bounds, constraints are lifted within an impulse. A state constraint holds at its end.
 """
 
-import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, summed
@@ -21,9 +20,7 @@ def repeats(model: Model, mesh: Mesh) -> Indices:
     """(nodes, paths): the first node at which each row says the same as it does here."""
     first = np.tile(np.arange(mesh.size)[:, None], len(model.paths))
     involved = involvement(model)
-    for k in np.flatnonzero(involved.controls_only).tolist():
-        if ca.depends_on(model.stacked[model.path_rows.start + k], model.point[model.nz :]):
-            continue
+    for k in np.flatnonzero(involved.steady).tolist():
         same = np.arange(mesh.size) > 0
         for j in np.flatnonzero(involved.controls[k]).tolist():
             same &= ~opens_unknown(model, mesh, j)
