@@ -20,9 +20,10 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
-from tbopt._common.arrays import Array, Indices, summed
+from tbopt._common.arrays import Array, Indices, Mask, summed
 from tbopt._hamiltonian import minimiser, valleys
 from tbopt._hamiltonian.exposure import exposure
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
@@ -238,12 +239,21 @@ def _gap(
         for arc in control_arcs:
             if hamiltonian.linear[j] and arc.kind in ("singular", "constrained"):
                 inside = (rule.times > arc.start) & (rule.times < arc.end)
+                if arc.kind == "constrained":
+                    inside &= ~_unpriced(model, context, j)
                 for edge in (lower, upper):
                     here = controls[inside, j]
                     edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
     search = valleys.global_minimum if thorough else minimiser.local_minimum
     lowest = search(model, context, controls, (lower, upper))[1]
     return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
+
+
+def _unpriced(model: Model, context: Array, control: int) -> Mask:
+    """Where no multiplier holds a control, though repricing has had its pick. It may then jump."""
+    bearing, involved = involvement(model).bearing[:, control], involvement(model)
+    prices = context[:, model.point.numel() :][:, : model.weights.numel()][:, model.path_rows]
+    return np.asarray(~((prices != 0) | ~involved.controls_only)[:, bearing].any(axis=1))
 
 
 def _edge_gaps(

@@ -75,3 +75,12 @@ def test_a_rising_budget_gives_no_arcs_to_a_control_that_never_pays():
     solution = tbopt.solve(problem)
     assert_optimum(solution, -2 * (0.5 + 0.6) - 0.1)
     assert [arc.kind for arc in solution.arcs["w"]] == ["lower"]
+
+
+@pytest.mark.parametrize("switch", [1.0005, 1.001, 1.003])
+def test_a_late_exit_from_a_constraint_counts_in_full_in_the_error(switch):
+    """v = 1/2 until its cost turns positive, just after the edge of a period."""
+    controls = {"u": {"bounds": [0, 0.5], "step": 1}, "v": [0, 1]}
+    running, effort = f"-u + (t - {switch})*v", {"effort": "u + v <= 1"}
+    problem = scalar("u + v", running, horizon=2, controls=controls, constraints=effort)
+    assert_optimum(tbopt.solve(problem), -1 - switch**2 / 4)
