@@ -98,6 +98,11 @@ def context_at(
     return np.concatenate(columns, axis=1)
 
 
+def path_prices(model: Model, context: Array) -> Array:
+    """A view of the path constraints' present multipliers."""
+    return context[:, model.point.numel() :][:, : model.weights.numel()][:, model.path_rows]
+
+
 def beyond_rounding(values: Array, lowest: Array) -> Array:
     """K(u) - min K, without the noise that a huge constant in K would leave in it."""
     return np.asarray(np.maximum(values - lowest - 4 * np.spacing(np.abs(values)), 0))

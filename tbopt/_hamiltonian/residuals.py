@@ -28,6 +28,7 @@ from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
+from tbopt._hamiltonian.vertices import nearest_minimum
 from tbopt._integration.backward import advanced_gradient
 from tbopt._model.batch import kink_nodes
 from tbopt._model.compiled import Model
@@ -244,7 +245,7 @@ def _gap(
                 for edge in (lower, upper):
                     here = controls[inside, j]
                     edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
-    search = valleys.global_minimum if thorough else minimiser.local_minimum
+    search = valleys.global_minimum if thorough else nearest_minimum
     lowest = search(model, context, controls, (lower, upper))[1]
     return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
 
@@ -252,7 +253,7 @@ def _gap(
 def _unpriced(model: Model, context: Array, control: int) -> Mask:
     """Where no multiplier holds a control, though repricing has had its pick. It may then jump."""
     bearing, involved = involvement(model).bearing[:, control], involvement(model)
-    prices = context[:, model.point.numel() :][:, : model.weights.numel()][:, model.path_rows]
+    prices = minimiser.path_prices(model, context)
     return np.asarray(~((prices != 0) | ~involved.controls_only)[:, bearing].any(axis=1))
 
 

@@ -1,6 +1,7 @@
 """The global minimum of K (see `minimiser`), which may have several valleys in a control.
 
-It is sought one control at a time from a few landmarks, and at the corners of the box.
+It is sought one control at a time from a few landmarks, at the corners of the box, and at the
+`vertices` where a shared constraint cuts it.
 Trials are (landmarks, times, controls).
 """
 
@@ -11,13 +12,15 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._hamiltonian.involvement import involvement
-from tbopt._hamiltonian.minimiser import control_hamiltonian, local_minimum
+from tbopt._hamiltonian.minimiser import control_hamiltonian, local_minimum, path_prices
+from tbopt._hamiltonian.repricing import path_slopes
+from tbopt._hamiltonian.vertices import MOST_CORNERS, nearest_minimum, vertices
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 
 _GRID = np.linspace(0, 1, 9)
 _LADDER = 2 ** np.arange(-3, 10, 0.5)  # of a control's size: up to the far limits of `search_box`
-_MOST_CORNERS = 6  # controls
+_ROUNDING = 1e-13  # of a constraint's terms: a vertex is no further off it
 _BISECTIONS = 24  # K is then within 1e-8 of its range, and a jump's cost within the square of that
 
 
@@ -26,11 +29,11 @@ def global_minimum(
 ) -> tuple[Array, Array]:
     """The local minimum, unless a grid over each control, or a corner of the box, leads lower."""
     hamiltonian = control_hamiltonian(model)
-    best, lowest = local_minimum(model, context, start, box)
+    best, lowest = nearest_minimum(model, context, start, box)
     # A slack moved alone would break its kink's equality.
     varied = np.flatnonzero(model.free & ~model.stepped & ~model.slacks)
     trials = [([j], [share]) for j in varied for share in _GRID]
-    if not hamiltonian.separable and len(varied) <= _MOST_CORNERS:
+    if not hamiltonian.separable and len(varied) <= MOST_CORNERS:
         trials += [(list(varied), list(c)) for c in product((0.0, 1.0), repeat=len(varied))]
     moved, value_at = np.zeros(len(start), dtype=bool), admissible_values(model, context)
 
@@ -49,6 +52,8 @@ def global_minimum(
     for control in varied[_cut_short(model, context, best)[varied]].tolist():
         for trial in _at_limits(model, context, best, control):
             consider(trial)
+    for trial in vertices(model, context, start, box):
+        consider(trial)
     if moved.any() and not model.paths:
         narrowed = box[0][moved], box[1][moved]
         best[moved], lowest[moved] = local_minimum(model, context[moved], best[moved], narrowed)
@@ -81,7 +86,7 @@ def _valley_floors(model: Model, context: Array, best: Array, control: int) -> A
     """
     hamiltonian, marks = control_hamiltonian(model), landmarks(model, best, control)
     context = context.copy()
-    _densities(model, context)[:] = 0
+    path_prices(model, context)[:] = 0
     floors, fenced = np.tile(best, (len(marks), 1, 1)), np.pad(marks, ((1, 1), (0, 0)), "edge")
     trials = floors.copy()
     trials[:, :, control] = marks
@@ -148,24 +153,23 @@ def admissible_values(model: Model, context: Array) -> Callable[[Array], Array]:
     if not model.paths:
         return lambda controls: hamiltonian.value(controls, context)[:, 0]
     point, paths = context[:, :size].copy(), model.derived(_path_values)
-    before, density = paths(point), _densities(model, context)
+    before, density = paths(point), path_prices(model, context)
     equality = np.array([limit.equality for limit in model.paths])
 
     def at(controls: Array) -> Array:
         point[:, model.control_columns] = controls
         after, values = paths(point), np.full(len(controls), np.inf)
         with np.errstate(all="ignore"):
-            kept = ~rows_with((after != before) & (equality | (after > 0)))
+            broken = (after != before) & (equality | (after > 0))
+            if broken.any():
+                terms = np.abs(path_slopes(model, point) * controls[:, None]).sum(axis=2)
+                broken &= ~(np.abs(after) <= _ROUNDING * terms)
+            kept = ~rows_with(broken)
             values[kept] = hamiltonian.value(controls[kept], context[kept])[:, 0]
             values[kept] -= (density * (after - before))[kept].sum(axis=1)
         return values
 
     return at
-
-
-def _densities(model: Model, context: Array) -> Array:
-    """A view of the path constraints' present multipliers."""
-    return context[:, model.point.numel() :][:, : model.weights.numel()][:, model.path_rows]
 
 
 def _path_values(model: Model) -> Pointwise:

@@ -16,6 +16,7 @@ from tbopt._direct.programme.nodal import warm_iterate
 from tbopt._direct.programme.transcription import transcribe
 from tbopt._hamiltonian import minimiser, valleys
 from tbopt._hamiltonian.repricing import repriced
+from tbopt._hamiltonian.vertices import nearest_minimum
 from tbopt._model.compiled import Model
 
 _WORTHWHILE = 1e-4  # of the stake: less can come from a jump that the first mesh cannot place
@@ -27,9 +28,21 @@ _BETWEEN = np.linspace(0, 1, 4, endpoint=False)  # a period's mean is only sampl
 
 def with_lowest_valleys(found: list[Refinement]) -> list[Refinement]:
     """The lowest first. A minimum that was left stays too, unless its nodes are scattered."""
+    for refinement in filter(_is_concave, found):
+        refinement.search_globally()  # no local measure sees that a jump is misplaced
     moved = [_hopped(refinement) for refinement in found]
     left = [r for r in found if r not in moved and r.reading.residuals.error < _RESOLVED]
     return sorted(moved + left, key=lambda refinement: refinement.reading.nodal.cost)
+
+
+def _is_concave(refinement: Refinement) -> bool:
+    """Whether K bends downward in a control that varies freely, at some node."""
+    model, reading = refinement.model, refinement.reading
+    hamiltonian = minimiser.control_hamiltonian(model)
+    context = minimiser.context_at(model, reading.extremal, reading.nodal.mesh.inner_times)
+    with np.errstate(all="ignore"):
+        bends = hamiltonian.derivatives(reading.nodal.controls, context)[2]
+    return bool((bends[:, model.free & ~model.stepped & ~hamiltonian.linear] < 0).any())
 
 
 def _hopped(refinement: Refinement) -> Refinement:
@@ -61,7 +74,7 @@ def _lowest_controls(model: Model, reading: MeshSolution) -> Array | None:
         context = repriced(model, minimiser.context_at(model, reading.extremal, mesh.inner_times))
         controls = reading.nodal.controls
         box = minimiser.search_box(model, controls)
-        nearest = minimiser.local_minimum(model, context, controls, box)[1]
+        nearest = nearest_minimum(model, context, controls, box)[1]
         best, lowest = valleys.global_minimum(model, context, controls, box)
         gain = float(mesh.weights @ np.nan_to_num(nearest - lowest))
         lost = minimiser.at_far_limits(model, best, box)
