@@ -9,7 +9,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.involvement import involvement
-from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, search_box
+from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, path_prices, search_box
 from tbopt._hamiltonian.periods import period_means, period_steps
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
@@ -117,7 +117,7 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
     slopes = np.nan_to_num(control_hamiltonian(model).derivatives(controls, context)[1])
     lower, upper = (edge - controls for edge in search_box(model, controls))
     for k in own * min(len(own), _REPRICING_ROUNDS):
-        price, push = context[:, size + model.path_rows.start + k], pushes[:, k]
+        price, push = path_prices(model, context)[:, k], pushes[:, k]
         with np.errstate(all="ignore"):
             changes = np.column_stack([0 * price, np.where(push != 0, -slopes / push, 0.0)])
         if not model.paths[k].equality:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.minimiser import path_prices
 from tbopt._hamiltonian.repricing import marginal_context
 from tbopt._model.compiled import Model
 from tbopt._solve.arc_names import borne_out
@@ -112,8 +113,7 @@ def _constraints(model: Model, answer: Candidate) -> Iterator[tuple[str, Constra
     rule = gauss(merged(model, prices.density.breaks, answer.extremal.policy.knots), 6)
     with np.errstate(all="ignore"):
         context = marginal_context(model, answer.extremal, rule.times, rule.weights)
-    weights = context[:, model.point.numel() :][:, : model.weights.numel()]
-    masses = rule.weights @ weights[:, model.path_rows] + prices.atom_masses.sum(axis=0)
+    masses = rule.weights @ path_prices(model, context) + prices.atom_masses.sum(axis=0)
     for limit, mass, spans in zip(model.paths, masses, answer.contacts, strict=True):
         yield (
             limit.name,
