@@ -187,10 +187,8 @@ class Refinement:
         if new and self.step is not Step.SUBDIVIDE and gains.strayed(new, old):
             new = None
         if new and (landing.converged or gains.no_worse(new, old, tolerance)):
-            self.reading, self.movement = (
-                new,
-                gains.movement(old, new, tolerance) / self.model.duration,
-            )
+            self.reading = new
+            self.movement = gains.movement(old, new, tolerance) / self.model.duration
             if landing.unit_work < _CHEAP_ITERATION:
                 self.cheap = min(self.cheap, new, key=lambda reading: reading.residuals.error)
         elif self.step is Step.SLIDE:
@@ -228,13 +226,10 @@ class Refinement:
         if len(self.history) == 1:  # the search stops early, which can leave a weak control off
             excess = max(excess, reading.nodal.bias / _BIAS)
         lowest = min((step.objective for step in self.history[:-1]), default=residuals.cost)
-        descent = (
-            lowest - residuals.cost
-        ) / residuals.sizes.cost - gains.ERROR_SHARE * residuals.error
-        placed, nodes = (
-            self._placed(reading) and not gains.answered(reading),
-            reading.nodal.mesh.size,
-        )
+        descent = (lowest - residuals.cost) / residuals.sizes.cost
+        descent -= gains.ERROR_SHARE * residuals.error
+        placed = self._placed(reading) and not gains.answered(reading)
+        nodes = reading.nodal.mesh.size
         rippled = (
             len(self.history) > 1 and not self.convex and any(j.jump for j in reading.junctions)
         )
