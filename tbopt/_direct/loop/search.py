@@ -11,6 +11,7 @@ from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import has_junctions
 from tbopt._direct.loop.advice import failure
 from tbopt._direct.loop.attempts import Attempt, keeps_populations, land
+from tbopt._direct.loop.calming import calmed
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
 from tbopt._direct.loop.feasibility import (
     check_start,
@@ -90,7 +91,7 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
                 Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began)
                 for m in _distinct(minima)[:_MOST_MINIMA]
             ]
-            return with_lowest_valleys(found), guesses
+            return with_lowest_valleys(list(map(calmed, found))), guesses
         allowance().check_time()
     raise search.explanation(guesses[0])
 

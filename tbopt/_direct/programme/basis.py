@@ -10,7 +10,8 @@ its top two Legendre modes ũ cost
 
 That outweighs the spurious curvature, which is O(width), and vanishes where u is resolved. Where
 the last mesh's costates show more curvature, the mesh's `gains` take RINGING's place. It needs no
-knowledge of the arcs, so singular and constrained arcs are found as any others are.
+knowledge of the arcs, so singular and constrained arcs are found as any others are. A curved
+control pays only its `gains`, which are 0 unless its own curvature is weak.
 
 Where the cost hardly depends on a control it is constant on each interval too. IPOPT's barrier,
 which is the same at every node whatever its weight, would make a sawtooth of it.
@@ -85,11 +86,13 @@ def _top_modes(degree: int) -> Array:
 
 def ringing_cost(model: Model, mesh: Mesh, control: int, columns: Indices) -> list[Entries]:
     """The Hessian of the cost above, for a control whose nodes have these unknowns."""
-    least = _FIRM_RINGING if model.spec.controls[control].firm else RINGING
+    usual = _FIRM_RINGING if model.spec.controls[control].firm else RINGING
+    least = usual if may_ring(model)[control] else 0.0
     gains = np.zeros(len(mesh.widths)) if mesh.gains is None else mesh.gains[:, control]
     parts, weights = [], np.maximum(gains, least) * (mesh.widths / model.duration) ** 2
-    for degree in np.unique(mesh.degrees[mesh.degrees > HELD_DEGREE]).tolist():
-        intervals = np.flatnonzero(mesh.degrees == degree)
+    degrees = np.where(weights > 0, mesh.degrees, 0)
+    for degree in np.unique(degrees[degrees > HELD_DEGREE]).tolist():
+        intervals = np.flatnonzero(degrees == degree)
         own = columns[mesh.first[intervals, None] + np.arange(degree)]
         factors = weights[intervals, None, None]
         parts.append(entries(own[:, :, None], own[:, None, :], factors * _top_modes(degree)))

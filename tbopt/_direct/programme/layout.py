@@ -64,8 +64,9 @@ def lay_out(model: Model, mesh: Mesh, sizes: Sizes, sliding: Sliding | None) -> 
 def added_cost(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> list[Entries]:
     """Q in the relative cost ½ vᵀ Q v of ringing, the impulses' stiffness and friction."""
     parts = []
+    for j, unknowns in layout.controls.items():
+        parts += ringing_cost(model, mesh, j, unknowns.columns)
     for j in np.flatnonzero(may_ring(model)).tolist():
-        parts += ringing_cost(model, mesh, j, layout.controls[j].columns)
         for delay in (lag.delay for lag in model.lags if lag.source == model.nx + j):
             parts += unseen_cost(model, mesh, delay, layout.controls[j].columns)
     for column, impulse in enumerate(mesh.impulses, layout.shifts.start):
