@@ -5,8 +5,11 @@ A simulation under the policy, started afresh at each break, misses the interval
     dₖ = x_simulated(bₖ₊₁) - x(bₖ₊₁).
 
 That is the error of the collocation, and of what reading does to the policy. The same mesh is
-solved again with x' = f + dₖ/(its width). The solution hardly changes, and so neither does that
-error, which the added term now cancels. `defects` are (intervals, states).
+solved again with the states stepping by dₖ at each end: the interval's own equations hold for
+x(bₖ₊₁) - dₖ. The solution hardly changes, and so neither does that error, which the step now
+cancels. Added to the rate, dₖ would partly decay within a wide interval.
+
+`defects` are (intervals, states).
 """
 
 from dataclasses import replace

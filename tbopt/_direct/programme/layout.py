@@ -120,6 +120,8 @@ def input_map(model: Model, mesh: Mesh, sizes: Sizes, layout: Layout) -> tuple[S
     sources |= {nx + j: control_map(model, mesh, layout, j) for j in layout.controls}
     offset = np.zeros((count, stride))
     offset[:, model.control_columns] = np.where(model.free, 0, model.lower)
+    if mesh.defects is not None:  # but for the last node, whose x is also that of φ
+        offset[mesh.last[:-1], :nx] = -mesh.defects[:-1]
     projections = {delay: projection(model, mesh, delay) for delay in model.delays}
     for column, lag in enumerate(model.lags, nx + model.nu):
         offset[:, column] = history_part(model, mesh, lag.delay, lag.history)

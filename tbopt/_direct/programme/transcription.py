@@ -96,8 +96,8 @@ def _slopes(
     offset = np.zeros(height)
     offset[: known.sum() * nx] = np.outer(values[known], model.initial / sizes.states).ravel()
     if mesh.defects is not None:
-        forcing = (mesh.defects / mesh.widths[:, None])[mesh.interval] * mesh.weights[:, None]
-        offset[: forcing.size] -= (forcing / sizes.states).ravel()
+        of_last = table[np.arange(mesh.size), mesh.degrees[mesh.interval], None]
+        offset[: mesh.size * nx] -= (of_last * mesh.defects[mesh.interval] / sizes.states).ravel()
     node, source, values = node[~known, None], source[~known, None], values[~known, None]
     return assembled(
         [entries(node * nx + states, source * nx + states, values)], height, width
