@@ -22,7 +22,7 @@ from tbopt._trajectories.events import joined
 from tbopt._trajectories.knots import (
     event_knots,
     has_events,
-    input_knots,
+    integration_knots,
     merged,
     resolution,
     shifted,
@@ -139,7 +139,7 @@ def integrate_costates(
 def _knots(
     model: Model, path: Trajectory, prices: Prices, jump_times: Array, restarts: Collection[float]
 ) -> Array:
-    own = merged(model, input_knots(model, path.policy.knots), prices.density.breaks, jump_times)
+    own = merged(model, integration_knots(model, path.policy), prices.density.breaks, jump_times)
     own = joined(model, own, event_knots(model, path))
     jumps = np.append(jump_times, model.end)
     earlier = [

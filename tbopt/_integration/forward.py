@@ -26,7 +26,7 @@ from tbopt._trajectories.events import joined, resolved, timed_events
 from tbopt._trajectories.knots import (
     gauss,
     has_events,
-    input_knots,
+    integration_knots,
     merged,
     moving_survey,
     resolution,
@@ -114,7 +114,7 @@ def simulate(
         except Stalled as stall:
             raise SolverError(_diagnosis(model, rates, stall), "diverged") from None
 
-    knots = np.union1d(input_knots(model, policy.knots), list(restarts))
+    knots = np.union1d(integration_knots(model, policy), list(restarts))
     curve, doubts = _through_events(model, policy, integrate, knots, rtol)
     # Given `sizes` cover what the cost needs, but not what an outcome may.
     deep = rtol < _PRECISE and not restarts and (sizes is None or model.spec.outcomes)

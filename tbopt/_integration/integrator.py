@@ -29,7 +29,7 @@ from tbopt._integration.steppers import DEGREE, Rate, Rates, Span, explicit_step
 from tbopt._trajectories.piecewise import Piecewise, fitted, read_close
 
 _STIFF_AFTER = 17  # times rtol^(-1/8): steps that no knot or delay explains
-_STEPS_PER_EVENT = 16  # that a pulse or a period of a wave explains
+_STEPS_PER_EVENT = 16  # that a pulse, a period of a wave or the echoes of a knot explain
 _SHORT_DELAY = 1 / 500  # of the span
 _PASSES = 20
 _WILD = 1e3  # times the tolerance: the last term of a sound dense output stays below this
@@ -124,7 +124,7 @@ class Integrator:
         with np.errstate(all="ignore"):
             for knot, end in zip(knots[:-1].tolist(), knots[1:].tolist(), strict=True):
                 state = at_knot(knot, state)
-                if self.sharp and self._unexplained <= self._patience:
+                if (self.sharp or self.delays) and self._unexplained <= self._patience:
                     self._unexplained = max(self._unexplained - _STEPS_PER_EVENT, 0)
                 while self.record.breaks[-1] < end:
                     raise_if_interrupted()

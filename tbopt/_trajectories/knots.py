@@ -16,6 +16,7 @@ from tbopt._model.compiled import Model
 from tbopt._model.terms import model_terms
 from tbopt._trajectories.events import joined, resolved, survey_along, telling_rows, timed_events
 from tbopt._trajectories.piecewise import spread
+from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.resolving import LOOSE, TIGHT, Fit, splits
 from tbopt._trajectories.survey import Survey
 from tbopt._trajectories.trajectory import Trajectory, series_curves
@@ -156,6 +157,19 @@ def input_knots(model: Model, policy_knots: Array) -> Array:
         *(curve.breaks for curve in model.derived(series_curves)),
     )
     return joined(model, knots, model.derived(timed_knots))
+
+
+def integration_knots(model: Model, policy: Policy) -> Array:
+    """The `input_knots`, and those where a lagged state has the kink that a jump has left in it.
+
+    An adaptive step across such a kink is often rejected, or else has far more error than it shows.
+    """
+    knots = input_knots(model, policy.knots)
+    if not model.state_delays:
+        return knots
+    jumps = shifted(policy.jumps, (0.0, *model.control_delays))
+    seeds = np.append(jumps, shifted([model.start], model.delays))
+    return joined(model, knots, shifted(seeds, model.state_delays))
 
 
 def polynomial_knots(model: Model, path: Trajectory) -> Array:

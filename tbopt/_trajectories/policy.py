@@ -17,6 +17,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise, constant, from_rows, spread
 
 _ROUNDING = 1e-4  # of a control's range or of the horizon: what five printed digits can lose
+_LEAST_JUMP = 1e-6  # of a control's largest value; an integrator steps over less at no loss
 _SECANTS = 4  # of the false position of a crossing, each of which gains over a digit
 
 
@@ -54,6 +55,14 @@ class Policy:
             start, before = np.where(bracket & early, [crossings, found], [start, before])
             end, after = np.where(bracket & ~early, [crossings, found], [end, after])
         return np.union1d(self.curve.breaks, crossings)
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The breaks at which some control is not continuous."""
+        breaks = self.curve.breaks
+        before, after = self(breaks, left=True), self(breaks)
+        sizes = np.maximum(np.abs(before), np.abs(after)).max(axis=0)
+        return np.asarray(breaks[(np.abs(after - before) > _LEAST_JUMP * sizes).any(axis=1)])
 
 
 def constant_policy(model: Model, values: Array) -> Policy:

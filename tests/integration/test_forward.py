@@ -2,9 +2,13 @@ from math import factorial
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from scipy.special import lambertw
 
 import tbopt
+from tbopt._integration.forward import simulate
+from tbopt._trajectories.piecewise import from_rows
+from tbopt._trajectories.policy import Policy
 from tests.helpers import scalar
 
 
@@ -43,3 +47,14 @@ def test_constant_controls_and_outcomes():
     assert run.outcomes["ratio"] == pytest.approx(2 / (np.exp(2) - 1), rel=1e-8)
     with pytest.raises(tbopt.InputError, match="outside its bounds"):
         tbopt.simulate(problem, {"u": 6})
+
+
+@pytest.mark.parametrize("switches", [40, 3000])
+def test_each_jump_of_a_policy_echoes_through_a_lagged_state(switches):
+    """x is a triangular wave, so the trapezoidal rule gives y exactly."""
+    lag, times, odd = 0.1234, np.linspace(0, 1, switches + 1), np.arange(switches + 1) % 2
+    model = scalar("u", x=0, states={"y": 0}, dynamics={"y": f"x(t - {lag})"})._model
+    policy = Policy(from_rows(times, 1.0 - 2 * odd[:, None], True), model.lower, model.upper)
+    felt = np.append(times[times < 1 - lag], 1 - lag)
+    expected = trapezoid(np.interp(felt, times, odd / switches), felt)
+    assert simulate(model, policy).states(times)[-1, 1] == pytest.approx(expected, 1e-10, 0)
