@@ -168,7 +168,8 @@ def _through_events(
         found = moving_survey(model, Trajectory(curve.columns(slice(model.nx)), policy))
         if found is None or not len(missed := splits(found, curve.breaks, fit)):
             return curve, found.doubts if found else ()
-        knots = joined(model, knots, resolved(model, found, knots, fit))
+        # A step can be too long for a faint kink that the whole of its segment forgives.
+        knots = joined(model, joined(model, knots, resolved(model, found, knots, fit)), missed)
     return curve, (
         f"an event that depends on the states, near t = {missed[0]:.6g}, moved each time it was "
         "integrated, and may be missed. Widen it, or shorten the horizon.",
