@@ -35,6 +35,7 @@ _SHARES, _SHARE_PER_VIOLATION = (1e-4, 1e-3, 1e-2, 0.1, 0.4), 10.0
 _MOST_MIXTURES = 2  # with one policy; if these fail, the dynamics are too far from linear
 _SLIGHT_SHARE = 1e-3  # a mixture that needs no more loses little, and is quicker than a solve
 _MARGIN_PER_VIOLATION, _MOST_MARGINS = 2.0, 3
+_FIRST_MARGIN = 1e-3  # at most: a larger violation is that of reading, which that solve avoids
 _NEAR = 0.02  # of the cost: the costates that were reached still describe such a policy
 _ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
 _REPAIR_WORK, _ROOM_WORK = 1.25e6, 2e5  # for each solve, beyond the cap, which may be spent
@@ -132,7 +133,7 @@ def _candidates(
         lower = own.cost - THRESHOLDS["cost_mismatch"] * abs(own.cost)  # than rounding can make it
         return [start if start and start.cost < lower else own]
     slight = own is not None and _SHARE_PER_VIOLATION * own.violation <= _SLIGHT_SHARE
-    if own and not slight and (cautious := _backed_off(model, own, reached)):
+    if not slight and (cautious := _backed_off(model, own, reached)):
         return [cautious, *filter(None, [_best_start(model, starts, cautious.cost)])]
     anchor = _best_start(model, starts, np.inf) or _roomy(model, own, starts)
     mixed = (
@@ -143,9 +144,9 @@ def _candidates(
     return [trial for trial in (anchor, mixed) if trial]
 
 
-def _backed_off(model: Model, own: _Trial, reached: Checked | None) -> _Trial | None:
+def _backed_off(model: Model, own: _Trial | None, reached: Checked | None) -> _Trial | None:
     """The optimum near the policy reached, under limits that are tighter than it oversteps them."""
-    margin = _MARGIN_PER_VIOLATION * own.violation
+    margin = min(_MARGIN_PER_VIOLATION * own.violation if own else np.inf, _FIRST_MARGIN)
     for _ in range(_MOST_MARGINS):
         if not (reached and reached.cautious and allowance().seconds_left > 0):
             break

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tbopt._common import limits
 from tbopt._direct.loop.method import solve_direct
 from tbopt._integration.forward import simulate
 from tbopt._trajectories.policy import constant_policy
@@ -35,3 +36,13 @@ def test_a_mixed_constraint_keeps_its_margin_between_the_nodes():
     times = np.linspace(0, 2, 2001)
     load = cautious_run(problem, 1e-2).policy(times)[:, 0] * np.exp(times)
     assert load.max() == pytest.approx(0.99, abs=1e-5)
+
+
+@pytest.mark.parametrize(("years", "target"), [(12, 3), (30, 20)])
+def test_the_margin_holds_on_a_mesh_too_coarse_for_the_corners(monkeypatch, years, target):
+    """Clipping the polynomials to the bounds would move the target by several per cent."""
+    monkeypatch.setattr(limits, "REFINEMENT_PASSES", 1)
+    running, goal = "(1 + 0.9*cos(2*pi*t))*u + 0.05*u^2", {"goal": f"final(x) >= {target}"}
+    problem = scalar("u", running, x=0, bounds=(0, 1), horizon=years, constraints=goal)
+    reached = cautious_run(problem, 1e-3).states(np.array([float(years)]))[0, 0]
+    assert reached / target == pytest.approx(1.001, abs=1e-5)
