@@ -19,6 +19,7 @@ class Involvement:
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
     steady: Mask  # (paths,): nor does the time or a series, so constant controls can keep it
     kinks: Mask  # (paths,): the equality of a kink's slacks
+    steering: Mask  # (paths, controls): if it has no movers, those in the rates of its states
     pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
 
 
@@ -37,6 +38,9 @@ def _build(model: Model) -> Involvement:
     controls_only, data = ~on_states & ~rows_with(lagged), model.point[model.nz :]
     rows = range(model.path_rows.start, model.stacked.numel())
     timed = np.array([ca.depends_on(model.stacked[row], data) for row in rows], dtype=bool)
+    rates = np.zeros((model.nx, model.nu), dtype=bool)
+    if model.paths:
+        rates[model.stacked_z[: model.nx, model.control_columns].sparsity().get_triplet()] = True
     return Involvement(
         controls=controls,
         movers=movers,
@@ -46,6 +50,7 @@ def _build(model: Model) -> Involvement:
         controls_only=controls_only,
         steady=controls_only & ~timed,
         kinks=auxiliary,
+        steering=(pattern[:, : model.nx] @ rates) & ~rows_with(movers)[:, None],
         pure=on_states & ~steered & ~equality,
     )
 

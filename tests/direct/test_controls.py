@@ -30,3 +30,13 @@ def test_a_linear_control_is_kept_within_its_bounds_without_losing_area(nodal):
     assert curve.integ(lbnd=0)(1) == pytest.approx(given.integ(lbnd=0)(1), abs=1e-12)
     overshoot = np.abs(given(times) - 0.5).max()
     assert np.abs(curve(times) - 0.5).max() == pytest.approx(min(overshoot, 0.5), abs=1e-4)
+
+
+def test_controls_that_share_a_state_constraint_are_drawn_in_alike():
+    """x + y <= 2 holds while u + v = 0, which bounds of different widths must not undo."""
+    sections = {"states": {"y": 1}, "controls": {"v": [-9, 9]}, "dynamics": {"y": "v"}}
+    problem = scalar("u", "x^2 + y^2", bounds=(0, 1), constraints={"c": "x + y <= 2"}, **sections)
+    nodal, mesh = np.array([0, 0, 0.1, 1]), Mesh(np.arange(2.0), np.array([4]))
+    drawn = within_bounds(problem._model, mesh, np.column_stack([nodal, -nodal]))
+    assert drawn[-1, 0] < 1
+    assert drawn.sum(axis=1) == pytest.approx(0, abs=1e-14)

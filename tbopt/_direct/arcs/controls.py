@@ -40,7 +40,8 @@ def read_policy(
         values[edge] = switching.controls[edge]
     if switching.passages.any():
         steep = _steep(mesh, values * switching.passages[mesh.interval], sizes)
-        flat = (steep & switching.passages)[mesh.interval]
+        flat = steep & switching.passages
+        flat = (flat | (flat @ _tied_by_states(model)))[mesh.interval]
         values = np.where(flat, mesh.means(values)[mesh.interval], values)
     for impulse in mesh.impulses:
         nodes = mesh.nodes_of(impulse)
@@ -80,7 +81,18 @@ def within_bounds(model: Model, mesh: Mesh, values: Array) -> Array:
     reach = np.array([between.max(axis=1) - means, means - between.min(axis=1)])
     room = np.maximum([model.upper - means, means - model.lower], 0)
     kept = np.where(linear & (reach > room), room / np.where(reach > room, reach, 1), 1).min(axis=0)
+    if (tied := _tied_by_states(model)).any():
+        kept = np.minimum(kept, np.where(tied, kept[:, None], 1).min(axis=2))
     return np.asarray(values + (1 - kept)[mesh.interval] * (means[mesh.interval] - values))
+
+
+def _tied_by_states(model: Model) -> Mask:
+    """(controls, controls): the linear ones that steer the rate of one state constraint.
+
+    They keep it only if their shapes change alike, as no projection follows.
+    """
+    steering = involvement(model).steering & may_ring(model)
+    return np.asarray((steering.T @ steering) & ~np.eye(model.nu, dtype=bool))
 
 
 def _steep(mesh: Mesh, values: Array, sizes: Array) -> Mask:
