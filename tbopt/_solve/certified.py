@@ -18,6 +18,7 @@ from tbopt._direct.loop.method import ERROR_MARGIN, LocalMinima, credible, solve
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.programme.condensed.choice import allowed_work, uncondensed
 from tbopt._hamiltonian.candidate import SAME_COST, Candidate
+from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
@@ -31,6 +32,7 @@ _INSISTING = 2.0  # on targets that were not met: enough that the same mesh is n
 # fall back, then nearer in case that overshot the valley, then to the bounds.
 _DISTANCES = (0.5, 0.1, 2.0)
 _OF_STATES = {"state_defect", "constraint_violation"}
+_SEEN = 2.0  # times a violation at the method's own samples: what the certificate's may show
 _MOST_SADDLES = 12  # like regions can part one at a time, each time through another saddle
 
 
@@ -145,6 +147,10 @@ def _drift_charge(certificate: Certificate, refinement: Refinement) -> DriftChar
     drifts = residuals.drifts
     if refinement.model.slacks.any() and failures <= {"cost_mismatch"}:
         return priced(drifts, residuals.exposure, certificate["cost_mismatch"].value)
+    if failures == {"constraint_violation"}:
+        known = CONSTRAINT_TARGET * float(residuals.shape_errors.max())
+        if certificate["constraint_violation"].value < _SEEN * known:
+            return None  # the answer's own states break it
     if failures and failures <= _OF_STATES and refinement.drift.ceiling == inf:
         return limited(drifts, max(certificate[f].value / THRESHOLDS[f] for f in failures))
     return None
