@@ -1,7 +1,8 @@
 """Adaptive integration of y' = f(t, y, y at earlier times), from knot to knot.
 
 Dormand-Prince 8(5,3) is restarted at every knot, so it never steps across a known
-discontinuity. LSODA takes over when the steps suggest stiffness.
+discontinuity. LSODA takes over when the steps suggest stiffness. With delays it starts again from
+the beginning, or it would follow the explicit steps' noise from lag to lag.
 
 Delays follow the method of steps: no step is longer than the delay, and lagged values come from
 the dense output. A very short delay τ would make that slow. Then
@@ -94,10 +95,15 @@ class Integrator:
     sharp: bool = False  # whether f can change as fast as the knots are close
     _step: float = 0.0
     _unexplained: int = 0
+    _stiff_throughout: bool = False
 
     @property
     def _patience(self) -> int:
         return int(_STIFF_AFTER * self.rtol ** (-1 / 8))
+
+    @property
+    def _is_stiff(self) -> bool:
+        return self._unexplained > self._patience
 
     def run(self, knots: Array, first: Array, at_knot: AtKnot) -> Piecewise:
         """The solution over `knots`. `at_knot` may change the state at each."""
@@ -116,20 +122,24 @@ class Integrator:
         return self._pass(knots, first, at_knot, 0.0, None)
 
     def _pass(
-        self, knots: Array, state: Array, at_knot: AtKnot, short: float, previous: Piecewise | None
+        self, knots: Array, first: Array, at_knot: AtKnot, short: float, previous: Piecewise | None
     ) -> Piecewise:
         self.record.begin(float(knots[0]), short, previous)
-        self._step, self._unexplained = float(knots[-1] - knots[0]) / 100, 0
+        self._step, state = float(knots[-1] - knots[0]) / 100, first
+        self._unexplained = (self._patience + 1) * self._stiff_throughout
         longest = min((delay for delay in self.delays if delay >= short), default=np.inf)
         with np.errstate(all="ignore"):
             for knot, end in zip(knots[:-1].tolist(), knots[1:].tolist(), strict=True):
                 state = at_knot(knot, state)
-                if (self.sharp or self.delays) and self._unexplained <= self._patience:
+                if (self.sharp or self.delays) and not self._is_stiff:
                     self._unexplained = max(self._unexplained - _STEPS_PER_EVENT, 0)
                 while self.record.breaks[-1] < end:
                     raise_if_interrupted()
-                    with _LSODA if self._unexplained > self._patience else nullcontext():
+                    with _LSODA if self._is_stiff else nullcontext():
                         state = self._advance(knot, end, state, longest)
+                    if self.delays and self._is_stiff and not self._stiff_throughout:
+                        self._stiff_throughout = True
+                        return self._pass(knots, first, at_knot, short, previous)
         return self.record.curve()
 
     def _inside(self, knot: float, end: float, state: Array) -> tuple[float, Rates, Array]:
@@ -188,7 +198,7 @@ class Integrator:
         origin, rates, atol = self._inside(knot, end, state)
         time, stop = self.record.breaks[-1] - origin, end - origin
         patience, span = self._patience, Span(rates, time, stop, longest, self.rtol, atol)
-        stiff = self._unexplained > patience and stop - time > 1e3 * self.resolution
+        stiff = self._is_stiff and stop - time > 1e3 * self.resolution
         steps = stiff_steps(span, state) if stiff else explicit_steps(span, state, self._step)
         for later, after, piece in steps:
             if not np.isfinite(after).all():

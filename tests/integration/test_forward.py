@@ -3,7 +3,7 @@ from math import factorial
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
-from scipy.special import lambertw
+from scipy.special import gammainc, lambertw
 
 import tbopt
 from tbopt._integration.forward import simulate
@@ -58,3 +58,12 @@ def test_each_jump_of_a_policy_echoes_through_a_lagged_state(switches):
     felt = np.append(times[times < 1 - lag], 1 - lag)
     expected = trapezoid(np.interp(felt, times, odd / switches), felt)
     assert simulate(model, policy).states(times)[-1, 1] == pytest.approx(expected, 1e-10, 0)
+
+
+def test_a_stiff_equation_with_a_delay():
+    """Each lag passes the last one's fall on, scaled by 0.9 and smoothed to a gamma law."""
+    rate, lag, falls = 2000, 0.731, np.arange(14)
+    left = rate * (10 - lag * falls)
+    lost = (left * gammainc(falls + 1, left) - (falls + 1) * gammainc(falls + 2, left)) / rate
+    run = tbopt.simulate(scalar(f"{rate}*(0.9*x(t - {lag}) - x)", "x", horizon=10))
+    assert run.objective == pytest.approx(10 - 0.1 * 0.9**falls @ lost, rel=1e-9)
