@@ -3,6 +3,7 @@
 import numpy as np
 
 from tbopt._common.arrays import Array, magnitudes
+from tbopt._model.batch import kink_nodes
 from tbopt._report.files import Rows
 from tbopt._solve.runs import Run
 from tbopt._solve.solution import Solution
@@ -40,8 +41,9 @@ def plotting_times(run: Run) -> Array:
 def trajectory_rows(run: Run) -> Rows:
     """t, states, controls and (for a solution) costates. A jump of a control takes two rows."""
     problem, path, model = run.problem, run._path, run.problem._model
-    # At an optimum the cost is flat in the controls, unless constraints make it first order.
-    times = _followed(run, 1e-6 if model.paths or model.totals else 2e-5, 501)
+    # At an optimum the cost is flat in the controls, but for constraints and kinks.
+    first_order = model.paths or model.totals or kink_nodes(model.values.function).numel()
+    times = _followed(run, 1e-6 if first_order else 2e-5, 501)
     before, after = path.policy(times, left=True), path.policy(times)
     jumps = (np.abs(after - before) / magnitudes(after)).max(axis=1, initial=0.0) > _JUMP
     jumps[[0, -1]] = False
