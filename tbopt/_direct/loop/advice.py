@@ -54,7 +54,7 @@ def capped(meshes: int, nodes: int, error: float, rough_at: float | None = None)
     if rough_at is None:
         return SolverError(f"{cause}.", "mesh_limit")
     return SolverError(
-        f"{cause}. The estimated error is {error:.1e}, and the solution is roughest near "
+        f"{cause}. The best mesh had an estimated error of {error:.1e}, and was roughest near "
         f"t = {rough_at:.6g}.",
         "mesh_limit",
     )
