@@ -17,6 +17,7 @@ from tbopt._direct.arcs.chords import within_control_limits
 from tbopt._direct.loop.feasibility import roomy_policy
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.corners import policy_arcs
+from tbopt._hamiltonian.poles import guess_policy
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.rough import rough_run
@@ -26,7 +27,7 @@ from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._trajectories.knots import filled, merged
 from tbopt._trajectories.piecewise import Piecewise, constant, fitted
-from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.policy import Policy, constant_policy
 from tbopt._trajectories.trajectory import Arc, Extremal, no_prices
 
 # Of the admissible policy in a mixture. Its room is a few per cent, so a share mends a violation
@@ -36,6 +37,7 @@ _MOST_MIXTURES = 2  # with one policy; if these fail, the dynamics are too far f
 _SLIGHT_SHARE = 1e-3  # a mixture that needs no more loses little, and is quicker than a solve
 _MARGIN_PER_VIOLATION, _MOST_MARGINS = 2.0, 3
 _FIRST_MARGIN = 1e-3  # at most: a larger violation is that of reading, which that solve avoids
+_MOST_LONE = 8  # controls tried by themselves; each costs a rough run, past any time limit
 _NEAR = 0.02  # of the cost: the costates that were reached still describe such a policy
 _ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
 _REPAIR_WORK, _ROOM_WORK = 1.25e6, 2e5  # for each solve, beyond the cap, which may be spent
@@ -136,6 +138,8 @@ def _candidates(
     if not slight and (cautious := _backed_off(model, own, reached)):
         return [cautious, *filter(None, [_best_start(model, starts, cautious.cost)])]
     anchor = _best_start(model, starts, np.inf) or _roomy(model, own, starts)
+    if not anchor and starts:
+        anchor = _best_start(model, _lone_controls(model), np.inf)
     mixed = (
         _mixture(model, own, anchor, 1 if slight else _MOST_MIXTURES) if own and anchor else None
     )
@@ -167,6 +171,14 @@ def _roomy(model: Model, own: _Trial | None, starts: Sequence[Policy]) -> _Trial
         core = scalings(model, starts)[0].core
         policy = roomy_policy(core, [own.run.policy, *starts] if own else starts)
     return _admissible(model, policy)
+
+
+def _lone_controls(model: Model) -> list[Policy]:
+    """Each control at full with the others off, in case a limit rules one of them out."""
+    start = np.array([model.start])
+    full, off = (guess_policy(model, guess)(start)[0] for guess in ("full", "off"))
+    levers = np.flatnonzero(model.free & ~model.constants)[:_MOST_LONE]
+    return [constant_policy(model, np.where(np.arange(model.nu) == j, full, off)) for j in levers]
 
 
 def _mixture(model: Model, own: _Trial, anchor: _Trial, tries: int) -> _Trial | None:

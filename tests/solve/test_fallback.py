@@ -108,3 +108,15 @@ def test_the_cap_on_work_is_overdrawn_only_once():
     allowed.spent = 150.0
     allowed.overdraw()
     assert allowed.exhausted
+
+
+def test_one_control_alone_is_admissible_where_no_start_is_and_no_time_is_left():
+    """Only u at over 0.8 holds x down, and v may hardly be used."""
+    others, caps = {"v": [0, 1]}, {"cap": "x <= 1.1", "supply": "v*x <= 0.01"}
+    problem = scalar(
+        "(0.8 - u - 0.1*v)*x", bounds=(0, 1), horizon=5, controls=others, constraints=caps
+    )
+    solution, t = stopped(problem, time_limit=1e-6).solution, np.linspace(0, 5, 501)
+    x = tbopt.simulate(problem, solution).state("x", t)
+    assert x.max() <= 1.1 + 1e-6
+    assert (solution.control("v", t) * x).max() <= 0.01 + 1e-6
