@@ -6,7 +6,7 @@ Controls are (times, controls). The `context` holds, row by row, everything in K
 [ p(t) | W(t) ], then for each control delay [ p(t + τ) | W(t + τ) | t + τ ≤ T ].
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
@@ -24,7 +24,7 @@ _ALL_BUT = 1e-6  # of the range; if the control belongs nearer still, K gains on
 class ControlHamiltonian:
     value: Pointwise  # K
     expansion: Pointwise  # [ K | ∂K/∂v | ∂²K/∂v², only its diagonal if `separable` ]
-    linear: Mask  # free, unstepped controls in which K is linear, `unpriced` rows aside
+    linear: Mask  # free, unstepped controls in which K is linear, or is taken to be
     coupled: Mask  # the controls whose slope depends on another's value
     quadratic: bool  # or less
     hilly: Mask  # the controls in which K is more than a parabola, and may have several valleys
@@ -62,10 +62,7 @@ def _build(model: Model) -> ControlHamiltonian:
     rows, columns = (np.array(part, dtype=int) for part in hessian.sparsity().get_triplet())
     coupled = np.isin(np.arange(model.nu), rows[rows != columns])
     flat = np.array([diagonal[j].is_zero() for j in range(model.nu)], dtype=bool)
-    if model.unpriced:
-        stacked = ca.SX(model.stacked)
-        stacked[list(model.unpriced)] = 0
-        flat = _build(replace(model, stacked=stacked, unpriced=(), _derived={})).linear
+    flat[list(model.straight)] = True
     arguments = [controls, ca.vertcat(*context)]
     kinks = kink_nodes(ca.Function("K", arguments, [total]))
     kinked = np.array([ca.depends_on(kinks, controls[j]) for j in range(model.nu)], dtype=bool)

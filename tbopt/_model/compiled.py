@@ -67,7 +67,8 @@ class Model:
     outcomes: Reductions
     point_terms: Reductions | None = None  # the rest of φ, at dates and peaks; no method sees any
     keeps_states: bool = False  # as unknowns of the direct method, however many they are
-    unpriced: tuple[int, ...] = ()  # rows of F, of constraints that are not expected to bind
+    straight: tuple[int, ...] = ()  # curved controls that the direct method takes to be linear
+    faintly_curved: tuple[int, ...] = ()  # those of them that still are curved at the optimum
     _derived: dict[Any, Any] = field(default_factory=dict)
 
     def derived(self, build: Callable[["Model"], Derived]) -> Derived:

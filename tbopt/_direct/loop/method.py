@@ -1,7 +1,7 @@
 """The direct method as a whole: search from several starts, then refine what was found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,9 +17,9 @@ from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.schedule import AMPLE_WORK
 from tbopt._direct.loop.search import local_minima
 from tbopt._direct.loop.starts import simulated_guess
+from tbopt._direct.loop.straightening import straightened
 from tbopt._direct.loop.tilt import tilted_policy
 from tbopt._hamiltonian.candidate import SAME_COST, Candidate
-from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
@@ -75,7 +75,7 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
     refined: list[tuple[Candidate, Refinement]] = []
     with allowance().keeping_back(_left_to_others()):
         refinements, guesses = local_minima(model, policies)
-    if straight := _straightened(model, refinements[0].reading):
+    if straight := straightened(model, refinements[0].reading):
         # From the first starts again, a search could miss the lowest minimum of this one.
         found = [refinement.reading.extremal.policy for refinement in refinements]
         refinements = local_minima(straight, found)[0]
@@ -115,20 +115,6 @@ def _left_to_others() -> float:
     """The work that a later formulation's search may not touch, in case it too leads nowhere."""
     left = allowance().work - allowance().spent
     return (1 - _LATER_SEARCH) * left if allowance().spent and left < np.inf else 0.0
-
-
-def _straightened(model: Model, reading: MeshSolution) -> Model | None:
-    """The model, if some control is curved only by constraints that do not bind.
-
-    Such a control jumps and rings like a linear one. The constraints stay in the programme.
-    """
-    idle = [*(reading.nodal.total_prices == 0), *(not own for own in reading.contacts)]
-    curved = model.free & ~model.stepped & ~control_hamiltonian(model).linear
-    if not curved.any() or not any(idle):
-        return None
-    rows = tuple((model.nx + 1 + np.flatnonzero(idle)).tolist())
-    straight = replace(model, unpriced=rows, _derived={})
-    return straight if (curved & control_hamiltonian(straight).linear).any() else None
 
 
 def _check_slacks(model: Model, reading: MeshSolution) -> None:

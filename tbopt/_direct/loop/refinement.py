@@ -21,6 +21,7 @@ from tbopt._direct.loop.drift import DriftCharge
 from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
 from tbopt._direct.loop.starts import Guess
+from tbopt._direct.loop.straightening import named_as_written
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues, first_iterate, warm_iterate
@@ -303,7 +304,7 @@ class Refinement:
             reading.extremal,
             reading.residuals.cost,
             reading.residuals.error,
-            reading.arcs,
+            named_as_written(self.model, reading.arcs),
             self.iterations,
             reading.nodal.mesh.size,
             tuple(self.history),
