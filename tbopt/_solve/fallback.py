@@ -150,6 +150,8 @@ def _candidates(
 
 def _backed_off(model: Model, own: _Trial | None, reached: Checked | None) -> _Trial | None:
     """The optimum near the policy reached, under limits that are tighter than it oversteps them."""
+    if not (model.paths or model.totals):
+        return None
     margin = min(_MARGIN_PER_VIOLATION * own.violation if own else np.inf, _FIRST_MARGIN)
     for _ in range(_MOST_MARGINS):
         if not (reached and reached.cautious and allowance().seconds_left > 0):

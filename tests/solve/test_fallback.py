@@ -7,6 +7,7 @@ import tbopt
 from tbopt._common import limits
 from tbopt._common.watch import Allowance, allowance
 from tbopt._direct.programme.ipopt import Ipopt
+from tbopt._solve import fallback
 from tests.helpers import load, scalar, solved
 
 
@@ -120,3 +121,17 @@ def test_one_control_alone_is_admissible_where_no_start_is_and_no_time_is_left()
     x = tbopt.simulate(problem, solution).state("x", t)
     assert x.max() <= 1.1 + 1e-6
     assert (solution.control("v", t) * x).max() <= 0.01 + 1e-6
+
+
+def test_a_policy_that_cannot_be_simulated_gives_way_to_a_start(monkeypatch):
+    simulate = fallback.simulate
+
+    def constants_only(model, policy):
+        if policy.curve.degree:
+            raise tbopt.SolverError("too stiff.", "diverged")
+        return simulate(model, policy)
+
+    monkeypatch.setattr(fallback, "simulate", constants_only)
+    monkeypatch.setattr(limits, "REFINEMENT_PASSES", 1)
+    solution = stopped(scalar("u - 30*x", "u^2 - 30*x", x=0, bounds=(0, 1), horizon=5)).solution
+    assert solution.objective == pytest.approx(5 / 4 - (5 - 1 / 30) / 2)  # of u = 1/2
