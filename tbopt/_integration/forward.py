@@ -211,6 +211,12 @@ def _diagnosis(model: Model, rates: Rates, stall: Stalled) -> str:
                 return _not_finite(model.row_names[row], values[row], time)
     if np.abs(slope[model.nx]) * 1e-9 * model.duration > np.abs(state[model.nx]) > 0:
         fastest = model.nx
+    if stall.exhausted:
+        return (
+            f"the integration reached its cap on steps near t = {time:.6g}, where "
+            f"{model.row_names[fastest]} changes fastest. Look for a rate or a lag that is far "
+            "quicker than the horizon, or a denominator that reaches zero."
+        )
     return (
         f"{model.row_names[fastest]} changes too fast to be integrated near t = {time:.6g}. "
         "Look for a denominator that reaches zero, or a horizon far longer than the dynamics."

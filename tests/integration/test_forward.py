@@ -8,7 +8,7 @@ from scipy.special import gammainc, lambertw
 import tbopt
 from tbopt._integration.forward import simulate
 from tbopt._trajectories.piecewise import from_rows
-from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.policy import Policy, constant_policy
 from tests.helpers import scalar
 
 
@@ -67,3 +67,9 @@ def test_a_stiff_equation_with_a_delay():
     lost = (left * gammainc(falls + 1, left) - (falls + 1) * gammainc(falls + 2, left)) / rate
     run = tbopt.simulate(scalar(f"{rate}*(0.9*x(t - {lag}) - x)", "x", horizon=10))
     assert run.objective == pytest.approx(10 - 0.1 * 0.9**falls @ lost, rel=1e-9)
+
+
+def test_the_cap_on_steps_is_named_as_the_cause():
+    model = scalar("1e4*cos(1e4*x) + 2e4")._model
+    with pytest.raises(tbopt.SolverError, match=r"cap on steps .* \[dynamics\] x changes fastest"):
+        simulate(model, constant_policy(model, model.off), budget=300)
