@@ -1,5 +1,6 @@
 """How far a policy computed elsewhere is from optimal, and where it goes wrong."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -174,7 +175,9 @@ def _reference(problem: Problem, simulation: Simulation) -> Solution:
     """The verified optimum. A policy that beats it shows where to look for a better one."""
     solution, sign = solve(problem), problem._model.sign
     if sign * (simulation.objective - solution.objective) < -1e-6 * abs(solution.objective):
-        solution = solve(problem, guess=simulation, starts=3)
+        with suppress(SolverError):  # it may be cheaper only because it breaks a constraint
+            other = solve(problem, guess=simulation, starts=3)
+            solution = other if sign * (other.objective - solution.objective) < 0 else solution
     if not solution.verified:
         raise SolverError("no verified optimum was found to compare with.", solution.status)
     return solution

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -76,3 +78,16 @@ def test_the_price_of_a_constraint_that_a_policy_leaves_slack_does_not_make_it_a
     result = tbopt.check(problem, {"u": 0, "v": 0})
     assert not result.verified
     assert result.certificate.shown == "nothing"
+
+
+def test_a_cheaper_policy_is_judged_though_no_solve_can_start_from_it(monkeypatch):
+    def from_no_guess(problem, guess=None, **options):
+        if guess:
+            raise tbopt.SolverError("IPOPT did not converge.", "failed")
+        return tbopt.solve(problem, **options)
+
+    monkeypatch.setattr(sys.modules["tbopt._studies.check"], "solve", from_no_guess)
+    problem = scalar("u", "u^2", x=0, constraints={"reach": "final(x) >= 1"})
+    report = tbopt.check(problem, {"u": 0.5})
+    assert report.optimum == pytest.approx(1)
+    assert not report.certificate["constraint_violation"].passed
