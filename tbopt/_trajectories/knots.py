@@ -57,13 +57,10 @@ def fixed_knots(model: Model) -> Array:
     own, kinks = merged(model, *edges), model.derived(timed_events).kinks
     if len(kinks) <= _MOST_INTERVALS:
         own = joined(model, own, kinks, _DISTINCT)
-    return merged(
-        model,
-        own,
-        shifted([model.start, model.end], both_ways(model.delays)),
-        shifted(own, both_ways(model.control_delays)),
-        apart=_DISTINCT,
-    )
+    ends = shifted([model.start, model.end], both_ways(model.delays))
+    images = merged(model, ends, shifted(own, both_ways(model.control_delays)), apart=_DISTINCT)
+    # An echo that falls beside a period's edge must not take its place.
+    return joined(model, merged(model, own, apart=_DISTINCT), images, _DISTINCT)
 
 
 def echoes(model: Model, seeds: Array, generations: int) -> list[Array]:

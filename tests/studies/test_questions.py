@@ -5,7 +5,7 @@ import pytest
 import tbopt
 from tbopt._report.views import strategies
 from tests.closed_forms import CASES, optimum_of
-from tests.helpers import changed
+from tests.helpers import changed, scalar
 
 
 @pytest.mark.parametrize("name", ["date in the cost", "peak", "rate", "rate and step", "end"])
@@ -57,3 +57,19 @@ def test_the_table_of_strategies_has_the_decisions():
     problem, _, decisions = CASES["parameter"]
     header, best, _ = strategies.tables(tbopt.strategies(problem))["strategies.csv"]
     assert best[header.index("k")] == pytest.approx(decisions["k"])
+
+
+def test_steps_keep_their_edges_where_the_end_is_a_lag_past_one():
+    """Three periods at u = 1 cost 3, and take until 3.5."""
+    problem = scalar(
+        "u(t - 0.5)",
+        "1 + u^2",
+        x=0,
+        horizon=5,
+        controls={"u": {"bounds": [0, 5], "step": 1}},
+        decisions={"horizon": [1.5, 12]},
+        constraints={"supplied": "final(x) >= 3"},
+    )
+    report = tbopt.check(problem, tbopt.solve(problem))
+    assert report.objective == pytest.approx(6.5)
+    assert report.verified
