@@ -5,6 +5,7 @@ import pytest
 
 import tbopt
 from tbopt._common import limits
+from tbopt._common.watch import allowance, out_of_time
 from tbopt._solve.decisions.cells import pose
 from tbopt._solve.decisions.drafts import drafted
 from tbopt._solve.decisions.pinned import Descent
@@ -107,3 +108,16 @@ def test_steps_follow_a_valley_to_a_bound():
         return 50 * across**2 + along**2 / 2, 100 * across * np.array([1, -1]) + along
 
     assert least(valley, [0, 0.5], -5, np.array([1, 5]), 20) == pytest.approx([1, 103 / 101])
+
+
+def test_a_draft_is_returned_if_time_runs_out_before_any_full_solve(monkeypatch):
+    def too_late(solver, posed, starts):
+        allowance().deadline = 0
+        raise out_of_time()
+
+    monkeypatch.setattr(Solver, "direct", too_late)
+    problem, least, _ = CASES["end and delay"]
+    with pytest.raises(tbopt.SolverError, match="time limit") as raised:
+        tbopt.solve(problem)
+    assert raised.value.solution.status == "time_limit"
+    assert raised.value.solution.objective == pytest.approx(least, rel=1e-3)

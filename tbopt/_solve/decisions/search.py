@@ -103,8 +103,9 @@ def _finished(
 ) -> list[Optimum]:
     """Full solves from the drafts that may be the best, and from the others if they are cheap."""
     errors, found, seen = list[SolverError](), list[Optimum](), list[Optimum]()
-    for descent in _scouted(solver, groups, starts, pinned, errors):
-        draft = descent.best
+    descents = _scouted(solver, groups, starts, pinned, errors)
+    drafts = [descent.best for descent in descents]
+    for descent, draft in zip(descents, drafts, strict=True):
         if found and solver.exhausted:
             break
         spare = solver.options.starts or solver.spent < _SPARE_SHARE
@@ -117,6 +118,8 @@ def _finished(
         with _noting(errors):
             descent = Descent(pinned, walked(solver, *groups[0]))
             found.append(descent.settled(solver))
+    if not found and drafts and solver.exhausted:
+        return [_cut_short(drafts[0], starts)]
     if not found:
         raise foremost(errors)
     return found
