@@ -1,6 +1,11 @@
 import numpy as np
+import pytest
 
 import tbopt
+from tbopt._direct.loop.feasibility import seems_feasible
+from tbopt._direct.loop.starts import simulated_guess
+from tbopt._hamiltonian.poles import guess_policy
+from tbopt._rewrites.choice import formulations
 from tests.helpers import assert_optimum, scalar
 
 
@@ -25,3 +30,14 @@ def test_starts_that_meet_are_not_each_followed_to_the_end():
     problem = tbopt.load("elhia2021")  # which needs only the search's mesh
     apart = sum(tbopt.solve(problem, guess=g).iterations for g in ("middle", "full", "off"))
     assert tbopt.solve(problem).iterations < apart
+
+
+@pytest.mark.parametrize(("guess", "feasible"), [("off", True), ("full", False)])
+def test_the_slacks_of_a_kink_do_not_make_a_start_seem_infeasible(guess, feasible):
+    budget = {"budget": "integral(u) <= 0.5"}
+    model = scalar("-u - min(x, 0.6)", bounds=(0, 1), constraints=budget)._model
+    start = guess_policy(model, guess)
+    rewrite = next(formulations(model, [start]))
+    assert rewrite.core.slacks.any()
+    path = simulated_guess(rewrite.core, rewrite.to_core(start))
+    assert seems_feasible(rewrite.core, path) is feasible

@@ -140,15 +140,17 @@ def infeasibility(
 
 
 def seems_feasible(model: Model, guess: Guess) -> bool:
+    """A kink's equality is left out. Its slacks can always meet it, but a guess's are rough."""
     path = guess.path
     if not isinstance(path, Simulated):
-        return False
+        return not (model.paths or model.totals)
     times = np.append(outline(model, path).times, path.states.breaks)
     paths = model.values(points(model, path, times))[:, model.path_rows] / guess.sizes.paths
     values = [*paths.T, *(path.totals[1:] / guess.sizes.totals)]
     return all(
         np.max(np.abs(value) if limit.equality else value) <= _MET
         for limit, value in zip((*model.paths, *model.totals), values, strict=True)
+        if limit.name
     )
 
 

@@ -12,7 +12,12 @@ from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.advancing import Advanced, advanced
 from tbopt._direct.loop.caution import cautious_policy
 from tbopt._direct.loop.coarse_mesh import coarse_mesh
-from tbopt._direct.loop.feasibility import check_start, infeasibility, search_feasible
+from tbopt._direct.loop.feasibility import (
+    check_start,
+    infeasibility,
+    search_feasible,
+    seems_feasible,
+)
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.loop.schedule import AMPLE_WORK
 from tbopt._direct.loop.search import local_minima
@@ -89,7 +94,7 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
             refined.append((answer, refinement))
     refined.sort(key=lambda pair: _rank(pair[0]))
     best, refinement = refined[0]
-    if best.status == "failed" and (model.paths or model.totals):
+    if best.status == "failed" and not any(seems_feasible(model, guess) for guess in guesses):
         # Constraints that a coarse mesh could just meet may prove impossible on a finer one.
         mesh = coarse_mesh(model, guesses, 2)
         if error := infeasibility(model, mesh, guesses, search_feasible(model, mesh, guesses)):
