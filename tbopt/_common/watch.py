@@ -25,6 +25,7 @@ class Allowance:
     deadline: float = inf
     work: float = inf
     spent: float = 0.0
+    every_start: bool = False  # is followed, and those after the first minimum cost no work
     _overdrawn: bool = False
 
     @property
@@ -89,10 +90,10 @@ def counted(items: Collection[Item]) -> Iterator[Item]:
 
 
 @contextmanager
-def allowing(seconds: float | None, work: float) -> Iterator[None]:
+def allowing(seconds: float | None, work: float, every_start: bool = False) -> Iterator[None]:
     """A solve within a solve keeps the outer deadline."""
     deadline = min(allowance().deadline, time.perf_counter() + (seconds or inf))
-    token = _allowance.set(Allowance(deadline, work))
+    token = _allowance.set(Allowance(deadline, work, every_start=every_start))
     try:
         yield
     finally:

@@ -127,7 +127,8 @@ class Solver:
     @contextmanager
     def working(self, core: Model, share: float = 1.0) -> Iterator[None]:
         whole = inf if self.options.time_limit else allowed_work(core)
-        with allowing(None, whole * min(max(share, _LEAST_SHARE), 1.0)):
+        work = whole * min(max(share, _LEAST_SHARE), 1.0)
+        with allowing(None, work, every_start=self.options.starts is not None):
             try:
                 yield
             finally:

@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 
 import tbopt
+from tbopt._common import limits
+from tbopt._common.watch import allowance
+from tbopt._direct.loop import search
+from tbopt._direct.loop.attempts import MeshAttempts
 from tbopt._direct.loop.feasibility import seems_feasible
 from tbopt._direct.loop.starts import simulated_guess
 from tbopt._hamiltonian.poles import guess_policy
@@ -30,6 +34,36 @@ def test_starts_that_meet_are_not_each_followed_to_the_end():
     problem = tbopt.load("elhia2021")  # which needs only the search's mesh
     apart = sum(tbopt.solve(problem, guess=g).iterations for g in ("middle", "full", "off"))
     assert tbopt.solve(problem).iterations < apart
+
+
+@pytest.fixture
+def descents(monkeypatch):
+    """One entry for each start that a search follows."""
+    followed, land = [], search.land
+    monkeypatch.setattr(search, "land", lambda *given: followed.append(1) or land(*given))
+    return followed
+
+
+def test_starts_that_are_asked_for_are_followed_whatever_they_cost(descents, monkeypatch):
+    monkeypatch.setattr(limits, "SOLVE_WORK", 5e4)
+    assert_optimum(tbopt.solve(regulator(1), starts=60), np.tanh(1))
+    assert len(descents) == 60
+
+
+def test_a_search_that_finds_nothing_leaves_work_to_other_formulations(monkeypatch):
+    """With slacks every start fails here. As written the kink is idle, for x stays positive."""
+    land = search.land
+
+    def costly_with_slacks(attempts, populations):
+        first, *others = attempts
+        if not first.nlp.model.slacks.any():
+            return land([first, *others], populations)
+        allowance().spent += limits.SOLVE_WORK / 4
+        return MeshAttempts(None, first.nlp.sizes, "Maximum_Iterations_Exceeded", 100)
+
+    monkeypatch.setattr(search, "land", costly_with_slacks)
+    problem = scalar("-u", "x^2 + u^2 + max(0, -x)", bounds=(0, 9))
+    assert_optimum(tbopt.solve(problem), np.tanh(1))
 
 
 @pytest.mark.parametrize(("guess", "feasible"), [("off", True), ("full", False)])

@@ -37,6 +37,8 @@ _MOST_MINIMA = 5
 _TOLERANCE = 1e-8  # the first mesh may be the last, and the barrier holds a control off by this
 _TOLERANCE_WITH_JUNCTIONS = 1e-10  # which are read from the multipliers
 _SEARCH_SHARE = 0.075  # of a solve's work; past it, further starts would starve the refinement
+_RUGGED = 3.0  # times that, after negative curvature: there may then be several minima
+_BARREN_SHARE = 0.4  # if nothing is found by then, the rest serves another formulation better
 _ALIKE = 100.0  # starts whose sizes are within this factor share one programme
 _UNFINISHED = 1e-4  # of the stake: what a violation that IPOPT has left can be worth
 _NOISE = 1e-8  # of the cost of a minimum's guess
@@ -61,6 +63,7 @@ class _Minimum:
     sizes: Sizes
     astray: bool
     converged: bool
+    convex: bool
 
 
 def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinement], list[Guess]]:
@@ -72,14 +75,16 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
         if near and near.nodal:
             own = Refinement(model, guesses[0], near.nodal, near.sizes, near.iterations, began)
             return [own], guesses
-    starts = guesses
-    if model.paths or model.totals:  # a start that breaks a constraint is the likelier to fail
+    starts, limited = guesses, bool(model.paths or model.totals)
+    ceiling = allowance().spent + _BARREN_SHARE * allowance().work
+    if limited:  # a start that breaks a constraint is the likelier to fail
         starts = sorted(guesses, key=lambda guess: not seems_feasible(model, guess))
     for effort in _ROUNDS:
         mesh = coarse_mesh(model, starts, effort.fineness)
-        search = _Search(model, mesh, effort, len(starts) > 1)
+        search = _Search(model, mesh, effort, len(starts) > 1, ceiling)
         minima = search.descend_all(starts)
-        if not minima and effort is _ROUNDS[0] and (model.paths or model.totals):
+        in_doubt = not search.barren or not seems_feasible(model, starts[0])
+        if not minima and effort is _ROUNDS[0] and limited and in_doubt:
             nearest = search_feasible(model, search.mesh, guesses)
             if error := infeasibility(model, search.mesh, guesses, nearest):
                 raise error
@@ -93,16 +98,32 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
             ]
             return with_lowest_valleys(list(map(calmed, found))), guesses
         allowance().check_time()
+        if search.barren:
+            break
     raise search.explanation(guesses[0])
 
 
 class _Search:
-    def __init__(self, model: Model, mesh: Mesh, effort: _Round, many: bool) -> None:
+    def __init__(
+        self, model: Model, mesh: Mesh, effort: _Round, many: bool, ceiling: float
+    ) -> None:
         self.model, self.mesh, self.effort, self.many = model, mesh, effort, many
+        self.ceiling = ceiling  # on the work, while nothing is found
         self.tolerance = _TOLERANCE_WITH_JUNCTIONS if has_junctions(model) else _TOLERANCE
         self.solvers: list[tuple[Transcription, Ipopt]] = []
         self.statuses: list[str] = []
         self.iterations, self.each = 0, 0.0  # and the work of one start
+
+    @property
+    def barren(self) -> bool:
+        return allowance().spent > min(self.ceiling, allowance().work)
+
+    def _affordable(self, known: list[_Minimum]) -> bool:
+        """Whether the work allows one more start."""
+        if not known:
+            return not (self.statuses and self.barren)
+        share = _SEARCH_SHARE * (1 if all(m.convex for m in known) else _RUGGED)
+        return allowance().every_start or allowance().spent + self.each <= share * allowance().work
 
     def _solver(self, sizes: Sizes) -> tuple[Transcription, Ipopt]:
         for nlp, solver in self.solvers:
@@ -136,19 +157,21 @@ class _Search:
 
     def descend_all(self, guesses: Sequence[Guess]) -> list[_Minimum]:
         minima: list[_Minimum] = []
-        before = allowance().spent
         for done, guess in enumerate(guesses, 1):
-            if minima and allowance().spent + self.each > allowance().work * _SEARCH_SHARE:
+            if not self._affordable(minima):
                 break
+            before = allowance().spent
             landing = land(self._attempts(guess, minima), guess.populations)
             if trails := self._solver(guess.sizes)[1].trails:
                 trails.finish(keep=landing.sound)
             self.iterations += landing.iterations
-            self.each = (allowance().spent - before) / done
+            self.each += (allowance().spent - before - self.each) / done
+            if minima and allowance().every_start:
+                allowance().spent = before
             self.statuses.append(landing.status)
             if landing.nodal and (landing.converged or not _may_run_away(self.model)):
                 found = guess, landing.nodal, landing.sizes, landing.astray, landing.converged
-                minima.append(_Minimum(*found))
+                minima.append(_Minimum(*found, landing.convex))
         return minima
 
     def explanation(self, guess: Guess) -> SolverError:
