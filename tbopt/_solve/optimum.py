@@ -47,6 +47,7 @@ class Optimum:
     settled: bool = True  # whether the decisions beyond its cell were found to be no better
     level: bool = True  # whether the descent in the decisions that it does not hold came to rest
     slopes: Mapping[str, float] = field(default_factory=dict)  # in those decisions
+    wedged: bool = False  # whether it rests on a kink in them, where 0 is among its slopes
 
     @property
     def cost(self) -> float:

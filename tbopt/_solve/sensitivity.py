@@ -71,6 +71,8 @@ def slope_in(found: Optimum, name: str) -> float:
     steps = [[control.step for control in model.spec.controls] for model in (below, above)]
     if low == high or steps[0] != steps[1]:
         return np.nan
+    if found.wedged and not np.array_equal(below.derived(fixed_knots), above.derived(fixed_knots)):
+        return np.nan  # the decision would have to move with its kink
     extremal = found.checked.answer.extremal
     carried = [_retimed(model, base, extremal) for model in (below, above)]
     # On both sides alike, or what the solve left to gain would count as a difference.

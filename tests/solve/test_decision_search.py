@@ -1,5 +1,7 @@
 """The search over decisions: its drafts, its steps and its cap on work."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from tbopt._solve.decisions.cells import pose
 from tbopt._solve.decisions.drafts import drafted
 from tbopt._solve.decisions.pinned import Descent
 from tbopt._solve.decisions.steps import Steps
+from tbopt._solve.decisions.wedges import wedged
 from tbopt._solve.front_door import _starts
 from tbopt._solve.optimum import Solver
 from tbopt._solve.options import Options
@@ -121,3 +124,39 @@ def test_a_draft_is_returned_if_time_runs_out_before_any_full_solve(monkeypatch)
         tbopt.solve(problem)
     assert raised.value.solution.status == "time_limit"
     assert raised.value.solution.objective == pytest.approx(least, rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def supplied_in_steps():
+    """With n whole periods and T = n + lag, J = T + need²/n. Between those T there are humps."""
+    return case(
+        4.4 + 3.5**2 / 4,
+        rate="u(t - lag)",
+        running="1 + u^2",
+        horizon=5,
+        u={"bounds": [0, 5], "step": 1},
+        parameters={"lag": 0.4, "need": 3.5},
+        decisions={"horizon": [1.5, 12]},
+        constraints={"supplied": "final(x) >= need"},
+    )
+
+
+def test_an_end_rests_on_the_kink_of_the_best_period(supplied_in_steps):
+    problem, least, _ = supplied_in_steps
+    solution = tbopt.solve(problem, sensitivities=True)
+    assert solution.verified
+    assert solution.objective == pytest.approx(least, rel=1e-8)
+    assert solution.decisions["horizon"] == pytest.approx(4.4)
+    assert solution.sensitivities["need"].derivative == pytest.approx(2 * 3.5 / 4, rel=1e-5)
+    assert np.isnan(solution.sensitivities["lag"].derivative)
+
+
+@pytest.mark.parametrize(("end", "on_kink"), [(3.4001, True), (3.41, False), (3.3, False)])
+def test_only_a_kink_that_is_beside_a_stalled_descent_is_taken(supplied_in_steps, end, on_kink):
+    solver, problem = Solver(Options("direct", 1e-8, *[None] * 6)), supplied_in_steps[0]
+    posed = pose(problem, {"horizon": end})
+    found = solver.direct(posed, _starts(solver.options, posed.problem))
+    tried = partial(Descent(["horizon"], found)._exactly, solver)
+    result = wedged(found, "horizon", found.cost, tried)
+    assert result.wedged is on_kink
+    assert result.decisions["horizon"] == pytest.approx(3.4 if on_kink else end, abs=1e-6)

@@ -107,7 +107,7 @@ def _rested_on(cell: Cell, values: Values, margin: float = 0.0) -> Mask:
     return np.asarray(gaps < margin + _ON_WALL * np.ptp(cell.positions))
 
 
-def _gains(new: Optimum, old: Optimum) -> bool:
+def gains(new: Optimum, old: Optimum) -> bool:
     return new.cost < old.cost - _GAIN * abs(old.cost)
 
 
@@ -128,7 +128,7 @@ def _opened(solver: Solver, found: Optimum) -> Optimum:
     if solver.exhausted:
         return replace(found, settled=False)
     again = solver.direct(posed, [draft.checked.written.extremal.policy])
-    return again if _gains(again, found) else replace(found, settled=again.optimal)
+    return again if gains(again, found) else replace(found, settled=again.optimal)
 
 
 def walked(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
@@ -196,13 +196,13 @@ def _beyond(
             raise SolverError("no work is left to look past this wall.")
         try:
             reached = solver.direct(posed, [into_core(posed.lowered, written_policy(found))])
-            reached = reached if _gains(reached, found) else _opened(solver, reached)
+            reached = reached if gains(reached, found) else _opened(solver, reached)
         except SolverError as error:
             if error.status == "infeasible":
                 continue
             raise
         if not reached.optimal:
             raise SolverError(reached.checked.answer.message)
-        if _gains(reached, found):
+        if gains(reached, found):
             return reached
     return None

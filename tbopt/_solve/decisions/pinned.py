@@ -10,6 +10,7 @@ Only if it comes to a point where the constraints cannot be met are they eased; 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -25,6 +26,7 @@ from tbopt._solve.decisions.cells import Starts, walked_on, written_policy
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import corrected, eased, misses_of
 from tbopt._solve.decisions.steps import Steps
+from tbopt._solve.decisions.wedges import lowest_period, wedged
 from tbopt._solve.optimum import Optimum, Solver
 from tbopt._solve.sensitivity import slope_in
 
@@ -84,7 +86,30 @@ class Descent:
         self.go_on(solver)
         if self.names and self.best.optimal and self.best.level and self._leave(solver):
             self.go_on(solver)
+        if len(self.names) == 1 and self.best.optimal and not self.best.level:
+            self._wedge(solver)
         return self.best
+
+    def _wedge(self, solver: Solver) -> None:
+        """A kink may be why the descent has stalled. Among several decisions it could slant."""
+        (name,), tried = self.names, partial(self._exactly, solver)
+        exact = tried(self.best.decisions[name]) if self.best.posed.easing else self.best
+        if not (exact and (first := wedged(exact, name, _stake(exact), tried)).wedged):
+            return
+        self.best = lowest_period(first, name, tried)
+        if self.best is not first:
+            self.best = wedged(self.best, name, _stake(self.best), tried)
+        if not self.best.wedged:
+            self.go_on(solver)
+
+    def _exactly(self, solver: Solver, value: float) -> Optimum | None:
+        """The optimum at a value of the only decision, with no constraint eased."""
+        decision = self.decisions[0]
+        if solver.exhausted or not decision.lower <= value <= decision.upper:
+            return None
+        with suppress(_Blocked):
+            return self._tried(solver, np.array([value]), None)
+        return None
 
     def go_on(self, solver: Solver, earlier: Sequence["Descent"] = ()) -> None:
         """Until the slopes vanish and the constraints are met."""
@@ -120,9 +145,8 @@ class Descent:
         given = dict(zip(self.names, values.tolist(), strict=True))
         return walked_on(solver, self.best, given, easing, starts)
 
-    def _tried(self, solver: Solver, values: Array) -> Optimum | None:
+    def _tried(self, solver: Solver, values: Array, easing: Easing | None) -> Optimum | None:
         """With its slopes. None where there is no optimum."""
-        easing = self.best.posed.easing
         try:
             found = self._solved(solver, values, easing)
         except (InputError, SolverError) as error:
@@ -167,7 +191,7 @@ class Descent:
                 break
             if (steepness < 1 / 2 and gain < error) or np.abs(step).max() < _LEAST_STEP:
                 break
-            if (found := self._tried(solver, values)) is None:
+            if (found := self._tried(solver, values, self.best.posed.easing)) is None:
                 self.steps.failed(step)
                 continue
             rise, doubt = (found.cost - best.cost) / stake, error + found.checked.answer.error
@@ -185,7 +209,7 @@ class Descent:
             if pressed or not made[k].lower < values[k] < made[k].upper:
                 continue
             with suppress(_Blocked):
-                found = self._tried(solver, values)
+                found = self._tried(solver, values, self.best.posed.easing)
                 if found and found.cost < first.cost - _GAIN * stake:
                     self.best = found
                     return True

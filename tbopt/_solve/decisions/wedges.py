@@ -1,0 +1,43 @@
+"""A minimum on a kink of the optimum V(p), where two events meet and no slope vanishes.
+
+With the slopes g₋ < 0 < g₊ at p ∓ δ, the two tangents cross below V, by O(δ²) if the kink is there.
+A value that near their crossing is a minimum. A control's steps repeat the kink in every period,
+so the same places in the next periods are tried too.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tbopt._certificate.decisions import scale_of
+from tbopt._certificate.verdict import THRESHOLDS
+from tbopt._solve.decisions.cells import gains
+from tbopt._solve.optimum import Optimum
+
+Tried = Callable[[float], Optimum | None]  # the optimum at a value, with its slope
+
+_BESIDE = 1e-4  # δ, of the decision's scale: its square is below the cost's tolerance
+
+
+def lowest_period(found: Optimum, name: str, tried: Tried) -> Optimum:
+    """Move by whole periods of the stepped controls, for as long as that gains."""
+    steps = {control.step for control in found.posed.problem._spec.controls if control.step}
+    for stride in (sign * step for step in sorted(steps) for sign in (1, -1)):
+        while (other := tried(found.decisions[name] + stride)) and gains(other, found):
+            found = other
+    return found
+
+
+def wedged(found: Optimum, name: str, stake: float, tried: Tried) -> Optimum:
+    """The minimum on a kink beside this optimum, or else this optimum as it is."""
+    decision = next(d for d in found.posed.problem._spec.decisions if d.name == name)
+    reach = _BESIDE * scale_of(decision)
+    left, right = (tried(decision.value + side * reach) for side in (-1, 1))
+    if not (left and right and (down := left.slopes[name]) < 0 < (up := right.slopes[name])):
+        return found
+    offset = (left.cost - right.cost + (down + up) * reach) / (up - down)
+    floor = right.cost + up * (offset - reach)
+    if abs(offset) < reach and (tip := tried(decision.value + offset)) and gains(tip, found):
+        found = tip
+    if abs(found.cost - floor) > THRESHOLDS["cost_mismatch"] * stake:
+        return found
+    return replace(found, slopes={name: 0.0}, level=True, wedged=True)
