@@ -28,6 +28,7 @@ class Tally:
     results: list[Result] = field(default_factory=list)
     errors: list[SolverError] = field(default_factory=list)
     diverged: bool = False
+    unreachable: bool = False  # in logarithms, which alone can see a faint target
     overlapped: Rewrite | None = None  # the first formulation whose slacks did
 
     def _relaxed(self, rewrite: Rewrite) -> bool:
@@ -36,6 +37,8 @@ class Tally:
 
     def rules_out(self, rewrite: Rewrite) -> bool:
         if self.diverged and self._relaxed(rewrite):
+            return True
+        if self.unreachable and not rewrite.core.logarithms.any():
             return True
         if self.overlapped and rewrite.core.slacks.any():
             rescaled = self.overlapped.core.logarithms.any() != rewrite.core.logarithms.any()
@@ -46,6 +49,7 @@ class Tally:
 
     def add_failure(self, rewrite: Rewrite, error: SolverError) -> None:
         self.diverged |= error.status == "unbounded"
+        self.unreachable |= error.status == "infeasible" and bool(rewrite.core.logarithms.any())
         if isinstance(error, SlacksOverlap):
             self.overlapped = self.overlapped or rewrite
         if error.status != "unbounded" or not self._relaxed(rewrite):

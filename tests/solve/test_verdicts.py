@@ -270,3 +270,13 @@ def test_a_short_tie_between_two_controls_is_an_arc_with_a_warning(window):
     assert_optimum(solution, -8)
     assert arcs_of(solution, "u") == (["upper", "constrained", "upper"], pytest.approx(window))
     assert any("undetermined" in warning for warning in solution.warnings)
+
+
+@pytest.mark.parametrize("ends", [{}, {"decisions": {"horizon": [0.5, 1]}}])
+def test_an_elimination_target_out_of_reach_is_infeasible(ends):
+    """Even full effort leaves exp(-30) = 9e-14."""
+    target = {"target": "final(x) <= 1e-15"}
+    problem = scalar("-(20 + 10*u)*x", "x + u^2", bounds=(0, 1), constraints=target, **ends)
+    with pytest.raises(tbopt.SolverError, match=r"'target'.* by at least") as caught:
+        tbopt.solve(problem)
+    assert caught.value.status == "infeasible"

@@ -165,9 +165,10 @@ def _conflict(model: Model, mesh: Mesh, guess: Guess, violation: float) -> Solve
             dropped.append(k)
     names = [f"'{limits[k].name}'" for k in own if k not in dropped]
     what = f"constraints {' and '.join(names)} together" if names[1:] else f"constraint {names[0]}"
+    least = "at least " * bool(model.logarithms.any())  # a final target is then on that scale too
     return SolverError(
         f"the problem is infeasible: no policy within the bounds was found that meets the {what}. "
-        f"The closest misses by {float(f'{100 * violation:.2g}'):g}%. "
+        f"The closest misses by {least}{float(f'{100 * violation:.2g}'):g}%. "
         f"Relax {'one of them' if names[1:] else 'it'}, or widen the bounds.",
         "infeasible",
     )

@@ -52,7 +52,7 @@ def drafted(solver: Solver, posed: Posed, starts: Sequence[Policy], share: float
                 best = first_minimum(rewrite.core, [rewrite.to_core(starts[0])])
             except SolverError as error:
                 errors.append(error)
-                if error.status in ("unbounded", "time_limit", "mesh_limit"):
+                if error.status in ("infeasible", "unbounded", "time_limit", "mesh_limit"):
                     break
                 continue
             unchecked = judged({"minimum_condition": np.inf}, UNCHECKED)
