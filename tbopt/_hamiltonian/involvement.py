@@ -18,6 +18,7 @@ class Involvement:
     echoing: Mask  # (paths,): a lagged control appears, so keeping it now may break it a lag later
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
     steady: Mask  # (paths,): nor does the time or a series, so constant controls can keep it
+    stepwise: Mask  # (paths,): only stepped controls appear, lagged or not, so it too has steps
     kinks: Mask  # (paths,): the equality of a kink's slacks
     steering: Mask  # (paths, controls): if it has no movers, those in the rates of its states
     pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
@@ -31,6 +32,8 @@ def _build(model: Model) -> Involvement:
     movers = controls & ~model.stepped
     lagged = pattern[:, model.control_columns.stop :]
     of_state = np.array([lag.source < model.nx for lag in model.lags], dtype=bool)
+    stepped = np.append(np.zeros(model.nx, dtype=bool), model.stepped)
+    of_stepped = stepped[[lag.source for lag in model.lags]]
     on_states = rows_with(pattern[:, : model.nx]) | rows_with(lagged & of_state)
     steered = rows_with(movers) | rows_with(lagged & ~of_state)
     equality = np.array([limit.equality for limit in model.paths], dtype=bool)
@@ -49,6 +52,7 @@ def _build(model: Model) -> Involvement:
         echoing=rows_with(lagged & ~of_state),
         controls_only=controls_only,
         steady=controls_only & ~timed,
+        stepwise=~(on_states | timed | rows_with(movers) | rows_with(lagged & ~of_stepped)),
         kinks=auxiliary,
         steering=(pattern[:, : model.nx] @ rates) & ~rows_with(movers)[:, None],
         pure=on_states & ~steered & ~equality,

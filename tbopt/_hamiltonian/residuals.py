@@ -169,7 +169,7 @@ def adjoint_knots(model: Model, extremal: Extremal) -> Array:
     """Where the costates or the multipliers, present or advanced, may not be smooth."""
     own = np.append(extremal.costates.breaks, extremal.prices.density.breaks)
     advanced = extremal.prices.density.breaks if model.paths else np.empty(0)
-    return np.append(own, shifted(advanced, (-delay for delay in model.state_delays)))
+    return np.append(own, shifted(advanced, (-delay for delay in model.delays)))
 
 
 def adjoint_residual(

@@ -231,3 +231,16 @@ def test_solutions_are_immutable_and_picklable():
         solution.outcomes["new"] = 0
     with pytest.raises(tbopt.InputError, match="within the horizon"):
         solution.state("x", 7)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraint", "least"),
+    [
+        ({"running": "(u - 1)^2"}, "u + u(t - 0.5) <= 1", 5 / 4),  # at u = 1/2
+        ({"running": "u", "terminal": "peak(u + u(t - 0.5))"}, "final(x) >= 3", 4.2),  # at 3/5
+    ],
+)
+def test_a_limit_on_a_stepped_control_and_its_lagged_value(objective, constraint, least):
+    sections = {"controls": {"u": {"bounds": [0, 5], "step": 1}}, "objective": objective}
+    problem = scalar("u", x=0, horizon=5, constraints={"limit": constraint}, **sections)
+    assert_optimum(tbopt.solve(problem), least)

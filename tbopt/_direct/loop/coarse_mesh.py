@@ -50,7 +50,8 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
 def _openings(model: Model) -> Array:
     """A node just after each period starts, where a cap on a stepped control's flow is tightest."""
     involved = involvement(model)
-    caps = ~involved.steady & np.array([not limit.equality for limit in model.paths], dtype=bool)
+    caps = np.array([not limit.equality for limit in model.paths], dtype=bool)
+    caps &= ~involved.steady & ~involved.stepwise
     capped = rows_with(involved.controls[caps].T)
     edges = [model.period_edges(j)[:-1] for j in np.flatnonzero(capped).tolist()]
     return np.asarray(np.concatenate([[], *edges]) + instant(model))
