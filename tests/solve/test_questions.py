@@ -259,3 +259,11 @@ def test_a_ramp_that_is_tied_to_a_stepped_control_stays_where_it_was():
     solution = tbopt.solve(scalar("u", "(u - 1)^2 + 2*t*w^2", controls=controls, constraints=tie))
     assert_optimum(solution, 0.74)
     assert solution.constraints["c"].shadow_price == pytest.approx(1, rel=1e-6)
+
+
+def test_a_free_end_stops_on_a_milestone():
+    """J = 4/2.5 + T, and the date must lie within the horizon."""
+    dated = {"constraints": {"due": "x(2.5) >= 2"}, "decisions": {"horizon": [0.5, 5]}}
+    solution = tbopt.solve(scalar("u", "u^2 + 1", x=0, bounds=(0, 10), horizon=3, **dated))
+    assert_optimum(solution, 4.1)
+    assert solution.decisions["horizon"] == pytest.approx(2.5)

@@ -26,7 +26,7 @@ Starts = Callable[[Problem], list[Policy]]
 
 _INSET = 0.01  # of its range: on a bound, a decision may switch a term or a control off altogether
 _ROOM = 0.1  # of the usual gap between anchors: a narrower piece is stretched too far for its mesh
-_NUDGES = 8
+_NUDGES = 7
 _ON_WALL = 1e-6  # of the horizon
 _AJAR = 0.01  # of a stride: enough time for a poor control to show in the cost
 _FIRST_STRIDE = 0.05  # of the horizon, unless anchors are closer together than that
@@ -60,10 +60,14 @@ def pose_near(
     margin = np.nan_to_num(_INSET * (upper - lower), posinf=0)
     centre = np.clip([values[d.name] for d in free], lower + margin, upper - margin)
     names, generator = [d.name for d in free], np.random.default_rng(0)
+
+    def placed(point: Array) -> tuple[Posed, Array]:
+        point = point.clip(lower + margin / 2, upper - margin / 2)
+        moved = dict(zip(names, point.tolist(), strict=True))
+        return pose(problem, {**values, **moved}, movable, easing), point
+
+    posed, centre = placed(centre)
     for _ in range(_NUDGES):
-        posed = pose(
-            problem, {**values, **dict(zip(names, centre.tolist(), strict=True))}, movable, easing
-        )
         cell = posed.lowered.cell
         if cell is None or not cell.walls.width:
             break
@@ -73,9 +77,11 @@ def pose_near(
             break
         push = _towards(slopes[gaps.argmin()], room * generator.uniform(1.5, 2.5))
         inward = ((centre + push > lower) & (centre + push < upper)).all()
-        centre = np.clip(
-            centre + (push if inward else -push), lower + margin / 2, upper - margin / 2
-        )
+        push *= 1 if inward else -1
+        try:
+            posed, centre = placed(centre + push)
+        except InputError:  # on that side a date lies outside the horizon
+            posed, centre = placed(centre - push)
     return posed
 
 
