@@ -9,7 +9,7 @@ from tbopt._common.watch import allowance
 from tbopt._direct.loop.advice import capped
 from tbopt._direct.loop.method import SlacksOverlap, credible
 from tbopt._model.compiled import Model
-from tbopt._rewrites.kinks import ever_pays
+from tbopt._rewrites.kinks import ever_pays, find_kinks
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
 from tbopt._trajectories.policy import Policy
@@ -52,7 +52,11 @@ class Tally:
         self.unreachable |= error.status == "infeasible" and bool(rewrite.core.logarithms.any())
         if isinstance(error, SlacksOverlap):
             self.overlapped = self.overlapped or rewrite
-        if error.status != "unbounded" or not self._relaxed(rewrite):
+        if error.status == "unbounded" and self._relaxed(rewrite):
+            return
+        # IPOPT stalls on a kink as it is written, which casts no doubt on what its slacks showed.
+        shown = any(earlier.status == "infeasible" for earlier in self.errors)
+        if not (shown and error.status == "failed" and rewrite.core.derived(find_kinks)):
             self.errors.append(error)
 
     @property

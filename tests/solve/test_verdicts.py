@@ -280,3 +280,11 @@ def test_an_elimination_target_out_of_reach_is_infeasible(ends):
     with pytest.raises(tbopt.SolverError, match=r"'target'.* by at least") as caught:
         tbopt.solve(problem)
     assert caught.value.status == "infeasible"
+
+
+def test_a_target_beyond_a_saturating_effort_is_infeasible():
+    target = {"target": "final(x) >= 1.2"}
+    problem = scalar("min(u, 0.5)", "u^2", x=0, bounds=(0, 3), horizon=2, constraints=target)
+    with pytest.raises(tbopt.SolverError, match="'target'") as caught:
+        tbopt.solve(problem)
+    assert caught.value.status == "infeasible"

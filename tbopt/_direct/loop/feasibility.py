@@ -165,7 +165,8 @@ def _conflict(model: Model, mesh: Mesh, guess: Guess, violation: float) -> Solve
             dropped.append(k)
     names = [f"'{limits[k].name}'" for k in own if k not in dropped]
     what = f"constraints {' and '.join(names)} together" if names[1:] else f"constraint {names[0]}"
-    least = "at least " * bool(model.logarithms.any())  # a final target is then on that scale too
+    # In logarithms a large miss looks smaller, and a kink's slacks take a share of it.
+    least = "at least " * bool(model.logarithms.any() or model.slacks.any())
     return SolverError(
         f"the problem is infeasible: no policy within the bounds was found that meets the {what}. "
         f"The closest misses by {least}{float(f'{100 * violation:.2g}'):g}%. "
