@@ -15,7 +15,7 @@ from tbopt._solve.optimum import Optimum
 
 Tried = Callable[[float], Optimum | None]  # the optimum at a value, with its slope
 
-_BESIDE = 1e-4  # δ, of the decision's scale: its square is below the cost's tolerance
+_BESIDE = 2e-5  # δ, of the decision's scale: its square is well below the cost's tolerance
 
 
 def lowest_period(found: Optimum, name: str, tried: Tried) -> Optimum:
