@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 from functools import cache, partial
-from math import inf
+from math import inf, nan
 
 import casadi as ca
 
@@ -75,9 +75,21 @@ def solve(
         cut = "The time limit ended the search, so not every start may have been followed."
         solution = replace(solution, warnings=(*solution.warnings, cut))
     if sensitivities:
-        slopes = sensitivity.sensitivities(found, solution)
+        slopes = sensitivity.sensitivities(found, solution, partial(_nearby_optimum, solution, tol))
         solution = replace(solution, sensitivities=Named(slopes))
     return solution
+
+
+def _nearby_optimum(solution: Solution, tol: float, problem: Problem) -> float:
+    """NaN unless it is verified."""
+    try:
+        try:
+            other = solve(problem, tol=tol, guess=solution)
+        except InputError:  # that policy does not cover this horizon
+            other = solve(problem, tol=tol)
+    except SolverError:
+        return nan
+    return other.objective if other.status == "optimal" else nan
 
 
 def _optimum(problem: Problem, solver: Solver) -> Optimum:

@@ -15,11 +15,13 @@ import numpy as np
 from tbopt._common.errors import InputError
 from tbopt._common.watch import counted
 from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.residuals import adjoint_knots
 from tbopt._language.spec import from_initial_time
 from tbopt._language.syntax import Chain, Number
 from tbopt._model.compiled import Model
 from tbopt._rewrites.core.lowering import lowered
 from tbopt._solve.levers import levers, setting
+from tbopt._solve.meetings import OptimumOf, parts_events, slope_by_solving
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.solution import Sensitivity, Solution
 from tbopt._trajectories.knots import (
@@ -37,13 +39,21 @@ _STEP = 1e-5  # relative
 _NEAR_ZERO = 1e-2  # the size that a parameter of 0 is taken to have
 
 
-def sensitivities(found: Optimum, solution: Solution) -> dict[str, Sensitivity]:
+def sensitivities(
+    found: Optimum, solution: Solution, optimum_of: OptimumOf
+) -> dict[str, Sensitivity]:
     """By parameter, the largest elasticity first. NaN where the optimum has no derivative."""
     problem, objective, slopes = solution.problem, solution.objective, {}
     chosen = {decision.name for decision in problem._spec.decisions if decision.free}
     given = {name: value for name, value in levers(problem).items() if name not in chosen}
     for name, value in counted(given.items()):
-        derivative = problem._model.sign * slope_in(found, name)
+        size = _size(problem._model, value)
+        if (problem._model.stepped.any() or found.slopes) and parts_events(
+            problem, name, value, size
+        ):
+            derivative = slope_by_solving(solution, name, value, size, optimum_of)
+        else:
+            derivative = problem._model.sign * slope_in(found, name)
         slopes[name] = Sensitivity(
             derivative, derivative * value / objective if objective else np.nan
         )
@@ -61,9 +71,7 @@ def slope_in(found: Optimum, name: str) -> float:
     """
     problem, base = found.posed.problem, found.checked.rewrite.core
     value = problem.horizon[1] if name == "horizon" else problem.parameters.get(name, 1.0)
-    size = abs(value) or _NEAR_ZERO
-    if from_initial_time(base.spec).start <= value <= base.end:  # it may be a calendar year
-        size = min(size, base.duration)
+    size = _size(base, value)
     sides = _either_side(found, name, value, _STEP * size)
     if (crowding := max(_crowding(model, base) for _, model in sides)) > 1:
         sides = _either_side(found, name, value, _STEP * size / crowding)
@@ -71,8 +79,6 @@ def slope_in(found: Optimum, name: str) -> float:
     steps = [[control.step for control in model.spec.controls] for model in (below, above)]
     if low == high or steps[0] != steps[1]:
         return np.nan
-    if found.wedged and not np.array_equal(below.derived(fixed_knots), above.derived(fixed_knots)):
-        return np.nan  # the decision would have to move with its kink
     extremal = found.checked.answer.extremal
     carried = [_retimed(model, base, extremal) for model in (below, above)]
     # On both sides alike, or what the solve left to gain would count as a difference.
@@ -82,6 +88,11 @@ def slope_in(found: Optimum, name: str) -> float:
         for model, own in zip((below, above), carried, strict=True)
     )
     return float((after - before) / (high - low))
+
+
+def _size(model: Model, value: float) -> float:
+    dated = from_initial_time(model.spec).start <= value <= model.end  # it may be a calendar year
+    return min(abs(value) or _NEAR_ZERO, model.duration if dated else np.inf)
 
 
 def _either_side(found: Optimum, name: str, value: float, step: float) -> list[tuple[float, Model]]:
@@ -152,7 +163,7 @@ def _retimed(model: Model, base: Model, extremal: Extremal) -> Extremal | None:
 
 def _lagrangian(model: Model, extremal: Extremal, anew: bool) -> float:
     prices = extremal.prices
-    knots = merged(model, trajectory_knots(model, extremal), extremal.costates.breaks)
+    knots = merged(model, trajectory_knots(model, extremal), adjoint_knots(model, extremal))
     rule = gauss(merged(model, knots, shifted(knots, both_ways(model.control_delays))), 12)
     point, weight = points(model, extremal, rule.times), weights(extremal, rule.times)
     values = model.values(point)

@@ -148,10 +148,10 @@ def test_an_end_rests_on_the_kink_of_the_best_period(supplied_in_steps):
     assert solution.objective == pytest.approx(least, rel=1e-8)
     assert solution.decisions["horizon"] == pytest.approx(4.4)
     assert solution.sensitivities["need"].derivative == pytest.approx(2 * 3.5 / 4, rel=1e-5)
-    assert np.isnan(solution.sensitivities["lag"].derivative)
+    assert solution.sensitivities["lag"].derivative == pytest.approx(1, rel=1e-4)
 
 
-@pytest.mark.parametrize(("end", "on_kink"), [(3.4001, True), (3.41, False), (3.3, False)])
+@pytest.mark.parametrize(("end", "on_kink"), [(3.40003, True), (3.41, False), (3.3, False)])
 def test_only_a_kink_that_is_beside_a_stalled_descent_is_taken(supplied_in_steps, end, on_kink):
     solver, problem = Solver(Options("direct", 1e-8, *[None] * 6)), supplied_in_steps[0]
     posed = pose(problem, {"horizon": end})

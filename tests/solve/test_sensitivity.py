@@ -56,3 +56,45 @@ def test_against_finite_differences(problem, names):
 def test_a_step_length_has_no_derivative():
     problem = scalar("u", parameters={"h": 0.5}, controls={"u": {"bounds": [-1, 1], "step": "h"}})
     assert np.isnan(tbopt.solve(problem, sensitivities=True).sensitivities["h"].derivative)
+
+
+def in_steps(rate, running, step=1, **sections):
+    return scalar(rate, running, x=0, controls={"u": {"bounds": [0, 9], "step": step}}, **sections)
+
+
+REACH = {"reach": "final(x) >= 2"}
+MEETINGS = {
+    "a date on an edge, J = 4/m": (
+        {"rate": "if(t < m, u, 0)", "running": "if(t < m, u^2, 0)", "constraints": REACH},
+        2,
+        -1,
+    ),
+    "an end on a date on an edge, J = 4/m + m": (
+        {
+            "rate": "u",
+            "running": "u^2 + if(t < m, 1, 5)",
+            "constraints": REACH,
+            "decisions": {"horizon": [0.5, 3]},
+        },
+        1,
+        -3,
+    ),
+    "a lag under which every period stays capped": (
+        {"rate": "u", "running": "(u - 1)^2", "constraints": {"cap": "u(t - m) <= 0.5"}},
+        0.5,
+        0,
+    ),
+    "a lag that frees the last period at a stroke": (
+        {"rate": "u", "running": "(u - 1)^2", "constraints": {"cap": "u(t - m) <= 0.5"}},
+        1,
+        np.nan,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MEETINGS)
+def test_a_parameter_that_parts_two_events(name):
+    sections, value, expected = MEETINGS[name]
+    problem = in_steps(horizon=3, parameters={"m": value}, **sections)
+    found = tbopt.solve(problem, sensitivities=True).sensitivities["m"].derivative
+    assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)

@@ -1,0 +1,60 @@
+"""The optimum's derivative in a parameter that parts two events, as a date from a period's edge.
+
+A sliver of time opens between them, on which a stepped control or a decision has to serve both
+sides. The multipliers say nothing of that, so the problem is solved again at p ± h. The derivative
+is the central difference, if the two one-sided ones agree.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tbopt._common.errors import InputError
+from tbopt._problem import Problem
+from tbopt._solve.levers import setting
+from tbopt._solve.solution import Solution
+from tbopt._trajectories.knots import fixed_knots
+
+OptimumOf = Callable[[Problem], float]  # NaN if there is none
+
+_MEETING = 2e-6  # of the parameter's size: a decision that rests on an event is placed this well
+_STEP = 1e-3  # of it: costs to 1e-8 then give five digits, and the curvature takes no more
+_CORNER = 0.02  # one-sided slopes differ by more than this share only at a corner
+_NOISE = 2e-8  # relative, in the difference of two optima
+
+
+def _moved(problem: Problem, name: str, value: float) -> Problem:
+    return problem._changed(setting(problem, name, value))
+
+
+def parts_events(problem: Problem, name: str, value: float, size: float) -> bool:
+    """Whether some knots pass or leave each other when the parameter moves ever so slightly."""
+    own = problem._model.derived(fixed_knots)
+    for level in (value - _MEETING * size, value + _MEETING * size):
+        try:
+            model = _moved(problem, name, level)._model
+        except InputError:  # at the edge of what is allowed, as a lag of 0 is
+            continue
+        if [c.step for c in model.spec.controls] != [c.step for c in problem._spec.controls]:
+            return False  # which has no derivative at all
+        if len(knots := model.derived(fixed_knots)) != len(own):
+            return True
+        moves = np.abs(knots - own)
+        if (2 * (moves[1:] + moves[:-1]) > np.diff(own)).any():
+            return True
+    return False
+
+
+def slope_by_solving(
+    solution: Solution, name: str, value: float, size: float, optimum_of: OptimumOf
+) -> float:
+    """One-sided where the parameter can go only one way. NaN at a corner."""
+    slopes, step = [], _STEP * size
+    for change in (-step, step):
+        try:
+            cost = optimum_of(_moved(solution.problem, name, value + change))
+        except InputError:
+            continue
+        slopes.append((cost - solution.objective) / change)
+    allowed = _CORNER * np.abs(slopes).max(initial=0.0) + _NOISE * abs(solution.objective) / step
+    return float(np.mean(slopes)) if slopes and np.ptp(slopes) <= allowed else np.nan
