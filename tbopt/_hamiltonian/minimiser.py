@@ -40,6 +40,11 @@ class ControlHamiltonian:
         stride = 1 if self.separable else count + 1
         return values[:, 0], values[:, 1 : 1 + count], values[:, 1 + count :: stride]
 
+    def concave(self, controls: Array, context: Array) -> Mask:
+        """The controls in which K bends downward at any of these points."""
+        with np.errstate(all="ignore"):
+            return np.asarray((self.derivatives(controls, context)[2] < 0).any(axis=0))
+
 
 def _build(model: Model) -> ControlHamiltonian:
     inputs = ca.vertcat(model.point, model.weights)

@@ -120,8 +120,7 @@ def _cut_short(model: Model, context: Array, best: Array) -> Mask:
     hamiltonian, limited = control_hamiltonian(model), involvement(model).movers.any(axis=0)
     if not limited.any():
         return np.asarray(limited)
-    concave = (hamiltonian.derivatives(best, context)[2] < 0).any(axis=0)
-    return np.asarray(limited & (hamiltonian.hilly | concave))
+    return np.asarray(limited & (hamiltonian.hilly | hamiltonian.concave(best, context)))
 
 
 def _at_limits(model: Model, context: Array, best: Array, control: int) -> Array:

@@ -16,7 +16,7 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask, rows_with
+from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian, local_minimum, path_prices
 from tbopt._hamiltonian.repricing import path_slopes
@@ -70,8 +70,7 @@ def _nonconvex(model: Model, context: Array, controls: Array) -> Mask:
     if not (shared := _shared(model)).any():
         return shared
     hamiltonian = control_hamiltonian(model)
-    concave = rows_with((hamiltonian.derivatives(controls, context)[2] < 0).T)
-    suspect = concave | hamiltonian.hilly | hamiltonian.coupled
+    suspect = hamiltonian.concave(controls, context) | hamiltonian.hilly | hamiltonian.coupled
     return np.asarray(shared & (involvement(model).movers @ suspect))
 
 

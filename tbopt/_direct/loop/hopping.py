@@ -40,9 +40,8 @@ def _is_concave(refinement: Refinement) -> bool:
     model, reading = refinement.model, refinement.reading
     hamiltonian = minimiser.control_hamiltonian(model)
     context = minimiser.context_at(model, reading.extremal, reading.nodal.mesh.inner_times)
-    with np.errstate(all="ignore"):
-        bends = hamiltonian.derivatives(reading.nodal.controls, context)[2]
-    return bool((bends[:, model.free & ~model.stepped & ~hamiltonian.linear] < 0).any())
+    concave = hamiltonian.concave(reading.nodal.controls, context)
+    return bool((concave & model.free & ~model.stepped & ~hamiltonian.linear).any())
 
 
 def _hopped(refinement: Refinement) -> Refinement:
