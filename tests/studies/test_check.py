@@ -91,3 +91,10 @@ def test_a_cheaper_policy_is_judged_though_no_solve_can_start_from_it(monkeypatc
     report = tbopt.check(problem, {"u": 0.5})
     assert report.optimum == pytest.approx(1)
     assert not report.certificate["constraint_violation"].passed
+
+
+def test_the_table_of_a_policy_that_rests_on_a_kink_replays_to_its_cost(tmp_path):
+    problem = scalar("x - u", "u^2 + 50*max(0, x - 1.5 - 0.3*sin(3*t))", bounds=(0, 9), horizon=3)
+    solution, table = tbopt.solve(problem), tmp_path / "trajectory.csv"
+    table.write_text(csv_text(trajectory_rows(solution)))
+    assert tbopt.simulate(problem, table).objective == pytest.approx(solution.objective, rel=4e-9)
