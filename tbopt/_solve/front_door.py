@@ -21,13 +21,15 @@ from tbopt._rewrites.core.passage import into_core
 from tbopt._solve import sensitivity
 from tbopt._solve.assembly import FINISHED, assembled
 from tbopt._solve.decisions.cells import first_guess, pose
-from tbopt._solve.decisions.search import decide
+from tbopt._solve.decisions.search import best_of, decide
 from tbopt._solve.optimum import Optimum, Solver
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.simulation import as_policy, decided_as
 from tbopt._solve.solution import Solution
 from tbopt._trajectories.policy import Policy
+
+_MORE_STARTS, _MORE_WORK = 10, 0.3  # of a solve's work: about as much as a hard problem takes
 
 
 @interruptible()
@@ -48,7 +50,7 @@ def solve(
 
     method: "direct" (collocation), "sweep" (forward-backward) or "bvp".
     tol: the relative error allowed in the objective.
-    starts: how many starts the direct method tries; 3 by default.
+    starts: how many starts the direct method tries; 3 by default, and 10 if they disagree.
     guess: "off", "middle", "full", "direct" or a solution or simulation to start from.
     update, integrator, steps: the kind of sweep; see docs/comparison.md.
     sensitivities: also differentiate the optimum in every parameter.
@@ -101,13 +103,30 @@ def _optimum(problem: Problem, solver: Solver) -> Optimum:
     posed = pose(problem, first_guess(problem))
     if options.method == "direct":
         starts = [into_core(posed.lowered, policy) for policy in _starts(options, posed.problem)]
-        return solver.direct(posed, starts)
+        found = solver.direct(posed, starts)
+        by_default = options.starts is None and options.guess is None
+        return _with_more_starts(solver, found) if by_default and found.others else found
     if posed.lowered.core is not posed.lowered.written or any(d.free for d in spec.decisions):
         raise InputError(
             f"the {options.method} method does not apply to decisions, rates, peaks or values at "
             "dates. Use the direct method."
         )
     return solver.indirect(posed, partial(_indirect, posed.problem, options, solver.tolerance))
+
+
+def _with_more_starts(solver: Solver, found: Optimum) -> Optimum:
+    """Where three starts reach different minima there are often more, and lower ones."""
+    if not found.optimal or solver.exhausted or solver.spent > _MORE_WORK:
+        return found
+    posed, options = found.posed, replace(solver.options, starts=_MORE_STARTS)
+    starts = [into_core(posed.lowered, policy) for policy in _starts(options, posed.problem)]
+    try:
+        other = replace(solver, options=options, cap=solver.spent + _MORE_WORK).direct(
+            posed, starts
+        )
+    except SolverError:
+        return found
+    return best_of([found, other]) if other.optimal else found
 
 
 def _starts(options: Options, problem: Problem) -> list[Policy]:

@@ -75,3 +75,11 @@ def test_the_slacks_of_a_kink_do_not_make_a_start_seem_infeasible(guess, feasibl
     assert rewrite.core.slacks.any()
     path = simulated_guess(rewrite.core, rewrite.to_core(start))
     assert seems_feasible(rewrite.core, path) is feasible
+
+
+def test_several_minima_call_for_more_starts(descents):
+    problem = tbopt.load("elkihal2016").with_scenario("two_minima")
+    asked = tbopt.solve(problem, starts=3)
+    assert len(descents) == 3
+    assert tbopt.solve(problem).other_minima == pytest.approx(asked.other_minima)
+    assert len(descents) == 3 + 3 + 10

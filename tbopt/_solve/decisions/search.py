@@ -63,9 +63,9 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     groups = list(_grouped(problem, points, movable, starts))
     posed, policies = groups[0]
     if pinned or len(groups) > 1 or _has_walls(posed):
-        best = _best(_finished(solver, groups, starts, pinned))
+        best = best_of(_finished(solver, groups, starts, pinned))
     else:
-        best = _best([solver.direct(posed, policies)])
+        best = best_of([solver.direct(posed, policies)])
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return _cut_short(best, starts)
     return best
@@ -205,7 +205,7 @@ def _grouped(
     yield from groups.values()
 
 
-def _best(found: Sequence[Optimum]) -> Optimum:
+def best_of(found: Sequence[Optimum]) -> Optimum:
     def rank(one: Optimum) -> tuple[bool, float]:
         broken = "constraint_violation" in one.checked.certificate.failures
         shown = one.optimal and one.settled
@@ -225,5 +225,5 @@ def _best(found: Sequence[Optimum]) -> Optimum:
 
 def _has_walls(posed: Posed) -> bool:
     cell, spec = posed.lowered.cell, posed.problem._spec
-    whole = cell is not None and len(cell.names) == sum(d.free for d in spec.decisions)
+    whole = len(cell.names if cell else ()) == sum(d.free for d in spec.decisions)
     return not whole or bool(cell and cell.walls.width)
