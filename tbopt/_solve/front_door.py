@@ -12,7 +12,7 @@ from tbopt._common.signals import interruptible
 from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.seeds import Seed
 from tbopt._direct.loop.starts import start_policies
-from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.candidate import SAME_COST, Candidate
 from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._indirect import bvp
 from tbopt._indirect.sweep import sweep
@@ -126,7 +126,8 @@ def _with_more_starts(solver: Solver, found: Optimum) -> Optimum:
         )
     except SolverError:
         return found
-    return best_of([found, other]) if other.optimal else found
+    lower = other.optimal and other.cost < found.cost - SAME_COST * abs(found.cost)
+    return best_of([found, other]) if lower else found
 
 
 def _starts(options: Options, problem: Problem) -> list[Policy]:
