@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tbopt._common.errors import InputError
+from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._solve.levers import setting
 from tbopt._solve.solution import Solution
@@ -27,9 +28,18 @@ def _moved(problem: Problem, name: str, value: float) -> Problem:
     return problem._changed(setting(problem, name, value))
 
 
+def crowding(model: Model, base: Model) -> float:
+    """Above 1, knots have moved so far for their gaps that two may have passed each other."""
+    old, new = base.derived(fixed_knots), model.derived(fixed_knots)
+    if len(old) != len(new):
+        return 0.0
+    moves = np.abs(new - old)
+    return float((2 * (moves[1:] + moves[:-1]) / np.diff(old)).max())
+
+
 def parts_events(problem: Problem, name: str, value: float, size: float) -> bool:
     """Whether some knots pass or leave each other when the parameter moves ever so slightly."""
-    own = problem._model.derived(fixed_knots)
+    base = problem._model
     for level in (value - _MEETING * size, value + _MEETING * size):
         try:
             model = _moved(problem, name, level)._model
@@ -37,10 +47,8 @@ def parts_events(problem: Problem, name: str, value: float, size: float) -> bool
             continue
         if [c.step for c in model.spec.controls] != [c.step for c in problem._spec.controls]:
             return False  # which has no derivative at all
-        if len(knots := model.derived(fixed_knots)) != len(own):
-            return True
-        moves = np.abs(knots - own)
-        if (2 * (moves[1:] + moves[:-1]) > np.diff(own)).any():
+        parted = len(model.derived(fixed_knots)) != len(base.derived(fixed_knots))
+        if parted or crowding(model, base) > 1:
             return True
     return False
 

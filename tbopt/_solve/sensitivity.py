@@ -21,7 +21,7 @@ from tbopt._language.syntax import Chain, Number
 from tbopt._model.compiled import Model
 from tbopt._rewrites.core.lowering import lowered
 from tbopt._solve.levers import levers, setting
-from tbopt._solve.meetings import OptimumOf, parts_events, slope_by_solving
+from tbopt._solve.meetings import OptimumOf, crowding, parts_events, slope_by_solving
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.solution import Sensitivity, Solution
 from tbopt._trajectories.knots import (
@@ -46,11 +46,10 @@ def sensitivities(
     problem, objective, slopes = solution.problem, solution.objective, {}
     chosen = {decision.name for decision in problem._spec.decisions if decision.free}
     given = {name: value for name, value in levers(problem).items() if name not in chosen}
+    may_part = problem._model.stepped.any() or bool(found.slopes)
     for name, value in counted(given.items()):
         size = _size(problem._model, value)
-        if (problem._model.stepped.any() or found.slopes) and parts_events(
-            problem, name, value, size
-        ):
+        if may_part and parts_events(problem, name, value, size):
             derivative = slope_by_solving(solution, name, value, size, optimum_of)
         else:
             derivative = problem._model.sign * slope_in(found, name)
@@ -73,8 +72,8 @@ def slope_in(found: Optimum, name: str) -> float:
     value = problem.horizon[1] if name == "horizon" else problem.parameters.get(name, 1.0)
     size = _size(base, value)
     sides = _either_side(found, name, value, _STEP * size)
-    if (crowding := max(_crowding(model, base) for _, model in sides)) > 1:
-        sides = _either_side(found, name, value, _STEP * size / crowding)
+    if (worst := max(crowding(model, base) for _, model in sides)) > 1:
+        sides = _either_side(found, name, value, _STEP * size / worst)
     (low, below), (high, above) = sides
     steps = [[control.step for control in model.spec.controls] for model in (below, above)]
     if low == high or steps[0] != steps[1]:
@@ -109,15 +108,6 @@ def _either_side(found: Optimum, name: str, value: float, step: float) -> list[t
         alike = (other.nu, other.weights.shape) == (base.nu, base.weights.shape)
         sides.append((moved, other) if alike else (value, base))
     return sides
-
-
-def _crowding(model: Model, base: Model) -> float:
-    """Above 1, knots have moved so far for their gaps that two may have passed each other."""
-    old, new = base.derived(fixed_knots), model.derived(fixed_knots)
-    if len(old) != len(new):
-        return 0.0
-    moves = np.abs(new - old)
-    return float((2 * (moves[1:] + moves[:-1]) / np.diff(old)).max())
 
 
 def _core_at(found: Optimum, name: str, value: float) -> Model:
