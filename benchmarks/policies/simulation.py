@@ -13,7 +13,9 @@ import numpy as np
 from scipy.integrate import DOP853
 
 SMALLEST_STATE = 1e-100  # errors are relative above this, since small populations matter
-SMALLEST_INTEGRAL = 1e-4  # integrals start from 0, so they need an absolute tolerance
+# Integrals start from 0, so they need an absolute tolerance. This is a share of what the first
+# rate would add up to, or of 1 if that is more.
+SMALLEST_INTEGRAL = 1e-4
 INSTANT = 1e-10  # of the horizon: times closer than this are one time
 
 
@@ -101,9 +103,11 @@ class Simulation:
         equations = self.equations
         rates = equations.function([*equations.dynamics, *equations.integrands])
         y = np.concatenate([equations.initial, np.zeros(len(equations.integrands))])
+        totals = np.abs(rates(*self.arguments(equations.start))) * (equations.end - equations.start)
+        smallest = SMALLEST_INTEGRAL * np.maximum(totals, 1)
         options = {
             "rtol": tolerance,
-            "atol": tolerance * np.where(y > 0, SMALLEST_STATE, SMALLEST_INTEGRAL),
+            "atol": tolerance * np.where(y > 0, SMALLEST_STATE, smallest),
             "max_step": min(
                 [(equations.end - equations.start) / 20]
                 + [lag for name, lag in equations.lagged if name in equations.states]

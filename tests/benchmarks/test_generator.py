@@ -38,3 +38,15 @@ def test_simulation_follows_lagged_states_and_controls():
         "objective": {"running": "u^2", "terminal": "x"},
     }
     assert Simulation(Equations(problem), Policy.constant([2])).cost == pytest.approx(9.5, 1e-10)
+
+
+def test_simulation_passes_a_small_jump_in_a_large_cost_just_after_a_calendar_start():
+    problem = {
+        "horizon": [2025, 2035],
+        "states": {"x": 1e6},
+        "controls": {"u": [0, 1]},
+        "dynamics": {"x": "0"},
+        "objective": {"running": "x + x*u"},
+    }
+    policy = Policy(lambda t: [1e-3 * (t > 2025 + 1e-6)])
+    assert Simulation(Equations(problem), policy).cost == pytest.approx(1.001e7 - 1e-3, 1e-11)
