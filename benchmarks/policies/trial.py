@@ -108,7 +108,7 @@ def judge(problem, solution):
         raise ArithmeticError("The policy is not finite")
     breaks = [arc.start for arcs in solution.arcs.values() for arc in arcs]
     breaks += [*equations.revisions(), *_jumps(controls, times, values)]
-    run = Simulation(equations, Policy(lambda t: controls(t).tolist(), breaks), 1e-10)
+    run = Simulation(equations, Policy(lambda t: controls(t).tolist(), breaks))
     violations = [0, np.max(equations.lower - values), np.max(values - equations.upper)]
     violations += [*run.excesses(), *_drifts(equations, times, values)]
     for column, control in zip(values.T, problem["controls"].values(), strict=True):
