@@ -20,15 +20,13 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
-from tbopt._common.arrays import Array, Indices, Mask, summed
-from tbopt._hamiltonian import minimiser, valleys
+from tbopt._common.arrays import Array, Indices, summed
+from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.exposure import exposure
-from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.gaps import SINGULAR_PLAY, edge_gaps, pointwise_gap
 from tbopt._hamiltonian.periods import period_steps
-from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
-from tbopt._hamiltonian.vertices import nearest_minimum
 from tbopt._integration.backward import advanced_gradient
 from tbopt._model.batch import kink_nodes
 from tbopt._model.compiled import Model
@@ -40,7 +38,6 @@ from tbopt._trajectories.knots import (
     shifted,
     trajectory_knots,
 )
-from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, weights
 
 # Local errors this small usually add up to less than the certificate's thresholds.
@@ -51,7 +48,6 @@ _EXPOSED_SHARE = 0.1  # an error is at its largest only briefly, and mostly on t
 _KINK_SHARE = 0.04  # of the last coefficient: about what Gauss's rule misses of a kink
 _PER_SQUARED_SHIFT = 6.0  # it is about 1, and a few times that where the cost's terms cancel
 _THOROUGH_PIECES = 200  # of the horizon; with their Gauss points these show arcs of 1e-3 of it
-_SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,15 +127,15 @@ def estimate(
             (costate_error / sizes.costates(costates)).max(axis=1) / COSTATE_TARGET,
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
-        gap = _gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
+        gap = pointwise_gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
         stepped = period_steps(model, extremal, context, rule.times, rule.weights)[1]
         # A constant's slope is not a fault of any one interval, so refining cannot answer it.
-        gap += _SINGULAR_PLAY * stepped[:, ~model.constants].sum(axis=1)
+        gap += SINGULAR_PLAY * stepped[:, ~model.constants].sum(axis=1)
         gap *= sizes.cost / sizes.stake
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4
         errors += _quadrature_errors(rule, integrand)
         if thorough or minimiser.control_hamiltonian(model).linear.any():
-            errors += _edge_gaps(model, extremal, rule, arcs, thorough) * sizes.cost / sizes.stake
+            errors += edge_gaps(model, extremal, rule, arcs, thorough) * sizes.cost / sizes.stake
         if model.paths:
             violation, worth = _path_errors(model, extremal, rule, values, weight, sizes)
             shape, errors = np.maximum(shape, violation / CONSTRAINT_TARGET), errors + worth
@@ -222,57 +218,6 @@ def _drift(rule: Quadrature, residual: Array, decay: Array) -> Array:
     drift: Array = np.abs(_spectral(segments.shape[1])[0] @ segments).max(axis=1) * widths / 2
     # In a stiff component the error settles at residual/decay instead.
     return np.asarray(np.fmin(drift, np.abs(segments).max(axis=1) / decay))
-
-
-def _gap(
-    model: Model,
-    rule: Quadrature,
-    context: Array,
-    controls: Array,
-    arcs: Sequence[Sequence[Arc]],
-    thorough: bool,
-) -> Array:
-    if not model.free.any():
-        return np.zeros(len(controls))
-    hamiltonian, context = minimiser.control_hamiltonian(model), repriced(model, context)
-    lower, upper = minimiser.search_box(model, controls)
-    for j, control_arcs in enumerate(arcs):
-        for arc in control_arcs:
-            if hamiltonian.linear[j] and arc.kind in ("singular", "constrained"):
-                inside = (rule.times > arc.start) & (rule.times < arc.end)
-                if arc.kind == "constrained":
-                    inside &= ~_unpriced(model, context, j)
-                for edge in (lower, upper):
-                    here = controls[inside, j]
-                    edge[inside, j] = here + _SINGULAR_PLAY * (edge[inside, j] - here)
-    search = valleys.global_minimum if thorough else nearest_minimum
-    lowest = search(model, context, controls, (lower, upper))[1]
-    return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
-
-
-def _unpriced(model: Model, context: Array, control: int) -> Mask:
-    """Where no multiplier holds a control, though repricing has had its pick. It may then jump."""
-    bearing, involved = involvement(model).bearing[:, control], involvement(model)
-    prices = minimiser.path_prices(model, context)
-    return np.asarray(~((prices != 0) | ~involved.controls_only)[:, bearing].any(axis=1))
-
-
-def _edge_gaps(
-    model: Model,
-    extremal: Extremal,
-    rule: Quadrature,
-    arcs: Sequence[Sequence[Arc]],
-    thorough: bool,
-) -> Array:
-    """A jump misplaced by less than the way to the first Gauss point shows only here."""
-    reach = rule.by_segment(rule.times)[:, 0] - rule.knots[:-1]
-    edges = Quadrature(
-        rule.knots, spread(rule.knots, np.array([-0.9999, 0.9999])).ravel(), np.repeat(reach / 2, 2)
-    )
-    context = minimiser.context_at(model, extremal, edges.times)
-    return edges.integrals(
-        _gap(model, edges, context, context[:, model.control_columns], arcs, thorough)
-    )
 
 
 def _path_errors(

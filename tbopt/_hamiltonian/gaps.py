@@ -1,0 +1,71 @@
+"""The gap K(u) - min K in the minimum condition, whose integral is what a policy could gain.
+
+The `context` is that of `minimiser`, with one row for each time of a quadrature rule.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tbopt._common.arrays import Array, Mask
+from tbopt._hamiltonian import minimiser, valleys
+from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.repricing import repriced
+from tbopt._hamiltonian.vertices import nearest_minimum
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import Quadrature
+from tbopt._trajectories.piecewise import spread
+from tbopt._trajectories.trajectory import Arc, Extremal
+
+SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
+
+
+def pointwise_gap(
+    model: Model,
+    rule: Quadrature,
+    context: Array,
+    controls: Array,
+    arcs: Sequence[Sequence[Arc]],
+    thorough: bool,
+) -> Array:
+    if not model.free.any():
+        return np.zeros(len(controls))
+    hamiltonian, context = minimiser.control_hamiltonian(model), repriced(model, context)
+    lower, upper = minimiser.search_box(model, controls)
+    for j, control_arcs in enumerate(arcs):
+        for arc in control_arcs:
+            if hamiltonian.linear[j] and arc.kind in ("singular", "constrained"):
+                inside = (rule.times > arc.start) & (rule.times < arc.end)
+                if arc.kind == "constrained":
+                    inside &= ~_unpriced(model, context, j)
+                for edge in (lower, upper):
+                    here = controls[inside, j]
+                    edge[inside, j] = here + SINGULAR_PLAY * (edge[inside, j] - here)
+    search = valleys.global_minimum if thorough else nearest_minimum
+    lowest = search(model, context, controls, (lower, upper))[1]
+    return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
+
+
+def _unpriced(model: Model, context: Array, control: int) -> Mask:
+    """Where no multiplier holds a control, though repricing has had its pick. It may then jump."""
+    bearing, involved = involvement(model).bearing[:, control], involvement(model)
+    prices = minimiser.path_prices(model, context)
+    return np.asarray(~((prices != 0) | ~involved.controls_only)[:, bearing].any(axis=1))
+
+
+def edge_gaps(
+    model: Model,
+    extremal: Extremal,
+    rule: Quadrature,
+    arcs: Sequence[Sequence[Arc]],
+    thorough: bool,
+) -> Array:
+    """A jump misplaced by less than the way to the first Gauss point shows only here."""
+    reach = rule.by_segment(rule.times)[:, 0] - rule.knots[:-1]
+    edges = Quadrature(
+        rule.knots, spread(rule.knots, np.array([-0.9999, 0.9999])).ravel(), np.repeat(reach / 2, 2)
+    )
+    context = minimiser.context_at(model, extremal, edges.times)
+    return edges.integrals(
+        pointwise_gap(model, edges, context, context[:, model.control_columns], arcs, thorough)
+    )
