@@ -23,7 +23,7 @@ from numpy.polynomial import legendre
 from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.exposure import exposure
-from tbopt._hamiltonian.gaps import SINGULAR_PLAY, edge_gaps, pointwise_gap
+from tbopt._hamiltonian.gaps import SINGULAR_PLAY, brief_gaps, edge_gaps, pointwise_gap
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
@@ -128,6 +128,8 @@ def estimate(
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
         gap = pointwise_gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
+        if (minimiser.control_hamiltonian(model).linear & ~model.slacks).any():
+            gap += brief_gaps(model, extremal, rule, context, arcs)
         stepped = period_steps(model, extremal, context, rule.times, rule.weights)[1]
         # A constant's slope is not a fault of any one interval, so refining cannot answer it.
         gap += SINGULAR_PLAY * stepped[:, ~model.constants].sum(axis=1)
