@@ -16,6 +16,7 @@ from tbopt._direct.arcs.reading import MeshSolution, has_junctions, read
 from tbopt._direct.loop import gains
 from tbopt._direct.loop.advice import capped, failure
 from tbopt._direct.loop.attempts import Attempt, MeshAttempts, land
+from tbopt._direct.loop.barriers import WARMEST, first_barrier, last_barrier
 from tbopt._direct.loop.compensation import compensated
 from tbopt._direct.loop.drift import DriftCharge
 from tbopt._direct.loop.remesh import next_mesh
@@ -26,7 +27,7 @@ from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues, first_iterate, warm_iterate
 from tbopt._direct.programme.sliding import can_slide, fronts, sliding_for, thinned
-from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription, transcribe
+from tbopt._direct.programme.transcription import Transcription, transcribe
 from tbopt._hamiltonian.candidate import Candidate, Progress
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
@@ -34,16 +35,6 @@ from tbopt._model.compiled import Model
 UNSETTLED = "Some junction times did not settle; the control may chatter or hardly matter there."
 
 _BIAS = 1e-4  # of a control's size: what the barrier may hold it off by in an answer
-# IPOPT's last barrier parameter. It matters once intervals get short: at junctions, and late on.
-_FINEST, _ROUGHEST = 1e-12, 2e-9
-_BARRIER_SHARE = 0.2  # of the tolerance, otherwise
-_SMOOTH_MESHES = 2
-_ROUGHEST_WITH_JUNCTIONS = 1e-8  # which are read from what is on its bound
-_BARRIER_PER_ERROR = 0.01  # over all nodes: it then costs a thousandth of the next mesh's error
-_FEW_NODES = 300  # a rougher barrier saves nothing worth the doubt in the junctions
-_FAR_OFF = 1e-5  # after a smaller error, the next mesh may be the last
-# Its first, from a warm start. Junctions that move change the active set, which needs more room.
-_WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
 _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
 _SLIDING_ITERATIONS = 60  # the junctions have made their way by then
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
@@ -246,15 +237,15 @@ class Refinement:
         guess, residuals = self.reading.extremal, self.reading.residuals
         junctions = has_junctions(self.model)
         ipopt = partial(Ipopt, degenerate=junctions, damped=self.wandering)
-        accuracy = self._last_barrier(mesh, tolerance)
+        slides, meshes = self.step is Step.SLIDE, len(self.history)
+        accuracy = last_barrier(self.model, mesh, residuals.error, tolerance, meshes, slides)
         sizes = residuals.sizes
         if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
             cost = abs(self.reading.nodal.cost) or sizes.cost
             sizes = replace(sizes, cost=cost, stake=cost * sizes.stake / sizes.cost)
-        warmest = _WARMEST_WITH_JUNCTIONS if junctions else _WARMEST
-        barrier = float(np.clip(residuals.error * OBJECTIVE_SIZE / mesh.size, accuracy, warmest))
+        barrier = first_barrier(self.model, residuals.error / mesh.size, accuracy)
         if nlp := self._sliding(mesh, sizes):
-            solver = ipopt(nlp.programme, accuracy, _SLIDING_ITERATIONS, max(barrier, _WARMEST))
+            solver = ipopt(nlp.programme, accuracy, _SLIDING_ITERATIONS, max(barrier, WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
         manner = {"convex": self.convex} if junctions else {"corners": True}
@@ -271,18 +262,6 @@ class Refinement:
         nlp = transcribe(self.model, mesh, self.origin.sizes)
         cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
         yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
-
-    def _last_barrier(self, mesh: Mesh, tolerance: float) -> float:
-        """No smaller than the next mesh can use. With junctions, each decade takes two steps."""
-        if has_junctions(self.model):
-            if mesh.size <= _FEW_NODES or self.step is Step.SLIDE:  # which ends in small steps
-                return _FINEST
-            error = self.reading.residuals.error
-            wanted = _BARRIER_PER_ERROR * error * min(error / _FAR_OFF, 1) / mesh.size
-            return float(np.clip(wanted, _FINEST, _ROUGHEST_WITH_JUNCTIONS))
-        if len(self.history) > _SMOOTH_MESHES:
-            return _FINEST
-        return float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))
 
     def _sliding(self, mesh: Mesh, sizes: Sizes) -> Transcription | None:
         """The mesh slides with creeping junctions, and with a front that may be misplaced."""
