@@ -5,8 +5,9 @@ import pytest
 
 import tbopt
 from tbopt._direct.arcs.defects import anchors_of
-from tbopt._direct.arcs.junctions import Followed, reached
+from tbopt._direct.arcs.junctions import Followed, Junction, reached
 from tbopt._direct.arcs.reading import read
+from tbopt._direct.loop.junction_points import on_junctions
 from tbopt._direct.loop.remesh import inherited_degrees, next_mesh, raised_or_split
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Impulse, Mesh
@@ -101,3 +102,10 @@ def test_a_jump_that_is_tied_to_a_periods_edge_is_left_there():
     problem = scalar("v", "3*(t - 1.3)*v - 0.2*x", horizon=3, controls=controls, constraints=effort)
     exact = 0.54 * 3 * (0.5 - 1.3) - 0.2 * (3 + 0.54 * 2.5)
     assert [step.objective for step in tbopt.solve(problem).history] == [pytest.approx(exact)]
+
+
+@pytest.mark.parametrize(("time", "inner"), [(0.46, [0.4, 0.46]), (0.55, [0.4, 0.45, 0.55])])
+def test_a_point_moves_onto_a_junction_only_if_neither_of_its_intervals_changes_much(time, inner):
+    old, corner = Mesh(np.array([0, 0.4, 0.45, 1]), np.full(3, 3)), Junction(time, 0, corner=True)
+    breaks = on_junctions(scalar("u")._model, old, old.breaks, [corner], [], np.zeros(3, bool))
+    assert breaks[1:-1].tolist() == inner

@@ -20,7 +20,7 @@ _LEAST_DOUBT = 2e-7  # the states move by about their target across it
 _NARROW = 1e-3  # a passage whose ends the neighbouring intervals can do without
 _AT_REST = 1e-7  # a jump that moved less leaves no mark on its neighbours
 
-_NEAR = 0.3  # of an interval: a point this near a junction is moved there, not kept beside it
+_NEAR = 0.3  # of its intervals: a point this near a junction is moved there, not kept beside it
 _APART = 10  # times the shortest interval: a nearer junction is on the point already
 _PIECES = 3  # of the doubt of a junction that is not yet placed
 
@@ -98,7 +98,9 @@ def _moved_onto(model: Model, breaks: Array, times: Array, pinned: Array) -> Arr
         width = breaks[right] - breaks[right - 1]
         nearest = right - (time - breaks[right - 1] < width / 2)
         distance = abs(breaks[nearest] - time)
-        if distance < _NEAR * width and np.abs(pinned - breaks[nearest]).min() > shortest / 2:
+        # The interval on its other side would grow, and may be as wide as its error allows.
+        narrower = np.diff(breaks[max(nearest - 1, 0) : nearest + 2]).min()
+        if distance < _NEAR * narrower and np.abs(pinned - breaks[nearest]).min() > shortest / 2:
             breaks[nearest] = time
         elif distance > _APART * shortest:
             breaks = np.insert(breaks, right, time)
