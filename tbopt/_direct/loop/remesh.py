@@ -37,6 +37,7 @@ _MOST_OF = 0.7  # of an interval: a piece this large is about as rough as the wh
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
 _SLIVER = 1 / 30  # of the interval that it came from
 _SLIVER_DEGREE = 4
+_IMPULSE_DEGREE = 2  # the least that follows the states to second order in the shift
 _SUBSTANTIAL = 1 / 3  # of an interval's largest part: a smaller one does not set its degree
 _NEAR_LIMIT, _NEAR_KINK = 1e-3, 1e-4  # relative slacks that the next mesh may well use up
 _INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
@@ -111,7 +112,7 @@ def next_mesh(
     if followed is not Followed.ALL:
         shaped &= (rough & ~passages)[mesh.containing(new.middles)]
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
-    new.degrees[new.guards] = _SLIVER_DEGREE
+    new.degrees[new.guards] = _IMPULSE_DEGREE
     return replace(new, gains=ringing_gains(model, reading, new))
 
 
