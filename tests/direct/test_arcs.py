@@ -109,3 +109,25 @@ def test_a_point_moves_onto_a_junction_only_if_neither_of_its_intervals_changes_
     old, corner = Mesh(np.array([0, 0.4, 0.45, 1]), np.full(3, 3)), Junction(time, 0, corner=True)
     breaks = on_junctions(scalar("u")._model, old, old.breaks, [corner], [], np.zeros(3, bool))
     assert breaks[1:-1].tolist() == inner
+
+
+def seasonal_choice(cycles):
+    """u pays in one half of each cycle and v in the other, out of an effort of 0.6."""
+    wave = f"sin(2*pi*{cycles}*(t - 0.003))"
+    shared = {"controls": {"v": [0, 1]}, "constraints": {"effort": "u + v == 0.6"}}
+    return scalar("u", f"2 + {wave}*(u - v)", x=0, bounds=(0, 1), **shared)._model
+
+
+@pytest.mark.parametrize(("intervals", "degree"), [(90, 3), (110, 5)])
+def test_jumps_between_the_vertices_of_a_shared_effort_keep_that_effort(intervals, degree):
+    switching = on_uniform_mesh(seasonal_choice(12), intervals, degree).switching
+    jumps = [junction.jump for junction in switching.junctions]
+    assert switching.bang_bang
+    assert len(jumps) >= 23
+    for jump in jumps:
+        assert [*sorted(jump.before), *sorted(jump.after)] == pytest.approx([0, 0.6] * 2, abs=1e-6)
+
+
+def test_a_few_such_jumps_and_a_singular_arc_are_not_bang_bang():
+    assert not on_uniform_mesh(seasonal_choice(2), 30, 3).switching.bang_bang
+    assert not on_uniform_mesh(load("singular_harvest")._model, 40, 6).switching.bang_bang

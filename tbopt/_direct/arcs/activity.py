@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices, Mask, runs
+from tbopt._common.arrays import Array, Indices, Mask, rows_with, runs
+from tbopt._direct.programme.basis import may_ring
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import Sizes
@@ -36,9 +37,19 @@ class Activity:
     def labels(self, model: Model, control: int) -> Indices:
         """What determines a control at each node: a bound, some path constraints, or nothing."""
         bearing = self.resting & involvement(model).bearing[:, control]
-        sets = np.unique(bearing, axis=0, return_inverse=True)[1].ravel() if model.paths else 0
+        sets: Indices | int = 0
+        if model.paths:
+            # Its level along a steady constraint is not the one that it has at a vertex.
+            fixed = self.vertices(model) & rows_with(bearing & involvement(model).steady)
+            sets = np.unique(np.c_[bearing, fixed], axis=0, return_inverse=True)[1].ravel()
         sides = self.sides[:, control]
         return np.select([sides < 0, sides > 0, bearing.any(axis=1)], [LOWER, UPPER, sets + 1])
+
+    def vertices(self, model: Model) -> Mask:
+        """The nodes at which bounds and steady constraints fix all the user's linear controls."""
+        involved, linear = involvement(model), may_ring(model)
+        fixing = self.resting & involved.steady & ~rows_with(involved.controls & ~linear)
+        return np.asarray(((self.sides == 0) & linear).sum(axis=1) <= fixing.sum(axis=1))
 
 
 def read_activity(model: Model, nodal: NodalValues, sizes: Sizes) -> Activity:

@@ -39,6 +39,7 @@ _LEAST_JUMP = 1e-3  # of a control's size; a smaller one is left to the error es
 _AT_KNOT = 0.02  # of the narrower interval: a jump this near a fixed knot is the knot's doing
 _DETOUR = 1.5  # of a control's size: a hidden arc adds 2 to its variation, an overshoot less
 _SLIVER = 1e-6  # of the horizon
+_FEW_JUMPS = 20  # a blurred one takes some 20 nodes, so more would make up most of a mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +49,20 @@ class Switching:
     controls: Array  # at the nodes, with those that border a jump continuing their arc
     passages: Mask  # (intervals, controls)
     interior: Mask  # (intervals,): some control is on a singular or constrained arc
+    piecewise_constant: bool  # on each such arc it is a slack, or a steady constraint fixes it
+
+    @property
+    def bang_bang(self) -> bool:
+        """Whether the times of its jumps are all that the policy leaves to find.
+
+        Beside a kink or a constraint that is easily misread, and a few jumps are better blurred.
+        """
+        many = sum(1 for junction in self.junctions if junction.jump) > _FEW_JUMPS
+        return not self.interior.any() or (self.piecewise_constant and many)
 
     def sharp(self, followed: Followed) -> list[Junction]:
         """The jumps that are made sharp, and get impulses."""
-        bang_bang = not self.interior.any()  # a kink's slacks count too
-        follows = followed is Followed.ALL or (followed is Followed.BANG_BANG and bang_bang)
+        follows = followed is Followed.ALL or (followed is Followed.BANG_BANG and self.bang_bang)
         return [junction for junction in self.junctions if junction.jump and follows]
 
 
@@ -72,9 +82,10 @@ def find_switching(
     mesh, controls = nodal.mesh, nodal.controls.copy()
     labels = np.full((len(mesh.widths), model.nu), LOWER)
     at_nodes = {j: activity.labels(model, j) for j in np.flatnonzero(linear).tolist()}
+    vertices = activity.vertices(model)[mesh.first]
     for j, own in at_nodes.items():
         held = (mesh.degrees <= HELD_DEGREE) & may_ring(model)[j]
-        labels[:, j] = interval_labels(mesh, own, held)
+        labels[:, j] = interval_labels(mesh, own, held & ~vertices)
         peel_ramps(mesh, labels[:, j], controls[:, j] / sizes[j])
         controls[:, j] = continued(model, mesh, j, controls[:, j], own, labels[:, j])
     reader = _Reader(model, nodal, controls, sizes)
@@ -95,7 +106,9 @@ def find_switching(
         named[j] = arcs_from(model, starts, _SLIVER)
     shown = {junctions[change] for change in changes if not model.slacks[change.control]}
     distinct = [replace(j, reported=j in shown) for j in dict.fromkeys(junctions.values())]
-    return Switching(named, distinct, controls, labels == PASSAGE, rows_with(labels >= FREE))
+    interior, passages = labels >= FREE, labels == PASSAGE
+    constant = (vertices | ~rows_with(interior & ~model.slacks)).all()
+    return Switching(named, distinct, controls, passages, rows_with(interior), bool(constant))
 
 
 def _kind(label: int) -> ArcKind:
