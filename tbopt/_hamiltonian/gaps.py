@@ -20,6 +20,7 @@ from tbopt._trajectories.trajectory import Arc, Extremal
 
 SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
 _FINE = np.linspace(-1, 1, 129)  # of a segment. What a brief arc gains is its width cubed
+_NEGLIGIBLE = 1e-2  # of the largest gap
 _ON_BOUND = 1e-6  # of the range
 
 
@@ -47,6 +48,12 @@ def pointwise_gap(
     search = valleys.global_minimum if thorough else nearest_minimum
     lowest = search(model, context, controls, (lower, upper))[1]
     return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
+
+
+def lapses(gap: Array) -> int:
+    """The number of separate stretches on which it is not negligible."""
+    lapsed = gap > _NEGLIGIBLE * np.nan_to_num(gap).max()
+    return int((np.diff(lapsed * 1, prepend=0) > 0).sum())
 
 
 def _unpriced(model: Model, context: Array, control: int) -> Mask:

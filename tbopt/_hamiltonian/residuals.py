@@ -23,7 +23,7 @@ from numpy.polynomial import legendre
 from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.exposure import exposure
-from tbopt._hamiltonian.gaps import SINGULAR_PLAY, brief_gaps, edge_gaps, pointwise_gap
+from tbopt._hamiltonian.gaps import SINGULAR_PLAY, brief_gaps, edge_gaps, lapses, pointwise_gap
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
@@ -60,6 +60,7 @@ class Residuals:
     centres: Array  # where in each interval its gap is concentrated
     drifts: Array  # by interval: the relative error that it passes on in the states
     exposure: float  # the relative cost of a relative drift, where the states rest on a kink
+    lapses: int  # how many separate stretches have a gap
 
     @property
     def error(self) -> float:
@@ -160,7 +161,7 @@ def estimate(
             errors += _misplaced_kinks(passed_on)
         centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
     per_drift = _EXPOSED_SHARE * float(exposed.sum(axis=0) @ sizes.states) / sizes.cost
-    return Residuals(cost, sizes, errors, gaps, shapes, centres, drifts, per_drift)
+    return Residuals(cost, sizes, errors, gaps, shapes, centres, drifts, per_drift, lapses(gap))
 
 
 def adjoint_knots(model: Model, extremal: Extremal) -> Array:

@@ -131,3 +131,11 @@ def test_jumps_between_the_vertices_of_a_shared_effort_keep_that_effort(interval
 def test_a_few_such_jumps_and_a_singular_arc_are_not_bang_bang():
     assert not on_uniform_mesh(seasonal_choice(2), 30, 3).switching.bang_bang
     assert not on_uniform_mesh(load("singular_harvest")._model, 40, 6).switching.bang_bang
+
+
+@pytest.mark.parametrize(("intervals", "followed"), [(44, False), (150, True)])
+def test_jumps_are_not_followed_while_most_seasons_have_none(intervals, followed):
+    model = scalar("u", "1 + (0.1 + cos(2*pi*40*t))*u", x=0, bounds=(0, 1))._model
+    reading = on_uniform_mesh(model, intervals, 3)
+    assert any(junction.jump for junction in reading.junctions)
+    assert bool(next_mesh(model, reading, 1e-8, 1, Followed.ALL).impulses) == followed

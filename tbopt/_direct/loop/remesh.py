@@ -35,6 +35,7 @@ _ECHO_GENERATIONS = 3  # later echoes of a breakpoint are as smooth as the polyn
 _MOST_PIECES = 4  # of one interval on one mesh, since the error may move
 _MOST_OF = 0.7  # of an interval: a piece this large is about as rough as the whole
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
+_FEW_MISSING, _MISSING_SHARE = 8, 0.25  # arcs, and of the jumps: fewer hardly move the others
 _SLIVER = 1 / 30  # of the interval that it came from
 _SLIVER_DEGREE = 4
 _IMPULSE_DEGREE = 2  # the least that follows the states to second order in the shift
@@ -60,7 +61,7 @@ def next_mesh(
     if part < 1 and (excess > 1).any():
         excess = excess / np.quantile(excess[excess > 1], 1 - part)
     following = followed is not Followed.NONE
-    sharp = set(reading.switching.sharp(followed))
+    sharp = set() if _misses_arcs(reading) else set(reading.switching.sharp(followed))
     junctions = [j for j in reading.junctions if following and (j in sharp or not j.jump)]
     rough = excess > 1
     # The error next to a misplaced jump says little about the interval once that is mended.
@@ -114,6 +115,16 @@ def next_mesh(
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
     new.degrees[new.guards] = _IMPULSE_DEGREE
     return replace(new, gains=ringing_gains(model, reading, new))
+
+
+def _misses_arcs(reading: MeshSolution) -> bool:
+    """Whether a bang-bang policy lacks many, as on a mesh that is about as coarse as the seasons.
+
+    Its jumps are then far from any true ones. Each of them explains one lapse at most.
+    """
+    jumps = sum(1 for junction in reading.junctions if junction.jump)
+    missing = reading.residuals.lapses - jumps
+    return reading.switching.bang_bang and missing > max(_FEW_MISSING, _MISSING_SHARE * jumps)
 
 
 def _on_moving_limits(model: Model, reading: MeshSolution) -> Mask:
