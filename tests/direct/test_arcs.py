@@ -128,8 +128,8 @@ def test_jumps_between_the_vertices_of_a_shared_effort_keep_that_effort(interval
         assert [*sorted(jump.before), *sorted(jump.after)] == pytest.approx([0, 0.6] * 2, abs=1e-6)
 
 
-def test_a_few_such_jumps_and_a_singular_arc_are_not_bang_bang():
-    assert not on_uniform_mesh(seasonal_choice(2), 30, 3).switching.bang_bang
+def test_vertices_are_bang_bang_and_a_singular_arc_is_not():
+    assert on_uniform_mesh(seasonal_choice(2), 30, 3).switching.bang_bang
     assert not on_uniform_mesh(load("singular_harvest")._model, 40, 6).switching.bang_bang
 
 

@@ -48,17 +48,17 @@ class Switching:
     junctions: list[Junction]
     controls: Array  # at the nodes, with those that border a jump continuing their arc
     passages: Mask  # (intervals, controls)
-    interior: Mask  # (intervals,): some control is on a singular or constrained arc
-    piecewise_constant: bool  # on each such arc it is a slack, or a steady constraint fixes it
+    interior: Mask  # (intervals,): some control varies along a singular or constrained arc
+    only_slacks: bool  # no other control ever does
 
     @property
     def bang_bang(self) -> bool:
         """Whether the times of its jumps are all that the policy leaves to find.
 
-        Beside a kink or a constraint that is easily misread, and a few jumps are better blurred.
+        A brief rest on a kink is easily missed, so beside kinks a few jumps are better blurred.
         """
         many = sum(1 for junction in self.junctions if junction.jump) > _FEW_JUMPS
-        return not self.interior.any() or (self.piecewise_constant and many)
+        return not self.interior.any() or (self.only_slacks and many)
 
     def sharp(self, followed: Followed) -> list[Junction]:
         """The jumps that are made sharp, and get impulses."""
@@ -106,9 +106,9 @@ def find_switching(
         named[j] = arcs_from(model, starts, _SLIVER)
     shown = {junctions[change] for change in changes if not model.slacks[change.control]}
     distinct = [replace(j, reported=j in shown) for j in dict.fromkeys(junctions.values())]
-    interior, passages = labels >= FREE, labels == PASSAGE
-    constant = (vertices | ~rows_with(interior & ~model.slacks)).all()
-    return Switching(named, distinct, controls, passages, rows_with(interior), bool(constant))
+    interior = (labels >= FREE) & (model.slacks | ~vertices[:, None])
+    only_slacks = not interior[:, ~model.slacks].any()
+    return Switching(named, distinct, controls, labels == PASSAGE, rows_with(interior), only_slacks)
 
 
 def _kind(label: int) -> ArcKind:

@@ -148,6 +148,8 @@ def _on_interior_arcs(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:
     for arc in (arc for own in reading.switching.arcs.values() for arc in own):
         if arc.kind in ("singular", "constrained"):
             inside |= (mesh.middles > arc.start) & (mesh.middles < arc.end)
+    steady = ~reading.switching.interior & ~rows_with(reading.switching.passages)
+    inside &= ~steady[reading.nodal.mesh.containing(mesh.middles)]
     return inside & (mesh.widths > PLACED * model.duration)
 
 
