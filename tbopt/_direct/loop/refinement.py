@@ -19,6 +19,7 @@ from tbopt._direct.loop.attempts import Attempt, MeshAttempts, land
 from tbopt._direct.loop.barriers import WARMEST, first_barrier, last_barrier
 from tbopt._direct.loop.compensation import compensated
 from tbopt._direct.loop.drift import DriftCharge
+from tbopt._direct.loop.holding import held, inequalities
 from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
 from tbopt._direct.loop.starts import Guess
@@ -37,6 +38,7 @@ UNSETTLED = "Some junction times did not settle; the control may chatter or hard
 _BIAS = 1e-4  # of a control's size: what the barrier may hold it off by in an answer
 _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
 _SLIDING_ITERATIONS = 60  # the junctions have made their way by then
+_HELD_ROOM = 10.0  # times the usual first barrier: the few free unknowns start on the wrong bound
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE, _USUAL_ITERATIONS = 0.7, 30  # of the last mesh's iterations: the least the next takes
@@ -130,6 +132,8 @@ class Refinement:
         old = self.reading
         if old.nodal.mesh.defects is not None or old.residuals.shape_errors.max() > _SHAPE_MARGIN:
             return None
+        if self._times_jumps(old.nodal.mesh):  # they have left its points, and a new one is cheap
+            return None
         self.step = Step.FOLLOW if self.step is Step.SLIDE else self.step
         try:
             landing = self._landing(compensated(self.model, old), tolerance)
@@ -194,7 +198,7 @@ class Refinement:
     def _landing(self, mesh: Mesh, tolerance: float) -> MeshAttempts | None:
         """None if the allowance cannot pay for solving on this mesh and for checking the result."""
         expected = _WARM_SHARE * min(self.last_iterations, _USUAL_ITERATIONS)
-        if self.reading.residuals.error < _WITHIN_REACH:
+        if self.reading.residuals.error < _WITHIN_REACH or self._times_jumps(mesh):
             allowance().overdraw()
         with allowance().keeping_back(_FINISHING_WORK * mesh.size):
             if allowance().exhausted:
@@ -249,8 +253,13 @@ class Refinement:
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
         manner = {"convex": self.convex} if junctions else {"corners": True}
-        warm = ipopt(nlp.programme, accuracy, _WARM_ITERATIONS, barrier, **manner)
-        yield Attempt(nlp, warm, warm_iterate(nlp, guess, self.thorough))
+        warm = partial(ipopt, nlp.programme, accuracy, _WARM_ITERATIONS, **manner)
+        start = warm_iterate(nlp, guess, self.thorough)
+        if self._times_jumps(mesh):
+            narrow = held(nlp, guess, start)
+            share = _HELD_ROOM * residuals.error / max(inequalities(nlp, narrow), 1)
+            yield Attempt(nlp, warm(first_barrier(self.model, share, accuracy)), narrow)
+        yield Attempt(nlp, warm(barrier), start)
         # MUMPS pairs its pivots once, from the first matrix. Without multipliers that one misleads,
         # and the factors can become dense.
         cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
@@ -262,6 +271,10 @@ class Refinement:
         nlp = transcribe(self.model, mesh, self.origin.sizes)
         cold = Ipopt(nlp.programme, accuracy, _COLD_ITERATIONS)
         yield Attempt(nlp, cold, first_iterate(nlp, self.origin.path))
+
+    def _times_jumps(self, mesh: Mesh) -> bool:
+        """Whether this mesh leaves only the times of jumps to find, by Newton's method."""
+        return bool(mesh.impulses and self.reading.switching.bang_bang)
 
     def _sliding(self, mesh: Mesh, sizes: Sizes) -> Transcription | None:
         """The mesh slides with creeping junctions, and with a front that may be misplaced."""
