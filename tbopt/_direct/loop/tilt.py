@@ -32,11 +32,14 @@ _PACE, _PHASE = 5.0, 1.3  # of the waves, in radians over the horizon and from c
 
 
 def tilted_policy(model: Model, reading: MeshSolution, sign: float) -> Policy | None:
-    """None if the Hamiltonian's curvature determines each control that leaves its bound."""
+    """None if the Hamiltonian determines each control: by its curvature, or by its slope's sign."""
     hamiltonian = control_hamiltonian(model)
     loose = (hamiltonian.linear | model.stepped | hamiltonian.coupled) & ~model.slacks
     kinds = [[arc.kind for arc in reading.arcs[j]] for j in np.flatnonzero(loose)]
     if all(own in (["lower"], ["upper"]) for own in kinds):
+        return None
+    tied = (model.stepped | hamiltonian.coupled) & ~model.slacks
+    if reading.switching.bang_bang and not tied.any():
         return None
     mesh = replace(reading.nodal.mesh, impulses=())
     nlp, elapsed = transcribe(model, mesh, reading.residuals.sizes), mesh.times - model.start
