@@ -36,12 +36,13 @@ def pointwise_gap(
         return np.zeros(len(controls))
     hamiltonian, context = minimiser.control_hamiltonian(model), repriced(model, context)
     lower, upper = minimiser.search_box(model, controls)
+    vertices = _at_vertices(model, context, controls)
     for j, control_arcs in enumerate(arcs):
         for arc in control_arcs:
             if hamiltonian.linear[j] and arc.kind in ("singular", "constrained"):
                 inside = (rule.times > arc.start) & (rule.times < arc.end)
                 if arc.kind == "constrained":
-                    inside &= ~_unpriced(model, context, j)
+                    inside &= ~_unpriced(model, context, j) & ~vertices
                 for edge in (lower, upper):
                     here = controls[inside, j]
                     edge[inside, j] = here + SINGULAR_PLAY * (edge[inside, j] - here)
@@ -61,6 +62,24 @@ def _unpriced(model: Model, context: Array, control: int) -> Mask:
     bearing, involved = involvement(model).bearing[:, control], involvement(model)
     prices = minimiser.path_prices(model, context)
     return np.asarray(~((prices != 0) | ~involved.controls_only)[:, bearing].any(axis=1))
+
+
+def _at_vertices(model: Model, context: Array, controls: Array) -> Mask:
+    """Where priced constraints on the controls alone fix all that are off their bounds.
+
+    A better choice is then another vertex, however far away.
+    """
+    involved, prices = involvement(model), minimiser.path_prices(model, context)
+    fixing = (prices != 0) & involved.controls_only & involved.mixed
+    off = (_sides(model, controls) == 0) & (fixing @ involved.movers)
+    return np.asarray(fixing.any(axis=1) & (off.sum(axis=1) <= fixing.sum(axis=1)))
+
+
+def _sides(model: Model, controls: Array) -> Array:
+    """1 on the lower bound, -1 on the upper, else 0."""
+    lower, upper = minimiser.search_box(model, controls)
+    play = _ON_BOUND * (upper - lower)
+    return np.asarray((controls < lower + play) * 1.0 - (controls > upper - play))
 
 
 def edge_gaps(
@@ -122,7 +141,5 @@ def _margins(model: Model, rule: Quadrature, context: Array) -> Array:
     """(segments, controls, points): how hard a linear control is pressed onto a bound, else 0."""
     hamiltonian, controls = minimiser.control_hamiltonian(model), context[:, model.control_columns]
     slopes = np.nan_to_num(hamiltonian.derivatives(controls, repriced(model, context))[1])
-    lower, upper = minimiser.search_box(model, controls)
-    play = _ON_BOUND * (upper - lower)
-    sides = (controls < lower + play) * 1.0 - (controls > upper - play)
-    return np.swapaxes(rule.by_segment(slopes * sides * (hamiltonian.linear & ~model.slacks)), 1, 2)
+    margins = slopes * _sides(model, controls) * (hamiltonian.linear & ~model.slacks)
+    return np.swapaxes(rule.by_segment(margins), 1, 2)
