@@ -241,7 +241,7 @@ def test_a_period_that_the_cost_does_not_hold_is_not_snapped_to_its_bound():
     assert_optimum(solution, np.exp(-3.5))
 
 
-@pytest.mark.parametrize(("horizon", "budget"), [(12, 6.51), (7, 2.5)])
+@pytest.mark.parametrize(("horizon", "budget"), [(12, 6.51), (13.9, 8.5), (7, 2.5)])
 def test_two_controls_of_which_only_the_total_effort_counts(horizon, budget):
     problem = scalar(
         "-(u + v)*x",

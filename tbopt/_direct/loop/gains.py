@@ -26,10 +26,11 @@ def strayed(new: MeshSolution, old: MeshSolution) -> bool:
     return min(rise, after.error) > max(_SETBACK * before.error, GUARDED_ERROR)
 
 
-def level(new: MeshSolution, old: MeshSolution) -> bool:
-    """Whether the cost has fallen by no more than its error. A long solve has then wandered."""
+def wandered(new: MeshSolution, old: MeshSolution, tolerance: float) -> bool:
+    """Whether a solve that ran long has lowered the cost by no more than either one's error."""
     after, before = new.residuals, old.residuals
-    return before.cost - after.cost <= ERROR_SHARE * before.error * before.sizes.cost
+    level = before.cost - after.cost <= ERROR_SHARE * before.error * before.sizes.cost
+    return level or not no_worse(new, old, tolerance)
 
 
 def cost_at_most(reading: MeshSolution) -> float:

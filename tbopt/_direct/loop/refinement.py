@@ -24,6 +24,7 @@ from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
 from tbopt._direct.loop.starts import Guess
 from tbopt._direct.loop.straightening import named_as_written
+from tbopt._direct.loop.tether import tethered
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues, first_iterate, warm_iterate
@@ -179,7 +180,8 @@ class Refinement:
         self.last_iterations, self.convex = landing.iterations, landing.convex
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
-        self.wandering |= bool(new and not landing.converged and gains.level(new, old))
+        if new and not landing.converged:
+            self.wandering |= gains.wandered(new, old, tolerance)
         if new and self.step is not Step.SUBDIVIDE and gains.strayed(new, old):
             new = None
         if new and (landing.converged or gains.no_worse(new, old, tolerance)):
@@ -253,8 +255,9 @@ class Refinement:
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
         nlp = transcribe(self.model, mesh, sizes)
         manner = {"convex": self.convex} if junctions else {"corners": True}
-        warm = partial(ipopt, nlp.programme, accuracy, _WARM_ITERATIONS, **manner)
         start = warm_iterate(nlp, guess, self.thorough)
+        programme = tethered(nlp, start, residuals.error) if self.wandering else nlp.programme
+        warm = partial(ipopt, programme, accuracy, _WARM_ITERATIONS, **manner)
         if self._times_jumps(mesh):
             narrow = held(nlp, guess, start)
             share = _HELD_ROOM * residuals.error / max(inequalities(nlp, narrow), 1)
