@@ -253,6 +253,8 @@ class Refinement:
         if nlp := self._sliding(mesh, sizes):
             solver = ipopt(nlp.programme, accuracy, _SLIDING_ITERATIONS, max(barrier, WARMEST))
             yield Attempt(nlp, solver, warm_iterate(nlp, guess, self.thorough))
+            if slides:
+                return  # this mesh follows every jump, which has already stopped paying
         nlp = transcribe(self.model, mesh, sizes)
         manner = {"convex": self.convex} if junctions else {"corners": True}
         start = warm_iterate(nlp, guess, self.thorough)
