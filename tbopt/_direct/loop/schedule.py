@@ -31,7 +31,7 @@ _SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
 _DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
 _CREEP = 2e-4  # of the horizon: a junction that moves further is not just being placed
 _MOST_SLIDING = 40  # junctions. Each is a dense column; with hundreds one step takes a second
-_MOST_SLIDING_NODES = 900  # a slide starts almost cold, and would take the whole allowance
+_MOST_SLIDING_NODES = 1600  # a slide starts almost cold, and would take the whole allowance
 
 
 class Step(Enum):
