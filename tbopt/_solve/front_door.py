@@ -77,18 +77,22 @@ def solve(
         cut = "The time limit ended the search, so not every start may have been followed."
         solution = replace(solution, warnings=(*solution.warnings, cut))
     if sensitivities:
-        slopes = sensitivity.sensitivities(found, solution, partial(_nearby_optimum, solution, tol))
+        nearby = partial(_nearby_optimum, solution, tol, began + (time_limit or inf))
+        slopes = sensitivity.sensitivities(found, solution, nearby)
         solution = replace(solution, sensitivities=Named(slopes))
     return solution
 
 
-def _nearby_optimum(solution: Solution, tol: float, problem: Problem) -> float:
-    """NaN unless it is verified."""
+def _nearby_optimum(solution: Solution, tol: float, deadline: float, problem: Problem) -> float:
+    """NaN unless it is verified by the deadline."""
+    if (left := deadline - time.perf_counter()) <= 0:
+        return nan
+    again = partial(solve, problem, tol=tol, time_limit=left if left < inf else None)
     try:
         try:
-            other = solve(problem, tol=tol, guess=solution)
+            other = again(guess=solution)
         except InputError:  # that policy does not cover this horizon
-            other = solve(problem, tol=tol)
+            other = again()
     except SolverError:
         return nan
     return other.objective if other.status == "optimal" else nan

@@ -1,7 +1,10 @@
+import time
+
 import numpy as np
 import pytest
 
 import tbopt
+from tbopt._solve.front_door import _nearby_optimum
 from tests.helpers import changed, load, scalar
 
 EVERYWHERE = scalar(
@@ -98,3 +101,10 @@ def test_a_parameter_that_parts_two_events(name):
     problem = in_steps(horizon=3, parameters={"m": value}, **sections)
     found = tbopt.solve(problem, sensitivities=True).sensitivities["m"].derivative
     assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)
+
+
+def test_the_further_solves_keep_to_the_time_limit():
+    solution, now = tbopt.solve(scalar("u")), time.perf_counter()
+    assert np.isnan(_nearby_optimum(solution, 1e-8, now, scalar("u", x=2)))
+    later = _nearby_optimum(solution, 1e-8, now + 3600, scalar("u", x=2))
+    assert later == pytest.approx(4 * np.tanh(1))
