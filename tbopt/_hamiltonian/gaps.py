@@ -6,7 +6,6 @@ The `context` is that of `minimiser`, with one row for each time of a quadrature
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian import minimiser, valleys
@@ -14,12 +13,11 @@ from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.repricing import repriced
 from tbopt._hamiltonian.vertices import nearest_minimum
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import Quadrature, gauss_rule
+from tbopt._trajectories.knots import Quadrature
 from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Arc, Extremal
 
 SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
-_FINE = np.linspace(-1, 1, 129)  # of a segment. What a brief arc gains is its width cubed
 _NEGLIGIBLE = 1e-2  # of the largest gap
 _ON_BOUND = 1e-6  # of the range
 
@@ -71,11 +69,11 @@ def _at_vertices(model: Model, context: Array, controls: Array) -> Mask:
     """
     involved, prices = involvement(model), minimiser.path_prices(model, context)
     fixing = (prices != 0) & involved.controls_only & involved.mixed
-    off = (_sides(model, controls) == 0) & (fixing @ involved.movers)
+    off = (bound_sides(model, controls) == 0) & (fixing @ involved.movers)
     return np.asarray(fixing.any(axis=1) & (off.sum(axis=1) <= fixing.sum(axis=1)))
 
 
-def _sides(model: Model, controls: Array) -> Array:
+def bound_sides(model: Model, controls: Array) -> Array:
     """1 on the lower bound, -1 on the upper, else 0."""
     lower, upper = minimiser.search_box(model, controls)
     play = _ON_BOUND * (upper - lower)
@@ -98,48 +96,3 @@ def edge_gaps(
     return edges.integrals(
         pointwise_gap(model, edges, context, context[:, model.control_columns], arcs, thorough)
     )
-
-
-def brief_gaps(
-    model: Model,
-    extremal: Extremal,
-    rule: Quadrature,
-    context: Array,
-    arcs: Sequence[Sequence[Arc]],
-) -> Array:
-    """Of the missing arcs that lie between two Gauss points, as more gap at one of those.
-
-    The polynomial through a linear control's switching function shows where they would be. The
-    gap there is evaluated, and taken to be a parabola.
-    """
-    margins, added = _margins(model, rule, context), np.zeros(len(context))
-    least = margins.min(axis=2)
-    segments, controls = np.nonzero((least > 0) & (least < np.ptp(margins, axis=2)))
-    nodes = gauss_rule(margins.shape[2])[0]
-    series = np.linalg.solve(
-        legendre.legvander(nodes, len(nodes) - 1), margins[segments, controls].T
-    )
-    fine = legendre.legvander(_FINE, len(nodes) - 1) @ series
-    dips = fine.min(axis=0) < np.minimum(fine[[0, -1]].min(axis=0), 0)
-    if not dips.any():
-        return added
-    segments, deepest = segments[dips], _FINE[fine[:, dips].argmin(axis=0)]
-    widths = np.diff(rule.knots)[segments]
-    times, spans = (
-        rule.knots[segments] + widths * (deepest + 1) / 2,
-        (fine[:, dips] < 0).mean(axis=0),
-    )
-    probes = Quadrature(rule.knots, times, 2 / 3 * widths * spans)
-    there = minimiser.context_at(model, extremal, times)
-    depths = pointwise_gap(model, probes, there, there[:, model.control_columns], arcs, False)
-    nearest = segments * len(nodes) + np.abs(deepest[:, None] - nodes).argmin(axis=1)
-    np.add.at(added, nearest, depths * probes.weights / rule.weights[nearest])
-    return added
-
-
-def _margins(model: Model, rule: Quadrature, context: Array) -> Array:
-    """(segments, controls, points): how hard a linear control is pressed onto a bound, else 0."""
-    hamiltonian, controls = minimiser.control_hamiltonian(model), context[:, model.control_columns]
-    slopes = np.nan_to_num(hamiltonian.derivatives(controls, repriced(model, context))[1])
-    margins = slopes * _sides(model, controls) * (hamiltonian.linear & ~model.slacks)
-    return np.swapaxes(rule.by_segment(margins), 1, 2)

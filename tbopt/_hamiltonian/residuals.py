@@ -22,8 +22,9 @@ from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser
+from tbopt._hamiltonian.brief_arcs import brief_arcs, unseen_gaps
 from tbopt._hamiltonian.exposure import exposure
-from tbopt._hamiltonian.gaps import SINGULAR_PLAY, brief_gaps, edge_gaps, lapses, pointwise_gap
+from tbopt._hamiltonian.gaps import SINGULAR_PLAY, edge_gaps, lapses, pointwise_gap
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
@@ -61,6 +62,7 @@ class Residuals:
     drifts: Array  # by interval: the relative error that it passes on in the states
     exposure: float  # the relative cost of a relative drift, where the states rest on a kink
     lapses: int  # how many separate stretches have a gap
+    missing: Array  # (arcs, 2): the spans of those that lie within one interval
 
     @property
     def error(self) -> float:
@@ -129,8 +131,8 @@ def estimate(
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
         gap = pointwise_gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
-        if (minimiser.control_hamiltonian(model).linear & ~model.slacks).any():
-            gap += brief_gaps(model, extremal, rule, context, arcs)
+        brief = brief_arcs(model, extremal, rule, context)
+        gap += unseen_gaps(model, extremal, rule, brief, arcs)
         stepped = period_steps(model, extremal, context, rule.times, rule.weights)[1]
         # A constant's slope is not a fault of any one interval, so refining cannot answer it.
         gap += SINGULAR_PLAY * stepped[:, ~model.constants].sum(axis=1)
@@ -161,7 +163,8 @@ def estimate(
             errors += _misplaced_kinks(passed_on)
         centres = np.where((gaps > 0) & (gaps < 1), moments / gaps, (breaks[1:] + breaks[:-1]) / 2)
     per_drift = _EXPOSED_SHARE * float(exposed.sum(axis=0) @ sizes.states) / sizes.cost
-    return Residuals(cost, sizes, errors, gaps, shapes, centres, drifts, per_drift, lapses(gap))
+    by_interval = errors, gaps, shapes, centres, drifts
+    return Residuals(cost, sizes, *by_interval, per_drift, lapses(gap), brief.spans)
 
 
 def adjoint_knots(model: Model, extremal: Extremal) -> Array:

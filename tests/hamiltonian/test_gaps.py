@@ -1,21 +1,8 @@
 import numpy as np
 import pytest
 
-import tbopt
 from tests.direct.test_transcription import on_uniform_mesh
-from tests.helpers import arcs_of, assert_optimum, scalar
-
-
-@pytest.mark.parametrize("centre", [0.61, 0.2, 0.4515, 0.89])
-def test_an_arc_between_two_gauss_points_is_found(centre):
-    """Effort pays only within 1e-3 of the centre, where it gains the area under a parabola."""
-    solution = tbopt.solve(
-        scalar("u", f"0.1 + (100*(t - {centre})^2 - 1e-4)*u", x=0, bounds=(0, 1))
-    )
-    assert_optimum(solution, 0.1 - 4 / 3 * 1e-7)
-    kinds, times = arcs_of(solution, "u")
-    assert kinds == ["lower", "upper", "lower"]
-    assert times == pytest.approx([centre - 1e-3, centre + 1e-3], abs=1e-4)
+from tests.helpers import scalar
 
 
 @pytest.mark.parametrize("relation", ["==", "<="])

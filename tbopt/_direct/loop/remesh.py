@@ -98,6 +98,7 @@ def next_mesh(
             )
             cuts.append(points)
     degrees[excused & rough] = np.minimum(degrees[excused & rough] + 2, top)
+    cuts.append(shifted(_brief_arc_ends(reading, excess > 1), (0.0, *model.control_delays)))
     cuts.append(lagged_sources(model, mesh, excess > 1))
     if following and residuals.error > tolerance:
         cuts.append(layer_points(model, reading))
@@ -125,6 +126,14 @@ def _misses_arcs(reading: MeshSolution) -> bool:
     jumps = sum(1 for junction in reading.junctions if junction.jump)
     missing = reading.residuals.lapses - jumps
     return reading.switching.bang_bang and missing > max(_FEW_MISSING, _MISSING_SHARE * jumps)
+
+
+def _brief_arc_ends(reading: MeshSolution, rough: Mask) -> Array:
+    """Of the missing arcs that are too short for the pieces of a zoom to show."""
+    mesh, spans = reading.nodal.mesh, reading.residuals.missing
+    owners = mesh.containing(spans.mean(axis=1))
+    short = np.diff(spans).ravel() < mesh.widths[owners] / _ZOOM
+    return np.asarray(spans[short & rough[owners]].ravel())
 
 
 def _on_moving_limits(model: Model, reading: MeshSolution) -> Mask:

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+import tbopt
+from tests.helpers import arcs_of, assert_optimum, scalar
+
+
+@pytest.mark.parametrize("centre", [0.61, 0.2, 0.4515, 0.89])
+def test_an_arc_between_two_gauss_points_is_found(centre):
+    """Effort pays only within 1e-3 of the centre, where it gains the area under a parabola."""
+    solution = tbopt.solve(
+        scalar("u", f"0.1 + (100*(t - {centre})^2 - 1e-4)*u", x=0, bounds=(0, 1))
+    )
+    assert_optimum(solution, 0.1 - 4 / 3 * 1e-7)
+    kinds, times = arcs_of(solution, "u")
+    assert kinds == ["lower", "upper", "lower"]
+    assert times == pytest.approx([centre - 1e-3, centre + 1e-3], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("years", "phase", "price"), [(20, 0.5895, 0.999911), (50, 0.214, 0.99996), (15, 0.27, 0.9993)]
+)
+def test_a_brief_arc_is_found_in_every_season_though_the_states_show_none(years, phase, price):
+    """Effort pays while the cosine exceeds its price."""
+    rate, terminal = f"-u*cos(2*pi*(t - {phase}))", {"terminal": "x"}
+    problem = scalar(rate, f"{price}*u", bounds=(0, 1), horizon=years, objective=terminal)
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, 1 - years * (np.sqrt(1 - price**2) - price * np.arccos(price)) / np.pi)
+    assert len(solution.arcs["u"]) == 2 * years + 1
