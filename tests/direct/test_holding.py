@@ -42,6 +42,18 @@ def test_controls_that_fill_a_shared_limit_on_their_bounds_are_not_held():
     assert times.min() < 0.1 < 0.9 < times.max()
 
 
+@pytest.mark.parametrize(("years", "phase", "price"), [(20, 0.585, 0.702), (10, 0.5813, 0.6855)])
+def test_a_switch_onto_a_bound_that_just_fills_a_shared_limit(years, phase, price):
+    """v is never used, so the limit changes nothing: u pays while the cosine exceeds its price."""
+    shared = {"controls": {"v": [0, 1]}, "constraints": {"effort": "u + v <= 1"}}
+    rate, goal = f"-u*cos(2*pi*(t - {phase}))", {"terminal": "x"}
+    problem = scalar(
+        rate, f"{price}*u + 2*v", x=3, bounds=(0, 1), horizon=years, objective=goal, **shared
+    )
+    gain = (np.sqrt(1 - price**2) - price * np.arccos(price)) / np.pi
+    assert_optimum(tbopt.solve(problem), 3 - years * gain)
+
+
 @pytest.mark.parametrize("shared", [False, True])
 def test_a_switch_in_each_of_hundreds_of_seasons(shared):
     """u is on while cos < -c, where c = x(1) is the price of effort: so π c = top · arccos c."""

@@ -5,6 +5,8 @@ break one, and on intervals where it binds at every node, they are moved onto g 
 steps of least length, and interpolated again. The residuals are estimated after the move.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask, rows_with
@@ -17,7 +19,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import input_knots, merged
 from tbopt._trajectories.piecewise import fitted, spread
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.trajectory import Trajectory, points
+from tbopt._trajectories.trajectory import Extremal, Trajectory, points
 
 SAMPLES = np.linspace(-1 + 1e-6, 1 - 1e-6, 33)  # of a piece: four for each degree
 _NEWTON_STEPS, _FURTHER_PASSES = 4, 2
@@ -27,6 +29,7 @@ _NOISE = 1e-9  # relative violation
 _ECHOING_MOVE = 1e-2
 _RELUCTANCE = 1e-5  # a control on a bound stays there unless no other can do the job
 _RESTING = 1e-6  # sides of a kink that stay this close cross only by their errors
+_SLACK = 1e-3  # relative; the least jump that is followed leaves this much
 _UNMOVED = 1e-10  # of its size: what that reluctance still lets through
 
 
@@ -73,6 +76,19 @@ def without_remains(model: Model, mesh: Mesh, path: Trajectory, sizes: Sizes) ->
             break
         path = Trajectory(path.states, policy)
     return path.policy
+
+
+def unpriced_where_slack(model: Model, extremal: Extremal, jumps: Array, sizes: Sizes) -> Extremal:
+    """A limit on the controls alone has no multiplier where a jump has moved them off it."""
+    own = involvement(model).controls_only & np.array([not k.equality for k in model.paths], bool)
+    if not (own.any() and len(jumps)):
+        return extremal
+    old = extremal.prices.density
+    density = fitted(old, merged(model, old.breaks, jumps), old.degree)
+    middles = (density.breaks[1:] + density.breaks[:-1]) / 2
+    values = model.values(points(model, extremal, middles))[:, model.path_rows]
+    density.coefficients[:] *= ~(own & (values < -_SLACK * sizes.paths))[:, None]
+    return replace(extremal, prices=replace(extremal.prices, density=density))
 
 
 def _crossings(model: Model, policy: Policy, grid: Array, values: Array) -> Array:

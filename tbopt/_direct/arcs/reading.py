@@ -13,9 +13,9 @@ from tbopt._direct.arcs.costates import with_costates
 from tbopt._direct.arcs.defects import anchors_of, corrected_costates, corrected_states
 from tbopt._direct.arcs.jumps import Switching, find_switching
 from tbopt._direct.arcs.junctions import PLACED, Followed, Junction
-from tbopt._direct.arcs.mixed import respecting_constraints, without_remains
+from tbopt._direct.arcs.mixed import respecting_constraints, unpriced_where_slack, without_remains
 from tbopt._direct.arcs.subgradients import within_subgradients
-from tbopt._direct.programme.mesh import Pin
+from tbopt._direct.programme.mesh import Mesh, Pin
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs, is_curved
 from tbopt._hamiltonian.involvement import involvement
@@ -57,9 +57,11 @@ def read(
     switching = find_switching(model, nodal, activity, linear, sizes.controls)
     policy = read_policy(model, nodal, switching, sizes.controls, followed)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
-    sharp = [junction.time for junction in switching.sharp(followed)]
-    anchors = anchors_of(model, mesh, np.array(sharp))
-    extremal = _extremal(model, nodal, path, activity, sizes, anchors)
+    sharp = switching.sharp(followed)
+    jumps = np.array([junction.time for junction in sharp])
+    anchors = anchors_of(model, mesh, jumps)
+    extremal = _extremal(model, nodal, path, _released(mesh, activity, sharp), sizes, anchors)
+    extremal = unpriced_where_slack(model, extremal, jumps, sizes)
     curved = np.flatnonzero(is_curved(model)).tolist()
     bounded = bound_arcs(model, extremal, mesh.inner_times, nodal.sides, curved, activity.held)
     extremal = with_exact_corners(model, extremal, mesh.breaks, bounded)
@@ -89,6 +91,16 @@ def read(
     return MeshSolution(
         nodal, extremal, arcs, contacts, junctions, switching, pins, residuals, followed
     )
+
+
+def _released(mesh: Mesh, activity: Activity, sharp: list[Junction]) -> Activity:
+    """A jump that has moved into an interval may take the controls off a constraint there."""
+    swept = np.zeros(len(mesh.widths), dtype=bool)
+    for time, jump in ((junction.time, junction.jump) for junction in sharp if junction.jump):
+        swept |= (mesh.breaks[1:] > min(time, jump.start)) & (
+            mesh.breaks[:-1] < max(time, jump.end)
+        )
+    return replace(activity, held=activity.held & ~swept[mesh.interval, None])
 
 
 def _extremal(

@@ -18,7 +18,8 @@ from tbopt._common.arrays import Array
 from tbopt._direct.arcs.junctions import Junction
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.programme.mesh import Impulse, instant
-from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
+from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, path_prices
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.trajectory import points
@@ -85,6 +86,8 @@ def _stiffness(
     """σ', as the harmonic mean of both sides: 0 if σ vanishes along one of the arcs."""
     steps = min(_PROBE * model.duration, _PROBE_SHARE * sides.min()) * np.array([-1, 1])
     context = context_at(model, reading.extremal, time + np.outer(steps, [1, 2, 3]).ravel())
+    # Such a multiplier belongs to one side of the jump, and is not part of what a shift costs.
+    path_prices(model, context)[:, involvement(model).controls_only] = 0
     slopes = control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
     switching = np.nan_to_num(slopes[:, change != 0] @ change[change != 0]).reshape(2, 3)
     before, after = np.maximum(switching @ _SLOPE_AT_0 / steps, 0).tolist()
