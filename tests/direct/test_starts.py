@@ -83,3 +83,12 @@ def test_several_minima_call_for_more_starts(descents):
     assert len(descents) == 3
     assert tbopt.solve(problem).other_minima == pytest.approx(asked.other_minima)
     assert len(descents) == 3 + 3 + 10
+
+
+@pytest.mark.parametrize(("years", "level"), [(5, 0.96), (10, 0.9992)])
+def test_starts_under_which_the_cost_explodes_are_dropped(years, level):
+    """Effort helps only at the top of each season. Kept up all year, it would overflow x."""
+    rate, goal = f"-100*u*(cos(2*pi*(t - 0.39)) - {level})*x", {"terminal": "x"}
+    solution = tbopt.solve(scalar(rate, "0", bounds=(0, 1), horizon=years, objective=goal))
+    gain = (np.sqrt(1 - level**2) - level * np.arccos(level)) / np.pi
+    assert_optimum(solution, np.exp(-100 * years * gain))

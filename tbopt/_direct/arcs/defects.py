@@ -70,8 +70,8 @@ def _corrected(
     # Picard's iteration diverges on an interval that is long for a component's own rate.
     widths = np.diff(anchors)
     rates = np.nan_to_num(own_rates(model, points(model, path, anchors[:-1] + widths / 2)))
-    damping = 1 / (1 + (widths[:, None] * rates / 2) ** 2)
     with np.errstate(all="ignore"):
+        damping = 1 / (1 + (widths[:, None] * rates / 2) ** 2)
         built = fitted(lambda t: np.nan_to_num(residual(t), posinf=0, neginf=0), knots, _DEGREE)
     built = built.integral()
     at_breaks = built(anchors)

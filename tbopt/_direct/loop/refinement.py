@@ -246,7 +246,9 @@ class Refinement:
         slides, meshes = self.step is Step.SLIDE, len(self.history)
         accuracy = last_barrier(self.model, mesh, residuals.error, tolerance, meshes, slides)
         sizes = residuals.sizes
-        if residuals.error > 1:  # the corrected cost is then no guide to the cost's size
+        if not np.isfinite(sizes.stake):  # the cost has overflowed between the nodes
+            sizes = self.origin.sizes
+        elif residuals.error > 1:  # the corrected cost is then no guide to the cost's size
             cost = abs(self.reading.nodal.cost) or sizes.cost
             sizes = replace(sizes, cost=cost, stake=cost * sizes.stake / sizes.cost)
         barrier = first_barrier(self.model, residuals.error / mesh.size, accuracy)

@@ -30,6 +30,7 @@ from tbopt._direct.programme.transcription import Transcription, transcribe
 from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.sizes import Sizes
+from tbopt._integration.forward import Simulated
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
@@ -41,6 +42,7 @@ _RUGGED = 3.0  # times that, after negative curvature: there may then be several
 _BARREN_SHARE = 0.4  # if nothing is found by then, the rest serves another formulation better
 _ALIKE = 100.0  # starts whose sizes are within this factor share one programme
 _UNFINISHED = 1e-4  # of the stake: what a violation that IPOPT has left can be worth
+_WILD = 1e16  # times the size of the lowest cost
 _NOISE = 1e-8  # of the cost of a minimum's guess
 
 
@@ -75,6 +77,7 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
         if near and near.nodal:
             own = Refinement(model, guesses[0], near.nodal, near.sizes, near.iterations, began)
             return [own], guesses
+    guesses = _without_wild(model, guesses)
     starts, limited = guesses, bool(model.paths or model.totals)
     ceiling = allowance().spent + _BARREN_SHARE * allowance().work
     if limited:  # a start that breaks a constraint is the likelier to fail
@@ -101,6 +104,15 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
         if search.barren:
             break
     raise search.explanation(guesses[0])
+
+
+def _without_wild(model: Model, guesses: list[Guess]) -> list[Guess]:
+    """Beside a start whose cost explodes, a far cheaper one would be lost in the rounding."""
+    costs = [g.path.totals[0] if isinstance(g.path, Simulated) else np.nan for g in guesses]
+    usable = [k for k, guess in enumerate(guesses) if np.isfinite(costs[k])]
+    best = guesses[min(usable, key=lambda k: costs[k], default=0)]
+    tame = [g for g, cost in zip(guesses, costs, strict=True) if not cost > _WILD * best.sizes.cost]
+    return tame if len(tame) < len(guesses) and seems_feasible(model, best) else guesses
 
 
 class _Search:
