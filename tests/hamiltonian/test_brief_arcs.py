@@ -27,3 +27,13 @@ def test_a_brief_arc_is_found_in_every_season_though_the_states_show_none(years,
     solution = tbopt.solve(problem)
     assert_optimum(solution, 1 - years * (np.sqrt(1 - price**2) - price * np.arccos(price)) / np.pi)
     assert len(solution.arcs["u"]) == 2 * years + 1
+
+
+@pytest.mark.parametrize("budget", [0.0071, 0.003])
+def test_a_small_budget_is_spent_at_full_effort_around_the_best_time(budget):
+    goals = {"objective": {"terminal": "1 - x"}, "constraints": {"b": f"integral(u) <= {budget}"}}
+    problem = scalar("u*(1 - 0.2*(t - 1.457)^2)", "0", x=0, bounds=(0, 1), horizon=10, **goals)
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, 1 - budget + 0.2 * budget**3 / 12)
+    ends = pytest.approx([1.457 - budget / 2, 1.457 + budget / 2], abs=5e-4)
+    assert arcs_of(solution, "u") == (["lower", "upper", "lower"], ends)

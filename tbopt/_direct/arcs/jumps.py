@@ -9,6 +9,7 @@ That serves a bang-bang switch and the ends of singular and constrained arcs ali
 share an active constraint jump together.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -36,6 +37,7 @@ from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.trajectory import Arc, ArcKind
 
 _LEAST_JUMP = 1e-3  # of a control's size; a smaller one is left to the error estimate
+_LEAST_BLIP = 1e-2  # of it: the barrier leaves less, and a brief arc that can be placed more
 _AT_KNOT = 0.02  # of the narrower interval: a jump this near a fixed knot is the knot's doing
 _DETOUR = 1.5  # of a control's size: a hidden arc adds 2 to its variation, an overshoot less
 _SLIVER = 1e-6  # of the horizon
@@ -102,10 +104,12 @@ def find_switching(
         kinds = [_kind(run.label) for run in found] or [_kind(FREE)]
         starts = list(zip(times, kinds, strict=True))
         for k, run in reversed(list(enumerate(found))):
-            starts[k + 1 : k + 1] = reader.excursions(j, run, labels[:, j], at_nodes[j])
+            starts[k + 1 : k + 1] = reader.excursions(run, labels[:, j], at_nodes[j])
         named[j] = arcs_from(model, starts, _SLIVER)
     shown = {junctions[change] for change in changes if not model.slacks[change.control]}
     distinct = [replace(j, reported=j in shown) for j in dict.fromkeys(junctions.values())]
+    for j in (j for j in arcs if not model.slacks[j]):
+        distinct += [blip for run in arcs[j] for blip in reader.blips(j, run, labels[:, j])]
     interior = (labels >= FREE) & (model.slacks | ~vertices[:, None])
     only_slacks = not interior[:, ~model.slacks].any()
     return Switching(named, distinct, controls, labels == PASSAGE, rows_with(interior), only_slacks)
@@ -114,6 +118,14 @@ def find_switching(
 def _kind(label: int) -> ArcKind:
     kinds: dict[int, ArcKind] = {LOWER: "lower", UPPER: "upper", FREE: "singular"}
     return kinds.get(label, "constrained")
+
+
+def _inner_passages(mesh: Mesh, run: Run, labels: Indices) -> Iterator[tuple[int, int]]:
+    """The first and the next interval of each passage inside a run on a bound, but for impulses."""
+    for start, end in runs(labels[run.first : run.stop]) if run.label < FREE else ():
+        first, stop = run.first + start, run.first + end
+        if labels[first] == PASSAGE and not np.isin(np.arange(first, stop), mesh.guards).any():
+            yield first, stop
 
 
 class _Reader:
@@ -153,18 +165,25 @@ class _Reader:
         return Junction(time, float(doubt), jump)
 
     def excursions(
-        self, j: int, run: Run, labels: Indices, at_nodes: Indices
+        self, run: Run, labels: Indices, at_nodes: Indices
     ) -> list[tuple[float, ArcKind]]:
         """The starts of the arcs inside a run on a bound: passages that stay clear of both."""
         mesh, starts = self.nodal.mesh, list[tuple[float, ArcKind]]()
-        for first, stop in runs(labels) if run.label < FREE else ():
-            if not (run.first < first < run.stop and labels[first] == PASSAGE):
-                continue
+        for first, stop in _inner_passages(mesh, run, labels):
             inside = at_nodes[mesh.first[first] : mesh.last[stop - 1]]
-            if (inside >= FREE).all() and not np.isin(np.arange(first, stop), mesh.guards).any():
+            if (inside >= FREE).all():
                 starts.append((float(mesh.breaks[first]), _kind(int(inside.max()))))
                 starts.append((float(mesh.breaks[stop]), _kind(run.label)))
         return starts
+
+    def blips(self, j: int, run: Run, labels: Indices) -> Iterator[Junction]:
+        """Any passage inside a run on a bound may blur a briefer arc, which is not yet placed."""
+        mesh = self.nodal.mesh
+        for first, stop in _inner_passages(mesh, run, labels):
+            values = self.nodal.controls[mesh.first[first - 1] : mesh.first[stop], j]
+            if np.ptp(values) > _LEAST_BLIP * self.sizes[j]:
+                start, end = mesh.breaks[[first, stop]].tolist()
+                yield Junction((start + end) / 2, (end - start) / 2)
 
     def _continuous(self, j: int, left: Run, right: Run, labels: Indices) -> Junction:
         """The control runs into a bound, or from one constraint onto another."""
