@@ -1,6 +1,6 @@
-"""The arcs that a linear control misses while it rests on a bound, however brief they are.
+"""The arcs that a linear control misses while it rests on a bound or a limit, however brief.
 
-Its margin, σ = ∂K/∂u signed towards that bound, dips below 0 there. The mesh need not resolve σ: a
+The margin σ of some move (see `margins`) dips below 0 there. The mesh need not resolve σ: a
 control that is off hides the seasons from the states. So a stretch is cut into pieces until the
 polynomial through σ at its Gauss points shows whether it dips. `margins` are (stretches, points).
 """
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, Indices, Mask
-from tbopt._hamiltonian.gaps import bound_sides, pointwise_gap
+from tbopt._hamiltonian.gaps import pointwise_gap
+from tbopt._hamiltonian.margins import legs_at, open_moves
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
-from tbopt._hamiltonian.repricing import repriced
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import Quadrature, gauss_rule
 from tbopt._trajectories.trajectory import Arc, Extremal
@@ -37,19 +37,19 @@ def brief_arcs(model: Model, extremal: Extremal, rule: Quadrature, context: Arra
     """`context` is that at the rule's times."""
     found = [(np.empty((0, 2)), np.empty(0, dtype=bool))]
     if (control_hamiltonian(model).linear & ~model.slacks).any():
-        everywhere = np.swapaxes(rule.by_segment(_margins(model, context)), 1, 2)
-        segments, controls = np.nonzero(everywhere.all(axis=2))
-        margins = everywhere[segments, controls]
+        legs = np.swapaxes(rule.by_segment(legs_at(model, context)), 1, 2)
+        segments, moves = open_moves(model, legs)
+        margins = legs[segments[:, None], moves].sum(axis=1)
         spans, unseen = rule.knots[segments[:, None] + np.arange(2)], margins.min(axis=1) > 0
         for depth in range(_ROUNDS):
             vague, dips, shares = _judged(margins, whole=depth == 0)
             found.append((spans[dips, :1] + np.diff(spans[dips]) * shares, unseen[dips]))
             if not 0 < _PIECES * vague.sum() <= _MOST_STRETCHES:
                 break
-            controls, unseen = (np.repeat(own[vague], _PIECES) for own in (controls, unseen))
+            moves, unseen = (np.repeat(own[vague], _PIECES, axis=0) for own in (moves, unseen))
             edges = np.linspace(spans[vague, 0], spans[vague, 1], _PIECES + 1, axis=1)
             spans = np.column_stack([edges[:, :-1].ravel(), edges[:, 1:].ravel()])
-            margins = _margins_on(model, extremal, spans, controls, margins.shape[1])
+            margins = _margins_on(model, extremal, spans, moves, margins.shape[1])
     return BriefArcs(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
 
@@ -94,17 +94,11 @@ def _judged(margins: Array, whole: bool) -> tuple[Mask, Mask, Array]:
     return vague, dips, (ends * step).clip(0, 1)
 
 
-def _margins(model: Model, context: Array) -> Array:
-    """(times, controls), and 0 for a control that is not linear or not on a bound."""
-    hamiltonian, controls = control_hamiltonian(model), context[:, model.control_columns]
-    slopes = np.nan_to_num(hamiltonian.derivatives(controls, repriced(model, context))[1])
-    return np.asarray(slopes * bound_sides(model, controls) * (hamiltonian.linear & ~model.slacks))
-
-
 def _margins_on(
-    model: Model, extremal: Extremal, spans: Array, controls: Indices, count: int
+    model: Model, extremal: Extremal, spans: Array, moves: Indices, count: int
 ) -> Array:
-    """Of one control for each span, at `count` Gauss points."""
+    """Of one move for each span, at `count` Gauss points."""
     times = (spans[:, :1] + np.diff(spans) * (gauss_rule(count)[0] + 1) / 2).ravel()
-    margins = _margins(model, context_at(model, extremal, times))
-    return margins[np.arange(len(times)), np.repeat(controls, count)].reshape(-1, count)
+    legs = legs_at(model, context_at(model, extremal, times))
+    own = np.take_along_axis(legs, np.repeat(moves, count, axis=0), axis=1)
+    return np.asarray(np.nan_to_num(own.sum(axis=1)).reshape(-1, count))

@@ -35,6 +35,13 @@ def path_slopes(model: Model, points: Array) -> Array:
     return np.where(involvement(model).movers, _all_slopes(model, points), 0.0)
 
 
+def filled(model: Model, points: Array) -> Mask:
+    """(times, paths): where a constraint on the controls has no slack."""
+    # Of all controls: the free ones may be 0 while a stepped one takes up the whole limit.
+    terms = np.abs(_all_slopes(model, points) * points[:, None, model.control_columns]).sum(axis=2)
+    return np.asarray(np.abs(model.values(points)[:, model.path_rows]) <= _ACTIVE * terms)
+
+
 def repriced(model: Model, context: Array) -> Array:
     """The context with the best multiplier for each active constraint on the controls alone.
 
@@ -111,9 +118,7 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
         return context
     context, point = context.copy(), context[:, :size]
     controls, pushes = point[:, model.control_columns], path_slopes(model, point)
-    slack = model.values(point)[:, model.path_rows]
-    # Of all controls: the free ones may be 0 while a stepped one takes up the whole limit.
-    terms = np.abs(_all_slopes(model, point) * controls[:, None]).sum(axis=2)
+    active = filled(model, point)
     slopes = np.nan_to_num(control_hamiltonian(model).derivatives(controls, context)[1])
     lower, upper = (edge - controls for edge in search_box(model, controls))
     for k in own * min(len(own), _REPRICING_ROUNDS):
@@ -128,8 +133,7 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
         tied = gaps <= (gaps.min(axis=1) + noise)[:, None]
         preference = sides[k] * changes if sides[k] else np.abs(changes)
         best = changes[np.arange(len(changes)), np.where(tied, preference, np.inf).argmin(axis=1)]
-        active = np.abs(slack[:, k]) <= _ACTIVE * terms[:, k]
-        best = np.where(active & np.isfinite(best), best, 0.0)
+        best = np.where(active[:, k] & np.isfinite(best), best, 0.0)
         price += best
         slopes += best[:, None] * push
     return context

@@ -37,3 +37,34 @@ def test_a_small_budget_is_spent_at_full_effort_around_the_best_time(budget):
     assert_optimum(solution, 1 - budget + 0.2 * budget**3 / 12)
     ends = pytest.approx([1.457 - budget / 2, 1.457 + budget / 2], abs=5e-4)
     assert arcs_of(solution, "u") == (["lower", "upper", "lower"], ends)
+
+
+@pytest.mark.parametrize(
+    ("limit", "top", "years", "phase", "price"),
+    [
+        ("u + v == 1", 1, 40, 0.5936, 0.99907),
+        ("u + v <= 1", 1, 10, 0.3309, 0.999947),
+        ("u + v <= 0.6", 0.6, 20, 0.214, 0.9999),
+    ],
+)
+def test_a_brief_trade_along_a_shared_limit_is_found_in_every_season(
+    limit, top, years, phase, price
+):
+    """The limit is always filled: by u while the cosine exceeds the price, and else by v."""
+    shared = {"controls": {"v": [0, 1]}, "constraints": {"effort": limit}}
+    rate, goal = f"-u*(2 + cos(2*pi*(t - {phase}))) - v*(2 + {price})", {"terminal": "x"}
+    solution = tbopt.solve(
+        scalar(rate, "0", bounds=(0, 1), horizon=years, objective=goal, **shared)
+    )
+    gain = (np.sqrt(1 - price**2) - price * np.arccos(price)) / np.pi
+    assert_optimum(solution, 1 - top * years * (2 + price + gain))
+    assert len(solution.arcs["u"]) == 2 * years + 1
+
+
+def test_a_brief_pause_is_found_in_a_control_that_a_limit_holds():
+    """Effort does harm while the cosine exceeds the price."""
+    price, goals = 0.9999, {"objective": {"terminal": "x"}, "constraints": {"effort": "2*u <= 1"}}
+    rate = f"u*(cos(2*pi*(t - 0.214)) - {price})"
+    solution = tbopt.solve(scalar(rate, "0", bounds=(0, 1), horizon=20, **goals))
+    gain = (np.sqrt(1 - price**2) - price * np.arccos(price)) / np.pi
+    assert_optimum(solution, 1 - 10 * (price + gain))
