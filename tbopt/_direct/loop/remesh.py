@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, rows_with
+from tbopt._direct.arcs.fused import fused_jumps
 from tbopt._direct.arcs.junctions import PLACED, Followed
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.excess import interval_excess, paced
@@ -61,12 +62,15 @@ def next_mesh(
     if part < 1 and (excess > 1).any():
         excess = excess / np.quantile(excess[excess > 1], 1 - part)
     following = followed is not Followed.NONE
-    sharp = set() if _misses_arcs(reading) else set(reading.switching.sharp(followed))
+    fused = fused_jumps(model, reading)
+    sharp = set(reading.switching.sharp(followed)).difference(fused)
+    sharp = set() if _misses_arcs(reading, len(fused)) else sharp
     junctions = [j for j in reading.junctions if following and (j in sharp or not j.jump)]
     rough = excess > 1
     # The error next to a misplaced jump says little about the interval once that is mended.
     top = top_degree(model)
     excused = unresolved(model, mesh, junctions) & (mesh.degrees < top)
+    excused &= ~unresolved(model, mesh, fused)
     excused[mesh.guards] = True
     excess[excused] = 0
     seeds = merged(model, model.derived(fixed_knots), [j.time for j in reading.junctions])
@@ -118,13 +122,14 @@ def next_mesh(
     return replace(new, gains=ringing_gains(model, reading, new))
 
 
-def _misses_arcs(reading: MeshSolution) -> bool:
+def _misses_arcs(reading: MeshSolution, fused: int) -> bool:
     """Whether a bang-bang policy lacks many, as on a mesh that is about as coarse as the seasons.
 
-    Its jumps are then far from any true ones. Each of them explains one lapse at most.
+    Its jumps are then far from any true ones. Each of them explains one lapse at most, and
+    each `fused` one hides an arc.
     """
     jumps = sum(1 for junction in reading.junctions if junction.jump)
-    missing = reading.residuals.lapses - jumps
+    missing = max(reading.residuals.lapses - jumps, fused)
     return reading.switching.bang_bang and missing > max(_FEW_MISSING, _MISSING_SHARE * jumps)
 
 
