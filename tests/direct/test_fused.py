@@ -30,3 +30,12 @@ def test_an_arc_hidden_in_a_jump_of_two_controls_is_found():
         (0.072, 0.786, 0.416, 0.053),
     ]
     assert_fills_the_best_first(waves, 1.0995, 5)
+
+
+def test_jumps_in_nearly_every_interval_of_the_first_mesh_do_not_mislead():
+    waves = [
+        (0.149, 0.782, 0.966, 0.576),
+        (0.513, 0.889, 0.86, 0.753),
+        (0.136, 0.598, 0.471, 0.827),
+    ]
+    assert_fills_the_best_first(waves, 0.77, 20)

@@ -37,6 +37,7 @@ _MOST_PIECES = 4  # of one interval on one mesh, since the error may move
 _MOST_OF = 0.7  # of an interval: a piece this large is about as rough as the whole
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
 _FEW_MISSING, _MISSING_SHARE = 8, 0.25  # arcs, and of the jumps: fewer hardly move the others
+_CROWDED = 0.4  # jumps to an interval: with more, one missing arc is a sign of many unseen
 _SLIVER = 1 / 30  # of the interval that it came from
 _SLIVER_DEGREE = 4
 _IMPULSE_DEGREE = 2  # the least that follows the states to second order in the shift
@@ -130,7 +131,9 @@ def _misses_arcs(reading: MeshSolution, fused: int) -> bool:
     """
     jumps = sum(1 for junction in reading.junctions if junction.jump)
     missing = max(reading.residuals.lapses - jumps, fused)
-    return reading.switching.bang_bang and missing > max(_FEW_MISSING, _MISSING_SHARE * jumps)
+    crowded = jumps > max(_FEW_MISSING, _CROWDED * len(reading.nodal.mesh.widths))
+    harmless = 0 if crowded else max(_FEW_MISSING, _MISSING_SHARE * jumps)
+    return reading.switching.bang_bang and missing > harmless
 
 
 def _brief_arc_ends(reading: MeshSolution, rough: Mask) -> Array:
