@@ -10,6 +10,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, path_prices, search_box
+from tbopt._hamiltonian.overlaps import overlaps
 from tbopt._hamiltonian.periods import period_means, period_steps
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
@@ -17,6 +18,7 @@ from tbopt._trajectories.trajectory import Extremal
 
 _REPRICING_ROUNDS = 3  # over constraints that share controls
 _ACTIVE = 1e-8  # a relative slack whose worth is far below every threshold
+_ROUNDING = 1e-13  # of the terms of a gap
 _HALVINGS = 30  # give a shadow price nine digits
 
 
@@ -136,4 +138,28 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
         best = np.where(active[:, k] & np.isfinite(best), best, 0.0)
         price += best
         slopes += best[:, None] * push
+    room = lower, upper
+    _reprice_jointly(model, path_prices(model, context), slopes, pushes * active[:, :, None], room)
     return context
+
+
+def _reprice_jointly(
+    model: Model, prices: Array, slopes: Array, pushes: Array, room: tuple[Array, Array]
+) -> None:
+    """Replace `prices` where a basis leaves less gap. One limit at a time can stall far from it."""
+
+    def gap(slopes: Array) -> Array:
+        return np.asarray(-np.minimum(slopes * room[0], slopes * room[1]).sum(axis=1))
+
+    shared, signed = overlaps(model), np.array([not limit.equality for limit in model.paths])
+    for basis in shared.bases:
+        rivals = shared.limits[involvement(model).movers[shared.limits][:, basis.controls].any(1)]
+        tried = prices.copy()
+        tried[:, rivals] *= ~pushes[:, rivals].any(axis=2)
+        bare = slopes + np.einsum("tk,tku->tu", tried - prices, pushes)
+        found = -np.einsum("tuk,tu->tk", basis.inverse(pushes), bare[:, basis.controls])
+        tried[:, basis.limits] = found
+        moved = bare + np.einsum("tk,tku->tu", found, pushes[:, basis.limits])
+        noise = _ROUNDING * np.abs(bare * (room[1] - room[0])).sum(axis=1)
+        better = (gap(moved) < gap(slopes) - noise) & (found * signed[basis.limits] >= 0).all(1)
+        prices[better], slopes[better] = tried[better], moved[better]
