@@ -38,3 +38,12 @@ def test_a_brief_arc_that_three_controls_must_enter_together_is_found():
     solution = tbopt.solve(problem)
     assert_optimum(solution, cost)
     assert len(solution.arcs["w"]) == 7
+
+
+def test_controls_that_a_chain_of_limits_links_jump_together():
+    problem, _, switches = displacing_two()
+    solution = tbopt.solve(problem)
+    assert not any("did not settle" in warning for warning in solution.warnings)
+    for name in "uvw":
+        starts = [arc.start for arc in solution.arcs[name][1:]]
+        np.testing.assert_allclose(starts, switches, atol=5e-5)

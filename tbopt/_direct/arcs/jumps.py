@@ -211,7 +211,7 @@ def _joint(
         change = next(iter(waiting))
         jump, last, first = waiting.pop(change), change.left.stop - 1, change.right.first
         active = activity.resting[mesh.first[last] : mesh.last[first] + 1].any(axis=0)
-        tied = rows_with(movers[active & movers[:, change.control]].T)
+        tied = _tied_to(change.control, movers[active])
         nearby = [c for c in changes if c.left.stop <= first and c.right.first > last]
         partners = [c for c in nearby if c in waiting and tied[c.control]]
         controls = interior[last] & interior[first] & (tied | ~model.slacks)
@@ -227,3 +227,11 @@ def _joint(
         doubt = max(c.junction.doubt for c in (change, *partners))
         found |= dict.fromkeys([change, *partners], Junction(change.junction.time, doubt, joint))
     return found
+
+
+def _tied_to(control: int, movers: Mask) -> Mask:
+    """The controls that a chain of constraints links to one; `movers` has a row for each."""
+    tied = np.arange(movers.shape[1]) == control
+    for _ in movers:
+        tied = (movers @ tied) @ movers
+    return np.asarray(tied & movers.any(axis=0))
