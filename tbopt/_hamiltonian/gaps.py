@@ -18,6 +18,8 @@ from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Arc, Extremal
 
 SINGULAR_PLAY = 0.05  # of the range: a resolved singular control is closer than this to the truth
+_BLURRED = 0.5  # of an arc: with more in one interval, the mesh cannot show that it is interior
+_INTERIOR = ("singular", "constrained")
 _NEGLIGIBLE = 1e-2  # of the largest gap
 _ON_BOUND = 1e-6  # of the range
 
@@ -34,19 +36,38 @@ def pointwise_gap(
         return np.zeros(len(controls))
     hamiltonian, context = minimiser.control_hamiltonian(model), repriced(model, context)
     lower, upper = minimiser.search_box(model, controls)
-    vertices = _at_vertices(model, context, controls)
-    for j, control_arcs in enumerate(arcs):
-        for arc in control_arcs:
-            if hamiltonian.linear[j] and arc.kind in ("singular", "constrained"):
-                inside = (rule.times > arc.start) & (rule.times < arc.end)
-                if arc.kind == "constrained":
-                    inside &= ~_unpriced(model, context, j) & ~vertices
-                for edge in (lower, upper):
-                    here = controls[inside, j]
-                    edge[inside, j] = here + SINGULAR_PLAY * (edge[inside, j] - here)
+    singular, constrained = (_on_arcs(model, rule, arcs, kind) for kind in _INTERIOR)
+    interior = singular | constrained | ~hamiltonian.linear
+    vertices = _at_vertices(model, context, interior & (bound_sides(model, controls) == 0))
+    for j in np.flatnonzero(hamiltonian.linear & (singular | constrained).any(axis=0)).tolist():
+        inside = singular[:, j] | (constrained[:, j] & ~_unpriced(model, context, j) & ~vertices)
+        for edge in (lower, upper):
+            here = controls[inside, j]
+            edge[inside, j] = here + SINGULAR_PLAY * (edge[inside, j] - here)
     search = valleys.global_minimum if thorough else nearest_minimum
     lowest = search(model, context, controls, (lower, upper))[1]
     return minimiser.beyond_rounding(hamiltonian.value(controls, context)[:, 0], lowest)
+
+
+def resolved_arcs(arcs: Sequence[Sequence[Arc]], breaks: Array) -> list[list[Arc]]:
+    """Without those that lie mostly in one interval: they may only blur two jumps."""
+
+    def resolved(arc: Arc) -> bool:
+        inside = breaks[slice(*breaks.searchsorted([arc.start, arc.end]))]
+        widths = np.diff([arc.start, *inside, arc.end])
+        return bool(widths.max() <= _BLURRED * widths.sum())
+
+    return [[arc for arc in own if arc.kind not in _INTERIOR or resolved(arc)] for own in arcs]
+
+
+def _on_arcs(model: Model, rule: Quadrature, arcs: Sequence[Sequence[Arc]], kind: str) -> Mask:
+    """(times, controls): where each is on an arc of this kind."""
+    found = np.zeros((len(rule.times), model.nu), dtype=bool)
+    for j, own in enumerate(arcs):
+        for arc in own:
+            if arc.kind == kind:
+                found[:, j] |= (rule.times > arc.start) & (rule.times < arc.end)
+    return found
 
 
 def lapses(gap: Array) -> int:
@@ -62,14 +83,14 @@ def _unpriced(model: Model, context: Array, control: int) -> Mask:
     return np.asarray(~((prices != 0) | ~involved.controls_only)[:, bearing].any(axis=1))
 
 
-def _at_vertices(model: Model, context: Array, controls: Array) -> Mask:
+def _at_vertices(model: Model, context: Array, off_bounds: Mask) -> Mask:
     """Where priced constraints on the controls alone fix all that are off their bounds.
 
     A better choice is then another vertex, however far away.
     """
     involved, prices = involvement(model), minimiser.path_prices(model, context)
     fixing = (prices != 0) & involved.controls_only & involved.mixed
-    off = (bound_sides(model, controls) == 0) & (fixing @ involved.movers)
+    off = off_bounds & (fixing @ involved.movers)
     return np.asarray(fixing.any(axis=1) & (off.sum(axis=1) <= fixing.sum(axis=1)))
 
 

@@ -24,7 +24,7 @@ from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.brief_arcs import brief_arcs, unseen_gaps
 from tbopt._hamiltonian.exposure import exposure
-from tbopt._hamiltonian.gaps import SINGULAR_PLAY, edge_gaps, lapses, pointwise_gap
+from tbopt._hamiltonian.gaps import SINGULAR_PLAY, edge_gaps, lapses, pointwise_gap, resolved_arcs
 from tbopt._hamiltonian.periods import period_steps
 from tbopt._hamiltonian.sizes import Sizes, decay_rates, measure
 from tbopt._hamiltonian.stakes import with_stake
@@ -99,6 +99,7 @@ def estimate(
     """
     # A junction just off a break leaves a sliver that the Gauss points would otherwise miss.
     junctions = [arc.start for own in arcs for arc in own]
+    arcs = resolved_arcs(arcs, breaks)
     knots = merged(
         model, breaks, junctions, trajectory_knots(model, extremal), adjoint_knots(model, extremal)
     )

@@ -68,3 +68,17 @@ def test_a_brief_pause_is_found_in_a_control_that_a_limit_holds():
     solution = tbopt.solve(scalar(rate, "0", bounds=(0, 1), horizon=20, **goals))
     gain = (np.sqrt(1 - price**2) - price * np.arccos(price)) / np.pi
     assert_optimum(solution, 1 - 10 * (price + gain))
+
+
+@pytest.mark.parametrize(("price", "pace", "phase"), [(0.99988, 3.31, 0.39), (0.9999, 2.51, 1.2)])
+def test_a_blurred_trade_along_a_moving_limit_is_not_taken_for_a_singular_arc(price, pace, phase):
+    """v fills the limit, except around the sine's two lowest points."""
+    gain = "(-0.48 + 0.46*sin(1.39*t))"
+    rate = f"{gain}*(u + 1.7*v) - ({price} + sin({pace}*t + {phase}))*v"
+    shared = {"controls": {"v": [0, 1]}, "constraints": {"all": "u + 1.7*v == 0.7 + 0.2*sin(t)"}}
+    solution = tbopt.solve(
+        scalar(rate, "0", bounds=(0, 1), horizon=5, objective={"terminal": "x"}, **shared)
+    )
+    t = (np.arange(10**6) + 0.5) * 5e-6
+    gains = 0.48 - 0.46 * np.sin(1.39 * t) + (price + np.sin(pace * t + phase)).clip(0) / 1.7
+    assert_optimum(solution, 1 - 5 * np.mean(gains * (0.7 + 0.2 * np.sin(t))), reference_error=1e-9)
