@@ -71,6 +71,11 @@ def test_it_gives_up_soon_on_an_error_that_far_more_nodes_leave_as_it_is():
     assert Step.GIVE_UP not in steps([Verdict(3.0 ** (9 - k), nodes=100 * 2**k) for k in range(6)])
 
 
+def test_it_goes_on_while_the_cost_gains_digits_though_a_shape_stays_rough():
+    verdicts = [Verdict(50, nodes=100 * 2**k, error=0.3**k) for k in range(5)]
+    assert Step.GIVE_UP not in steps(verdicts)
+
+
 def test_ripples_make_the_mesh_slide_at_once_but_not_twice_running():
     rippled = [Verdict(4.0 ** (9 - k), movement=1e-2 / 9**k, rippled=True) for k in range(2)]
     assert steps(rippled, may_slide=True) == [Step.SLIDE, Step.FOLLOW_ALL]

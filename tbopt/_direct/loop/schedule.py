@@ -59,6 +59,7 @@ class Verdict:
     rippled: bool = False  # there are jumps, and IPOPT met much negative curvature
     junctions: int = 0
     accurate: bool = False  # in its cost, whatever the shapes
+    error: float = inf  # of its cost
 
 
 @dataclass
@@ -105,7 +106,7 @@ class Schedule:
     def _futile(self, verdict: Verdict) -> bool:
         """Whether the error is not the mesh's, since a far larger one has it too."""
         record, when = self._record
-        if verdict.excess * _GAIN <= record.excess:
+        if verdict.excess * _GAIN <= record.excess or verdict.error * _GAIN**2 < record.error:
             self._record = verdict, self.meshes
             return False
         return self.meshes - when >= _PATIENCE and verdict.nodes > _FUTILE_GROWTH * record.nodes
