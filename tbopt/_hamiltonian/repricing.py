@@ -130,7 +130,7 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
         if not model.paths[k].equality:
             changes = np.maximum(np.column_stack([changes, -price]), -price[:, None])
         tried = slopes[:, None] + changes[:, :, None] * push[:, None]
-        gaps = -np.minimum(tried * lower[:, None], tried * upper[:, None]).sum(axis=2)
+        gaps = _linear_gap(tried, lower[:, None], upper[:, None])
         noise = _ACTIVE * np.abs(tried * (upper - lower)[:, None]).sum(axis=2).max(axis=1)
         tied = gaps <= (gaps.min(axis=1) + noise)[:, None]
         preference = sides[k] * changes if sides[k] else np.abs(changes)
@@ -138,19 +138,20 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
         best = np.where(active[:, k] & np.isfinite(best), best, 0.0)
         price += best
         slopes += best[:, None] * push
-    room = lower, upper
-    _reprice_jointly(model, path_prices(model, context), slopes, pushes * active[:, :, None], room)
+    prices = path_prices(model, context)
+    _reprice_jointly(model, prices, slopes, pushes * active[:, :, None], lower, upper)
     return context
 
 
+def _linear_gap(slopes: Array, lower: Array, upper: Array) -> Array:
+    """What the best steps between `lower` and `upper` gain. Controls are the last axis."""
+    return np.asarray(-np.minimum(slopes * lower, slopes * upper).sum(axis=-1))
+
+
 def _reprice_jointly(
-    model: Model, prices: Array, slopes: Array, pushes: Array, room: tuple[Array, Array]
+    model: Model, prices: Array, slopes: Array, pushes: Array, lower: Array, upper: Array
 ) -> None:
     """Replace `prices` where a basis leaves less gap. One limit at a time can stall far from it."""
-
-    def gap(slopes: Array) -> Array:
-        return np.asarray(-np.minimum(slopes * room[0], slopes * room[1]).sum(axis=1))
-
     shared, signed = overlaps(model), np.array([not limit.equality for limit in model.paths])
     for basis in shared.bases:
         rivals = shared.limits[involvement(model).movers[shared.limits][:, basis.controls].any(1)]
@@ -160,6 +161,7 @@ def _reprice_jointly(
         found = -np.einsum("tuk,tu->tk", basis.inverse(pushes), bare[:, basis.controls])
         tried[:, basis.limits] = found
         moved = bare + np.einsum("tk,tku->tu", found, pushes[:, basis.limits])
-        noise = _ROUNDING * np.abs(bare * (room[1] - room[0])).sum(axis=1)
-        better = (gap(moved) < gap(slopes) - noise) & (found * signed[basis.limits] >= 0).all(1)
+        noise = _ROUNDING * np.abs(bare * (upper - lower)).sum(axis=1)
+        better = _linear_gap(moved, lower, upper) < _linear_gap(slopes, lower, upper) - noise
+        better &= (found * signed[basis.limits] >= 0).all(axis=1)
         prices[better], slopes[better] = tried[better], moved[better]
