@@ -234,8 +234,18 @@ class Refinement:
         rippled &= residuals.error > tolerance
         work, junctions = allowance().spent, len(reading.junctions)
         accurate = residuals.error <= tolerance and tightening == 1 and not limited
-        figures = excess, placed, descent, self.movement, work, nodes, rippled, junctions, accurate
-        return Verdict(*figures, residuals.error)
+        return Verdict(
+            excess,
+            placed,
+            descent,
+            self.movement,
+            work,
+            nodes,
+            rippled,
+            junctions,
+            accurate,
+            residuals.error,
+        )
 
     def _attempts(self, mesh: Mesh, tolerance: float) -> Iterator[Attempt]:
         """Warm from the last solution; then cold from it; then cold from the first guess."""

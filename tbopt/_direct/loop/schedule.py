@@ -106,6 +106,7 @@ class Schedule:
     def _futile(self, verdict: Verdict) -> bool:
         """Whether the error is not the mesh's, since a far larger one has it too."""
         record, when = self._record
+        # The cost's error is of second order in the amplitudes that the excess measures.
         if verdict.excess * _GAIN <= record.excess or verdict.error * _GAIN**2 < record.error:
             self._record = verdict, self.meshes
             return False
