@@ -18,9 +18,11 @@ def restated(problem, decisions):
     edge, series = EDGE * (end - start), problem.setdefault("series", {})
 
     def gate(opens, closes):
+        """Of the same area as a sharp one. If it closes as it opens, it is 1 at that time alone."""
         name = f"gate{len(series)}"
-        times = [start - 2, opens - edge, opens + edge, closes - edge, closes + edge, end + 2]
-        series[name] = {"times": times, "values": [0, 0, 1, 1, 0, 0]}
+        tops = [opens + edge, closes - edge] if closes > opens else [opens]
+        times = [start - 2, opens - edge, *tops, closes + edge, end + 2]
+        series[name] = {"times": times, "values": [0, 0, *(1 for _ in tops), 0, 0]}
         return name
 
     problem["horizon"] = [start, decisions.get("horizon", end)]
@@ -31,7 +33,7 @@ def restated(problem, decisions):
     limits = problem.get("constraints", {})
     if found := re.fullmatch(r"I\((\S+)\)(.*)", limits.get("milestone", "")):
         date = float(found[1])
-        limits["milestone"] = f"I*{gate(date - 2 * edge, date + 2 * edge)}{found[2]}"
+        limits["milestone"] = f"I*{gate(date, date)}{found[2]}"
     if found := re.fullmatch(r"integral\((.*), \S+, (\S+)\)(.*)", limits.get("early", "")):
         limits["early"] = f"integral(({found[1]})*{gate(start - 1, float(found[2]))}){found[3]}"
     terminal = problem["objective"].get("terminal", "0")

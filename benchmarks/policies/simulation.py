@@ -16,6 +16,7 @@ SMALLEST_STATE = 1e-100  # errors are relative above this, since small populatio
 # Integrals start from 0, so they need an absolute tolerance. This is a share of what the first
 # rate would add up to, or of 1 if that is more.
 SMALLEST_INTEGRAL = 1e-4
+MOST_STALLS, STALLED_CHANGE = 1000, 1e-6  # with more, or a larger change in one, it is no jump
 INSTANT = 1e-10  # of the horizon: times closer than this are one time
 
 
@@ -64,7 +65,10 @@ class Simulation:
             elif constraint.kind == "final":
                 values = self.at_end(constraint.expression)
             else:
-                values = self.values(constraint.expression, self.times(per_step))
+                times = self.times(per_step)
+                if not self.equations.depends(constraint.expression)[0]:  # so it cannot jump
+                    times = np.append(times, self.ends)
+                values = self.values(constraint.expression, times)
             excess = constraint.excess(values)
             found.append(np.max(np.abs(excess) if constraint.relation == "==" else excess))
         return np.array(found)
@@ -118,16 +122,27 @@ class Simulation:
             def slope(t, y, first=a + self.instant, last=b - self.instant):
                 return rates(t, y.tolist(), *self._inputs(t, min(max(t, first), last)))
 
+            y = self._across(slope, a, b, y, options)
+        return y
+
+    def _across(self, slope, a, b, y, options):
+        """In calendar years, a jump that is not listed can need a step finer than floats allow.
+
+        One step of the midpoint rule then crosses it, in an instant.
+        """
+        for _ in range(MOST_STALLS):
             solver = DOP853(
                 slope, a, y, b, first_step=min(b - a, options["max_step"] / 4), **options
             )
-            while solver.status == "running":
-                with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-                    failure = solver.step()
-                if failure:
-                    raise ArithmeticError(f"The simulation broke down at {solver.t}: {failure}")
-                piece = solver.dense_output()
-                self.ends.append(solver.t)
-                self.pieces.append(piece)
-            y = solver.y
-        return y
+            with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+                while solver.status == "running" and not solver.step():
+                    self.pieces.append(solver.dense_output())
+                    self.ends.append(solver.t)
+                a, step, y = solver.t, min(self.instant, b - solver.t), solver.y
+                y = y + step * np.array(slope(a + step / 2, y)) if step else y
+            states = slice(len(self.equations.states))
+            if not np.allclose(y[states], solver.y[states], STALLED_CHANGE, SMALLEST_STATE):
+                break
+            if (a := a + step) >= b:
+                return y
+        raise ArithmeticError(f"The simulation broke down at {a}")

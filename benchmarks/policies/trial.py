@@ -18,6 +18,7 @@ SOLVE_LIMIT, JUDGE_LIMIT, QUICK = 30, 120, 5  # seconds
 TOLERANCE = 1e-6  # relative: for violations, for the reported cost, and for being beaten
 SAMPLES = 20_001  # of a policy, for its bounds and its jumps
 CRESTS = 100  # samples of each step, which find a peak to the tolerance
+USUAL, FINEST = 1e-11, 1e-13  # of the simulation. Along a kink the first can miss a cost by 1e-6
 JUMP = 1e-3  # smaller ones are left to the integrator's error control
 
 _latest = {}  # in a worker: the solution, kept between the timed call and its judging
@@ -94,7 +95,7 @@ def add_verdict(worker, trial):
     return replace(trial, verdict=min(verdicts, key=lambda verdict: verdict.cost or np.inf))
 
 
-def judge(problem, solution):
+def judge(problem, solution, tolerance=USUAL):
     """The largest relative violation and the cost of a solution's policy."""
     problem, peak_weight = restated(problem, _decisions(solution))
     equations = Equations(problem)
@@ -108,7 +109,7 @@ def judge(problem, solution):
         raise ArithmeticError("The policy is not finite")
     breaks = [arc.start for arcs in solution.arcs.values() for arc in arcs]
     breaks += [*equations.revisions(), *_jumps(controls, times, values)]
-    run = Simulation(equations, Policy(lambda t: controls(t).tolist(), breaks))
+    run = Simulation(equations, Policy(lambda t: controls(t).tolist(), breaks), tolerance)
     violations = [0, np.max(equations.lower - values), np.max(values - equations.upper)]
     violations += [*run.excesses(), *_drifts(equations, times, values)]
     for column, control in zip(values.T, problem["controls"].values(), strict=True):
@@ -176,6 +177,8 @@ def _judge_latest(trial):
         return trial
     try:
         violation, cost = judge(trial.drawn.problem, solution)
+        if abs(trial.objective / cost - 1) > TOLERANCE / 10:
+            violation, cost = judge(trial.drawn.problem, solution, FINEST)
     except ArithmeticError as error:
         return replace(trial, note=str(error)[:80])
     return replace(trial, violation=violation, cost=cost)
