@@ -48,6 +48,10 @@ _DEGENERATE = {
 }
 _RESIDUAL_PER_BARRIER = 100.0  # there a residual this far above the barrier does less harm than it
 _AUTOMATIC = 77  # MUMPS chooses its scaling
+# MUMPS pairs its pivots by the first matrix, if that has multipliers to go by. It then puts off
+# fewer of them, and the last steps keep the digits that they need. Rows and columns are balanced by
+# iteration: with the scaling that comes with the pairs, a linear programme fails at its first step.
+_PAIRED = {"mumps_permuting_scaling": 7, "mumps_scaling": 7}
 # Mehrotra's rule takes a third fewer steps where the programme is nearly a linear one. Under
 # negative curvature it lowers the barrier too soon, and the iterates creep along the bounds.
 _PROBING = {"mu_strategy": "adaptive", "mu_oracle": "probing"}
@@ -120,6 +124,8 @@ class Ipopt:
             options |= _DEGENERATE | {
                 "tol": max(_RESIDUAL_PER_BARRIER * tolerance, _RESIDUAL_FLOOR)
             }
+        if degenerate and warm_barrier:
+            options |= _PAIRED
         if convex and warm_barrier:
             limits = {"mu_max": warm_barrier * _BARRIER_RANGE, "mu_min": tolerance / _BARRIER_RANGE}
             options |= _PROBING | limits
