@@ -1,5 +1,7 @@
 """The refinement policy, on figures alone."""
 
+from dataclasses import replace
+
 from tbopt._common import limits
 from tbopt._direct.loop.schedule import AMPLE_WORK, Schedule, Step, Verdict
 
@@ -101,3 +103,9 @@ def test_an_accurate_cost_goes_to_the_certificate_once_the_shapes_stall_near_the
     assert steps([Verdict(5, accurate=True)] * 9) == [Step.FOLLOW_ALL, Step.ACCEPT]
     assert Step.ACCEPT not in steps([Verdict(500, accurate=True)] * 9)
     assert Step.ACCEPT not in steps([Verdict(5)] * 9)
+
+
+def test_a_mesh_that_is_nearly_done_slides_only_if_its_cost_fell_beyond_its_error():
+    near = Verdict(3, movement=1e-2, rippled=True, error=1e-7)
+    assert steps([near], may_slide=True) == [Step.FOLLOW_ALL]
+    assert steps([replace(near, descent=1e-6)], may_slide=True) == [Step.SLIDE]

@@ -27,6 +27,7 @@ _CHEAP_WORK = 3e4  # FOLLOW_ALL often fails on larger problems, where a wasted m
 _LAST_PATIENCE = 5
 _FUTILE_GROWTH = 6.0  # of the nodes; even an error of first order would have paid by then
 _WORTH_CHECKING = 30.0  # shapes that stall this near their targets often pass the certificate
+_WORTH_SLIDING = 10.0  # an excess that two meshes remove; a slide thins the mesh, and costs three
 _SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
 _DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
 _CREEP = 2e-4  # of the horizon: a junction that moves further is not just being placed
@@ -92,6 +93,7 @@ class Schedule:
             self.way = Step.FOLLOW  # it was the creeping that kept following from paying
         creeps = _CREEP < self._movement < _GAIN * verdict.movement and not leaps
         creeps |= verdict.rippled and not self._slid and (verdict.movement > _CREEP or not pays)
+        creeps &= verdict.descent > verdict.error or verdict.excess > _WORTH_SLIDING
         self._movement = 0.0 if creeps else verdict.movement
         dear = self.way is Step.FOLLOW_ALL and verdict.work > _CHEAP_WORK
         if dear or self._idle >= (_LAST_PATIENCE if self.way is Step.SUBDIVIDE else _PATIENCE):
