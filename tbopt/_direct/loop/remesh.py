@@ -14,6 +14,7 @@ from tbopt._direct.arcs.fused import fused_jumps
 from tbopt._direct.arcs.junctions import PLACED, Followed
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.excess import interval_excess, paced
+from tbopt._direct.loop.grading import centred_cuts, wall_cuts
 from tbopt._direct.loop.impulses import impulses_for
 from tbopt._direct.loop.junction_points import SHORTEST, on_junctions, unresolved
 from tbopt._direct.loop.lag_points import lagged_sources, match_targets, with_echoes
@@ -36,6 +37,9 @@ _ECHO_GENERATIONS = 3  # later echoes of a breakpoint are as smooth as the polyn
 _MOST_PIECES = 4  # of one interval on one mesh, since the error may move
 _MOST_OF = 0.7  # of an interval: a piece this large is about as rough as the whole
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
+_DEEPEST_ZOOM = 24.0  # on a jump; the next mesh usually finds it within a few such pieces
+_TIMED, _AT_REST = 1e-4, 1e-5  # errors below which jumps stay in their passages, and near walls
+_MOST_GRADED = 60  # jumps. Many are the seasons', which hold them in place
 _FEW_MISSING, _MISSING_SHARE = 8, 0.25  # arcs, and of the jumps: fewer hardly move the others
 _CROWDED = 0.4  # jumps to an interval: with more, one missing arc is a sign of many unseen
 _SLIVER = 1 / 30  # of the interval that it came from
@@ -88,7 +92,7 @@ def next_mesh(
         if k in cornered:
             degrees[k] = top if model.is_large else min(degrees[k] + 3, top)
         elif passages[k] or (from_gap[k] and _hides_junction(model, reading, k)):
-            points = np.linspace(start, end, _ZOOM + 1)
+            points = _zoom(reading, start, end, excess[k])
             cuts += [points, shifted(points, model.control_delays)]
             degrees[k] = HELD_DEGREE + limited[k]
         elif len(inside := _first_echoes(kinks, start, end)):
@@ -110,6 +114,8 @@ def next_mesh(
     impulses = impulses_for(model, reading, junctions)
     breaks = merged(model, kept, *cuts, apart=SHORTEST / 2)
     breaks = on_junctions(model, mesh, breaks, junctions, impulses, rough)
+    if not impulses:
+        breaks = _without_walls(model, reading, breaks)
     breaks = with_echoes(model, breaks)
     pins = tuple(reading.pins) if following else ()
     new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
@@ -121,6 +127,22 @@ def next_mesh(
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
     new.degrees[new.guards] = _IMPULSE_DEGREE
     return replace(new, gains=ringing_gains(model, reading, new))
+
+
+def _zoom(reading: MeshSolution, start: float, end: float, excess: float) -> Array:
+    """The points of a passage: graded towards its one jump, or else even."""
+    times = [j.time for j in reading.junctions if j.jump and start <= j.time <= end]
+    if len(times) != 1 or reading.residuals.error >= _TIMED:
+        return np.linspace(start, end, _ZOOM + 1)
+    return centred_cuts(start, end, times[0], np.clip(2 * excess, _ZOOM, _DEEPEST_ZOOM))
+
+
+def _without_walls(model: Model, reading: MeshSolution, breaks: Array) -> Array:
+    times = [junction.time for junction in reading.junctions if junction.jump]
+    if reading.residuals.error >= _AT_REST or len(times) > _MOST_GRADED:
+        return breaks
+    cuts = [wall_cuts(breaks, time, model.resolution) for time in times]
+    return merged(model, breaks, *cuts, apart=SHORTEST / 2) if cuts else breaks
 
 
 def _misses_arcs(reading: MeshSolution, fused: int) -> bool:
