@@ -20,6 +20,7 @@ from tbopt._trajectories.policy import Policy
 # The check integrates a hundred times finer than the tolerance, within what the integrators can.
 _MARGIN, _FINEST, _COARSEST = 100, 3e-14, 1e-10
 _ON_KINKS = 30  # finer still: a state that rests on a kink pays in full for its error on one side
+_CHECKING_WORK = 200.0  # for each node
 _HOPELESS = 1e-5  # an estimated error far past the thresholds
 
 UNCHECKED = "This policy is not put forward as an optimum, so only its constraints were checked."
@@ -63,6 +64,7 @@ class Checker:
             rewritten = rewrite.core is not self.model
             written = (self.model, rewrite.restored(answer).extremal) if rewritten else None
             certificate = certify(rewrite.core, answer.extremal, answer.cost, rtol, written)
+        allowance().spent += _CHECKING_WORK * answer.nodes
         error = max(answer.error, certificate["cost_mismatch"].value)
         if not (shortfall := certificate["minimum_condition"]).passed:
             error = max(error, shortfall.value)  # the method's own estimate has missed this

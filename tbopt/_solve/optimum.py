@@ -24,9 +24,7 @@ from tbopt._solve.undetermined import Undetermined, moved_rivals
 from tbopt._trajectories.policy import Policy
 
 _NO_POLICY = "the equations cannot be integrated under the policy that was reached."
-# What the methods do not count, though it adds up over many solves: compiling and simulating a
-# core, and for each node the certificate.
-_SETUP_WORK, _CHECKING_WORK = 1.5e4, 200.0
+_SETUP_WORK = 1.5e4  # to compile and simulate a core, which adds up over many solves
 _LEAST_SHARE = 0.03  # of the work: enough for a first mesh, and so for some policy
 
 
@@ -115,7 +113,6 @@ class Solver:
                 raise
             checked = _with_status(checked, self.options.tol)
             answer = checked.answer
-            allowance().spent += _CHECKING_WORK * answer.nodes * checked.certificate.passed
             if answer.status == "optimal":
                 return Optimum(posed, checked, tuple(others))
             rivals = [] if checked.certificate.passed else starts

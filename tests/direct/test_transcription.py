@@ -5,11 +5,11 @@ import pytest
 from tbopt._direct.arcs.reading import read
 from tbopt._direct.loop.starts import simulated_guess, start_policies
 from tbopt._direct.programme.ipopt import Ipopt
-from tbopt._direct.programme.lags import projection
+from tbopt._direct.programme.lags import lag_entries, projection
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import first_iterate, read_nodal
 from tbopt._direct.programme.transcription import transcribe
-from tests.helpers import changed, load
+from tests.helpers import changed, load, scalar
 
 
 def transcribed(model, mesh):
@@ -70,3 +70,13 @@ def test_the_lag_matrix_shifts_polynomials_and_its_transpose_shifts_them_back():
     assert matrix.times(t**2, mesh.size) == pytest.approx(np.maximum(t - 0.3, 0) ** 2, abs=1e-10)
     advanced = matrix.transposed().times(mesh.weights * t**2, mesh.size) / mesh.weights
     assert advanced == pytest.approx((t + 0.3) ** 2 * (t <= 0.7), abs=1e-10)
+
+
+def test_a_delay_adds_work_in_proportion_to_the_nodes_within_it():
+    """Ten intervals of 4 nodes: a lag of two intervals carries 4 values, and then 8 nine times."""
+    mesh = Mesh(np.linspace(0, 10, 11), np.full(10, 4))
+    short, long = (
+        lag_entries(scalar(f"u - x(t - {lag})", horizon=10)._model, mesh) for lag in (1, 2)
+    )
+    assert long / short == pytest.approx((4 + 9 * 8) / (10 * 4))
+    assert lag_entries(scalar("u - x", horizon=10)._model, mesh) == 0

@@ -61,9 +61,8 @@ def elastic(nlp: Transcription) -> tuple[Programme, Indices]:
     )
     lower, upper = np.append(plain.lower, [-ROOM, 0]), np.append(plain.upper, [np.inf, np.inf])
     floor = np.where(owners[sources] >= 0, -np.inf, 0.0)
-    programme = Programme(
-        expressions, lower, upper, floor, plain.ceiling[sources], plain.dense_columns, plain.fill
-    )
+    bounds = lower, upper, floor, plain.ceiling[sources]
+    programme = Programme(expressions, *bounds, plain.dense_columns, plain.lag_entries)
     return programme, owners[sources]
 
 

@@ -116,7 +116,7 @@ class Ipopt:
             options |= {"min_hessian_perturbation": shift, "first_hessian_perturbation": shift}
         if first_multipliers:
             options["constr_mult_init_max"] = _ANY_MULTIPLIER
-        if programme.dense_columns or (programme.fill > 1 and not degenerate):
+        if programme.dense_columns or (programme.lag_entries and not degenerate):
             options["mumps_pivot_order"] = _DENSE_COLUMN_ORDER
             if not warm_barrier:  # it can dwarf the pivots, which are then put off to a full block
                 options["mumps_scaling"] = _AUTOMATIC

@@ -19,6 +19,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss, merged
 
 _ROUNDING = 1e-11  # what is left of a zero where the lag maps nodes to nodes
+_OPERATIONS_PER_ENTRY = 500.0  # fitted to the times of 430 programmes of policy problems
 
 
 def _tested(mesh: Mesh, knots: Array, count: int) -> tuple[Array, Indices, Array]:
@@ -43,6 +44,20 @@ def projection(model: Model, mesh: Mesh, delay: float) -> Entries:
     return Entries(
         nodes[segment, row], mesh.first[source[segment]] + column, blocks[segment, row, column]
     )
+
+
+def lag_entries(model: Model, mesh: Mesh) -> float:
+    """What delays add to one factorisation, as entries of a Jacobian that take as long.
+
+    Eliminating an interval's n unknown states takes n² operations for each value that is carried
+    across it, which is one for each lagged term at each node within its lag.
+    """
+    before = np.append(0, mesh.last + 1)
+    carried = sum(
+        before[1:] - np.interp(mesh.breaks[1:] - lag.delay, mesh.breaks, before)
+        for lag in model.lags
+    )
+    return float(np.sum((model.nx * mesh.degrees) ** 2 * carried)) / _OPERATIONS_PER_ENTRY
 
 
 def history_part(model: Model, mesh: Mesh, delay: float, history: Pointwise) -> Array:

@@ -65,7 +65,7 @@ class Programme:
     floor: Array
     ceiling: Array
     dense_columns: bool = False  # some unknown, such as a stepped control, acts at far nodes
-    fill: float = 1.0  # how much dearer than usual its factorisation is
+    lag_entries: float = 0.0  # what delays add to its factorisation, as entries of the Jacobian
     units: Units | None = None
 
     @cached_property
@@ -137,5 +137,5 @@ class Elimination(Protocol):
 def iteration_work(programme: Programme) -> float:
     """The work of one iteration. Its time grows like the Jacobian's entries, and then faster."""
     entries = float(programme.expressions.jacobian.nnz())
-    usual = entries / _ENTRIES_PER_WORK * max(entries / _MANY_ENTRIES, 1) ** _GROWTH
-    return float(usual * programme.fill)
+    usual = entries * max(entries / _MANY_ENTRIES, 1) ** _GROWTH
+    return float(usual + programme.lag_entries) / _ENTRIES_PER_WORK

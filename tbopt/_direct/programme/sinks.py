@@ -72,7 +72,7 @@ class Folded:
         )
         bounds = whole.lower[kept], whole.upper[kept], whole.floor[rows], whole.ceiling[rows]
         units = whole.units and Units(whole.units.unknowns[kept], whole.units.rows[rows])
-        return Programme(expressions, *bounds, whole.dense_columns, whole.fill, units)
+        return Programme(expressions, *bounds, whole.dense_columns, whole.lag_entries, units)
 
     def solve(
         self, reduced: Solve, start: Iterate, lower: Array | None, dropped: Mask | bool

@@ -25,6 +25,7 @@ from tbopt._direct.programme.condensed.elimination import Eliminated
 from tbopt._direct.programme.condensed.kernels import fixed_kernel, sliding_kernel
 from tbopt._direct.programme.condensed.links import Matrices, chain_of
 from tbopt._direct.programme.kernels import fixed_kernels, sliding_kernels
+from tbopt._direct.programme.lags import lag_entries
 from tbopt._direct.programme.layout import Layout, added_cost, holding_cost, input_map, lay_out
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nlp import Expressions, Programme
@@ -41,8 +42,6 @@ from tbopt._trajectories.trajectory import data
 # The objective is scaled to this size. Each active bound leaves an error of one barrier
 # parameter in it, so a size near 1 would cost digits.
 OBJECTIVE_SIZE = 1e3
-_DELAYED_FILL = 2.0  # a delayed control ties whole intervals to those one lag later
-_FILLING_NODES = 1000  # any delay spans more nodes on a finer mesh, and so widens the band
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +68,8 @@ def transcribe(
         matrix, slopes = assembled(parts, width, width), holding_cost(model, mesh, sizes, layout)
         expressions = _plus(expressions, OBJECTIVE_SIZE * matrix, vector(OBJECTIVE_SIZE * slopes))
     dense = bool(model.stepped.any() or sliding)
-    fill = _DELAYED_FILL if model.control_delays else 1.0
-    fill = max(fill, (1 + mesh.size / _FILLING_NODES) ** 0.5 if model.lags else 1.0)
     bounds, units = (layout.lower, layout.upper, floor, ceiling), units_of(model, mesh, layout)
-    programme = Programme(expressions, *bounds, dense, fill, units)
+    programme = Programme(expressions, *bounds, dense, lag_entries(model, mesh), units)
     return Transcription(model, mesh, sizes, layout, with_sinks_folded(model, mesh.size, programme))
 
 
