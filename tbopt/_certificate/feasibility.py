@@ -4,18 +4,26 @@ For constraints c ≤ 0 with multipliers m, relative to the constraints' sizes a
 
     violation = max c⁺/size,     sign = Σ m⁻ · size/J,     complementarity = Σ |m · c|/J
 
-Sums over a path constraint are integrals against its density, plus its atoms.
+The maximum is sought between the samples too. Sums over a path constraint are
+integrals against its density, plus its atoms.
 """
+
+from functools import partial
 
 import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.forward import Simulated
+from tbopt._integration.point_values import zoomed
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import Quadrature, gauss, trajectory_knots
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Prices, final_point, no_prices, points
+
+_INSIDE = 1e-3  # of a segment: its ends are read on its own side of a jump
+_ZOOMS = 2  # these leave a thousandth of what the samples miss of a crest
+_NEGLIGIBLE = 1e-8  # a hundredth of the threshold
 
 
 def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes) -> float:
@@ -49,20 +57,14 @@ def constraint_measures(
     """The three measures (none without constraints), and the signed sum Σ m · c."""
     if not model.totals and not model.paths:
         return {}, 0.0
-    margin = 1e-3 * np.diff(rule.knots)
-    ends = np.concatenate([rule.knots[:-1] + margin, rule.knots[1:] - margin])
-    values = np.concatenate(
-        [
-            path_values(model, replay, rule.times),
-            path_values(model, replay, prices.atom_times, left=True),
-            path_values(model, replay, ends),
-        ]
-    )
+    along = path_values(model, replay, rule.times)
+    values = np.concatenate([along, path_values(model, replay, prices.atom_times, left=True)])
     masses = np.zeros_like(values)
     masses[: len(rule.times)] = prices.density(rule.times) * rule.weights[:, None]
     if len(prices.atom_times):
-        masses[len(rule.times) : -len(ends)] = prices.atom_masses
-    violation = sign = slackness = priced = 0.0
+        masses[len(rule.times) :] = prices.atom_masses
+    violation = _between_samples(model, replay, rule, along, sizes.paths) if model.paths else 0.0
+    sign = slackness = priced = 0.0
     for limits, value, mass, size in (
         (model.paths, values, masses, sizes.paths),
         (model.totals, replay.totals[None, 1:], prices.totals[None], sizes.totals),
@@ -79,3 +81,39 @@ def constraint_measures(
         "complementarity": slackness / sizes.cost,
     }
     return measures, priced
+
+
+def _between_samples(
+    model: Model, replay: Simulated, rule: Quadrature, along: Array, sizes: Array
+) -> float:
+    """The largest relative violation at the segments' ends and on their crests.
+
+    `along` has the path constraints at the rule's times.
+    """
+    equality = np.array([limit.equality for limit in model.paths])
+
+    def relative(values: Array) -> Array:
+        return np.asarray(np.where(equality, np.abs(values), values) / sizes)
+
+    def excess(times: Array) -> Array:
+        return relative(path_values(model, replay, times))
+
+    margin = _INSIDE * np.diff(rule.knots)
+    first, last = rule.knots[:-1] + margin, rule.knots[1:] - margin
+    times = np.column_stack([first, rule.by_segment(rule.times), last])
+    parts = excess(first)[:, None], rule.by_segment(relative(along)), excess(last)[:, None]
+    samples = np.concatenate(parts, axis=1)  # (segments, times, constraints)
+    worst = float(np.maximum(samples.max(), 0))
+    padded = np.pad(samples, ((0, 0), (1, 1), (0, 0)), "edge")
+    beside = np.array([padded[:, :-2], padded[:, 2:]])
+    # A crest rises above its highest sample by less than that sample does above a neighbour.
+    hiding = 2 * samples - beside.min(axis=0) > max(worst, _NEGLIGIBLE)
+    for k, crests in enumerate(np.moveaxis(hiding & (samples >= beside.max(axis=0)), 2, 0)):
+        segment, place = np.nonzero(crests)
+        if len(segment):
+            curve = partial(lambda k, times: excess(times)[:, k], k)
+            ends = (place[:, None] + [-1, 1]).clip(0, times.shape[1] - 1)
+            brackets = times[segment[:, None], ends]
+            tops = zoomed(curve, brackets, lambda rows: rows.argmax(axis=1), _ZOOMS)
+            worst = float(np.maximum(worst, curve(tops).max()))
+    return worst

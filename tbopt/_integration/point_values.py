@@ -61,7 +61,7 @@ def _peak(curve: Curve, times: Array) -> tuple[float, float]:
     crests = (values > padded[:-2]) & (values >= padded[2:])
     found = np.flatnonzero(crests & (values >= values.max() - _RIVALS * np.ptp(values)))
     brackets = times[(found[:, None] + [-1, 1]).clip(0, len(times) - 1)]
-    moments = _zoomed(curve, brackets, lambda samples: samples.argmax(axis=1))
+    moments = zoomed(curve, brackets, lambda samples: samples.argmax(axis=1))
     times = np.union1d(times, moments)
     heights, values = curve(moments), curve(times)
     top = float(values.max())
@@ -75,13 +75,15 @@ def _peak(curve: Curve, times: Array) -> tuple[float, float]:
 def _first_above(curve: Curve, times: Array, values: Array, level: float) -> float:
     first = int((values >= level).argmax())
     bracket = times[[max(first - 1, 0), first]][None]
-    return float(_zoomed(curve, bracket, lambda samples: (samples >= level).argmax(axis=1))[0])
+    return float(zoomed(curve, bracket, lambda samples: (samples >= level).argmax(axis=1))[0])
 
 
-def _zoomed(curve: Curve, brackets: Array, pick: Callable[[Array], Array]) -> Array:
+def zoomed(
+    curve: Curve, brackets: Array, pick: Callable[[Array], Array], zooms: int = _ZOOMS
+) -> Array:
     """In each bracket (rows of two times), the time of the sample that `pick` keeps choosing."""
     rows = np.arange(len(brackets))
-    for _ in range(_ZOOMS):
+    for _ in range(zooms):
         grid = np.linspace(brackets[:, 0], brackets[:, 1], len(_SAMPLES), axis=1)
         best = pick(curve(grid.ravel()).reshape(grid.shape)).astype(int)
         brackets = grid[rows[:, None], (best[:, None] + [-1, 1]).clip(0, len(_SAMPLES) - 1)]
