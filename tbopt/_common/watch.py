@@ -16,6 +16,7 @@ from tbopt._common.signals import raise_if_interrupted
 
 Item = TypeVar("Item")
 _OVERDRAFT = 0.4  # of the work: about two more meshes of the largest size that it pays for
+_OVERTIME = 0.2  # of a time limit: about what half a solve on the last mesh takes
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Allowance:
     work: float = inf
     spent: float = 0.0
     every_start: bool = False  # is followed, and those after the first minimum cost no work
+    overtime: float = 0.0  # seconds
     _overdrawn: bool = False
 
     @property
@@ -52,6 +54,16 @@ class Allowance:
             yield
         finally:
             self.work = whole
+
+    @contextmanager
+    def in_overtime(self) -> Iterator[None]:
+        """To make an answer usable. What a solve has reached by its deadline is otherwise lost."""
+        deadline = self.deadline
+        self.deadline = max(deadline, time.perf_counter() + self.overtime)
+        try:
+            yield
+        finally:
+            self.deadline = deadline
 
     def check_time(self) -> None:
         if self.seconds_left <= 0:
@@ -93,7 +105,8 @@ def counted(items: Collection[Item]) -> Iterator[Item]:
 def allowing(seconds: float | None, work: float, every_start: bool = False) -> Iterator[None]:
     """A solve within a solve keeps the outer deadline."""
     deadline = min(allowance().deadline, time.perf_counter() + (seconds or inf))
-    token = _allowance.set(Allowance(deadline, work, every_start=every_start))
+    overtime = _OVERTIME * seconds if seconds else allowance().overtime
+    token = _allowance.set(Allowance(deadline, work, every_start=every_start, overtime=overtime))
     try:
         yield
     finally:

@@ -35,8 +35,10 @@ from tbopt._trajectories.trajectory import Arc, Extremal, no_prices
 _SHARES, _SHARE_PER_VIOLATION = (1e-4, 1e-3, 1e-2, 0.1, 0.4), 10.0
 _MOST_MIXTURES = 2  # with one policy; if these fail, the dynamics are too far from linear
 _SLIGHT_SHARE = 1e-3  # a mixture that needs no more loses little, and is quicker than a solve
-_MARGIN_PER_VIOLATION, _MOST_MARGINS = 2.0, 3
-_FIRST_MARGIN = 1e-3  # at most: a larger violation is that of reading, which that solve avoids
+_MARGIN_PER_VIOLATION, _MOST_MARGINS = 2.0, 4
+# At most, since a larger violation is usually that of reading, which that solve avoids.
+_FIRST_MARGIN = 1e-4
+_SLIGHT_LOSS = 3e-4  # of the cost: more than such a margin takes
 _MOST_LONE = 8  # controls tried by themselves; each costs a rough run, past any time limit
 _NEAR = 0.02  # of the cost: the costates that were reached still describe such a policy
 _ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
@@ -98,7 +100,9 @@ def best_admissible(
     """
     written = reached.written if reached else None
     own = _tried(model, written.extremal.policy if written else None)
-    best = min(_candidates(model, own, starts, reached), key=lambda trial: trial.cost, default=own)
+    with allowance().in_overtime():
+        candidates = _candidates(model, own, starts, reached)
+    best = min(candidates, key=lambda trial: trial.cost, default=own)
     if best is None:
         return None
     measures = {"minimum_condition": np.inf, "constraint_violation": best.violation}
@@ -143,9 +147,10 @@ def _candidates(
     mixed = (
         _mixture(model, own, anchor, 1 if slight else _MOST_MIXTURES) if own and anchor else None
     )
-    if own and slight and not mixed:
-        mixed = _backed_off(model, own, reached)
-    return [trial for trial in (anchor, mixed) if trial]
+    trials = [anchor, mixed]
+    if own and slight and not (mixed and mixed.cost <= own.cost + _SLIGHT_LOSS * abs(own.cost)):
+        trials.append(_backed_off(model, own, reached))
+    return [trial for trial in trials if trial]
 
 
 def _backed_off(model: Model, own: _Trial | None, reached: Checked | None) -> _Trial | None:

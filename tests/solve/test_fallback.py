@@ -6,6 +6,7 @@ import pytest
 import tbopt
 from tbopt._common import limits
 from tbopt._common.watch import Allowance, allowance
+from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._solve import fallback
 from tests.helpers import load, scalar, solved
@@ -63,6 +64,31 @@ def test_an_unfinished_policy_is_made_admissible(monkeypatch, cap, value, messag
     assert run.state("I", np.linspace(0, 20, 20001)).max() <= 6000 * (1 + 1e-6)
     assert solution.objective == pytest.approx(run.objective, rel=1e-9)
     assert 0 < solution.objective / optimum - 1 < min(0.05, 1.5 * solution.objective_error)
+
+
+def test_a_policy_that_breaks_a_cap_as_the_time_runs_out_is_still_mended(monkeypatch):
+    """Shooting gives 29.43. Of the starts only full effort is admissible, and costs 160."""
+    run = Refinement.run
+
+    def late(*arguments, **options):
+        allowance().deadline = 0.0
+        return run(*arguments, **options)
+
+    monkeypatch.setattr(Refinement, "run", late)
+    infection = "(1 - u)*0.727*s*i"
+    problem = {
+        "horizon": 200,
+        "states": {"s": 1 - 1e-5, "e": 1e-5, "i": 0},
+        "controls": {"u": [0, 0.8]},
+        "dynamics": {"s": f"-{infection}", "e": f"{infection} - 0.3*e", "i": "0.3*e - 0.303*i"},
+        "objective": {"running": "u"},
+        "constraints": {"cap": "i <= 0.02"},
+    }
+    error = stopped(tbopt.Problem.from_dict(problem), time_limit=1e4)
+    simulated = tbopt.simulate(error.solution.problem, error.solution)
+    assert error.status == "time_limit"
+    assert simulated.state("i", np.linspace(0, 200, 20001)).max() <= 0.02 * (1 + 1e-6)
+    assert simulated.objective == pytest.approx(29.43, rel=0.1)
 
 
 @pytest.mark.parametrize("work", [3e4, 1e5])
