@@ -64,7 +64,8 @@ def add_point_terms(draft: Draft) -> tuple[list[Memory], list[Ceiling]]:
     rest = ca.substitute(
         reductions.results, reductions.symbols, column([stand_ins[key] for key in keys])
     )
-    draft.terminal = ca.vertsplit(column(draft.terminal) + rest)
+    for k, part in enumerate(ca.vertsplit(rest)):  # the totals that were added have none
+        draft.terminal[k] += part
     return memories, ceilings
 
 
