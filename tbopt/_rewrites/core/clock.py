@@ -106,8 +106,8 @@ def change_clock(draft: Draft, anchors: Anchors) -> None:
             old.append(symbol)
             new.append(symbol + offset * draft.series.setdefault((slopes, lag), ca.SX.sym("s")))
     draft.substitute(old, new)
-    for rows in (draft.dynamics, draft.running):
-        rows[:] = [row * stretch for row in rows]
+    for rows, means in ((draft.dynamics, draft.mean_dynamics), (draft.running, draft.mean_running)):
+        rows[:] = [row if k in means else row * stretch for k, row in enumerate(rows)]
 
 
 def _after(draft: Draft, position: float) -> Symbolic:

@@ -5,7 +5,7 @@ Whatever is added comes last, so the user's states, controls and constraints kee
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -47,6 +47,9 @@ class Draft:
     running: list[Symbolic]  # of the cost, then of the totals
     terminal: list[Symbolic]
     path_values: list[Symbolic]
+    # The rows that are `period_means`. A change of clock leaves them, since a period may vanish.
+    mean_dynamics: set[int] = field(default_factory=set)
+    mean_running: set[int] = field(default_factory=set)
 
     @classmethod
     def of(cls, model: Model, choices: Choices, end: Any) -> Draft:
@@ -97,11 +100,11 @@ class Draft:
 
     def period_means(self, j: int) -> list[Symbolic]:
         """For each period of a stepped control, what integrates to its value then."""
-        starts = self.written.period_edges(j)[:-1].tolist()
-        gates = pairwise([*map(self.switches.after, starts), 0.0])
+        edges = self.written.period_edges(j).tolist()
+        gates = pairwise([*map(self.switches.after, edges[:-1]), 0.0])
         return [
             self.controls[j][1] * (opened - closed) / (b - a)
-            for (opened, closed), (a, b) in zip(gates, pairwise([*starts, self.end]), strict=True)
+            for (opened, closed), (a, b) in zip(gates, pairwise(edges), strict=True)
         ]
 
     def substitute(self, old: list[Symbolic], new: list[Any]) -> None:

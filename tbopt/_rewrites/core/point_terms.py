@@ -73,6 +73,7 @@ def _mean_of_period(draft: Draft, control: Symbolic, date: float) -> Symbolic:
     """A stepped control at a date. An edge belongs to the period that it begins."""
     j = next(j for j, (_, u) in enumerate(draft.controls) if ca.is_equal(u, control))
     period = draft.written.period_edges(j)[1:-1].searchsorted(date + draft.written.resolution)
+    draft.mean_dynamics.add(len(draft.dynamics))
     return draft.add_state(draft.controls[j][0].name, 0.0, draft.period_means(j)[period])
 
 

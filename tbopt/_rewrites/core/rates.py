@@ -86,6 +86,7 @@ def _limit_steps(draft: Draft, j: int, first: float) -> None:
     for earlier, mean in pairwise([ca.SX(0), *means]):
         for direction in (1, -1):
             draft.totals.append(Limit(f"(the rate of {control.name})", False, 1.0, reach))
+            draft.mean_running.add(len(draft.running))
             draft.running.append(direction * (mean - earlier))
             draft.terminal.append(ca.SX(-direction * first * (mean is means[0]) - reach))
 
