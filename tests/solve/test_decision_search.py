@@ -18,6 +18,7 @@ from tbopt._solve.optimum import Solver
 from tbopt._solve.options import Options
 from tbopt._solve.sensitivity import slope_in
 from tests.closed_forms import CASES, LAGGED, case, chosen
+from tests.helpers import assert_optimum, scalar
 
 
 @pytest.fixture
@@ -160,3 +161,18 @@ def test_only_a_kink_that_is_beside_a_stalled_descent_is_taken(supplied_in_steps
     result = wedged(found, "horizon", found.cost, tried)
     assert result.wedged is on_kink
     assert result.decisions["horizon"] == pytest.approx(3.4 if on_kink else end, abs=1e-6)
+
+
+@pytest.mark.parametrize("state", ["x", "x(t - 1)"])
+def test_an_end_leaves_its_bound_for_a_period_that_pays(state):
+    """Up to t = 4 the best control is 0, and time costs 0.1. After it, u = 1 more than pays."""
+    problem = scalar(
+        "0*u",
+        f"0.1*{state} + (3.8 - t)*u",
+        horizon=4,
+        controls={"u": {"bounds": [0, 1], "step": 1}},
+        decisions={"horizon": [4, 4.3]},
+    )
+    solution = tbopt.solve(problem, starts=1)
+    assert_optimum(solution, 0.1 * 4.3 - (0.5**2 - 0.2**2) / 2)
+    assert solution.decisions == {"horizon": pytest.approx(4.3)}

@@ -26,7 +26,7 @@ from tbopt._solve.decisions.cells import Starts, walked_on, written_policy
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import corrected, eased, misses_of
 from tbopt._solve.decisions.steps import Steps
-from tbopt._solve.decisions.wedges import lowest_period, wedged
+from tbopt._solve.decisions.wedges import end_in_next_period, lowest_period, wedged
 from tbopt._solve.optimum import Optimum, Solver
 from tbopt._solve.sensitivity import slope_in
 
@@ -153,11 +153,18 @@ class Descent:
             if isinstance(error, SolverError) and error.status == "infeasible" and not easing:
                 raise _Blocked from error
             return None
-        found = self._with_slopes(found) if found.optimal else found
+        found = self._with_slopes(solver, found) if found.optimal else found
         return found if found.optimal and np.isfinite(_slopes(found)).all() else None
 
-    def _with_slopes(self, found: Optimum) -> Optimum:
-        slopes = found.slopes or {name: slope_in(found, name) for name in self.names}
+    def _with_slopes(self, solver: Solver, found: Optimum) -> Optimum:
+        if found.slopes:
+            return found
+        slopes = {name: slope_in(found, name) for name in self.names}
+        if "horizon" in slopes and (later := end_in_next_period(found)) is not None:
+            values = [later if name == "horizon" else found.decisions[name] for name in slopes]
+            with suppress(_Blocked):
+                beyond = self._tried(solver, np.array(values), found.posed.easing)
+                slopes["horizon"] = beyond.slopes["horizon"] if beyond else np.nan
         return replace(found, slopes=slopes)
 
     def _steepness(self, stake: float) -> float:
@@ -168,7 +175,8 @@ class Descent:
     def _descend(self, solver: Solver, trodden: Sequence[tuple[Array, float]]) -> None:
         scales = self.scales
         lower, upper = np.array([(d.lower, d.upper) for d in self.decisions]).T
-        self.best, self.ahead, stake = self._with_slopes(self.best), None, _stake(self.best)
+        self.best = self._with_slopes(solver, self.best)
+        self.ahead, stake = None, _stake(self.best)
         for _ in range(_MOST_SOLVES):
             best, here, steepness = self.best, self.place, self._steepness(stake)
             self.trail.append((here, best.cost))

@@ -10,12 +10,28 @@ from dataclasses import replace
 
 from tbopt._certificate.decisions import scale_of
 from tbopt._certificate.verdict import THRESHOLDS
-from tbopt._solve.decisions.cells import gains
+from tbopt._solve.decisions.cells import at_values, gains
 from tbopt._solve.optimum import Optimum
 
 Tried = Callable[[float], Optimum | None]  # the optimum at a value, with its slope
 
 _BESIDE = 2e-5  # δ, of the decision's scale: its square is well below the cost's tolerance
+_OPENED = 2e-4  # of it: enough of a period for its control to be determined
+
+
+def end_in_next_period(found: Optimum) -> float | None:
+    """An end just past its lower bound, if it is on that bound and a period begins there.
+
+    The slope that counts is then the one under that period's control, which is yet to be chosen.
+    """
+    problem = found.posed.problem
+    end = next(d for d in problem._spec.decisions if d.name == "horizon")
+    if end.value > end.lower:
+        return None
+    later = end.value + _OPENED * scale_of(end)
+    model, longer = problem._model, at_values(problem, {"horizon": later})._model
+    begun = (len(longer.period_edges(j)) > len(model.period_edges(j)) for j in range(model.nu))
+    return later if any(begun) else None
 
 
 def lowest_period(found: Optimum, name: str, tried: Tried) -> Optimum:
