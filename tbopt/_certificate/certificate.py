@@ -169,6 +169,7 @@ def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
         model,
         extremal.policy.knots,
         extremal.states.breaks,
+        extremal.costates.breaks,  # a cap on a lagged state makes them jump a lag before it binds
         extremal.prices.atom_times,
         extremal.prices.density.breaks,
     )
