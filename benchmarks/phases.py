@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import tbopt
 from benchmarks.common import machine, report
-from tbopt._direct.loop import attempts, refinement, search
+from tbopt._direct.loop import attempts, next_solve, refinement, search
 from tbopt._direct.programme import ipopt
 from tbopt._model import compiler
 from tbopt._problem import papers
@@ -19,10 +19,10 @@ from tbopt._problem import papers
 PHASES = {
     "compile": [(compiler, "compile_model")],
     "first guess": [(search, "simulated_guesses"), (search, "coarse_mesh")],
-    "build": [(search, "transcribe"), (refinement, "transcribe"), (ipopt.Ipopt, "__init__")],
+    "build": [(search, "transcribe"), (next_solve, "transcribe"), (ipopt.Ipopt, "__init__")],
     "IPOPT": [(ipopt.Ipopt, "solve")],
     "estimate": [(attempts, "read_nodal"), (refinement, "read")],
-    "remesh": [(refinement, "next_mesh"), (refinement, "warm_iterate")],
+    "remesh": [(refinement, "next_mesh"), (next_solve, "warm_iterate")],
 }
 
 
