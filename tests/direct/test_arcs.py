@@ -7,8 +7,9 @@ import tbopt
 from tbopt._direct.arcs.defects import anchors_of
 from tbopt._direct.arcs.junctions import Followed, Junction, reached
 from tbopt._direct.arcs.reading import read
+from tbopt._direct.loop.degrees import inherited_degrees, raised_or_split
 from tbopt._direct.loop.junction_points import on_junctions
-from tbopt._direct.loop.remesh import inherited_degrees, next_mesh, raised_or_split
+from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.mesh import Impulse, Mesh
 from tbopt._direct.programme.nodal import read_nodal

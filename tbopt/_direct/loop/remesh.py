@@ -13,6 +13,7 @@ from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.arcs.fused import fused_jumps
 from tbopt._direct.arcs.junctions import PLACED, Followed
 from tbopt._direct.arcs.reading import MeshSolution
+from tbopt._direct.loop.degrees import MOST_PIECES, inherited_degrees, raised_or_split
 from tbopt._direct.loop.excess import interval_excess, paced
 from tbopt._direct.loop.grading import centred_cuts, wall_cuts
 from tbopt._direct.loop.impulses import impulses_for
@@ -28,13 +29,9 @@ from tbopt._hamiltonian.stakes import HELD_LEVEL, levels
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import echoes, fixed_knots, merged, shifted
 
-_GAIN_PER_DEGREE = 4.0  # a cautious guess for a smooth solution
-_SAFETY = 3.0  # a few more nodes cost less than another mesh
 _NEARLY = 0.6  # an interval this near its target could be the only cause of one more mesh
-_THINNEST, _INSIDE = 1e-3, 0.7  # a layer's first cut: of the interval, and of its error's distance
 _WELL_INSIDE = 0.03  # of an interval; a kink nearer its end does little harm
 _ECHO_GENERATIONS = 3  # later echoes of a breakpoint are as smooth as the polynomials
-_MOST_PIECES = 4  # of one interval on one mesh, since the error may move
 _MOST_OF = 0.7  # of an interval: a piece this large is about as rough as the whole
 _ZOOM = 6  # pieces of a passage, whose error falls only like the square of its width
 _DEEPEST_ZOOM = 24.0  # on a jump; the next mesh usually finds it within a few such pieces
@@ -42,10 +39,7 @@ _TIMED, _AT_REST = 1e-4, 1e-5  # errors below which jumps stay in their passages
 _MOST_GRADED = 60  # jumps. Many are the seasons', which hold them in place
 _FEW_MISSING, _MISSING_SHARE = 8, 0.25  # arcs, and of the jumps: fewer hardly move the others
 _CROWDED = 0.4  # jumps to an interval: with more, one missing arc is a sign of many unseen
-_SLIVER = 1 / 30  # of the interval that it came from
-_SLIVER_DEGREE = 4
 _IMPULSE_DEGREE = 2  # the least that follows the states to second order in the shift
-_SUBSTANTIAL = 1 / 3  # of an interval's largest part: a smaller one does not set its degree
 _NEAR_LIMIT, _NEAR_KINK = 1e-3, 1e-4  # relative slacks that the next mesh may well use up
 _INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
 
@@ -217,34 +211,5 @@ def _first_echoes(candidates: Iterable[Array], start: float, end: float) -> Arra
     for generation in candidates:
         inside = generation[(generation > start + margin) & (generation < end - margin)]
         if len(inside):
-            return inside[np.diff(inside, prepend=start) > margin][:_MOST_PIECES]
+            return inside[np.diff(inside, prepend=start) > margin][:MOST_PIECES]
     return np.empty(0)
-
-
-def raised_or_split(
-    degree: int, top: int, excess: float, start: float, centre: float, end: float
-) -> tuple[int, Array]:
-    """A new degree and cuts for an interval whose error is concentrated about `centre`."""
-    wanted = degree + int(np.ceil(np.log(_SAFETY * excess) / np.log(_GAIN_PER_DEGREE)))
-    width, near = end - start, min(centre - start, end - centre)
-    if near < width / 4 and wanted > degree + 1:
-        # The error sits at one end, as in a boundary layer: grade the mesh towards it.
-        offsets = np.geomspace(max(near, _THINNEST * width), width, 3)[:-1] * _INSIDE
-        return degree, start + offsets if centre - start == near else end - offsets
-    if wanted <= top:
-        return wanted, np.empty(0)
-    raised = min(degree + 2, max(degree, top - 1))
-    left = _SAFETY * excess / _GAIN_PER_DEGREE ** (raised - degree)
-    pieces = int(np.clip(np.ceil(left ** (1 / (raised - 1))), 2, _MOST_PIECES))
-    return raised, np.linspace(start, end, pieces + 1)
-
-
-def inherited_degrees(old: Mesh, degrees: Indices, breaks: Array) -> Indices:
-    """Each interval takes the highest degree of those it came from, or less if far shorter."""
-    pieces = np.union1d(old.breaks, breaks)
-    parent, child = old.containing(pieces[:-1]), breaks[1:-1].searchsorted(pieces[:-1], "right")
-    firsts, lengths = child.searchsorted(np.arange(len(breaks) - 1)), np.diff(pieces)
-    sliver = np.diff(breaks)[child] < _SLIVER * old.widths[parent]
-    passed = np.where(sliver, np.minimum(degrees[parent], _SLIVER_DEGREE), degrees[parent])
-    counts = lengths >= _SUBSTANTIAL * np.maximum.reduceat(lengths, firsts)[child]
-    return np.asarray(np.maximum.reduceat(np.where(counts, passed, 0), firsts))
