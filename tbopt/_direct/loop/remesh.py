@@ -11,7 +11,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.arcs.fused import fused_jumps
-from tbopt._direct.arcs.junctions import PLACED, Followed
+from tbopt._direct.arcs.junctions import PLACED, Followed, Junction
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.degrees import MOST_PIECES, inherited_degrees, raised_or_split
 from tbopt._direct.loop.excess import interval_excess, paced
@@ -60,18 +60,46 @@ def next_mesh(
     excess = paced(reading, excess, tolerance)
     if part < 1 and (excess > 1).any():
         excess = excess / np.quantile(excess[excess > 1], 1 - part)
-    following = followed is not Followed.NONE
-    fused = fused_jumps(model, reading)
+    rough, following = excess > 1, followed is not Followed.NONE
+    junctions, excused = _followed_junctions(model, reading, followed)
+    excess[excused] = 0
+    degrees, cuts = _refined(model, reading, junctions, excess, from_gap)
+    degrees[excused & rough] = np.minimum(degrees[excused & rough] + 2, top_degree(model))
+    cuts.append(shifted(_brief_arc_ends(reading, excess > 1), (0.0, *model.control_delays)))
+    cuts.append(lagged_sources(model, mesh, excess > 1))
+    if following and residuals.error > tolerance:
+        cuts.append(layer_points(model, reading))
+    impulses = impulses_for(model, reading, junctions)
+    breaks = merged(model, kept, *cuts, apart=SHORTEST / 2)
+    breaks = on_junctions(model, mesh, breaks, junctions, impulses, rough)
+    if not impulses:
+        breaks = _without_walls(model, reading, breaks)
+    breaks = with_echoes(model, breaks)
+    pins = tuple(reading.pins) if following else ()
+    new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
+    return _fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
+
+
+def _followed_junctions(
+    model: Model, reading: MeshSolution, followed: Followed
+) -> tuple[list[Junction], Mask]:
+    """Those that get points, and the intervals whose error these should mend by themselves."""
+    mesh, fused = reading.nodal.mesh, fused_jumps(model, reading)
     sharp = set(reading.switching.sharp(followed)).difference(fused)
     sharp = set() if _misses_arcs(reading, len(fused)) else sharp
+    following = followed is not Followed.NONE
     junctions = [j for j in reading.junctions if following and (j in sharp or not j.jump)]
-    rough = excess > 1
-    # The error next to a misplaced jump says little about the interval once that is mended.
-    top = top_degree(model)
-    excused = unresolved(model, mesh, junctions) & (mesh.degrees < top)
+    excused = unresolved(model, mesh, junctions) & (mesh.degrees < top_degree(model))
     excused &= ~unresolved(model, mesh, fused)
     excused[mesh.guards] = True
-    excess[excused] = 0
+    return junctions, excused
+
+
+def _refined(
+    model: Model, reading: MeshSolution, junctions: list[Junction], excess: Array, from_gap: Mask
+) -> tuple[Indices, list[Array]]:
+    """New degrees for the old intervals, and cuts in them, by the cause of each one's excess."""
+    mesh, top = reading.nodal.mesh, top_degree(model)
     seeds = merged(model, model.derived(fixed_knots), [j.time for j in reading.junctions])
     kinks = echoes(model, seeds, _ECHO_GENERATIONS)
     degrees, cuts = mesh.degrees.copy(), []
@@ -79,9 +107,8 @@ def next_mesh(
     degrees[(excess > _NEARLY) & (excess <= 1) & (degrees < top) & ~passages] += 1
     limited = _on_moving_limits(model, reading)
     cornered = _holding(mesh, np.array([j.time for j in junctions if j.corner]))
-    for k in np.flatnonzero(
-        (excess > 1) & (mesh.widths > _ZOOM * SHORTEST * model.duration)
-    ).tolist():
+    divisible = mesh.widths > _ZOOM * SHORTEST * model.duration
+    for k in np.flatnonzero((excess > 1) & divisible).tolist():
         start, end = mesh.breaks[k : k + 2].tolist()
         if k in cornered:
             degrees[k] = top if model.is_large else min(degrees[k] + 3, top)
@@ -95,30 +122,26 @@ def next_mesh(
             if np.diff([start, *inside, end]).max() > _MOST_OF * (end - start):
                 degrees[k] = min(degrees[k] + 2, top)
         else:
-            centre = residuals.centres[k] if from_gap[k] else (start + end) / 2
+            centre = reading.residuals.centres[k] if from_gap[k] else (start + end) / 2
             degrees[k], points = raised_or_split(
                 int(degrees[k]), top, excess[k], start, centre, end
             )
             cuts.append(points)
-    degrees[excused & rough] = np.minimum(degrees[excused & rough] + 2, top)
-    cuts.append(shifted(_brief_arc_ends(reading, excess > 1), (0.0, *model.control_delays)))
-    cuts.append(lagged_sources(model, mesh, excess > 1))
-    if following and residuals.error > tolerance:
-        cuts.append(layer_points(model, reading))
-    impulses = impulses_for(model, reading, junctions)
-    breaks = merged(model, kept, *cuts, apart=SHORTEST / 2)
-    breaks = on_junctions(model, mesh, breaks, junctions, impulses, rough)
-    if not impulses:
-        breaks = _without_walls(model, reading, breaks)
-    breaks = with_echoes(model, breaks)
-    pins = tuple(reading.pins) if following else ()
-    new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
+    return degrees, cuts
+
+
+def _fitted_to_controls(model: Model, reading: MeshSolution, new: Mesh, rough: Mask | None) -> Mesh:
+    """With what the controls need on each interval.
+
+    Given the old `rough` intervals, only these get the degree of an interior arc.
+    """
     new = replace(new, faint=_faint(model, reading, new))
     match_targets(model, new)
     shaped = _on_interior_arcs(model, reading, new)
-    if followed is not Followed.ALL:
-        shaped &= (rough & ~passages)[mesh.containing(new.middles)]
-    new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top))
+    if rough is not None:
+        wanting = rough & ~rows_with(reading.switching.passages)
+        shaped &= wanting[reading.nodal.mesh.containing(new.middles)]
+    new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top_degree(model)))
     new.degrees[new.guards] = _IMPULSE_DEGREE
     return replace(new, gains=ringing_gains(model, reading, new))
 
