@@ -11,7 +11,7 @@ and their stacked values F = [ f | r | g ] pair with the weights W = [ λ | 1, �
 so that the Hamiltonian is H = W · F.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -66,6 +66,8 @@ class Model:
     terminal: Symbolic  # φ
     outcomes: Reductions
     point_terms: Reductions | None = None  # the rest of φ, at dates and peaks; no method sees any
+    # g at the very end, where it switches there. No method sees this either.
+    final_paths: Mapping[Limit, Symbolic] = field(default_factory=dict)
     keeps_states: bool = False  # as unknowns of the direct method, however many they are
     straight: tuple[int, ...] = ()  # curved controls that the direct method takes to be linear
     faintly_curved: tuple[int, ...] = ()  # those of them that still are curved at the optimum

@@ -22,6 +22,7 @@ def _used(symbols: Symbols, expression: Symbolic) -> tuple[Term, ...]:
 
 def _bolza(symbols: Symbols, total: Symbolic) -> tuple[Symbolic, Symbolic]:
     """The integrand r of an expression in functionals, and the rest: φ and the point terms."""
+    total = symbols.switches.at_end(total)
     running, rest, terms = ca.SX(0), total, _used(symbols, total)
     for term in terms:
         if term.kind == "integral":
@@ -60,7 +61,8 @@ def _at_instants(symbols: Symbols, rest: Symbolic) -> Symbolic:
 
 def _limit(symbols: Symbols, constraint: Constraint) -> tuple[Limit, Symbolic]:
     sides = [symbols.expression(side, "") for side in (constraint.left, constraint.right)]
-    size = max((abs(float(side)) for side in sides if side.is_constant()), default=0.0)
+    usual = map(symbols.switches.before_end, sides)
+    size = max((abs(float(side)) for side in usual if side.is_constant()), default=0.0)
     if not np.isfinite(size):
         raise InputError("one side is infinite. Remove the constraint, or give a finite limit.")
     direction = -1.0 if constraint.relation == ">=" else 1.0
@@ -95,7 +97,10 @@ def compiled(spec: Spec, in_use: Collection[str], choices: Choices) -> tuple[Mod
     lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
     # A fixed control enters as a number: sqrt(u) has no derivative at 0, and needs none.
     fixed = {c.name: a for c, (a, b) in zip(spec.controls, bounds, strict=True) if a == b}
-    symbols = Symbols(spec, fixed, choices)
+    # An end that is free reaches a switch from one side, and reads it as on that side.
+    closed = not any(d.free and d.name == "horizon" for d in spec.decisions)
+    symbols = Symbols(spec, fixed, choices, closed=closed)
+    switches = symbols.switches
     sign = -1.0 if spec.maximize else 1.0
     dynamics = [symbols.expression(s.derivative, f"[dynamics] {s.name}") for s in spec.states]
     running = [sign * symbols.expression(spec.running, "[objective] running")]
@@ -114,7 +119,13 @@ def compiled(spec: Spec, in_use: Collection[str], choices: Choices) -> tuple[Mod
                 running.append(integrand)
                 terminal.append(final)
     outcomes = column([symbols.expression(n, f"[outcomes] {k}") for k, n in spec.outcomes.items()])
-    point = symbols.point()
+    point, outcomes = symbols.point(), switches.at_end(outcomes)
+    stacked = switches.before_end(column([*dynamics, *running, *path_values]))
+    final_paths = {
+        limit: switches.at_end(value)
+        for limit, value in zip(paths, path_values, strict=True)
+        if switches.changes_at_end(value) and symbols.has_final_value(value)
+    }
     plain, point_terms = _terminal_parts(symbols, terminal)
     model = Model(
         spec=spec,
@@ -128,9 +139,10 @@ def compiled(spec: Spec, in_use: Collection[str], choices: Choices) -> tuple[Mod
         totals=tuple(totals),
         paths=tuple(paths),
         point=point,
-        stacked=ca.cse(ca.densify(column([*dynamics, *running, *path_values]))),
+        stacked=ca.cse(ca.densify(stacked)),
         terminal=plain,
         outcomes=Reductions(point, _used(symbols, outcomes), outcomes),
         point_terms=point_terms,
+        final_paths=final_paths,
     )
     return model, symbols

@@ -5,6 +5,9 @@
 Every method and the certificate put a knot on a series' jump, so none can step over a switch.
 A comparison that is linear in t gives one `Step`, whose moment may depend on decisions. The
 roots of any other are isolated by interval arithmetic.
+
+A switch at the very end has no time to act in, yet final values read it. So that instant has a gate
+of its own, which the compiler replaces by 0 along the way, and by 1 in what is read at the end.
 """
 
 from collections.abc import Mapping
@@ -15,7 +18,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common import limits
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError
 from tbopt._language.evaluate import COMPARISONS, Lazy, Test
 from tbopt._language.spec import Series
@@ -53,6 +56,32 @@ class Switches:
     series: dict[tuple[Series, float], Symbolic]
     choices: Choices
     end: Symbolic  # of the span, in the decisions
+    instant: Symbolic = field(default_factory=lambda: ca.SX(0))  # the gate of the very end
+
+    def before_end(self, value: Symbolic) -> Symbolic:
+        return self._with_instant(value, 0.0)
+
+    def at_end(self, value: Symbolic) -> Symbolic:
+        return self._with_instant(value, 1.0)
+
+    def changes_at_end(self, value: Symbolic) -> bool:
+        return not self.instant.is_constant() and bool(ca.depends_on(value, self.instant))
+
+    def _with_instant(self, value: Symbolic, level: float) -> Symbolic:
+        changes = self.changes_at_end(value)
+        return ca.substitute(value, self.instant, ca.SX(level)) if changes else value
+
+    def ending_in(self, before: Any, last: float) -> Any:
+        """`before` until the very end."""
+        return before + self.instant * (last - before)
+
+    def is_end(self, times: Array | float) -> Mask:
+        return np.asarray(np.abs(times - self.span[1]) <= self._margin)
+
+    @property
+    def _margin(self) -> float:
+        start, end = self.span
+        return _SAME_TIME * max(end - start, abs(end))
 
     def choose(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
         gate = ca.SX(1)
@@ -67,6 +96,12 @@ class Switches:
 
     def _gate(self, left: Any, sign: str, right: Any) -> Any:
         gap = ca.SX(left - right)
+        if self.changes_at_end(gap):
+            last = Pointwise(
+                [ca.vertcat(self.time, self._symbols)], self.choices.at_values(self.at_end(gap))
+            )
+            holds = COMPARISONS[sign](last(self._inputs(np.array([self.span[1]]))).item(), 0.0)
+            return self.ending_in(self._gate(self.before_end(gap), sign, 0.0), float(holds))
         reads_series = bool(self.series) and ca.depends_on(gap, self._symbols)
         if not reads_series and not ca.depends_on(gap, self.time):
             return float(COMPARISONS[sign](self.choices.pinned_value(gap), 0.0))
@@ -79,12 +114,13 @@ class Switches:
         rate = self.choices.pinned_value(slope)
         moment = -ca.substitute(gap, self.time, ca.SX(0)) / rate
         after = self.after(float(moment) if moment.is_constant() else moment)
-        return after if (rate > 0) == (">" in sign) else 1 - after
+        gate = after if (rate > 0) == (">" in sign) else 1 - after
+        ends = moment.is_constant() and self.is_end(float(moment))
+        return self.ending_in(gate, float("=" in sign)) if ends else gate
 
     def after(self, moment: Any) -> Any:
         (start, end), time = self.span, self.choices.value(moment)
-        margin = _SAME_TIME * max(end - start, abs(end))
-        passed, to_come = time <= start + margin, time >= end - margin
+        passed, to_come = time <= start + self._margin, time >= end - self._margin
         if isinstance(moment, float) and (
             passed or time == np.inf or (to_come and self.end.is_constant())
         ):
@@ -152,7 +188,8 @@ class Switches:
         if ca.depends_on(value, self.time) and not ca.is_linear(value, self.time):
             rows = self._rows()
             middles = (rows[1:] + rows[:-1]) / 2
-            opened = Pointwise([self._symbols], gate)(self._inputs(middles)[:, 1:])[:, 0]
+            along = Pointwise([self._symbols], self.before_end(gate))
+            opened = along(self._inputs(middles)[:, 1:])[:, 0]
             longest = int((opened * np.diff(rows)).argmax())
             safe = (self._moment(rows[longest]) + self._moment(rows[longest + 1])) / 2
             value = ca.substitute(value, self.time, gate * self.time + (1 - gate) * safe)

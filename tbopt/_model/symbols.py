@@ -12,7 +12,7 @@ import numpy as np
 
 from tbopt._common import limits
 from tbopt._common.errors import InputError, located
-from tbopt._language.evaluate import COMPARISONS, CONSTANTS, R0, Evaluator, Lazy, Test
+from tbopt._language.evaluate import COMPARISONS, CONSTANTS, PEAK, R0, Evaluator, Lazy, Test
 from tbopt._language.spec import Series, Spec
 from tbopt._language.syntax import SWITCH, Node
 from tbopt._model.batch import Pointwise, Symbolic, column
@@ -57,7 +57,10 @@ class _Symbolic(Evaluator):
 
 
 class Symbols(_Symbolic):
-    """At the time t, within `span`. The controls in `fixed` are numbers."""
+    """At the time t, within `span`. The controls in `fixed` are numbers.
+
+    With `closed`, what switches at the very end does so; see `switches`.
+    """
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class Symbols(_Symbolic):
         fixed: Mapping[str, float],
         choices: Choices,
         span: tuple[float, float] | None = None,
+        closed: bool = False,
     ) -> None:
         super().__init__(spec, choices)
         self.fixed, self.variables = fixed, spec.variables
@@ -76,7 +80,8 @@ class Symbols(_Symbolic):
         self.terms: list[Term] = []
         end = ca.SX(span[1] if span else self.named("horizon"))
         span = span or (spec.start, spec.end)
-        self.switches = Switches(self.time, span, self.series, choices, end)
+        instant = ca.SX.sym("end") if closed else ca.SX(0)
+        self.switches = Switches(self.time, span, self.series, choices, end, instant)
 
     def varying(self, name: str, lag: float) -> Any:
         if name == "t":
@@ -87,9 +92,15 @@ class Symbols(_Symbolic):
             return ca.SX(self.fixed[name]) if name in self.fixed else self.current[self.index[name]]
         for series in self.spec.series:
             if series.name == name:
-                check_coverage(series, self.spec.start - lag, self.spec.end - lag)
-                return self.series.setdefault((series, lag), ca.SX.sym("s"))
+                return self._series(series, lag)
         return self.reduced(R0, 0.0) if name == R0 else CONSTANTS[name]
+
+    def _series(self, series: Series, lag: float) -> Symbolic:
+        check_coverage(series, self.spec.start - lag, self.spec.end - lag)
+        symbol = self.series.setdefault((series, lag), ca.SX.sym("s"))
+        last = np.compress(self.switches.is_end(np.add(series.times, lag)), series.values)
+        jumps = len(last) and last[0] != last[-1]
+        return self.switches.ending_in(symbol, float(last[-1])) if jumps else symbol
 
     def _lagged(self, source: int, lag: float) -> Symbolic:
         if len(self.lags) >= limits.LAGGED_TERMS:
@@ -115,8 +126,17 @@ class Symbols(_Symbolic):
             # With decisions a window may slide off the horizon. Otherwise that is a slip.
             for limit in () if self.spec.decisions else filter(np.isfinite, span):
                 self._check_within(limit, f"the integral's limit {limit:g} lies")
-        self.terms.append(Term(kind, ca.SX(operand), ca.SX.sym("q"), span))
-        return self.terms[-1].symbol
+        operand, switches = ca.SX(operand), self.switches
+        read = switches.at_end(operand) if kind == "final" else switches.before_end(operand)
+        self.terms.append(term := Term(kind, read, ca.SX.sym("q"), span))
+        if kind == PEAK and switches.changes_at_end(operand) and self.has_final_value(operand):
+            return ca.fmax(term.symbol, self.reduced("final", operand))
+        return term.symbol
+
+    def has_final_value(self, value: Symbolic) -> bool:
+        """Whether the states at the end determine it."""
+        others = [*self.current[len(self.spec.states) :], *self.lags.values()]
+        return not ca.depends_on(value, column(others))
 
     def _in_run_in(self, time: Any) -> bool:
         first = self.spec.initial_time

@@ -16,6 +16,7 @@ from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.point_values import point_values
 from tbopt._integration.quadrature import outcome_integrals
 from tbopt._language.evaluate import PEAK, R0
+from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._steady.reproduction.generation import uncontrolled_r0
@@ -127,6 +128,7 @@ def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]
     values = model.outcomes.combine(reduced[None], final)[0].tolist()
     outcomes = dict(zip(model.spec.outcomes, values, strict=True))
     warnings = [*model.spec.warnings, *_negative_populations(model, np.vstack([along, final]))]
+    warnings += _broken_at_the_end(model, final)
     warnings += [f"Not resolved: {doubt}" for doubt in doubts]
     warnings += [
         f"The outcome '{name}' is not finite. Look for a division by zero in it."
@@ -165,6 +167,16 @@ def _blurs(model: Model, path: Trajectory, spans: Array, along: Array) -> Array:
     with np.errstate(all="ignore"):
         change = np.abs(roughly(factors) / roughly(1.0) - 1)
         return np.asarray(np.nan_to_num(change / _USUAL, posinf=0))
+
+
+def _broken_at_the_end(model: Model, final: Array) -> Iterator[str]:
+    for limit, value in model.final_paths.items():
+        excess = Pointwise([model.point], value)(final).item()
+        if (abs(excess) if limit.equality else excess) > _PRINTED * limit.size:
+            yield (
+                f"The constraint '{limit.name}' changes at the very end, where it is not imposed, "
+                f"and is broken there by {abs(excess):.4g}. To impose it, add it with final()."
+            )
 
 
 def _negative_populations(model: Model, along: Array) -> Iterator[str]:
