@@ -37,6 +37,8 @@ from tbopt._trajectories.trajectory import Extremal, final_point, points, weight
 
 _STEP = 1e-5  # relative
 _NEAR_ZERO = 1e-2  # the size that a parameter of 0 is taken to have
+_LEAST_JUMP = 1e-7  # of the cost: a smaller difference may be that of the quadrature
+_UNEVEN = 0.5  # of a central difference: its halves differ by all of it at a jump
 
 
 def sensitivities(
@@ -52,7 +54,7 @@ def sensitivities(
         if may_part and parts_events(problem, name, value, size):
             derivative = slope_by_solving(solution, name, value, size, optimum_of)
         else:
-            derivative = problem._model.sign * slope_in(found, name)
+            derivative = problem._model.sign * slope_in(found, name, unbroken=True)
         slopes[name] = Sensitivity(
             derivative, derivative * value / objective if objective else np.nan
         )
@@ -63,10 +65,11 @@ def ranked(found: dict[str, Sensitivity]) -> dict[str, Sensitivity]:
     return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(abs(item[1].elasticity))))
 
 
-def slope_in(found: Optimum, name: str) -> float:
+def slope_in(found: Optimum, name: str, unbroken: bool = False) -> float:
     """Of the minimised cost, in a parameter, a factor on a whole table, or the horizon.
 
     It is taken in the innermost core, where a kink that the optimum rests on has its multiplier.
+    With `unbroken` it is NaN where the cost jumps, as when a control is read on a period's edge.
     """
     problem, base = found.posed.problem, found.checked.rewrite.core
     value = problem.horizon[1] if name == "horizon" else problem.parameters.get(name, 1.0)
@@ -86,6 +89,11 @@ def slope_in(found: Optimum, name: str) -> float:
         _lagrangian(model, _within_bounds(model, base, own or extremal), anew)
         for model, own in zip((below, above), carried, strict=True)
     )
+    noticeable = abs(after - before) > _LEAST_JUMP * abs(before)
+    if unbroken and noticeable and low < value < high:
+        centre = _lagrangian(base, extremal, anew)
+        if abs(after + before - 2 * centre) > _UNEVEN * abs(after - before):
+            return np.nan
     return float((after - before) / (high - low))
 
 

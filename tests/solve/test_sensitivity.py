@@ -108,3 +108,18 @@ def test_the_further_solves_keep_to_the_time_limit():
     assert np.isnan(_nearby_optimum(solution, 1e-8, now, scalar("u", x=2)))
     later = _nearby_optimum(solution, 1e-8, now + 3600, scalar("u", x=2))
     assert later == pytest.approx(4 * np.tanh(1))
+
+
+@pytest.mark.parametrize(("date", "slope"), [(2, np.nan), (2.5, 0)])
+def test_the_optimum_has_no_slope_in_a_date_at_which_it_jumps(date, slope):
+    """Before the edge, u(d) is another period's value."""
+    problem = scalar(
+        "u",
+        "(u - t/4)^2",
+        horizon=4,
+        parameters={"d": date},
+        controls={"u": {"bounds": [0, 1], "step": 1}},
+        objective={"terminal": "u(d)"},
+    )
+    found = tbopt.solve(problem, sensitivities=True).sensitivities["d"].derivative
+    assert found == pytest.approx(slope, abs=1e-6, nan_ok=True)
