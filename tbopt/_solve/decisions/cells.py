@@ -71,11 +71,13 @@ def pose_near(
         cell = posed.lowered.cell
         if cell is None or not cell.walls.width:
             break
-        gaps, slopes = _walls(cell, centre)
+        own = [names.index(name) for name in cell.names]  # the others are pinned
+        gaps, slopes = _walls(cell, centre[own])
         room = _ROOM * _stride(cell)
         if gaps.min() >= room:
             break
-        push = _towards(slopes[gaps.argmin()], room * generator.uniform(1.5, 2.5))
+        push = np.zeros_like(centre)
+        push[own] = _towards(slopes[gaps.argmin()], room * generator.uniform(1.5, 2.5))
         inward = ((centre + push > lower) & (centre + push < upper)).all()
         push *= 1 if inward else -1
         try:
