@@ -176,3 +176,34 @@ def test_an_end_leaves_its_bound_for_a_period_that_pays(state):
     solution = tbopt.solve(problem, starts=1)
     assert_optimum(solution, 0.1 * 4.3 - (0.5**2 - 0.2**2) / 2)
     assert solution.decisions == {"horizon": pytest.approx(4.3)}
+
+
+def test_a_wall_is_kept_clear_of_beside_a_pinned_decision():
+    """The value final(u) pins the end. Each square can be 0."""
+    problem = scalar(
+        "u",
+        "(u - 1)^2",
+        horizon=4,
+        parameters={"w": 3},
+        controls={"u": {"bounds": [0, 1], "step": 0.5}},
+        objective={"terminal": "1 + (final(u) - 1)^2 + (horizon - 4.74)^2 + (w - 3.35)^2"},
+        constraints={"c": "integral(u, 1, w) <= 8"},
+        decisions={"horizon": [3.75, 5], "w": [2, 3.75]},
+    )
+    solution = tbopt.solve(problem, starts=1)
+    assert solution.decisions == pytest.approx({"horizon": 4.74, "w": 3.35}, abs=1e-4)
+
+
+def test_a_descent_stops_where_the_problem_ceases_to_be_one():
+    """Below a bound of 0.75 the rate cannot bring u down from 1. At it, u is 0.75, 0.5, 0.25."""
+    problem = scalar(
+        "u",
+        "0",
+        x=0,
+        horizon=3,
+        parameters={"top": 1},
+        controls={"u": {"bounds": [0, "top"], "step": 1, "rate": 0.25, "history": 1}},
+        objective={"terminal": "x + top"},
+        decisions={"top": [0.1, 2]},
+    )
+    assert tbopt.solve(problem, starts=1).objective == pytest.approx(2.25, rel=1e-4)

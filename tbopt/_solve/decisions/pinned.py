@@ -77,8 +77,11 @@ class Descent:
 
     def finished(self, solver: Solver, starts: Starts) -> Optimum:
         """The optimum that full solves lead to."""
-        place = self.place if self.ahead is None else self.ahead
-        self.best = self._solved(solver, place, self.best.posed.easing, starts)
+        solved = partial(self._solved, solver, easing=self.best.posed.easing, starts=starts)
+        found = None
+        with suppress(InputError):  # no draft has been there, so it may not even be a problem
+            found = None if self.ahead is None else solved(self.ahead)
+        self.best = found or solved(self.place)
         return self.settled(solver)
 
     def settled(self, solver: Solver) -> Optimum:
