@@ -1,11 +1,11 @@
 """How much the cost can depend on each control at each time.
 
-    sⱼ(t) = Σᵢ |Wᵢ ∂Fᵢ/∂uⱼ| · size + ½ |∂²H/∂uⱼ²| · size² + mⱼ² · cₓ,          (times, controls)
+    sⱼ(t) = Σᵢ |Wᵢ ∂Fᵢ/∂uⱼ| · size + ½ |∂²H/∂uⱼ²| · size² + mⱼ² · cₓ + Σᵢ mᵢⱼ · pᵢ
 
-The terms are summed without their signs, since at an optimum they cancel. The last counts where
-the costates vanish: mⱼ ≤ 1 is how far uⱼ can move the states, and cₓ the cost's curvature in them.
-A constant in the cost
-adds nothing to the stakes, and a discount factor scales them.
+is (times, controls). The terms are summed without their signs, since at an optimum they cancel. The
+last two count where the costates vanish. mᵢⱼ ≤ 1 is how far uⱼ can move state i, and mⱼ all states.
+cₓ is the cost's curvature in them, and pᵢ = Σₖ |μₖ ∂gₖ/∂xᵢ| · size what presses one on its limits.
+A constant in the cost adds nothing to the stakes, and a discount factor scales them.
 """
 
 from dataclasses import replace
@@ -33,13 +33,16 @@ def _stakes(model: Model) -> Pointwise:
     final = ca.dot(model.weights[model.running_rows], model.terminal)
     final_bends = ca.fabs(ca.diag(ca.hessian(final, model.point[:nx])[0])) / 2 / model.duration
     curved = ca.dot(bends[:nx] + final_bends, states**2)
+    pressed = (slopes[model.path_rows, :nx].T @ ca.fabs(model.weights[model.path_rows, 0])) * states
     sources = np.array([*range(nx + model.nu), *(lag.source for lag in model.lags)], dtype=int)
     found = ca.SX(model.nu, 1)
     for column in np.flatnonzero(sources >= nx).tolist():
         j = int(sources[column]) - nx
         effects = slopes[:, column] * controls[j]
-        moves = ca.fmin(ca.sum1(effects[:nx] / states) * model.duration, 1)
+        shifts = effects[:nx] / states * model.duration
+        moves = ca.fmin(ca.sum1(shifts), 1)
         own = ca.dot(ca.fabs(model.weights), effects) + bends[column] * controls[j] ** 2
+        own += ca.dot(ca.fmin(shifts, 1), pressed) if model.paths else 0
         delay = model.lags[column - nx - model.nu].delay if column >= nx + model.nu else -np.inf
         found[j] += (own + moves**2 * curved) * (model.point[model.nz] + delay < model.end)
     return Pointwise([model.point, model.weights, ca.vertcat(states, controls)], found)

@@ -267,3 +267,11 @@ def test_a_free_end_stops_on_a_milestone():
     solution = tbopt.solve(scalar("u", "u^2 + 1", x=0, bounds=(0, 10), horizon=3, **dated))
     assert_optimum(solution, 4.1)
     assert solution.decisions["horizon"] == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("least", [0, 0.5])
+def test_a_ramp_that_does_not_pay_rests_on_its_bound(least):
+    """Its own costate is 0 throughout, so only the bound's multiplier shows what is at stake."""
+    controls = {"u": {"bounds": [least, 1], "rate": 0.25}}
+    solution = tbopt.solve(scalar("-u*x", "x + 30*u", horizon=2, controls=controls))
+    assert_optimum(solution, 60 * least + ((1 - np.exp(-2 * least)) / least if least else 2))
