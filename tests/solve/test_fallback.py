@@ -161,3 +161,19 @@ def test_a_policy_that_cannot_be_simulated_gives_way_to_a_start(monkeypatch):
     monkeypatch.setattr(limits, "REFINEMENT_PASSES", 1)
     solution = stopped(scalar("u - 30*x", "u^2 - 30*x", x=0, bounds=(0, 1), horizon=5)).solution
     assert solution.objective == pytest.approx(5 / 4 - (5 - 1 / 30) / 2)  # of u = 1/2
+
+
+def test_a_later_start_gets_only_the_time_that_is_left(monkeypatch):
+    """The starts share one solver, and IPOPT's clock begins anew with each."""
+    statuses, solve = [], Ipopt._solve
+
+    def late(self, *arguments):
+        if statuses:
+            allowance().deadline = 0.0
+        ended = solve(self, *arguments)
+        statuses.append(ended.status)
+        return ended
+
+    monkeypatch.setattr(Ipopt, "_solve", late)
+    stopped(load("moualeu2013"), time_limit=1e4)
+    assert statuses[:2] == ["Solve_Succeeded", "Maximum_WallTime_Exceeded"]

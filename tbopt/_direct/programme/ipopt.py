@@ -13,6 +13,7 @@ from tbopt._common.watch import allowance
 from tbopt._direct.programme.nlp import IpoptExit, Iterate, Programme, Units, iteration_work
 from tbopt._direct.programme.trails import Trails
 from tbopt._direct.programme.units import in_units
+from tbopt._model.batch import Function
 
 _OPTIONS: dict[str, Any] = {
     "option_file_name": "",  # or a stray ipopt.opt would change the result
@@ -106,8 +107,6 @@ class Ipopt:
         self.affordable = factorisations / (1 if convex else _FACTORISATIONS)  # iterations
         least = _LEAST_WARM_ITERATIONS if warm_barrier else _LEAST_ITERATIONS
         options["max_iter"] = int(np.clip(self.affordable, least, iterations))
-        if np.isfinite(allowance().deadline):
-            options["max_wall_time"] = max(allowance().seconds_left, _MOMENT)
         options |= {"compl_inf_tol": tolerance, "theta_max_fact": straying}
         options["fast_step_computation"] = "yes" if tolerance >= _RESIDUAL_FLOOR else "no"
         options["accept_every_trial_step"] = "yes" if full_steps else "no"
@@ -139,17 +138,25 @@ class Ipopt:
         if degenerate and programme.units:
             self._units = programme.units
             programme = replace(programme, expressions=in_units(programme.expressions, self._units))
-        e = programme.expressions
         self.trails = Trails(len(programme.lower), len(programme.floor)) if many_starts else None
+        self._scaled, self._options = programme, options
+        self._solver = None if np.isfinite(allowance().deadline) else self._built()
+
+    def _built(self) -> Function:
+        """IPOPT counts its time from the start of each solve, so a limit is good for only one."""
+        programme, options = self._scaled, self._options
+        if np.isfinite(allowance().deadline):
+            options = options | {"max_wall_time": max(allowance().seconds_left, _MOMENT)}
+        e = programme.expressions
         with interruptible(), _LOCK:
-            self._solver = ca.nlpsol(
+            return ca.nlpsol(
                 "collocation",
                 "ipopt",
                 {"x": e.variables, "f": e.objective, "g": e.constraints},
                 {
                     "ipopt": options,
                     **programme.derivatives,
-                    **({"iteration_callback": self.trails} if many_starts else {}),
+                    **({"iteration_callback": self.trails} if self.trails else {}),
                     "no_nlp_grad": True,
                     "calc_lam_p": False,
                     "print_time": False,
@@ -187,12 +194,13 @@ class Ipopt:
         found = {name: np.zeros_like(floor) for name in ("g", "lam_g")}
         found |= {name: np.zeros_like(lower) for name in ("x", "lam_x")} | {"f": np.zeros(1)}
         # Buffers spare converting every vector to a CasADi matrix and back.
-        buffer, run = self._solver.buffer()
+        solver = self._built() if self._solver is None else self._solver
+        buffer, run = solver.buffer()
         given = {name: np.ascontiguousarray(values, dtype=float) for name, values in given.items()}
         for name, values in given.items():
-            buffer.set_arg(self._solver.index_in(name), values.data)
+            buffer.set_arg(solver.index_in(name), values.data)
         for name, values in found.items():
-            buffer.set_res(self._solver.index_out(name), values.data)
+            buffer.set_res(solver.index_out(name), values.data)
         with interruptible(), _LOCK:
             run()
         statistics = buffer.stats()
