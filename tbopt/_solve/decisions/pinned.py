@@ -77,11 +77,11 @@ class Descent:
 
     def finished(self, solver: Solver, starts: Starts) -> Optimum:
         """The optimum that full solves lead to."""
-        solved = partial(self._solved, solver, easing=self.best.posed.easing, starts=starts)
-        found = None
-        with suppress(InputError):  # no draft has been there, so it may not even be a problem
-            found = None if self.ahead is None else solved(self.ahead)
-        self.best = found or solved(self.place)
+        easing, found = self.best.posed.easing, None
+        if self.ahead is not None:
+            with suppress(InputError):  # no draft has been there, so it may not even be a problem
+                found = self._solved(solver, self.ahead, easing, starts)
+        self.best = found or self._solved(solver, self.place, easing, starts)
         return self.settled(solver)
 
     def settled(self, solver: Solver) -> Optimum:
