@@ -8,7 +8,9 @@ is stationary in the trajectory and its multipliers. So dJ/dp = ∂𝓛/∂p wit
 central difference gives wherever p appears: in an equation, a bound, a lag or the horizon.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -49,12 +51,13 @@ def sensitivities(
     chosen = {decision.name for decision in problem._spec.decisions if decision.free}
     given = {name: value for name, value in levers(problem).items() if name not in chosen}
     may_part = problem._model.stepped.any() or bool(found.slopes)
+    centre = cache(partial(_lagrangian, found.checked.rewrite.core, found.checked.answer.extremal))
     for name, value in counted(given.items()):
         size = _size(problem._model, value)
         if may_part and parts_events(problem, name, value, size):
             derivative = slope_by_solving(solution, name, value, size, optimum_of)
         else:
-            derivative = problem._model.sign * slope_in(found, name, unbroken=True)
+            derivative = problem._model.sign * slope_in(found, name, centre)
         slopes[name] = Sensitivity(
             derivative, derivative * value / objective if objective else np.nan
         )
@@ -65,11 +68,12 @@ def ranked(found: dict[str, Sensitivity]) -> dict[str, Sensitivity]:
     return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(abs(item[1].elasticity))))
 
 
-def slope_in(found: Optimum, name: str, unbroken: bool = False) -> float:
+def slope_in(found: Optimum, name: str, centre: Callable[[bool], float] | None = None) -> float:
     """Of the minimised cost, in a parameter, a factor on a whole table, or the horizon.
 
     It is taken in the innermost core, where a kink that the optimum rests on has its multiplier.
-    With `unbroken` it is NaN where the cost jumps, as when a control is read on a period's edge.
+    Given the Lagrangian at the `centre`, it is NaN where the cost jumps, as when a control is read
+    on a period's edge.
     """
     problem, base = found.posed.problem, found.checked.rewrite.core
     value = problem.horizon[1] if name == "horizon" else problem.parameters.get(name, 1.0)
@@ -90,10 +94,9 @@ def slope_in(found: Optimum, name: str, unbroken: bool = False) -> float:
         for model, own in zip((below, above), carried, strict=True)
     )
     noticeable = abs(after - before) > _LEAST_JUMP * abs(before)
-    if unbroken and noticeable and low < value < high:
-        centre = _lagrangian(base, extremal, anew)
-        if abs(after + before - 2 * centre) > _UNEVEN * abs(after - before):
-            return np.nan
+    tested = noticeable and low < value < high
+    if centre and tested and abs(after + before - 2 * centre(anew)) > _UNEVEN * abs(after - before):
+        return np.nan
     return float((after - before) / (high - low))
 
 
