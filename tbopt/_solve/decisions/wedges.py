@@ -26,7 +26,7 @@ def end_in_next_period(found: Optimum) -> float | None:
     """
     problem = found.posed.problem
     end = next(d for d in problem._spec.decisions if d.name == "horizon")
-    if end.value > end.lower:
+    if end.value > end.lower or not any(control.step for control in problem._spec.controls):
         return None
     later = end.value + _OPENED * scale_of(end)
     model, longer = problem._model, at_values(problem, {"horizon": later})._model
