@@ -8,8 +8,6 @@ The maximum is sought between the samples too. Sums over a path constraint are
 integrals against its density, plus its atoms.
 """
 
-from functools import partial
-
 import numpy as np
 
 from tbopt._common.arrays import Array
@@ -110,8 +108,11 @@ def _between_samples(
     hiding = 2 * samples - beside.min(axis=0) > max(worst, _NEGLIGIBLE)
     for k, crests in enumerate(np.moveaxis(hiding & (samples >= beside.max(axis=0)), 2, 0)):
         segment, place = np.nonzero(crests)
+
+        def curve(times: Array, k: int = k) -> Array:
+            return excess(times)[:, k]
+
         if len(segment):
-            curve = partial(lambda k, times: excess(times)[:, k], k)
             ends = (place[:, None] + [-1, 1]).clip(0, times.shape[1] - 1)
             brackets = times[segment[:, None], ends]
             tops = zoomed(curve, brackets, lambda rows: rows.argmax(axis=1), _ZOOMS)
