@@ -1,4 +1,4 @@
-"""The arcs that a linear control misses while it rests on a bound or a limit, however brief.
+"""The arcs that a control misses while it rests on a bound or a limit, however brief.
 
 The margin σ of some move (see `margins`) dips below 0 there. The mesh need not resolve σ: a
 control that is off hides the seasons from the states. So a stretch is cut into pieces until the
@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._hamiltonian.gaps import pointwise_gap
 from tbopt._hamiltonian.margins import legs_at, open_moves
-from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
+from tbopt._hamiltonian.minimiser import context_at
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import Quadrature, gauss_rule
 from tbopt._trajectories.trajectory import Arc, Extremal
@@ -33,10 +33,13 @@ class BriefArcs:
     unseen: Mask  # no Gauss point of its segment shows a gap
 
 
+NO_ARCS = BriefArcs(np.empty((0, 2)), np.empty(0, dtype=bool))
+
+
 def brief_arcs(model: Model, extremal: Extremal, rule: Quadrature, context: Array) -> BriefArcs:
     """`context` is that at the rule's times."""
-    found = [(np.empty((0, 2)), np.empty(0, dtype=bool))]
-    if (control_hamiltonian(model).linear & ~model.slacks).any():
+    found = [(NO_ARCS.spans, NO_ARCS.unseen)]
+    if (model.free & ~model.stepped & ~model.slacks).any():
         legs = np.swapaxes(rule.by_segment(legs_at(model, context)), 1, 2)
         segments, moves = open_moves(model, legs)
         margins = legs[segments[:, None], moves].sum(axis=1)
@@ -63,7 +66,7 @@ def unseen_gaps(
     """What the unseen arcs would gain, as more gap at the next Gauss point of their segment."""
     added, spans = np.zeros(len(rule.times)), brief.spans[brief.unseen]
     if len(spans):
-        # The gap is about a parabola, whose mean is two thirds of its height.
+        # The gap is about a parabola, or its square, whose mean is at most 2/3 of its height.
         probes = Quadrature(rule.knots, spans.mean(axis=1), 2 / 3 * np.diff(spans).ravel())
         there = context_at(model, extremal, probes.times)
         heights = pointwise_gap(model, probes, there, there[:, model.control_columns], arcs, False)

@@ -1,4 +1,4 @@
-"""What it costs, to first order, to move linear controls from where they rest.
+"""What it costs, to first order, to move controls from where they rest.
 
 A move takes one control off its bound, at the margin ±∂K/∂u. Where a limit g on the controls alone
 is filled, one control can only take up what another gives up. Such a trade has the margin
@@ -83,19 +83,19 @@ def open_moves(model: Model, legs: Array) -> tuple[Indices, Indices]:
 
 
 def _moves(model: Model) -> tuple[Indices, Indices]:
-    """Those of linear controls, (moves, 2), and the index of each one's reverse or -1."""
-    linear = control_hamiltonian(model).linear & ~model.slacks
+    """Those of the unstepped controls, (moves, 2), and the index of each one's reverse or -1."""
+    mobile = model.free & ~model.stepped & ~model.slacks
     reverses: dict[tuple[int, int], tuple[int, int] | None]
-    reverses, takes = {(0, 1 + j): None for j in np.flatnonzero(linear).tolist()}, 1 + model.nu
+    reverses, takes = {(0, 1 + j): None for j in np.flatnonzero(mobile).tolist()}, 1 + model.nu
     for own in _limits(model).values():
         gives = takes + len(own) + 1
-        reverses |= {(gives - 1, gives + j): None for j in np.flatnonzero(linear[own]).tolist()}
+        reverses |= {(gives - 1, gives + j): None for j in np.flatnonzero(mobile[own]).tolist()}
         for i, j in permutations(range(len(own)), 2):
-            if linear[own[i]] or linear[own[j]]:
+            if mobile[own[i]] or mobile[own[j]]:
                 reverses[takes + i, gives + j] = takes + j, gives + i
         takes = gives + len(own)
     for column, circuit in enumerate(overlaps(model).circuits, takes):
-        if linear[circuit.controls].any():
+        if mobile[circuit.controls].any():
             reverses[0, column] = None
     index = {move: n for n, move in enumerate(reverses)}
     return np.array(list(index)), np.array([index[r] if r else -1 for r in reverses.values()])

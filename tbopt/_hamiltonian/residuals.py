@@ -22,7 +22,7 @@ from numpy.polynomial import legendre
 
 from tbopt._common.arrays import Array, Indices, summed
 from tbopt._hamiltonian import minimiser
-from tbopt._hamiltonian.brief_arcs import brief_arcs, unseen_gaps
+from tbopt._hamiltonian.brief_arcs import NO_ARCS, brief_arcs, unseen_gaps
 from tbopt._hamiltonian.exposure import exposure
 from tbopt._hamiltonian.gaps import SINGULAR_PLAY, edge_gaps, lapses, pointwise_gap, resolved_arcs
 from tbopt._hamiltonian.periods import period_steps
@@ -45,6 +45,9 @@ from tbopt._trajectories.trajectory import Arc, Extremal, final_point, points, w
 STATE_TARGET = 1e-6  # the costates inherit a state's error, up to tenfold
 COSTATE_TARGET = 1e-5
 CONSTRAINT_TARGET = 1e-7
+# Shapes that stall this near their targets often pass the certificate. Further off, no mesh is the
+# last, and what a curved control gains between the Gauss points can wait.
+NEAR_TARGET = 30.0
 _EXPOSED_SHARE = 0.1  # an error is at its largest only briefly, and mostly on the cheaper side
 _KINK_SHARE = 0.04  # of the last coefficient: about what Gauss's rule misses of a kink
 _PER_SQUARED_SHIFT = 6.0  # it is about 1, and a few times that where the cost's terms cancel
@@ -132,7 +135,9 @@ def estimate(
         )
         context = minimiser.context_at(model, extremal, rule.times, (point, weight))
         gap = pointwise_gap(model, rule, context, point[:, model.control_columns], arcs, thorough)
-        brief = brief_arcs(model, extremal, rule, context)
+        linear = minimiser.control_hamiltonian(model).linear.any()
+        between = thorough or linear or shape.max() <= NEAR_TARGET
+        brief = brief_arcs(model, extremal, rule, context) if between else NO_ARCS
         gap += unseen_gaps(model, extremal, rule, brief, arcs)
         stepped = period_steps(model, extremal, context, rule.times, rule.weights)[1]
         # A constant's slope is not a fault of any one interval, so refining cannot answer it.
@@ -140,7 +145,7 @@ def estimate(
         gap *= sizes.cost / sizes.stake
         errors = rule.integrals(gap) + (state_error * costate_error).sum(axis=1) * 4
         errors += _quadrature_errors(rule, integrand)
-        if thorough or minimiser.control_hamiltonian(model).linear.any():
+        if between:
             errors += edge_gaps(model, extremal, rule, arcs, thorough) * sizes.cost / sizes.stake
         if model.paths:
             violation, worth = _path_errors(model, extremal, rule, values, weight, sizes)

@@ -82,3 +82,22 @@ def test_a_blurred_trade_along_a_moving_limit_is_not_taken_for_a_singular_arc(pr
     t = (np.arange(10**6) + 0.5) * 5e-6
     gains = 0.48 - 0.46 * np.sin(1.39 * t) + (price + np.sin(pace * t + phase)).clip(0) / 1.7
     assert_optimum(solution, 1 - 5 * np.mean(gains * (0.7 + 0.2 * np.sin(t))), reference_error=1e-9)
+
+
+@pytest.mark.parametrize(("centre", "width"), [(3.3, 0.015), (6.02, 0.02), (7.77, 0.01)])
+def test_a_brief_arc_of_a_curved_control_is_found(centre, width):
+    """u = 100 (w² - (t - c)²) where that is positive, and gains ∫ u²/2."""
+    rate, goal = f"-100*u*({width}^2 - (t - {centre})^2)", {"terminal": "x"}
+    solution = tbopt.solve(scalar(rate, "u^2/2", bounds=(0, 1), horizon=10, objective=goal))
+    assert_optimum(solution, 1 - 1e4 * 8 / 15 * width**5)
+    ends = pytest.approx([centre - width, centre + width], abs=1e-3)
+    assert arcs_of(solution, "u") == (["lower", "interior", "lower"], ends)
+
+
+@pytest.mark.parametrize("distance", ["t", "(10 - t)"])
+def test_a_curved_control_leaves_its_bound_briefly_at_an_end_of_the_horizon(distance):
+    """u = 20 (w - d) within w = 0.004 of the end, and gains ∫ u²/2."""
+    rate, goal = f"-20*u*(0.004 - {distance})", {"terminal": "x"}
+    solution = tbopt.solve(scalar(rate, "u^2/2", bounds=(0, 1), horizon=10, objective=goal))
+    assert_optimum(solution, 1 - 400 * 0.004**3 / 6)
+    assert len(solution.arcs["u"]) == 2

@@ -17,6 +17,7 @@ from enum import Enum, auto
 from math import inf
 
 from tbopt._common import limits
+from tbopt._hamiltonian.residuals import NEAR_TARGET
 
 AMPLE_WORK = 3e5  # about two seconds; past it, nothing is spent on what is only nice to have
 
@@ -26,7 +27,6 @@ _PATIENCE = 3  # meshes in a row that do not pay; a new arc takes that many to r
 _CHEAP_WORK = 3e4  # FOLLOW_ALL often fails on larger problems, where a wasted mesh is dear
 _LAST_PATIENCE = 5
 _FUTILE_GROWTH = 6.0  # of the nodes; even an error of first order would have paid by then
-_WORTH_CHECKING = 30.0  # shapes that stall this near their targets often pass the certificate
 _WORTH_SLIDING = 10.0  # an excess that two meshes remove; a slide thins the mesh, and costs three
 _SETTLING = 3  # meshes spent on junction times alone, once the cost is accurate
 _DESCENT = 1e-7  # a relative fall in the cost that shows junctions still on their way
@@ -84,7 +84,7 @@ class Schedule:
         if self.meshes >= limits.REFINEMENT_PASSES or self._futile(verdict):
             return Step.GIVE_UP
         pays, descends = verdict.excess * _GAIN <= self._best, verdict.descent > _DESCENT
-        if verdict.accurate and not pays and verdict.excess <= _WORTH_CHECKING:
+        if verdict.accurate and not pays and verdict.excess <= NEAR_TARGET:
             return Step.ACCEPT
         leaps = verdict.excess * _LEAP <= self._best < inf
         self._best = verdict.excess if pays else self._best
