@@ -22,12 +22,11 @@ def held_multipliers(model: Model, context: Array, free: Mask, active: Mask) -> 
     hamiltonian, nu, size = control_hamiltonian(model), model.nu, model.point.numel()
     point = context[:, :size]
     expansion = hamiltonian.expansion(point[:, model.control_columns], context)[:, 1:]
-    expansion = np.nan_to_num(expansion)
+    expansion = np.nan_to_num(expansion).clip(-1e150, 1e150)  # beside a pole
     slopes, bends = expansion[:, :nu], expansion[:, nu:]
     prices = context[:, size:][:, model.path_rows.start :][:, : len(model.paths)]
     if not active.any():
         return np.hstack([slopes, prices])
-    slopes, bends = slopes.clip(-1e150, 1e150), bends.clip(-1e150, 1e150)  # beside a pole
     matrix = np.zeros((len(point), *[nu + len(model.paths)] * 2))
     matrix[:, :nu, :nu] = (
         bends[:, None] * np.eye(nu) if hamiltonian.separable else bends.reshape(-1, nu, nu)
