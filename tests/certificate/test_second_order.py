@@ -11,10 +11,12 @@ import pytest
 
 import tbopt
 from benchmarks.policies.generator import policy_problem
+from tbopt._certificate.certificate import checking_rule, sizes_along
+from tbopt._certificate.second_order.switches import find_switches
 from tbopt._problem import papers
 from tbopt._trajectories.piecewise import constant, from_rows
 from tbopt._trajectories.policy import Policy, constant_policy
-from tbopt._trajectories.trajectory import no_prices
+from tbopt._trajectories.trajectory import Extremal, no_prices
 from tests.certificate.test_certificate import consistent
 from tests.helpers import assert_optimum, scalar, solved
 
@@ -262,3 +264,22 @@ def test_a_jump_that_a_constraint_holds_to_a_periods_edge_is_no_way_down():
     }
     solution, reference = (tbopt.solve(tbopt.Problem.from_dict(own)) for own in (tied, alone))
     assert_optimum(solution, reference.objective, reference_error=1e-8)
+
+
+def test_a_jump_along_a_shared_limit_moves_both_controls_however_small_one_of_them_looks():
+    """Moving one alone would leave the limit, and show a way down that is not there."""
+    goals = {"controls": {"v": [0, 1]}, "constraints": {"effort": "u + v <= 1"}}
+    model = variant(2, "u - 9*v", "x^2 - u - v", bounds=(0, 1), **goals)._model
+    levels = np.array([[0.902, 0.098], [0.898, 0.102], [0.898, 0.102]])
+    policy = Policy(from_rows(np.arange(3.0), levels, hold=True), model.lower, model.upper)
+    prices = replace(no_prices(model), density=constant(0, 2, np.ones(1)))
+    rest = constant(0, 2, np.zeros(1))
+    extremal = Extremal(rest, policy, rest, prices)
+    sizes = sizes_along(model, extremal, -2.0, checking_rule(model, extremal))
+    sizes = replace(sizes, controls=levels.max(axis=0))
+    assert [list(s.controls) for s in find_switches(model, extremal, sizes)[0]] == [[0, 1]]
+
+
+def test_a_singular_arc_along_a_shared_limit_is_no_saddle():
+    solution = tbopt.solve(tbopt.Problem.from_dict(policy_problem(11233).problem))
+    assert (solution.status, solution.certificate.shown) == ("optimal", "first_order")

@@ -34,6 +34,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
 
 _JUMP = 1e-2  # of a control's size; the pieces of a continuous control meet better than this
+_NOISE = 1e-6  # of its size: a control that stays on its bound moves less
 _MOST_JUMPS = 100
 _OFFSETS = 1e-4 * np.array([-2, -1, 1, 2])  # of the horizon: the accuracy of a junction
 
@@ -59,9 +60,10 @@ def find_switches(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[list[
     policy = extremal.policy
     times = policy.curve.breaks[1:-1]
     times = times[(times > model.start) & (times < model.end)]
-    jumping = np.abs(policy(times) - policy(times, left=True)) > _JUMP * sizes.controls
-    stepping = jumping & model.stepped
-    jumping &= model.free & ~model.stepped
+    heights = np.abs(policy(times) - policy(times, left=True)) / sizes.controls
+    stepping = (heights > _JUMP) & model.stepped
+    heights *= model.free & ~model.stepped
+    jumping = heights > _JUMP
     jumps = np.flatnonzero(jumping.any(axis=1))
     switches, complete = [], len(jumps) <= _MOST_JUMPS
     for index in jumps[:_MOST_JUMPS].tolist():
@@ -71,7 +73,8 @@ def find_switches(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[list[
         held = active.resting | (active.binding @ involved)
         # A constraint that binds on both sides holds its controls' jump to a stepped control's.
         pinned = (active.binding.all(axis=0) & (involved @ stepping[index])) @ involved
-        for controls in _groups(model, jumping[index], involved[active.binding.any(axis=0)]):
+        ties = involved[active.binding.any(axis=0)]
+        for controls in _groups(model, _with_partners(heights[index], ties), ties):
             switch, bend = _switch(model, extremal, time, controls)
             # Where H is convex between the two values the jump is a steep ramp, or is pinned.
             # Where it is linear and one side is free, that side's blocks do the moving.
@@ -80,6 +83,14 @@ def find_switches(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[list[
             switches += [switch] if movable else []
             complete &= bend > 0 or (movable and len(controls) == 1)
     return switches, complete
+
+
+def _with_partners(heights: Array, binding: Mask) -> Mask:
+    """The controls that jump, and those whose lesser jump keeps a `binding` constraint met."""
+    jumping = heights > _JUMP
+    for _ in binding:
+        jumping |= ((binding @ jumping) @ binding) & (heights > _NOISE)
+    return jumping
 
 
 def _groups(model: Model, jumping: Mask, binding: Mask) -> Iterator[Indices]:
