@@ -2,7 +2,8 @@
 
 A sliver of time opens between them, on which a stepped control or a decision has to serve both
 sides. The multipliers say nothing of that, so the problem is solved again at p ± h. The derivative
-is the central difference, if the two one-sided ones agree.
+is the central difference, if the two one-sided ones agree. That also serves wherever else the
+multipliers fail.
 """
 
 from collections.abc import Callable
@@ -28,6 +29,10 @@ def _moved(problem: Problem, name: str, value: float) -> Problem:
     return problem._changed(setting(problem, name, value))
 
 
+def _steps(problem: Problem) -> list[float | None]:
+    return [control.step for control in problem._spec.controls]
+
+
 def crowding(model: Model, base: Model) -> float:
     """Above 1, knots have moved so far for their gaps that two may have passed each other."""
     old, new = base.derived(fixed_knots), model.derived(fixed_knots)
@@ -45,8 +50,6 @@ def parts_events(problem: Problem, name: str, value: float, size: float) -> bool
             model = _moved(problem, name, level)._model
         except InputError:  # at the edge of what is allowed, as a lag of 0 is
             continue
-        if [c.step for c in model.spec.controls] != [c.step for c in problem._spec.controls]:
-            return False  # which has no derivative at all
         parted = len(model.derived(fixed_knots)) != len(base.derived(fixed_knots))
         if parted or crowding(model, base) > 1:
             return True
@@ -56,11 +59,12 @@ def parts_events(problem: Problem, name: str, value: float, size: float) -> bool
 def slope_by_solving(
     solution: Solution, name: str, value: float, size: float, optimum_of: OptimumOf
 ) -> float:
-    """One-sided where the parameter can go only one way. NaN at a corner."""
+    """One-sided where the parameter can go only one way. NaN at a corner, or if it sets a step."""
     slopes, step = [], _STEP * size
     for change in (-step, step):
         try:
-            cost = optimum_of(_moved(solution.problem, name, value + change))
+            moved = _moved(solution.problem, name, value + change)
+            cost = optimum_of(moved) if _steps(moved) == _steps(solution.problem) else np.nan
         except InputError:
             continue
         slopes.append((cost - solution.objective) / change)

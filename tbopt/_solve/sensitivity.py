@@ -9,7 +9,7 @@ central difference gives wherever p appears: in an equation, a bound, a lag or t
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -43,6 +43,29 @@ _LEAST_JUMP = 1e-7  # of the cost: a smaller difference may be that of the quadr
 _UNEVEN = 0.5  # of a central difference: its halves differ by all of it at a jump
 
 
+_Centre = Callable[
+    [bool], float
+]  # the Lagrangian at the value itself, with or without new controls
+
+
+@dataclass(frozen=True)
+class _Ends:
+    """The Lagrangian at both ends of a difference."""
+
+    before: float
+    after: float
+    width: float
+    central: bool
+    parted: bool  # some events that coincide at the value itself
+
+    @property
+    def slope(self) -> float:
+        return (self.after - self.before) / self.width
+
+    def bend(self, centre: _Centre) -> float:
+        return abs(self.before + self.after - 2 * centre(self.parted)) if self.central else 0.0
+
+
 def sensitivities(
     found: Optimum, solution: Solution, optimum_of: OptimumOf
 ) -> dict[str, Sensitivity]:
@@ -51,13 +74,13 @@ def sensitivities(
     chosen = {decision.name for decision in problem._spec.decisions if decision.free}
     given = {name: value for name, value in levers(problem).items() if name not in chosen}
     may_part = problem._model.stepped.any() or bool(found.slopes)
-    centre = cache(partial(_lagrangian, found.checked.rewrite.core, found.checked.answer.extremal))
+    centre = _centre(found)
     for name, value in counted(given.items()):
-        size = _size(problem._model, value)
-        if may_part and parts_events(problem, name, value, size):
+        size, derivative = _size(problem._model, value), np.nan
+        if not (may_part and parts_events(problem, name, value, size)):
+            derivative = problem._model.sign * _slope_if_told(found, name, centre)
+        if np.isnan(derivative):
             derivative = slope_by_solving(solution, name, value, size, optimum_of)
-        else:
-            derivative = problem._model.sign * slope_in(found, name, centre)
         slopes[name] = Sensitivity(
             derivative, derivative * value / objective if objective else np.nan
         )
@@ -68,36 +91,51 @@ def ranked(found: dict[str, Sensitivity]) -> dict[str, Sensitivity]:
     return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(abs(item[1].elasticity))))
 
 
-def slope_in(found: Optimum, name: str, centre: Callable[[bool], float] | None = None) -> float:
-    """Of the minimised cost, in a parameter, a factor on a whole table, or the horizon.
+def slope_in(found: Optimum, name: str) -> float:
+    """Of the minimised cost, in a decision."""
+    ends = _ends(found, name, _STEP)
+    return ends.slope if ends else np.nan
 
-    It is taken in the innermost core, where a kink that the optimum rests on has its multiplier.
-    Given the Lagrangian at the `centre`, it is NaN where the cost jumps, as when a control is read
-    on a period's edge.
+
+def _slope_if_told(found: Optimum, name: str, centre: _Centre) -> float:
+    """In a parameter, a factor on a whole table, or the horizon; NaN if no multiplier tells it.
+
+    That is so if the difference is uneven, as at a jump or a sharp crest, or if events part
+    under path constraints, which have no multiplier on the time between them.
     """
+    ends = _ends(found, name, _STEP)
+    if not ends or (ends.parted and found.checked.rewrite.core.paths):
+        return np.nan
+    rise = abs(ends.after - ends.before)
+    uneven = rise > _LEAST_JUMP * abs(ends.before) and ends.bend(centre) > _UNEVEN * rise
+    return np.nan if uneven else ends.slope
+
+
+def _centre(found: Optimum) -> _Centre:
+    return cache(partial(_lagrangian, found.checked.rewrite.core, found.checked.answer.extremal))
+
+
+def _ends(found: Optimum, name: str, step: float) -> _Ends | None:
+    """In the innermost core, where a kink that the optimum rests on has its multiplier."""
     problem, base = found.posed.problem, found.checked.rewrite.core
     value = problem.horizon[1] if name == "horizon" else problem.parameters.get(name, 1.0)
-    size = _size(base, value)
-    sides = _either_side(found, name, value, _STEP * size)
+    step *= _size(base, value)
+    sides = _either_side(found, name, value, step)
     if (worst := max(crowding(model, base) for _, model in sides)) > 1:
-        sides = _either_side(found, name, value, _STEP * size / worst)
+        sides = _either_side(found, name, value, step / worst)
     (low, below), (high, above) = sides
     steps = [[control.step for control in model.spec.controls] for model in (below, above)]
     if low == high or steps[0] != steps[1]:
-        return np.nan
+        return None
     extremal = found.checked.answer.extremal
     carried = [_retimed(model, base, extremal) for model in (below, above)]
     # On both sides alike, or what the solve left to gain would count as a difference.
-    anew = None in carried and bool(base.control_delays)
+    parted = None in carried
     before, after = (
-        _lagrangian(model, _within_bounds(model, base, own or extremal), anew)
+        _lagrangian(model, _within_bounds(model, base, own or extremal), parted)
         for model, own in zip((below, above), carried, strict=True)
     )
-    noticeable = abs(after - before) > _LEAST_JUMP * abs(before)
-    tested = noticeable and low < value < high
-    if centre and tested and abs(after + before - 2 * centre(anew)) > _UNEVEN * abs(after - before):
-        return np.nan
-    return float((after - before) / (high - low))
+    return _Ends(before, after, high - low, low < value < high, parted)
 
 
 def _size(model: Model, value: float) -> float:

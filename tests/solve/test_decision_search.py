@@ -207,3 +207,19 @@ def test_a_descent_stops_where_the_problem_ceases_to_be_one():
         decisions={"top": [0.1, 2]},
     )
     assert tbopt.solve(problem, starts=1).objective == pytest.approx(2.25, rel=1e-4)
+
+
+def test_a_lag_leaves_zero_for_the_least_gain():
+    """The control can act as early as it likes, so only the lag's own cost counts."""
+    problem = scalar(
+        "u(t - lag)*if(3 <= t < 5, 1, 0)",
+        "u^2/2",
+        x=0,
+        horizon=10,
+        objective={"terminal": "(lag - 0.02)^2"},
+        constraints={"target": "final(x) >= 2"},
+        **chosen(lag=(0, 0, 2)),
+    )
+    solution = tbopt.solve(problem, starts=1)
+    assert_optimum(solution, 1)
+    assert solution.decisions["lag"] == pytest.approx(0.02, abs=1e-4)

@@ -123,3 +123,38 @@ def test_the_optimum_has_no_slope_in_a_date_at_which_it_jumps(date, slope):
     )
     found = tbopt.solve(problem, sensitivities=True).sensitivities["d"].derivative
     assert found == pytest.approx(slope, abs=1e-6, nan_ok=True)
+
+
+def reaching(rate, target, bounds=(-10, 10), horizon=10, more=None, **parameters):
+    """The least effort that reaches 2 is 2 over the time that the control has."""
+    constraints = {"target": f"{target} >= 2", **(more or {})}
+    sections = {"parameters": parameters, "constraints": constraints}
+    return scalar(rate, "u^2/2", x=0, bounds=bounds, horizon=horizon, **sections)
+
+
+@pytest.mark.parametrize(
+    ("problem", "slope"),
+    [
+        (reaching("u(t - p)", "final(x)", p=0), 0.02),
+        (reaching("u(t - p)", "x(5)", p=0), 0.08),
+        (reaching("u(t - p)*if(3 <= t < 5, 1, 0)", "final(x)", p=0), 0),
+        (reaching("u", "integral(u, p, 10)", p=0), 0.02),
+        (reaching("u", "integral(u, 0, p)", p=10), -0.02),
+        (reaching("u", "integral(u, 0, 10)", horizon="p", p=10), 0),
+        # u = 0.3 until 5 and 0.1 from then on, whose price is the target's.
+        (reaching("u", "integral(u, p, 10)", more={"floor": "u >= if(t < 5, 0.3, 0)"}, p=0), 0.03),
+        # The cap no longer binds on the time that is lost, though it has a multiplier there.
+        (reaching("u", "integral(u, p, 10)", more={"cap": "u <= if(t < 5, 0.1, 1)"}, p=0), 0.025),
+    ],
+)
+def test_the_control_is_chosen_anew_on_time_that_opens_at_an_edge(problem, slope):
+    found = tbopt.solve(problem, sensitivities=True).sensitivities["p"].derivative
+    assert found == pytest.approx(slope, abs=2e-5)
+
+
+def test_the_date_of_a_narrow_dip_in_a_cap():
+    """x has to slow to 1/c until the dip, which costs (c - 1)²/2c."""
+    cap = {"cap": "x <= 20 - 19*exp(-((t - c)/0.01)^2)"}
+    problem = scalar("u", "(u - 1)^2/2", x=0, horizon=10, parameters={"c": 3.37}, constraints=cap)
+    found = tbopt.solve(problem, sensitivities=True).sensitivities["c"].derivative
+    assert found == pytest.approx((1 - 1 / 3.37**2) / 2, rel=1e-4)
