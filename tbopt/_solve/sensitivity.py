@@ -38,6 +38,8 @@ from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
 _STEP = 1e-5  # relative
+_BENT = 1e-8  # of the cost: a kink that bends it less within a step is as good as reached
+_SHORTER, _LEAST_STEP = 100.0, 2e-9  # rounding then leaves six digits of a slope
 _NEAR_ZERO = 1e-2  # the size that a parameter of 0 is taken to have
 _LEAST_JUMP = 1e-7  # of the cost: a smaller difference may be that of the quadrature
 _UNEVEN = 0.5  # of a central difference: its halves differ by all of it at a jump
@@ -92,8 +94,15 @@ def ranked(found: dict[str, Sensitivity]) -> dict[str, Sensitivity]:
 
 
 def slope_in(found: Optimum, name: str) -> float:
-    """Of the minimised cost, in a decision."""
-    ends = _ends(found, name, _STEP)
+    """Of the minimised cost, in a decision. The step is shortened until it spans no kink.
+
+    The slopes of a kink's two sides would otherwise cancel a little way off it.
+    """
+    centre, step = _centre(found), _STEP
+    while (ends := _ends(found, name, step)) and step > _LEAST_STEP:
+        if ends.bend(centre) <= _BENT * abs(found.cost):
+            break
+        step /= _SHORTER
     return ends.slope if ends else np.nan
 
 

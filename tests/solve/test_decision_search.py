@@ -223,3 +223,23 @@ def test_a_lag_leaves_zero_for_the_least_gain():
     solution = tbopt.solve(problem, starts=1)
     assert_optimum(solution, 1)
     assert solution.decisions["lag"] == pytest.approx(0.02, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "target", "guess"),
+    [([0, 5.9, 6, 6.1, 10], [0, 0, 3, 0, 0], 4, 5.95), ([0, 6, 10], [0, 3, 0], 3.1, 5)],
+)
+def test_a_date_on_the_peak_of_a_series_keeps_its_digits(times, values, target, guess):
+    problem = scalar(
+        "u",
+        "u^2/2",
+        x=0,
+        horizon=10,
+        series={"p": {"times": times, "values": values}},
+        definitions={"z": "x + p"},
+        constraints={"target": f"z(s) >= {target}"},
+        **chosen(s=(guess, 0, 10)),
+    )
+    solution = tbopt.solve(problem)
+    assert solution.verified
+    assert solution.objective == pytest.approx((target - 3) ** 2 / 12, rel=2e-8)

@@ -15,7 +15,9 @@ from tbopt._solve.optimum import Optimum
 
 Tried = Callable[[float], Optimum | None]  # the optimum at a value, with its slope
 
-_BESIDE = 2e-5  # δ, of the decision's scale: its square is well below the cost's tolerance
+_BESIDE = 2e-5  # δ, of the decision's scale: its square is usually below the cost's tolerance
+_BRACKETS, _NARROWER = 3, 30.0  # for steep sides: each takes three digits off their curvature
+_SETTLED = 1e-8  # of the cost: less is within the solves' errors
 _OPENED = 2e-4  # of it: enough of a period for its control to be determined
 
 
@@ -46,14 +48,19 @@ def lowest_period(found: Optimum, name: str, tried: Tried) -> Optimum:
 def wedged(found: Optimum, name: str, stake: float, tried: Tried) -> Optimum:
     """The minimum on a kink beside this optimum, or else this optimum as it is."""
     decision = next(d for d in found.posed.problem._spec.decisions if d.name == name)
-    reach = _BESIDE * scale_of(decision)
-    left, right = (tried(decision.value + side * reach) for side in (-1, 1))
-    if not (left and right and (down := left.slopes[name]) < 0 < (up := right.slopes[name])):
-        return found
-    offset = (left.cost - right.cost + (down + up) * reach) / (up - down)
-    floor = right.cost + up * (offset - reach)
-    if abs(offset) < reach and (tip := tried(decision.value + offset)) and gains(tip, found):
-        found = tip
-    if abs(found.cost - floor) > THRESHOLDS["cost_mismatch"] * stake:
-        return found
-    return replace(found, slopes={name: 0.0}, level=True, wedged=True)
+    reach, best = _BESIDE * scale_of(decision), found
+    for _ in range(_BRACKETS):
+        value = found.decisions[name]
+        left, right = (tried(value + side * reach) for side in (-1, 1))
+        if not (left and right and (down := left.slopes[name]) < 0 < (up := right.slopes[name])):
+            break
+        offset = (left.cost - right.cost + (down + up) * reach) / (up - down)
+        floor = right.cost + up * (offset - reach)
+        if abs(offset) < reach and (tip := tried(value + offset)) and gains(tip, found):
+            best = found = tip
+        if abs(found.cost - floor) <= THRESHOLDS["cost_mismatch"] * stake:
+            best = replace(found, slopes={name: 0.0}, level=True, wedged=True)
+        if abs(found.cost - floor) <= _SETTLED * abs(found.cost):
+            break
+        reach /= _NARROWER
+    return best
