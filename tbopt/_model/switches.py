@@ -12,6 +12,8 @@ of its own, which the compiler replaces by 0 along the way, and by 1 in what is 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import product
+from math import prod
 from typing import Any
 
 import casadi as ca
@@ -29,6 +31,7 @@ from tbopt._model.terms import Terms
 
 _SAME_TIME = 1e-12  # of the span
 _HALVINGS = 44  # bring a cell below that
+_MOST_GATES = 3  # in a min or max that becomes a switch; each doubles the cases
 _RAMP = 1e-11  # of the span: as good as a jump, and long enough to be told from rounding
 
 
@@ -93,6 +96,34 @@ class Switches:
         if any(value.is_constant() and not np.isfinite(float(value)) for value in values):
             raise InputError("a value of if() is infinite. Give a finite one that is large enough.")
         return self._only_while(gate, values[0]) + self._only_while(1 - gate, values[1])
+
+    def lesser(self, first: Symbolic, second: Symbolic) -> Symbolic | None:
+        """Their minimum as a switch, if they cross at a time that a clock can hold still.
+
+        That is so if their gap is linear in t between other switches, as in a scale-up.
+        """
+        gap = first - second
+        gates = [symbol for (s, _), symbol in self.series.items() if isinstance(s, Step)]
+        gates = [gate for gate in gates if ca.depends_on(gap, gate)]
+        inputs = ca.vertcat(self.time, self.choices.vector, *gates)
+        timed = all(ca.depends_on(inputs, symbol) for symbol in ca.symvar(gap))
+        if not (timed and len(gates) <= _MOST_GATES and ca.depends_on(gap, self.time)):
+            return None
+        cases = []
+        for levels in product((0.0, 1.0), repeat=len(gates)):
+            sides = ca.substitute(ca.vertcat(first, second), column(gates), column(list(levels)))
+            if not ca.is_linear(sides[0] - sides[1], self.time):
+                return None
+            held = (gate if level else 1 - gate for gate, level in zip(gates, levels, strict=True))
+            cases.append((prod(held), sides[0], sides[1]))
+        return sum(when * self._lesser_line(a, b) for when, a, b in cases)
+
+    def _lesser_line(self, first: Symbolic, second: Symbolic) -> Symbolic:
+        slope = ca.jacobian(first - second, self.time)
+        if not self.choices.value(slope):
+            return ca.fmin(first, second)
+        gate = self.before_end(ca.SX(self._gate(first, "<", second)))
+        return gate * first + (1 - gate) * second
 
     def _gate(self, left: Any, sign: str, right: Any) -> Any:
         gap = ca.SX(left - right)

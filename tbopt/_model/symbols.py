@@ -82,6 +82,21 @@ class Symbols(_Symbolic):
         span = span or (spec.start, spec.end)
         instant = ca.SX.sym("end") if closed else ca.SX(0)
         self.switches = Switches(self.time, span, self.series, choices, end, instant)
+        if choices.values:
+            self.function = self._with_timed_kinks
+
+    def _with_timed_kinks(self, name: str) -> Callable[..., Symbolic]:
+        """A kink in time that decisions move, or that a moving clock passes, needs an anchor."""
+        plain = casadi_function(name)
+
+        def kinked(first: Any, second: Any = None) -> Symbolic:
+            sign = 1 if name == "min" else -1
+            sides = ca.SX(first), ca.SX(-first if second is None else second)
+            if (least := self.switches.lesser(sign * sides[0], sign * sides[1])) is not None:
+                return sign * least
+            return plain(first) if second is None else plain(first, second)
+
+        return kinked if name in _RENAMED else plain
 
     def varying(self, name: str, lag: float) -> Any:
         if name == "t":
