@@ -30,7 +30,6 @@ from tbopt._trajectories.knots import (
     merged,
     moving_survey,
     resolution,
-    timed_knots,
 )
 from tbopt._trajectories.piecewise import Piecewise, constant
 from tbopt._trajectories.policy import Policy
@@ -179,13 +178,11 @@ def _through_events(
 def _first_sizes(model: Model, policy: Policy) -> Array:
     """Small sizes for y, from the initial values or else from the rates with x held there."""
     held = Trajectory(constant(model.start, model.end, model.initial), policy)
-    times = merged(model, model.start + model.duration * np.linspace(0, 1, 8))
-    rates = np.abs(model.values(points(model, held, times))[:, : model.running_rows.stop])
-    sizes: Array = np.nan_to_num(rates, posinf=0).max(axis=0) * model.duration * 1e-3
-    if len(knots := model.derived(timed_knots)):  # even times show a pulse too high or not at all
-        rule = gauss(merged(model, knots, times), 2)
-        rates = np.abs(model.values(points(model, held, rule.times))[:, : len(sizes)])
-        sizes = rule.weights @ np.nan_to_num(rates, posinf=0) * 1e-3
+    # Even times alone would show a pulse or a window too high, or not at all.
+    times = model.start + model.duration * np.linspace(0, 1, 8)
+    rule = gauss(merged(model, integration_knots(model, policy), times), 2)
+    rates = np.abs(model.values(points(model, held, rule.times))[:, : model.running_rows.stop])
+    sizes: Array = rule.weights @ np.nan_to_num(rates, posinf=0) * 1e-3
     sizes[: model.nx] = np.where(model.initial != 0, np.abs(model.initial), sizes[: model.nx])
     return 1e-2 * np.where(sizes > 0, sizes, 1e-3 * sizes[sizes > 0].min(initial=1.0))
 

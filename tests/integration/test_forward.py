@@ -73,3 +73,18 @@ def test_the_cap_on_steps_is_named_as_the_cause():
     model = scalar("1e4*cos(1e4*x) + 2e4")._model
     with pytest.raises(tbopt.SolverError, match=r"cap on steps .* \[dynamics\] x changes fastest"):
         simulate(model, constant_policy(model, model.off), budget=300)
+
+
+def test_a_state_that_moves_only_in_a_short_window_has_a_size():
+    """u ramps up to the window and down again. No even sample sees either."""
+    problem = scalar(
+        "if(3.37 <= t < 3.42, 5, 0)*u",
+        "u^2/2",
+        x=0,
+        horizon=10,
+        controls={"u": {"bounds": [0, 10], "rate": 1}},
+        objective={"terminal": "-x"},
+    )
+    solution = tbopt.solve(problem)
+    assert solution.verified
+    assert solution.objective == pytest.approx(-77 / 960, rel=2e-8)
