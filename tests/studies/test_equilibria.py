@@ -204,3 +204,11 @@ def test_time_is_frozen_at_the_start():
 def test_bad_options(options, message):
     with pytest.raises(tbopt.InputError, match=message):
         tbopt.equilibria(load("backward"), **options)
+
+
+def test_a_total_keeps_what_a_run_in_has_brought():
+    problem = model(
+        {"S": "-2*S*I + I + if(t < -1, 0.25, 0)", "I": "2*S*I - I"}, {"S": 0.9, "I": 0.1}
+    )
+    problem = tbopt.Problem.from_dict(problem.to_dict() | {"initial_time": -5})
+    assert_states(tbopt.equilibria(problem), [[2, 0], [0.5, 1.5]], [False, True])

@@ -34,6 +34,8 @@ class Totals:
 
 def totals(problem: Problem, model: FrozenModel, controls: Array, rows: Array) -> Totals:
     initial = np.array([state.initial for state in model.spec.states])
+    if len(rows) and model.spec.initial_time is not None:  # what a run-in brings in stays
+        initial = problem._model.initial
     weights, parts = rows[:, model.rows], [rows * initial]
     lags = model.shortest_lags() if len(rows) else np.zeros(len(model.terms))
     if len(rows) and len(model.lags) > 1:
