@@ -3,6 +3,7 @@
 import numpy as np
 
 from tbopt._common.arrays import Array, rows_with
+from tbopt._direct.loop.drops import after_drops
 from tbopt._direct.loop.starts import Guess
 from tbopt._direct.programme.basis import HELD_DEGREE
 from tbopt._direct.programme.mesh import Mesh, instant
@@ -35,7 +36,8 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
     degree = min(degree, _DEGREE_OF_MANY) if model.is_large else degree
     # A constant cannot follow a limit that moves with the states or the time.
     degree += stepwise and not involvement(model).steady.all()
-    breaks = merged(model, breaks, _openings(model))
+    drops = after_drops(model, guesses[0].path, guesses[0].sizes)
+    breaks = merged(model, breaks, _openings(model), drops)
     for _ in range(_HALVINGS):
         mesh = Mesh(breaks, np.where(np.diff(breaks) > 2 * instant(model), degree, 2))
         rough = (

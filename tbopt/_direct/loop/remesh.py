@@ -14,6 +14,7 @@ from tbopt._direct.arcs.fused import fused_jumps
 from tbopt._direct.arcs.junctions import PLACED, Followed, Junction
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.degrees import MOST_PIECES, inherited_degrees, raised_or_split
+from tbopt._direct.loop.drops import after_drops
 from tbopt._direct.loop.excess import interval_excess, paced
 from tbopt._direct.loop.grading import centred_cuts, wall_cuts
 from tbopt._direct.loop.impulses import impulses_for
@@ -74,7 +75,9 @@ def next_mesh(
     breaks = on_junctions(model, mesh, breaks, junctions, impulses, rough)
     if not impulses:
         breaks = _without_walls(model, reading, breaks)
-    breaks = with_echoes(model, breaks)
+    wanted = after_drops(model, reading.extremal, residuals.sizes)
+    drops = [time for time in wanted if not any(i.start < time < i.end for i in impulses)]
+    breaks = merged(model, with_echoes(model, breaks), drops)
     pins = tuple(reading.pins) if following else ()
     new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
     return _fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)

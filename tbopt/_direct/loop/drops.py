@@ -1,0 +1,29 @@
+"""A node just after each date on which a cap on the states drops.
+
+The node on the date itself reads the old cap. The states would otherwise have until the next node
+to meet the new one, an error of first order that takes many meshes to shrink.
+"""
+
+import numpy as np
+
+from tbopt._common.arrays import Array, rows_with
+from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.sizes import Sizes
+from tbopt._model.compiled import Model
+from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.trajectory import Trajectory, data, points
+
+_LEAST_DROP = 1e-9  # of a constraint's size: more than rounding
+_ROUNDINGS = 50  # of the time, which then tells the nodes of that interval apart
+
+
+def after_drops(model: Model, path: Trajectory, sizes: Sizes) -> Array:
+    dates, pure = model.derived(fixed_knots)[1:-1], involvement(model).pure
+    if not (pure.any() and len(dates)):
+        return np.empty(0)
+    before = points(model, path, dates, left=True)
+    after = np.hstack([before[:, : model.nz], data(model, dates)])
+    rises = (model.values(after) - model.values(before))[:, model.path_rows] / sizes.paths
+    return np.asarray(
+        dates[rows_with(rises[:, pure] > _LEAST_DROP)] + _ROUNDINGS * model.resolution
+    )
