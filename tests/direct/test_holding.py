@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 
 import tbopt
 from tbopt._direct.arcs.junctions import Followed
-from tbopt._direct.loop.holding import held, inequalities
+from tbopt._direct.loop.holding import Hold, held, held_around, inequalities
 from tbopt._direct.loop.remesh import next_mesh
 from tbopt._direct.programme.nodal import warm_iterate
 from tbopt._direct.programme.transcription import transcribe
@@ -34,6 +34,21 @@ def test_a_missing_arc_stays_free():
     times, _ = free_times(scalar("u", f"1 + {price}*u", x=0, bounds=(0, 1)))
     assert len(times)
     assert np.all((times > 0.61) & (times < 0.68))
+
+
+@pytest.mark.parametrize(("shared", "first"), [(False, 3 / 7), (True, 4 / 7)])
+def test_a_single_jump_is_held_within_its_reach(shared, first):
+    """u is on until 4/7, and then off. Under a limit that it fills, on is not held."""
+    more = {"controls": {"v": [0, 1]}, "constraints": {"effort": "u + v <= 1"}} if shared else {}
+    model = scalar("-u", "x + 0.37*u" + " + v" * shared, bounds=(0, 1), **more)._model
+    reading = on_uniform_mesh(model, 7, 3)
+    mesh, guess = reading.nodal.mesh, reading.extremal
+    nlp = transcribe(model, mesh, reading.residuals.sizes)
+    hold = Hold(np.arange(model.nu) == 0, 0.63, 0.1)
+    start = held_around(nlp, guess, warm_iterate(nlp, guess, False), [hold])
+    fixed = (start.box[0] == start.box[1])[nlp.layout.controls[0].columns]
+    ends = mesh.breaks[mesh.interval[fixed][[0, -1]] + [0, 1]]
+    assert ends == pytest.approx([first, 6 / 7])
 
 
 def test_controls_that_fill_a_shared_limit_on_their_bounds_are_not_held():

@@ -19,6 +19,7 @@ from tbopt._direct.programme.mesh import Mesh
 from tbopt._model.compiled import Model
 
 PLACED = 7.5e-5  # of the horizon: a doubt that keeps the documented 1e-4
+_WHOLE = 0.999  # of a control's range; the barrier keeps it from the rest
 
 
 class Followed(Enum):
@@ -41,6 +42,14 @@ class Jump:
     before: Array
     after: Array
     room: tuple[float, float]  # the far ends of the arcs on both sides
+
+    @property
+    def change(self) -> Array:
+        return np.where(self.controls, self.before - self.after, 0.0)
+
+    def is_whole(self, model: Model) -> bool:
+        """Whether some control goes from one of its bounds to the other."""
+        return bool((np.abs(self.change) > _WHOLE * (model.upper - model.lower)).any())
 
 
 @dataclass(frozen=True, eq=False)

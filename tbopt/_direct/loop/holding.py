@@ -5,10 +5,14 @@ an impulse, which does the moving there. Elsewhere the switching function has th
 it stays free to open a new arc. IPOPT drops what is held. With no barrier to lower on thousands of
 bounds, it then takes the few steps of Newton's method.
 
+A single jump is held too, while something else moves it: a slide or a carry. Where it would
+rather cross an interval than split it, the cost is concave, and IPOPT would crawl.
+
 Whatever is held wrongly shows in the residuals, and is free on the next mesh.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,19 +27,49 @@ from tbopt._trajectories.trajectory import Extremal, points
 _ON_BOUND = 1e-3  # of a control's size
 
 
+@dataclass(frozen=True, eq=False)
+class Hold:
+    """A jump of some controls, which stay on their bounds within `reach` of it."""
+
+    controls: Mask
+    time: float
+    reach: float
+
+
 def held(nlp: Transcription, guess: Extremal, start: Iterate) -> Iterate:
     """A warm start, with its box closed on the unknowns that are held."""
-    assert start.box
     assert start.bound_multipliers is not None
-    variables, (lower, upper) = start.variables, start.box
-    (eligible, reached), tied = np.zeros((2, len(variables)), dtype=bool), _tied(nlp, guess)
+    (eligible, reached), tied = np.zeros((2, len(start.variables)), dtype=bool), _tied(nlp, guess)
     for j in np.flatnonzero(may_ring(nlp.model)).tolist():
         unknowns = nlp.layout.controls[j]
         eligible[unknowns.place] = True
         eligible[unknowns.columns[tied[:, j]]] = False
         reached[unknowns.columns[_reached(nlp.mesh, j)]] = True
-    low = eligible & (variables < lower + _ON_BOUND) & (reached | (start.bound_multipliers < 0))
-    high = eligible & (variables > upper - _ON_BOUND) & (reached | (start.bound_multipliers > 0))
+    low, high = (eligible & (reached | (side * start.bound_multipliers > 0)) for side in (-1, 1))
+    return _closed(start, low, high)
+
+
+def held_around(
+    nlp: Transcription, guess: Extremal, start: Iterate, holds: Sequence[Hold]
+) -> Iterate:
+    """The same for single jumps. Under a tight constraint, only those that are off stay so."""
+    if not holds:
+        return start
+    (near, stuck), tied = np.zeros((2, len(start.variables)), dtype=bool), _tied(nlp, guess)
+    mesh = nlp.mesh
+    for hold in holds:
+        nodes = (np.abs(mesh.middles - hold.time) < hold.reach + mesh.widths / 2)[mesh.interval]
+        for j in np.flatnonzero(hold.controls & may_ring(nlp.model)).tolist():
+            near[nlp.layout.controls[j].columns[nodes]] = True
+            stuck[nlp.layout.controls[j].columns[tied[:, j]]] = True
+    return _closed(start, near, near & ~stuck)
+
+
+def _closed(start: Iterate, low: Mask, high: Mask) -> Iterate:
+    """With those of these unknowns held that start on their lower, and on their upper bound."""
+    assert start.box
+    variables, (lower, upper) = start.variables, start.box
+    low, high = low & (variables < lower + _ON_BOUND), high & (variables > upper - _ON_BOUND)
     box = np.where(high, upper, lower), np.where(low, lower, upper)
     return replace(start, variables=variables.clip(*box), box=box)
 

@@ -55,7 +55,7 @@ def impulses_for(
         if found and start < found[-1].end + 2 * width:
             start, shared = found[-1].start, found[-1].level
             shared[jump.controls], level = level[jump.controls], shared
-        change = np.where(jump.controls, jump.before - jump.after, 0.0)
+        change = jump.change
         sides = np.maximum([time - jump.room[0], jump.room[1] - time], width)
         reach = np.clip(_TRUST * doubt / model.duration, *_REACH) * model.duration
         reach = min(reach, _linear_reach(model, reading, time, change))

@@ -1,6 +1,6 @@
 """Solve on a new mesh from the last solution, in the manner that the earlier solves call for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
@@ -13,7 +13,7 @@ from tbopt._direct.arcs.reading import MeshSolution, has_junctions
 from tbopt._direct.loop.attempts import Attempt, MeshAttempts, land
 from tbopt._direct.loop.barriers import WARMEST, first_barrier, last_barrier
 from tbopt._direct.loop.gains import GUARDED_ERROR
-from tbopt._direct.loop.holding import held, inequalities
+from tbopt._direct.loop.holding import Hold, held, held_around, inequalities
 from tbopt._direct.loop.starts import Guess
 from tbopt._direct.loop.tether import tethered
 from tbopt._direct.programme.ipopt import Ipopt
@@ -28,6 +28,7 @@ from tbopt._model.compiled import Model
 _WARM_ITERATIONS, _COLD_ITERATIONS = 100, 200  # several times the usual
 _SLIDING_ITERATIONS = 60  # the junctions have made their way by then
 _HELD_ROOM = 10.0  # times the usual first barrier: the few free unknowns start on the wrong bound
+_BESIDE = 2e-4  # of the horizon: reaches the intervals on both sides of a jump's mesh point
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE, _USUAL_ITERATIONS = 0.7, 30  # of the last mesh's iterations: the least the next takes
 _FINISHING_WORK = 150.0  # for each node: to read a solution, and to check or else simulate it
@@ -90,7 +91,7 @@ class NextSolve:
         if nlp := self._sliding(mesh, sizes):
             barrier = max(first_barrier(model, error / mesh.size, accuracy), WARMEST)
             solver = self._ipopt(nlp.programme, accuracy, _SLIDING_ITERATIONS, barrier)
-            yield Attempt(nlp, solver, self._start(nlp))
+            yield Attempt(nlp, solver, self._start(nlp, self._sliding_jumps() if creeping else ()))
             if creeping:
                 return  # this mesh follows every jump, which has already stopped paying
         nlp = transcribe(model, mesh, sizes)
@@ -101,8 +102,15 @@ class NextSolve:
     def _ipopt(self) -> partial[Ipopt]:
         return partial(Ipopt, degenerate=has_junctions(self.model), damped=self.manner.wandering)
 
-    def _start(self, nlp: Transcription) -> Iterate:
-        return warm_iterate(nlp, self.reading.extremal, self.manner.thorough)
+    def _start(self, nlp: Transcription, holds: Sequence[Hold]) -> Iterate:
+        guess = self.reading.extremal
+        return held_around(nlp, guess, warm_iterate(nlp, guess, self.manner.thorough), holds)
+
+    def _sliding_jumps(self) -> list[Hold]:
+        """Those from bound to bound. Holding the ends of interior arcs as well gains nothing."""
+        model, reach = self.model, _BESIDE * self.model.duration
+        jumps = ((j.time, j.jump) for j in self.reading.junctions if j.jump)
+        return [Hold(jump.controls, time, reach) for time, jump in jumps if jump.is_whole(model)]
 
     def _sizes(self) -> Sizes:
         residuals = self.reading.residuals
@@ -130,7 +138,7 @@ class NextSolve:
 
     def _warm(self, nlp: Transcription, accuracy: float) -> Iterator[Attempt]:
         """With the controls held where only their jumps are to be timed; then with all free."""
-        model, error, start = self.model, self.reading.residuals.error, self._start(nlp)
+        model, error, start = self.model, self.reading.residuals.error, self._start(nlp, ())
         options = {"convex": self.manner.convex} if has_junctions(model) else {"corners": True}
         programme = tethered(nlp, start, error) if self.manner.wandering else nlp.programme
         warm = partial(self._ipopt, programme, accuracy, _WARM_ITERATIONS, **options)
