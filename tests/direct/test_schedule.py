@@ -109,3 +109,9 @@ def test_a_mesh_that_is_nearly_done_slides_only_if_its_cost_fell_beyond_its_erro
     near = Verdict(3, movement=1e-2, rippled=True, error=1e-7)
     assert steps([near], may_slide=True) == [Step.FOLLOW_ALL]
     assert steps([replace(near, descent=1e-6)], may_slide=True) == [Step.SLIDE]
+
+
+def test_jumps_that_are_carried_need_no_slide():
+    creeping = Verdict(50, movement=0.01, descent=1e-3)
+    assert Step.SLIDE in steps([creeping] * 4, may_slide=True)
+    assert Step.SLIDE not in steps([replace(creeping, carried=True)] * 4, may_slide=True)

@@ -69,6 +69,7 @@ class NextSolve:
     meshes: int
     manner: Manner
     slides: Slides
+    holds: Sequence[Hold] = ()  # of the jumps that were carried
 
     def on(self, mesh: Mesh, tolerance: float) -> MeshAttempts | None:
         """None if the allowance cannot pay for solving on this mesh and for checking the result."""
@@ -96,7 +97,8 @@ class NextSolve:
                 return  # this mesh follows every jump, which has already stopped paying
         nlp = transcribe(model, mesh, sizes)
         yield from self._warm(nlp, accuracy)
-        yield from self._cold(nlp, accuracy)
+        if not self.holds:  # if these are to blame, the mesh is better tried where it was
+            yield from self._cold(nlp, accuracy)
 
     @property
     def _ipopt(self) -> partial[Ipopt]:
@@ -138,7 +140,7 @@ class NextSolve:
 
     def _warm(self, nlp: Transcription, accuracy: float) -> Iterator[Attempt]:
         """With the controls held where only their jumps are to be timed; then with all free."""
-        model, error, start = self.model, self.reading.residuals.error, self._start(nlp, ())
+        model, error, start = self.model, self.reading.residuals.error, self._start(nlp, self.holds)
         options = {"convex": self.manner.convex} if has_junctions(model) else {"corners": True}
         programme = tethered(nlp, start, error) if self.manner.wandering else nlp.programme
         warm = partial(self._ipopt, programme, accuracy, _WARM_ITERATIONS, **options)

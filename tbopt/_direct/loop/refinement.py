@@ -14,6 +14,7 @@ from tbopt._direct.arcs.reading import MeshSolution, read
 from tbopt._direct.loop import gains
 from tbopt._direct.loop.advice import capped, failure
 from tbopt._direct.loop.attempts import MeshAttempts
+from tbopt._direct.loop.carrying import Carry, carry_for
 from tbopt._direct.loop.compensation import compensated
 from tbopt._direct.loop.drift import DriftCharge
 from tbopt._direct.loop.next_solve import Manner, NextSolve, Slides, times_jumps
@@ -57,6 +58,7 @@ class Refinement:
     ) -> None:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
+        self.carry: Carry | None = None
         self.schedule = Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.drift = Step.FOLLOW_ALL, 0.0, DriftCharge()
         self.manner = Manner(origin, float(np.median(nodal.mesh.widths)), iterations)
@@ -152,9 +154,10 @@ class Refinement:
         mesh = next_mesh(self.model, old, tolerance, tightening, _FOLLOWED[self.step])
         self.reading = old
         within = step is not Step.GIVE_UP and mesh.size <= limits.MESH_NODES
-        landing = self._landing(mesh, tolerance) if within else None
+        carry = None if mesh.impulses or step is Step.SLIDE else self._carry
+        landing = self._landing(mesh, tolerance, carry) if within else None
         if within and not landing and old.residuals.error > _POOR:
-            self.step = Step.SUBDIVIDE
+            self.step, carry = Step.SUBDIVIDE, None
             mesh = next_mesh(self.model, old, tolerance, tightening, Followed.NONE, _PART)
             landing = self._landing(mesh, tolerance)
         if not landing:
@@ -163,20 +166,26 @@ class Refinement:
             residuals = best.residuals
             roughest = float(best.nodal.mesh.middles[residuals.cost_errors.argmax()])
             return capped(self.schedule.meshes, mesh.size, residuals.error, roughest)
-        return self._take(landing, tolerance)
+        return self._take(landing, tolerance, carry)
 
-    def _take(self, landing: MeshAttempts, tolerance: float) -> SolverError | None:
+    def _take(
+        self, landing: MeshAttempts, tolerance: float, carry: Carry | None
+    ) -> SolverError | None:
         """Go on from a new solution, or else from the last one in a more careful way."""
         old = self.reading
         self.manner = replace(self.manner, iterations=landing.iterations, convex=landing.convex)
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
+        if carry and not (new and landing.converged and carry.borne_out_by(new)):
+            self.schedule.may_carry, self.carry = False, None
+            return None
         if new and not landing.converged and gains.wandered(new, old, tolerance):
             self.manner = replace(self.manner, wandering=True)
         if new and self.step is not Step.SUBDIVIDE and gains.strayed(new, old):
             new = None
         if new and (landing.converged or gains.no_worse(new, old, tolerance)):
-            self.reading = new
+            self.carry = carry_for(self.model, old, new, carry) if self.schedule.may_carry else None
+            self.reading = new = self.carry.reading if self.carry else new
             self.movement = gains.movement(old, new, tolerance) / self.model.duration
             if landing.unit_work < _CHEAP_ITERATION:
                 self.cheap = min(self.cheap, new, key=lambda reading: reading.residuals.error)
@@ -188,10 +197,20 @@ class Refinement:
             return failure(self.model, landing.status)
         return None
 
-    def _landing(self, mesh: Mesh, tolerance: float) -> MeshAttempts | None:
+    @property
+    def _carry(self) -> Carry | None:
+        """Only for the reading that it was found from."""
+        return self.carry if self.carry and self.carry.reading is self.reading else None
+
+    def _landing(
+        self, mesh: Mesh, tolerance: float, carry: Carry | None = None
+    ) -> MeshAttempts | None:
         slides = Slides.JUNCTIONS if self.step is Step.SLIDE else Slides.FRONTS
         slides = slides if self.schedule.may_slide else Slides.NOTHING
         solve = NextSolve(self.model, self.reading, len(self.history), self.manner, slides)
+        if carry:
+            solve = replace(solve, reading=carry.start, holds=carry.holds)
+            mesh = carry.mesh(self.model, mesh)
         return solve.on(mesh, tolerance)
 
     def _placed(self, reading: MeshSolution) -> bool:
@@ -223,6 +242,7 @@ class Refinement:
             junctions=len(reading.junctions),
             accurate=residuals.error <= tolerance and tightening == 1 and not limited,
             error=residuals.error,
+            carried=bool(self._carry and self._carry.telling),
         )
 
     def _answer(self, reading: MeshSolution, status: str, message: str) -> Candidate:

@@ -9,7 +9,7 @@ over, which assumes less:
     SUBDIVIDE       intervals are only divided where the error is, as when a control chatters
 
 While the junctions creep, or ripples in the cost hold them on the mesh, it may SLIDE with them in
-between.
+between, unless they can be carried, which is cheaper.
 """
 
 from dataclasses import dataclass, field
@@ -61,11 +61,13 @@ class Verdict:
     junctions: int = 0
     accurate: bool = False  # in its cost, whatever the shapes
     error: float = inf  # of its cost
+    carried: bool = False  # most of that is in jumps which the next mesh carries ahead
 
 
 @dataclass
 class Schedule:
     may_slide: bool = False
+    may_carry: bool = True
     way: Step = Step.FOLLOW_ALL
     meshes: int = 0
     _best: float = field(default=inf, init=False)
@@ -100,7 +102,7 @@ class Schedule:
             self.assume_less()
         self._gained |= pays or descends  # or another slide would only repeat the last
         small = verdict.junctions <= _MOST_SLIDING and verdict.nodes <= _MOST_SLIDING_NODES
-        creeps &= self._gained and small
+        creeps &= self._gained and small and not verdict.carried
         self._slid = self.may_slide and creeps and self.way is not Step.GIVE_UP
         self._gained &= not self._slid
         return Step.SLIDE if self._slid else self.way
