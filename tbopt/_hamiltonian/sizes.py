@@ -14,7 +14,7 @@ from tbopt._model.compiled import Model
 
 _NEGLIGIBLE = 1e-7  # of what a state could reach
 _UNRESOLVED = 1e-3  # the same for a state that only a coarse mesh's error keeps from zero
-_RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and has no rate at all
+_RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and is never fed
 _NUDGE = 1e-3
 _UNSEEN = 1e-6  # of a cost's size: the certificate lets a smaller loss pass
 _CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
@@ -70,6 +70,22 @@ def _limited_to_zero(model: Model) -> Mask:
     return np.array(ca.which_depends(model.stacked[rows], model.point[: model.nx]))
 
 
+def _emptied(model: Model, points: Array, states: Mask) -> Array:
+    emptied = points.copy()
+    emptied[:, [column for column, state in model.state_columns.items() if states[state]]] = 0
+    return emptied
+
+
+def _stay_empty(model: Model, points: Array, faint: Mask) -> Mask:
+    """Those of the `faint` states that have no rate once they are all at zero."""
+    while faint.any():
+        rates = model.values(_emptied(model, points, faint))[:, : model.nx]
+        if not (fed := faint & rates.any(axis=0)).any():
+            break
+        faint = faint & ~fed
+    return faint
+
+
 def measure(model: Model, points: Array, final: Array, cost: float, rough: bool = False) -> Sizes:
     """The sizes along `points` spread over the horizon, given the `final` point and the cost.
 
@@ -88,8 +104,8 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
     # What a rewrite adds has no unit.
     controls = np.where(model.free & ~model.slacks, controls, 1.0)
     states = np.where(model.logarithms, 1.0, largest[:nx])
-    if (empty := states < _RESIDUE).any():
-        states[empty & (model.initial == 0) & ~model.values(points)[:, :nx].any(axis=0)] = 0
+    empty = _stay_empty(model, points, (states < _RESIDUE) & (model.initial == 0))
+    states[empty], sample = 0, _emptied(model, sample, empty)
     for _ in range(nx + 1):  # each pass may give one more state its size
         size = np.concatenate([states, controls * model.free])
         size = np.concatenate([size, size[[lag.source for lag in model.lags]]])

@@ -1,8 +1,10 @@
 from math import cos, sin
 
+import numpy as np
 import pytest
 
 import tbopt
+from tbopt._hamiltonian.sizes import measure
 from tests.helpers import assert_optimum, scalar
 
 EFFORT = 4 + 0.05 * (1 - cos(8))  # ∫ u dt and ∫ u² dt, for u = 1 + 0.1 sin 2t
@@ -15,3 +17,11 @@ def test_a_state_that_a_limit_holds_at_zero_throughout(limit, running, cost):
     rate, sections = "1 + 0.1*sin(2*t) - u", {"constraints": {"limit": limit}}
     problem = scalar(rate, running, x=0, bounds=(0, 3), horizon=4, **sections)
     assert_optimum(tbopt.solve(problem), cost)
+
+
+def test_what_a_solver_leaves_in_an_empty_compartment_is_no_size():
+    """y and z would feed each other, but nothing starts them. w is tiny, and fed."""
+    dynamics = {"y": "x*z - y", "z": "y - z", "w": "1e-20*x"}
+    model = scalar("u", states={"y": 0, "z": 0, "w": 0}, dynamics=dynamics)._model
+    along = np.tile([1, 1e-29, 1e-31, 1e-20, 0.5, 0], (5, 1))
+    assert measure(model, along, along[:1], 1.0).states == pytest.approx([1, 1, 1, 1e-20], abs=0)
