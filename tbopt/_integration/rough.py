@@ -14,6 +14,7 @@ from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
 ROUGH_TOLERANCE = 1e-3
+ROUGH_ERROR = 0.05  # what such a run can be off by, in its cost or a constraint
 _STEPS = 5000  # a start that needs more is no better a guess than constant states
 _SEGMENTS = 30  # enough to see the sizes of things
 

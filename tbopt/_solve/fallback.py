@@ -20,7 +20,7 @@ from tbopt._hamiltonian.corners import policy_arcs
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated, simulate
-from tbopt._integration.rough import rough_run
+from tbopt._integration.rough import ROUGH_ERROR, rough_run
 from tbopt._model.compiled import Model
 from tbopt._rewrites.choice import scalings
 from tbopt._rewrites.rewrite import Rewrite
@@ -41,7 +41,6 @@ _FIRST_MARGIN = 1e-4
 _SLIGHT_LOSS = 3e-4  # of the cost: more than such a margin takes
 _MOST_LONE = 8  # controls tried by themselves; each costs a rough run, past any time limit
 _NEAR = 0.02  # of the cost: the costates that were reached still describe such a policy
-_ROUGH = 0.05  # what a rough run can be off by, in its cost or a constraint
 _REPAIR_WORK, _ROOM_WORK = 1.25e6, 2e5  # for each solve, beyond the cap, which may be spent
 _ARC_SAMPLES = 400  # the arcs are only drawn, about this many points wide
 _COSTATE_TOLERANCE = 1e-6  # and so are the costates
@@ -84,9 +83,9 @@ def _best_start(model: Model, starts: Sequence[Policy], ceiling: float) -> _Tria
     """
     runs = [run for run, _ in (rough_run(model, p) for p in starts) if isinstance(run, Simulated)]
     for run in sorted(runs, key=lambda run: float(run.totals[0])):
-        if run.totals[0] >= ceiling + _ROUGH * abs(ceiling):
+        if run.totals[0] >= ceiling + ROUGH_ERROR * abs(ceiling):
             break
-        if violation_of(model, run) < _ROUGH and (trial := _admissible(model, run.policy)):
+        if violation_of(model, run) < ROUGH_ERROR and (trial := _admissible(model, run.policy)):
             return trial
     return None
 

@@ -9,6 +9,7 @@ from tbopt._common.watch import Allowance, allowance
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._solve import fallback
+from tests.direct.test_carrying import DELAYED, LEAST
 from tests.helpers import load, scalar, solved
 
 
@@ -177,3 +178,11 @@ def test_a_later_start_gets_only_the_time_that_is_left(monkeypatch):
     monkeypatch.setattr(Ipopt, "_solve", late)
     stopped(load("moualeu2013"), time_limit=1e4)
     assert statuses[:2] == ["Solve_Succeeded", "Maximum_WallTime_Exceeded"]
+
+
+def test_an_unfinished_policy_that_is_far_cheaper_beats_a_local_optimum(monkeypatch):
+    """Keeping v = x = 1 is a local optimum, at 0.315. The best is to drop both at t = 4.37."""
+    monkeypatch.setattr(limits, "REFINEMENT_PASSES", 3)
+    with pytest.raises(tbopt.SolverError) as raised:
+        tbopt.solve(DELAYED)
+    assert LEAST < raised.value.solution.objective < 0

@@ -25,6 +25,8 @@ from tbopt._direct.loop.starts import simulated_guess
 from tbopt._direct.loop.straightening import straightened
 from tbopt._direct.loop.tilt import tilted_policy
 from tbopt._hamiltonian.candidate import SAME_COST, Candidate
+from tbopt._integration.forward import Simulated
+from tbopt._integration.rough import ROUGH_ERROR
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import gauss
 from tbopt._trajectories.policy import Policy
@@ -92,7 +94,8 @@ def solve_direct(model: Model, tolerance: float, policies: Sequence[Policy]) -> 
         )
         if answer.status != "redundant":
             refined.append((answer, refinement))
-    refined.sort(key=lambda pair: _rank(pair[0]))
+    if len(refined) > 1:
+        refined.sort(key=lambda pair: _rank(model, pair[0]))
     best, refinement = refined[0]
     if best.status == "failed" and not any(seems_feasible(model, guess) for guess in guesses):
         # Constraints that a coarse mesh could just meet may prove impossible on a finer one.
@@ -129,10 +132,17 @@ def _check_slacks(model: Model, reading: MeshSolution) -> None:
         raise SlacksOverlap("a min, max or abs could not be held to one of its sides.")
 
 
-def _rank(answer: Candidate) -> tuple[bool, float]:
-    """Lowest cost first. An unfinished answer leads only if it is lower beyond its own error."""
+def _rank(model: Model, answer: Candidate) -> tuple[bool, float]:
+    """Lowest cost first. An unfinished answer leads only if it is lower beyond its own error.
+
+    Where that is too large to go by, a simulation of its policy may still vouch for it.
+    """
     if answer.status == "optimal":
         return False, answer.cost
+    if not credible(answer):
+        guess = simulated_guess(model, answer.extremal.policy)
+        if isinstance(guess.path, Simulated) and seems_feasible(model, guess):
+            return False, float(guess.path.totals[0]) + ROUGH_ERROR * guess.sizes.cost
     return not credible(answer), answer.cost + ERROR_MARGIN * answer.error * abs(answer.cost)
 
 
