@@ -16,6 +16,7 @@ from tbopt._model.compiled import Model
 from tbopt._model.compiler import compiled
 from tbopt._model.symbols import Symbols
 from tbopt._rewrites.core import decisions
+from tbopt._rewrites.core.clamps import drop_clamps
 from tbopt._rewrites.core.clock import change_clock, find_anchors
 from tbopt._rewrites.core.draft import Draft
 from tbopt._rewrites.core.point_terms import Ceiling, Memory, add_point_terms
@@ -88,6 +89,7 @@ def lowered(
         if not choices.values or not (more := decisions.pinned(draft, symbols)):
             break
         held |= more
+    drop_clamps(draft)
     added = _ease(draft, easing) if easing else ca.SX(0)
     cell = _with_decisions(draft, symbols, margin) if choices.values else None
     draft.running[0] += added / model.duration
