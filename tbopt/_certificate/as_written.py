@@ -52,8 +52,11 @@ def _replayed(
         return [Condition("cost_as_written", np.inf, _AS_WRITTEN)], None
     found, priced = constraint_measures(model, run, claim.prices, rule, sizes)
     times = np.append(rule.times, model.end)
+    # A state that a decision leaves empty has no size, but for what it could reach in the core.
+    states = run.states(times)
+    scales = np.where(states.any(axis=0), sizes.states, core.states[: model.nx])
     measures = {
-        "state_defect": (np.abs(run.states(times) - claim.states(times)) / sizes.states).max(),
+        "state_defect": (np.abs(states - claim.states(times)) / scales).max(),
         "bound_violation": bound_violation(model, claim.policy, rule, sizes),
     }
     if found:

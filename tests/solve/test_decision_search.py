@@ -243,3 +243,15 @@ def test_a_date_on_the_peak_of_a_series_keeps_its_digits(times, values, target, 
     solution = tbopt.solve(problem)
     assert solution.verified
     assert solution.objective == pytest.approx((target - 3) ** 2 / 12, rel=2e-8)
+
+
+@pytest.mark.parametrize(("first", "rate"), [("p", "-y"), (0, "p - y")])
+def test_a_decision_of_zero_leaves_a_compartment_empty(first, rate):
+    problem = scalar(
+        "u - 0.01*y",
+        states={"y": first},
+        dynamics={"y": rate},
+        objective={"terminal": "p"},
+        **chosen(p=(0.5, 0, 1)),
+    )
+    assert_optimum(tbopt.solve(problem), np.tanh(1), reference_error=1e-9)
