@@ -26,3 +26,18 @@ def test_a_ramp_is_down_when_a_window_opens(width):
         constraints={"cap": f"u <= if(3.37 <= t < 3.37 + {width}, 0.5, 5)"},
     )
     assert_optimum(tbopt.solve(problem), 1 / 48 + width / 8)
+
+
+def test_a_chosen_date_on_the_edge_of_a_period():
+    """x has to fall by 1, in whole periods before D: 1/D + 0.09 D is least at D = 3."""
+    problem = scalar(
+        "-u",
+        "u^2",
+        horizon=10,
+        parameters={"D": 4.5},
+        decisions={"D": [1, 9]},
+        controls={"u": {"bounds": [0, 2], "step": 1}},
+        objective={"terminal": "0.09*D"},
+        constraints={"cap": "x <= if(t < D, 5, 0)"},
+    )
+    assert_optimum(tbopt.solve(problem), 1 / 3 + 0.27, reference_error=1e-9)

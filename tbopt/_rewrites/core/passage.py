@@ -18,6 +18,7 @@ from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Prices
 
 _COLLAPSED = 1e-8  # of the horizon: what is left between two anchors that have met
+_PAST = 8  # roundings of the time
 _ON_BOUND = 1e-5  # of a ramp's range: what the certificate allows in a state
 
 
@@ -117,6 +118,13 @@ class Passage:
         )
         return Policy(curve, lower, upper)
 
+    def _atom_times(self, clock: Array) -> Array:
+        """Each stays past the anchor before it, where a cap may drop, though two anchors meet."""
+        positions, moments = self._anchors
+        passed = moments[positions[1:-1].searchsorted(clock)]
+        earliest = np.minimum(passed + _PAST * self.model.resolution, self.model.end)
+        return np.asarray(np.maximum(self.time(clock), earliest))
+
     def extremal(self, core: Extremal) -> Extremal:
         model, prices, memories = self.model, core.prices, self.lowered.memories
         nx, paths, shifts = model.nx, len(model.paths), self._at("shifts", np.zeros(self.model.nx))
@@ -146,7 +154,7 @@ class Passage:
             Prices(
                 prices.totals[: len(model.totals)],
                 self._curve(density, prices.density.breaks, prices.density.degree),
-                self.time(prices.atom_times[own]),
+                self._atom_times(prices.atom_times[own]),
                 masses[own, :paths],
             ),
         )
