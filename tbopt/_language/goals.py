@@ -95,8 +95,13 @@ def _on_path(document: Document, scope: Scope, left: Node, right: Node) -> bool:
         raise InputError(_outside_functional(min(varying)))
     if functionals or varying - {"t"}:
         return bool(varying)
-    if varying or not (scope.behind(left) | scope.behind(right)) & {*document.get("decisions", ())}:
+    if not (scope.behind(left) | scope.behind(right)) & {*document.get("decisions", ())}:
         raise InputError("it involves no state or control. Remove it.")
+    if varying:
+        raise InputError(
+            "it involves only decisions and the time. Impose it on a date, as in coverage(2030) "
+            ">= 0.9 for a definition named coverage."
+        )
     return False
 
 

@@ -275,3 +275,11 @@ def test_a_ramp_that_does_not_pay_rests_on_its_bound(least):
     controls = {"u": {"bounds": [least, 1], "rate": 0.25}}
     solution = tbopt.solve(scalar("-u*x", "x + 30*u", horizon=2, controls=controls))
     assert_optimum(solution, 60 * least + ((1 - np.exp(-2 * least)) / least if least else 2))
+
+
+def test_a_limit_on_decisions_and_time_is_told_to_take_a_date():
+    sections = {"parameters": {"s": 0.5}, "decisions": {"s": [0, 1]}}
+    with pytest.raises(
+        tbopt.InputError, match=r"only decisions and the time\. Impose it on a date"
+    ):
+        scalar("u", constraints={"ready": "t - s >= -0.7"}, **sections)
