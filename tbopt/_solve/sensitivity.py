@@ -1,11 +1,8 @@
 """The derivative of the optimum in every parameter, from one solution (the envelope theorem).
 
-The Lagrangian
-
-    𝓛 = ∫ W · F - λ · x' dt + [1, ν] · φ + λ(0) · (x₀ - x(0)) + the atoms' m · g
-
-is stationary in the trajectory and its multipliers. So dJ/dp = ∂𝓛/∂p with these held, which a
-central difference gives wherever p appears: in an equation, a bound, a lag or the horizon.
+The `lagrangian` 𝓛 is stationary in the trajectory and its multipliers. So dJ/dp = ∂𝓛/∂p with these
+held, which a central difference gives wherever p appears: in an equation, a bound, a lag or the
+horizon.
 """
 
 from collections.abc import Callable
@@ -16,26 +13,15 @@ import numpy as np
 
 from tbopt._common.errors import InputError
 from tbopt._common.watch import counted
-from tbopt._hamiltonian import minimiser
-from tbopt._hamiltonian.residuals import adjoint_knots
 from tbopt._language.spec import from_initial_time
 from tbopt._language.syntax import Chain, Number
 from tbopt._model.compiled import Model
 from tbopt._rewrites.core.lowering import lowered
+from tbopt._solve.lagrangian import lagrangian, retimed, within_bounds
 from tbopt._solve.levers import levers, setting
 from tbopt._solve.meetings import OptimumOf, crowding, parts_events, slope_by_solving
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.solution import Sensitivity, Solution
-from tbopt._trajectories.knots import (
-    both_ways,
-    fixed_knots,
-    gauss,
-    merged,
-    shifted,
-    trajectory_knots,
-)
-from tbopt._trajectories.piecewise import Piecewise
-from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
 _STEP = 1e-5  # relative
 _BENT = 1e-8  # of the cost: a kink that bends it less within a step is as good as reached
@@ -44,10 +30,7 @@ _NEAR_ZERO = 1e-2  # the size that a parameter of 0 is taken to have
 _LEAST_JUMP = 1e-7  # of the cost: a smaller difference may be that of the quadrature
 _UNEVEN = 0.5  # of a central difference: its halves differ by all of it at a jump
 
-
-_Centre = Callable[
-    [bool], float
-]  # the Lagrangian at the value itself, with or without new controls
+_Centre = Callable[[bool], float]  # 𝓛 at the value itself, with or without new controls
 
 
 @dataclass(frozen=True)
@@ -121,7 +104,7 @@ def _slope_if_told(found: Optimum, name: str, centre: _Centre) -> float:
 
 
 def _centre(found: Optimum) -> _Centre:
-    return cache(partial(_lagrangian, found.checked.rewrite.core, found.checked.answer.extremal))
+    return cache(partial(lagrangian, found.checked.rewrite.core, found.checked.answer.extremal))
 
 
 def _ends(found: Optimum, name: str, step: float) -> _Ends | None:
@@ -137,11 +120,11 @@ def _ends(found: Optimum, name: str, step: float) -> _Ends | None:
     if low == high or steps[0] != steps[1]:
         return None
     extremal = found.checked.answer.extremal
-    carried = [_retimed(model, base, extremal) for model in (below, above)]
+    carried = [retimed(model, base, extremal) for model in (below, above)]
     # On both sides alike, or what the solve left to gain would count as a difference.
     parted = None in carried
     before, after = (
-        _lagrangian(model, _within_bounds(model, base, own or extremal), parted)
+        lagrangian(model, within_bounds(model, base, own or extremal), parted)
         for model, own in zip((below, above), carried, strict=True)
     )
     return _Ends(before, after, high - low, low < value < high, parted)
@@ -187,68 +170,3 @@ def _core_at(found: Optimum, name: str, value: float) -> Model:
         spec = replace(problem._spec, formulas={**formulas, name: shifted_formula})
         problem = replace(problem, _spec=spec)
     return found.checked.rewrite.again(lowered(problem._model, movable, posed.easing).core)
-
-
-def _retimed(model: Model, base: Model, extremal: Extremal) -> Extremal | None:
-    """Its jumps carried along with the switches, rows and ends that cause them."""
-    old, new = base.derived(fixed_knots), model.derived(fixed_knots)
-    if len(old) != len(new):
-        return None
-
-    def moved(curve: Piecewise) -> Piecewise:
-        return replace(curve, breaks=np.interp(curve.breaks, old, new))
-
-    prices, policy = extremal.prices, extremal.policy
-    return Extremal(
-        moved(extremal.states),
-        replace(policy, curve=moved(policy.curve)),
-        moved(extremal.costates),
-        replace(
-            prices, density=moved(prices.density), atom_times=np.interp(prices.atom_times, old, new)
-        ),
-    )
-
-
-def _lagrangian(model: Model, extremal: Extremal, anew: bool) -> float:
-    prices = extremal.prices
-    knots = merged(model, trajectory_knots(model, extremal), adjoint_knots(model, extremal))
-    rule = gauss(merged(model, knots, shifted(knots, both_ways(model.control_delays))), 12)
-    point, weight = points(model, extremal, rule.times), weights(extremal, rule.times)
-    values = model.values(point)
-    values[:, : model.nx] -= extremal.states.derivative()(rule.times)
-    integrand = np.einsum("pi,pi->p", weight, values)
-    if anew:
-        # Jumps that coincided have parted, so the controls between them are chosen anew.
-        context, controls = (
-            minimiser.context_at(model, extremal, rule.times),
-            extremal.policy(rule.times),
-        )
-        lowest = minimiser.local_minimum(
-            model, context, controls, minimiser.search_box(model, controls)
-        )[1]
-        integrand += lowest - minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
-    start = np.array([model.start])
-    atoms = model.values(points(model, extremal, prices.atom_times, left=True))[:, model.path_rows]
-    return float(
-        rule.weights @ integrand
-        + prices.cost_weights @ model.terminal_values(final_point(model, extremal))[0]
-        + extremal.costates(start)[0] @ (model.initial - extremal.states(start)[0])
-        + np.vdot(prices.atom_masses, atoms)
-    )
-
-
-def _within_bounds(model: Model, base: Model, extremal: Extremal) -> Extremal:
-    """The controls carried along with their bounds. Between the bounds that costs nothing."""
-    old, new = np.array([base.lower, base.upper]), np.array([model.lower, model.upper])
-    if (old == new).all():
-        return extremal
-    with np.errstate(invalid="ignore"):
-        stretch = np.nan_to_num(np.diff(new, axis=0)[0] / np.diff(old, axis=0)[0], nan=1.0)
-        offsets = np.nan_to_num(new - stretch * old)
-    offset = np.where(np.isfinite(base.lower), offsets[0], offsets[1])
-    policy = extremal.policy
-    coefficients = policy.curve.coefficients * stretch
-    coefficients[:, 0] += offset
-    curve = replace(policy.curve, coefficients=coefficients)
-    lower, upper = policy.lower * stretch + offset, policy.upper * stretch + offset
-    return replace(extremal, policy=replace(policy, curve=curve, lower=lower, upper=upper))
