@@ -25,6 +25,7 @@ from tbopt._model.compiled import Model
 
 _FURTHEST = 6.0  # times its last move: σ is seldom linear beyond
 _SAME_JUMP = 0.05  # of the horizon: one that started further off was another
+_MOST_JUMPS = 20  # more lie so close, as in seasons, that one is taken for another
 _SHORTFALL = 0.7  # of the change in the cost that σ gives for the last move; past it σ is noise
 
 
@@ -69,7 +70,9 @@ def secants(
 def _stuck(model: Model, reading: MeshSolution) -> list[tuple[Jump, float]]:
     """The jumps from bound to bound that lie on a mesh point, each with its σ."""
     jumps = [j.jump for j in reading.junctions if j.jump and j.jump.is_whole(model)]
-    if reading.nodal.mesh.impulses or not (jumps := [j for j in jumps if j.start == j.end]):
+    if reading.nodal.mesh.impulses or len(jumps) > _MOST_JUMPS:
+        return []
+    if not (jumps := [jump for jump in jumps if jump.start == jump.end]):
         return []
     context = context_at(model, reading.extremal, np.array([jump.start for jump in jumps]))
     # Such a multiplier belongs to one side of the jump, and is not part of what a shift costs.
