@@ -18,7 +18,6 @@ from tbopt._trajectories.knots import (
     shifted,
     trajectory_knots,
 )
-from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
 
@@ -27,19 +26,7 @@ def retimed(model: Model, base: Model, extremal: Extremal) -> Extremal | None:
     old, new = base.derived(fixed_knots), model.derived(fixed_knots)
     if len(old) != len(new):
         return None
-
-    def moved(curve: Piecewise) -> Piecewise:
-        return replace(curve, breaks=np.interp(curve.breaks, old, new))
-
-    prices, policy = extremal.prices, extremal.policy
-    return Extremal(
-        moved(extremal.states),
-        replace(policy, curve=moved(policy.curve)),
-        moved(extremal.costates),
-        replace(
-            prices, density=moved(prices.density), atom_times=np.interp(prices.atom_times, old, new)
-        ),
-    )
+    return extremal.at_times(lambda times: np.interp(times, old, new))
 
 
 def lagrangian(model: Model, extremal: Extremal, anew: bool) -> float:

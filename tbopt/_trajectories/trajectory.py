@@ -4,7 +4,8 @@
 All signs are those of the minimised problem.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -53,6 +54,20 @@ class Extremal(Trajectory):
 
     costates: Piecewise
     prices: Prices
+
+    def at_times(self, change: Callable[[Array], Array]) -> "Extremal":
+        """With every break and atom moved by an increasing change of time."""
+
+        def moved(curve: Piecewise) -> Piecewise:
+            return replace(curve, breaks=change(curve.breaks))
+
+        policy, prices = self.policy, self.prices
+        return Extremal(
+            moved(self.states),
+            replace(policy, curve=moved(policy.curve)),
+            moved(self.costates),
+            replace(prices, density=moved(prices.density), atom_times=change(prices.atom_times)),
+        )
 
 
 def no_prices(model: Model) -> Prices:

@@ -17,8 +17,6 @@ from tbopt._direct.loop.secants import Secant, secants
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots, merged, shifted
-from tbopt._trajectories.piecewise import Piecewise
-from tbopt._trajectories.trajectory import Extremal
 
 _TELLING = 2.0  # times the mesh's own error: such a gain has to show in the cost
 _ALONG = 0.5  # of a jump's move: a junction that moved within this of it came along
@@ -54,18 +52,7 @@ class Carry:
 
     @property
     def start(self) -> MeshSolution:
-        def moved(curve: Piecewise) -> Piecewise:
-            return replace(curve, breaks=self(curve.breaks))
-
-        old = self.reading.extremal
-        policy, prices = old.policy, old.prices
-        extremal = Extremal(
-            moved(old.states),
-            replace(policy, curve=moved(policy.curve)),
-            moved(old.costates),
-            replace(prices, density=moved(prices.density), atom_times=self(prices.atom_times)),
-        )
-        return replace(self.reading, extremal=extremal)
+        return replace(self.reading, extremal=self.reading.extremal.at_times(self))
 
 
 def carry_for(
