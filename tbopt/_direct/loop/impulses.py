@@ -80,15 +80,20 @@ def _linear_reach(model: Model, reading: MeshSolution, time: float, change: Arra
     return float(_MOVE / max((rates / values).max(), 1 / model.duration))
 
 
+def shift_slopes(model: Model, reading: MeshSolution, times: Array) -> Array:
+    """The ∂K/∂v of σ, as (times, controls)."""
+    context = context_at(model, reading.extremal, times)
+    # Such a multiplier belongs to one side of the jump, and is not part of what a shift costs.
+    path_prices(model, context)[:, involvement(model).controls_only] = 0
+    return control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
+
+
 def _stiffness(
     model: Model, reading: MeshSolution, time: float, change: Array, sides: Array
 ) -> float:
     """σ', as the harmonic mean of both sides: 0 if σ vanishes along one of the arcs."""
     steps = min(_PROBE * model.duration, _PROBE_SHARE * sides.min()) * np.array([-1, 1])
-    context = context_at(model, reading.extremal, time + np.outer(steps, [1, 2, 3]).ravel())
-    # Such a multiplier belongs to one side of the jump, and is not part of what a shift costs.
-    path_prices(model, context)[:, involvement(model).controls_only] = 0
-    slopes = control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
+    slopes = shift_slopes(model, reading, time + np.outer(steps, [1, 2, 3]).ravel())
     switching = np.nan_to_num(slopes[:, change != 0] @ change[change != 0]).reshape(2, 3)
     before, after = np.maximum(switching @ _SLOPE_AT_0 / steps, 0).tolist()
     return float(2 * before * after / (before + after or 1))

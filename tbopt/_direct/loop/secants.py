@@ -19,8 +19,7 @@ from tbopt._common.arrays import Array, Mask
 from tbopt._direct.arcs.junctions import Jump
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.gains import ERROR_SHARE
-from tbopt._hamiltonian.involvement import involvement
-from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, path_prices
+from tbopt._direct.loop.impulses import shift_slopes
 from tbopt._model.compiled import Model
 
 _FURTHEST = 6.0  # times its last move: σ is seldom linear beyond
@@ -74,8 +73,5 @@ def _stuck(model: Model, reading: MeshSolution) -> list[tuple[Jump, float]]:
         return []
     if not (jumps := [jump for jump in jumps if jump.start == jump.end]):
         return []
-    context = context_at(model, reading.extremal, np.array([jump.start for jump in jumps]))
-    # Such a multiplier belongs to one side of the jump, and is not part of what a shift costs.
-    path_prices(model, context)[:, involvement(model).controls_only] = 0
-    slopes = control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
+    slopes = shift_slopes(model, reading, np.array([jump.start for jump in jumps]))
     return [(j, float(j.change @ s)) for j, s in zip(jumps, np.nan_to_num(slopes), strict=True)]
