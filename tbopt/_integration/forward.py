@@ -92,7 +92,8 @@ def simulate(
             return state
         return np.concatenate([anchor(np.array([time]))[0], state[model.nx :]])
 
-    floor = 1e-2 * sizes if sizes is not None else _first_sizes(model, policy)
+    knots = integration_knots(model, policy)
+    floor = 1e-2 * sizes if sizes is not None else _first_sizes(model, policy, knots)
     # States keep their relative accuracy while they are far below their largest value.
     floor[: model.nx] *= 1e-3
     integrator = Integrator(
@@ -113,7 +114,7 @@ def simulate(
         except Stalled as stall:
             raise SolverError(_diagnosis(model, rates, stall), "diverged") from None
 
-    knots = np.union1d(integration_knots(model, policy), list(restarts))
+    knots = np.union1d(knots, list(restarts))
     curve, doubts = _through_events(model, policy, integrate, knots, rtol)
     # Given `sizes` cover what the cost needs, but not what an outcome may.
     deep = rtol < _PRECISE and not restarts and (sizes is None or model.spec.outcomes)
@@ -175,12 +176,12 @@ def _through_events(
     )
 
 
-def _first_sizes(model: Model, policy: Policy) -> Array:
+def _first_sizes(model: Model, policy: Policy, knots: Array) -> Array:
     """Small sizes for y, from the initial values or else from the rates with x held there."""
     held = Trajectory(constant(model.start, model.end, model.initial), policy)
     # Even times alone would show a pulse or a window too high, or not at all.
     times = model.start + model.duration * np.linspace(0, 1, 8)
-    rule = gauss(merged(model, integration_knots(model, policy), times), 2)
+    rule = gauss(merged(model, knots, times), 2)
     rates = np.abs(model.values(points(model, held, rule.times))[:, : model.running_rows.stop])
     sizes: Array = rule.weights @ np.nan_to_num(rates, posinf=0) * 1e-3
     sizes[: model.nx] = np.where(model.initial != 0, np.abs(model.initial), sizes[: model.nx])
