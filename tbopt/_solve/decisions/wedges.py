@@ -18,7 +18,7 @@ Tried = Callable[[float], Optimum | None]  # the optimum at a value, with its sl
 _BESIDE = 2e-5  # δ, of the decision's scale: its square is usually below the cost's tolerance
 _BRACKETS, _NARROWER = 3, 30.0  # for steep sides: each takes three digits off their curvature
 _SETTLED = 1e-8  # of the cost: less is within the solves' errors
-_OPENED = 2e-4  # of it: enough of a period for its control to be determined
+_OPENED = 2e-4  # of that scale: enough of a period for its control to be determined
 
 
 def end_in_next_period(found: Optimum) -> float | None:
