@@ -10,23 +10,8 @@ import numpy as np
 from tbopt._hamiltonian import minimiser
 from tbopt._hamiltonian.residuals import adjoint_knots
 from tbopt._model.compiled import Model
-from tbopt._trajectories.knots import (
-    both_ways,
-    fixed_knots,
-    gauss,
-    merged,
-    shifted,
-    trajectory_knots,
-)
+from tbopt._trajectories.knots import both_ways, gauss, merged, shifted, trajectory_knots
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
-
-
-def retimed(model: Model, base: Model, extremal: Extremal) -> Extremal | None:
-    """Its jumps carried along with the switches, rows and ends that cause them."""
-    old, new = base.derived(fixed_knots), model.derived(fixed_knots)
-    if len(old) != len(new):
-        return None
-    return extremal.at_times(lambda times: np.interp(times, old, new))
 
 
 def lagrangian(model: Model, extremal: Extremal, anew: bool) -> float:

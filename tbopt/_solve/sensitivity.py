@@ -17,10 +17,11 @@ from tbopt._language.spec import from_initial_time
 from tbopt._language.syntax import Chain, Number
 from tbopt._model.compiled import Model
 from tbopt._rewrites.core.lowering import lowered
-from tbopt._solve.lagrangian import lagrangian, retimed, within_bounds
+from tbopt._solve.lagrangian import lagrangian, within_bounds
 from tbopt._solve.levers import levers, setting
 from tbopt._solve.meetings import OptimumOf, crowding, parts_events, slope_by_solving
 from tbopt._solve.optimum import Optimum
+from tbopt._solve.retiming import retimed
 from tbopt._solve.solution import Sensitivity, Solution
 
 _STEP = 1e-5  # relative

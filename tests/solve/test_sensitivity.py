@@ -158,3 +158,34 @@ def test_the_date_of_a_narrow_dip_in_a_cap():
     problem = scalar("u", "(u - 1)^2/2", x=0, horizon=10, parameters={"c": 3.37}, constraints=cap)
     found = tbopt.solve(problem, sensitivities=True).sensitivities["c"].derivative
     assert found == pytest.approx((1 - 1 / 3.37**2) / 2, rel=1e-4)
+
+
+def two_touches(w):
+    """x' = u follows A' = (2.2 - t)² + 1.5, but for a cap on its rise that binds at w and 2w."""
+    rises = np.diff([1.5 * t - (2.2 - t) ** 3 / 3 for t in (0, w, 2 * w)])
+    return ((rises - 1.8) ** 2).sum() / w
+
+
+TWO_TOUCHES = scalar(
+    "u",
+    "(u - (2.2 - t)^2 - 1.5)^2",
+    x=0,
+    horizon=2.2,
+    parameters={"w": 1},
+    constraints={"rise": "x - x(t - w) <= 1.8"},
+)
+
+
+def test_a_lag_that_carries_a_touch_along_with_the_kink_that_it_reads():
+    found = tbopt.solve(TWO_TOUCHES, sensitivities=True).sensitivities["w"].derivative
+    assert found == pytest.approx((two_touches(1 + 1e-6) - two_touches(1 - 1e-6)) / 2e-6, rel=1e-6)
+
+
+def test_such_a_lag_as_a_decision():
+    price = "7*(w - 1)^2 - 8.65*w"
+    problem = changed(TWO_TOUCHES, decisions={"w": [0.95, 1.06]}, objective={"terminal": price})
+    lags = np.linspace(0.95, 1.06, 11001)
+    costs = [two_touches(w) + 7 * (w - 1) ** 2 - 8.65 * w for w in lags]
+    solution = tbopt.solve(problem, starts=1)
+    assert solution.verified
+    assert solution.objective == pytest.approx(min(costs), rel=1e-8)
