@@ -17,6 +17,8 @@ from tbopt._trajectories.policy import Policy
 
 ArcKind = Literal["lower", "upper", "interior", "singular", "constrained"]
 
+_PAST_RAMP = 1e3  # roundings of time: a history jumps along a ramp, whose knot can be its middle
+
 
 @dataclass(frozen=True)
 class Arc:
@@ -101,7 +103,7 @@ def points(model: Model, path: Trajectory, times: Array, left: bool = False) -> 
             past[lag.delay, is_state] = source(np.maximum(earlier, model.start), left)
         values = past[lag.delay, is_state][:, [lag.source - (0 if is_state else model.nx)]]
         before = earlier <= model.start if left else earlier < model.start
-        values[before] = lag.history(earlier[before, None])
+        values[before] = lag.history(earlier[before, None] - left * _PAST_RAMP * model.resolution)
         columns.append(values)
     return np.concatenate([*columns, data(model, times, left)], axis=1)
 

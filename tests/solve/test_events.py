@@ -52,3 +52,14 @@ def test_a_pulse_in_the_cost_acts_one_delay_earlier():
         "u", "u^2/2 - x(t - 0.3)*max(0, 1 - abs(t - 0.7)/1e-5)/1e-5", x=0, bounds=(-5, 5)
     )
     assert_optimum(tbopt.solve(problem), -(0.4 - 7e-5 / 30) / 2, reference_error=1e-9)
+
+
+def test_a_cap_is_touched_just_before_the_history_that_it_reads_drops():
+    """x reaches 0.2 at t = 0.5 with u = 0.4, and is free from then on."""
+    problem = scalar(
+        "u",
+        "(u - 1)^2",
+        x={"initial": 0, "history": "if(t < -0.3, 1.5, 0)"},
+        constraints={"cap": "x + x(t - 0.8) <= 1.7"},
+    )
+    assert_optimum(tbopt.solve(problem), 0.18)
