@@ -37,6 +37,7 @@ from tbopt._trajectories.resolving import LOOSE, SHORTEST_EVENT, TIGHT, Fit, spl
 from tbopt._trajectories.trajectory import Trajectory, points
 
 _NOISE = 1e-3  # of a state's largest value, in the roughest of runs
+_CANCELLING = 1e-3  # of its terms: a rate that is smaller would be held to their rounding
 _PRECISE = 1e-6  # a looser tolerance is for guesses
 _SUNK, _DEEPER = 1e-3, 1e-60  # of a floor: where seven digits are left, and the next floor
 _REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
@@ -182,7 +183,12 @@ def _first_sizes(model: Model, policy: Policy, knots: Array) -> Array:
     # Even times alone would show a pulse or a window too high, or not at all.
     times = model.start + model.duration * np.linspace(0, 1, 8)
     rule = gauss(merged(model, knots, times), 2)
-    rates = np.abs(model.values(points(model, held, rule.times))[:, : model.running_rows.stop])
+    along = points(model, held, rule.times)
+    nudged = along.copy()
+    nudged[:, : model.nz] *= 1 - _CANCELLING * np.linspace(0.5, 1, model.nz)
+    plain, moved = (model.values(own)[:, : model.running_rows.stop] for own in (along, nudged))
+    with np.errstate(invalid="ignore"):
+        rates = np.fmax(np.abs(plain), np.nan_to_num(np.abs(moved - plain), posinf=0))
     sizes: Array = rule.weights @ np.nan_to_num(rates, posinf=0) * 1e-3
     sizes[: model.nx] = np.where(model.initial != 0, np.abs(model.initial), sizes[: model.nx])
     return 1e-2 * np.where(sizes > 0, sizes, 1e-3 * sizes[sizes > 0].min(initial=1.0))

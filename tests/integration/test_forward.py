@@ -88,3 +88,8 @@ def test_a_state_that_moves_only_in_a_short_window_has_a_size():
     solution = tbopt.solve(problem)
     assert solution.verified
     assert solution.objective == pytest.approx(-77 / 960, rel=2e-8)
+
+
+def test_an_integrand_whose_terms_cancel_to_rounding():
+    problem = scalar("-x", "(0.1*x + 0.2*x)/x - 0.3*u", bounds=(0, 1))
+    assert tbopt.simulate(problem, {"u": 1}).objective == pytest.approx(0, abs=1e-14)
