@@ -27,6 +27,7 @@ from tbopt._trajectories.trajectory import Extremal, final_point
 
 # A simulated peak passes its ceiling by as much as any path constraint may be broken.
 _AS_WRITTEN = THRESHOLDS["constraint_violation"]
+_ROUNDING = 1e-12  # of a state's size: what is left where its flows cancel
 
 
 def replayed(
@@ -54,7 +55,8 @@ def _replayed(
     times = np.append(rule.times, model.end)
     # A state that a decision leaves empty has no size, but for what it could reach in the core.
     states = run.states(times)
-    scales = np.where(states.any(axis=0), sizes.states, core.states[: model.nx])
+    reach = core.states[: model.nx]
+    scales = np.where(np.abs(states).max(axis=0) > _ROUNDING * reach, sizes.states, reach)
     measures = {
         "state_defect": (np.abs(states - claim.states(times)) / scales).max(),
         "bound_violation": bound_violation(model, claim.policy, rule, sizes),

@@ -255,3 +255,9 @@ def test_a_decision_of_zero_leaves_a_compartment_empty(first, rate):
         **chosen(p=(0.5, 0, 1)),
     )
     assert_optimum(tbopt.solve(problem), np.tanh(1), reference_error=1e-9)
+
+
+def test_a_decision_leaves_a_state_at_zero_but_for_rounding():
+    document = {"horizon": 1, "states": {"x": 0}, "dynamics": {"x": "p^2 - 2"}}
+    document |= {"objective": {"terminal": "1 + x^2"}} | chosen(p=(0.5, 0, 5))
+    assert_optimum(tbopt.solve(tbopt.Problem.from_dict(document)), 1)
