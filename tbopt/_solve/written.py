@@ -45,10 +45,13 @@ def as_it_was_written(found: Optimum) -> Written:
             times, heights = costate_jumps(lowered.core, core.extremal, core.extremal.prices)
             explained = passage.time(times), heights[:, : model.nx]
             conditions += as_written.dated_jumps(model, answer.extremal, explained)
-            conditions += _decision_conditions(found, problem, sizes.stake)
         elif run:  # the cost shown is the policy's own
             conditions = [c for c in conditions if c.name.endswith("violation")]
             answer = replace(answer, cost=float(run.totals[0]))
+        if found.optimal or checked.certificate.passed:
+            conditions += (stationary := _decision_conditions(found, problem, sizes.stake))
+            if not all(c.passed for c in stationary):  # the estimate is for these decisions only
+                answer = replace(answer, error=np.inf)
     certificate = replace(as_written.extended(checked.certificate, conditions), _replay=run)
     held = passage.values.keys()
     unseen = any(d.free and d.name not in held for d in problem._spec.decisions)

@@ -261,3 +261,15 @@ def test_a_decision_leaves_a_state_at_zero_but_for_rounding():
     document = {"horizon": 1, "states": {"x": 0}, "dynamics": {"x": "p^2 - 2"}}
     document |= {"objective": {"terminal": "1 + x^2"}} | chosen(p=(0.5, 0, 5))
     assert_optimum(tbopt.solve(tbopt.Problem.from_dict(document)), 1)
+
+
+def test_a_search_that_is_cut_short_does_not_verify_its_decisions(monkeypatch):
+    """J = 4/(10 - p) + (p - 5)², whose slope at the guess is far from 0."""
+    monkeypatch.setattr(Descent, "_tried", lambda self, solver, *_: setattr(solver, "spent", 1))
+    monkeypatch.setattr(Solver, "exhausted", property(lambda self: self.spent >= 1))
+    sections = {"objective": {"terminal": "(p - 5)^2"}, "constraints": {"end": "final(x) >= 2"}}
+    problem = scalar("u(t - p)", "u^2", x=0, horizon=10, **sections, **chosen(p=(1, 0.5, 8)))
+    with pytest.raises(tbopt.SolverError, match="cap on work") as raised:
+        tbopt.solve(problem, starts=1)
+    assert raised.value.solution.certificate.failures == ("decision_stationarity",)
+    assert raised.value.solution.objective_error == np.inf
