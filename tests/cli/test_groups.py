@@ -1,5 +1,6 @@
 """Members of groups in options, tables and saved results."""
 
+import csv
 import json
 import math
 import shlex
@@ -108,6 +109,8 @@ def test_scans_vary_a_member_or_a_count(folder):
     assert point["outcomes"] == left([1, 2, 1, 3])
     one, three = run("scan m.toml --simulate --jobs 1 --vary n=1,3 --out counts")["points"]
     assert three["objective"] == pytest.approx(3 * one["objective"])
+    header = next(csv.reader((folder / "counts" / "scan.csv").read_text().splitlines()))
+    assert set(header[5:-1]) == three["outcomes"].keys()
 
 
 def test_equilibria_hold_and_vary_members():

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from tbopt._common.caching import cached_property
 from tbopt._common.result import Result
 from tbopt._common.signals import interruptible
+from tbopt._language.groups.keys import split
 from tbopt._language.syntax import Number
 from tbopt._problem import Problem
 from tbopt._solve.options import check_count, check_tolerance
@@ -46,7 +48,13 @@ class Scan(Result):
         """With the decisions that each point made."""
         spec, given = self.problem._spec, self.varied
         made = [d.name for d in spec.decisions if d.free and d.name not in given]
-        return list(dict.fromkeys([*spec.outcomes, *([] if self.simulated else made)]))
+        names = [*spec.outcomes, *([] if self.simulated else made)]
+        # A varied count gives some points members that the file's own value does not.
+        stems = {split(name)[0]: dict[str, None]() for name in names}
+        for name in chain(names, *(point.outcomes for point in self.solved)):
+            if name in names or ("[" in name and name not in given):
+                stems.get(split(name)[0], {})[name] = None
+        return list(chain(*stems.values()))
 
     def _outputs(self) -> dict[str, list[float]]:
         """The objective, if the problem has one, and each outcome, over the solved points."""
