@@ -45,14 +45,15 @@ def decisions(document: Document, scope: Scope, start: float) -> Iterator[Decisi
                 )
             trees = [scope.tree(bound) for bound in bounds]
             lower, upper = scope.bounds(trees)
-            if others := set().union(*map(scope.behind, trees)) & section.keys():
+            behind = frozenset[str]().union(*map(scope.behind, trees))
+            if others := behind & section.keys():
                 raise InputError(
                     f"its bounds depend on the decision '{min(others)}'. Give fixed bounds, and "
                     "relate the two in [constraints]."
                 )
             if name == "horizon" and not (start <= lower and start < upper < math.inf):
                 raise InputError(f"these bound the end time. Give finite ones after {start:g}.")
-        yield Decision(name, float(scope.values(Name(name))), lower, upper)
+        yield Decision(name, float(scope.values(Name(name))), lower, upper, behind)
 
 
 def constraints(document: Document, scope: Scope) -> Iterator[Constraint]:

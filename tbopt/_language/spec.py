@@ -44,6 +44,7 @@ class Decision:
     value: float
     lower: float
     upper: float
+    bounded_by: frozenset[str] = frozenset()  # the names that its bounds depend on
 
     @property
     def free(self) -> bool:

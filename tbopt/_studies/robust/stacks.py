@@ -42,7 +42,7 @@ class Draws:
 
 def _check_shared(spec: Spec, own: frozenset[str]) -> None:
     places = {"the horizon": {"horizon", START}, "the size of a group": set(spec.grouping.counting)}
-    places |= {f"the decision {d.name}": {d.name} for d in spec.decisions}
+    places |= {f"the decision {d.name}": {d.name, *d.bounded_by} for d in spec.decisions}
     for control in spec.controls:
         trees = [control.history, *control.formulas.values()]
         places[f"the control {control.name}"] = set().union(*map(names_in, trees))
