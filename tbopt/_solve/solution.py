@@ -51,6 +51,7 @@ class Solution(Run):
     history: tuple[Progress, ...]
     seconds: Mapping[str, float]
     _core: Extremal | None = None  # if the problem was rewritten; it is not saved
+    _draws: int = 0  # how many it is the mean of, if it is a robust plan
 
     @property
     def verified(self) -> bool:
@@ -71,9 +72,12 @@ class Solution(Run):
 
     @cached_property
     def uncontrolled(self) -> Simulation | None:
-        """The same problem with every control off, or None if that cannot be integrated."""
+        """The same problem with every control off, or None if that cannot be integrated.
+
+        A robust plan has none, since it would be that of the file's values alone.
+        """
         try:
-            return simulate(self.problem)
+            return None if self._draws else simulate(self.problem)
         except TboptError:
             return None
 

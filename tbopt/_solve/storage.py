@@ -108,6 +108,7 @@ def _solution(record: dict[str, Any]) -> Solution:
         nodes=record["nodes"],
         history=tuple(Progress(**step) for step in record["history"]),
         seconds=Named(record["seconds"]),
+        _draws=int(record.get("draws", 0)),
     )
 
 

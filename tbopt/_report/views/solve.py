@@ -23,6 +23,8 @@ def blocks(solution: Solution) -> Iterator[Block]:
     problem, word = solution.problem, phrases.objective_word(solution.problem)
     yield Heading(problem.title)
     yield headline(solution, word)
+    if solution._draws:
+        yield f"This is one plan for {solution._draws} draws. States and outcomes are their means."
     idle = solution.decisions and not problem.controls_in_use
     baseline = None if idle else solution.uncontrolled
     if baseline and baseline.objective:

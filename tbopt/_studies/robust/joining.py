@@ -62,6 +62,7 @@ def solution_fields(
         "other_minima": () if np.ptp(last.weights) else sample.other_minima,
         "_path": _mean_extremal(last),
         "_core": None,
+        "_draws": len(runs.draws),
         "_curves": curves[runs.draws.argsort()],
     }
 

@@ -82,7 +82,6 @@ class RobustPlan(Solution):
     def to_dict(self) -> dict[str, Any]:
         others = {"shared": self.shared, "nominal": self.nominal, "held_out": self.held_out}
         return super().to_dict() | {
-            "uncontrolled_objective": None,  # which would be that of the file's values alone
             "risk": self.risk,
             "draws": len(self.draws),
             "nominal_objective": self.nominal_objective,
