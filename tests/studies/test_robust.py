@@ -208,6 +208,7 @@ def test_a_bad_list_of_draws_is_refused(draws):
         ({"bounds": (0, "a")}, "a", "change the control u"),
         ({}, "horizon", "change the horizon"),
         ({"decisions": {"a": [0, 3]}}, "a", "change the decision a"),
+        ({"decisions": {"horizon": [0.5, "a"]}}, "a", "change the decision horizon"),
     ],
 )
 def test_what_is_shared_cannot_be_drawn(sections, vary, message):
@@ -233,6 +234,9 @@ def test_the_command_saves_a_policy_that_can_be_used(tmp_path):
     assert printed["objective"] == pytest.approx(least_mean([1, 2]))
     assert printed["nominal_objective"] == pytest.approx(0.25 + 0.125)
     assert printed.keys() >= tbopt.solve(steered()).to_dict().keys()
+    reopened = str(tbopt.load_solution(tmp_path / "o"))
+    assert "one plan for 2 draws" in reopened
+    assert "no control" not in reopened
     for policy in (tmp_path / "o", tmp_path / "o" / "trajectory.csv"):
         run = tbopt.simulate(changed(steered(), parameters={"a": 2}), policy)
         assert run.final_state["x"] == pytest.approx(2 * 1.5 / 3.5)
@@ -261,3 +265,44 @@ def test_the_mean_of_narrow_wells():
     costs = (0.01 * levels**2 - np.exp(-20 * (levels - targets) ** 2)).mean(axis=1)
     problem = steered("u", "0.01*u^2", "-exp(-20*(x - a)^2)", bounds=(0, 3))
     assert_verified(tbopt.robust(problem, {"a": targets}), costs.min())
+
+
+def chosen(cost, **sections):
+    """A decision k, which x(1) equals."""
+    document = {"horizon": 1, "states": {"x": 0}, "dynamics": {"x": "k"}}
+    document |= {"parameters": {"a": 1, "k": 0}, "decisions": {"k": [-3, 3]}}
+    return tbopt.Problem.from_dict(document | {"objective": {"terminal": cost}} | sections)
+
+
+def test_a_draw_that_joins_makes_another_valley_the_lowest():
+    levels, gains = np.linspace(-3, 3, 600001)[:, None], np.array([-1, 3])
+    least = ((levels**2 - 1) ** 2 + 0.3 * gains * levels + 2).max(axis=1).min()
+    plan = tbopt.robust(chosen("(k^2 - 1)^2 + 0.3*a*k + 2"), {"a": gains}, risk="worst")
+    assert_verified(plan, least)
+
+
+@pytest.mark.parametrize("centres", [[0, 0.9], [0, 2.5, 1.2]])
+def test_a_draw_that_joins_blocks_the_valley(centres):
+    """k keeps a distance of 1 from each centre, and -1 is then the nearest to 0.2."""
+    problem = chosen("(k - 0.2)^2 + 1", constraints={"apart": "(final(x) - a)^2 >= 1"})
+    assert_verified(tbopt.robust(problem, {"a": centres}), 2.44)
+
+
+def hurried(running, **constraints):
+    sections = {"decisions": {"horizon": [0.25, 10]}, "constraints": constraints}
+    return scalar("u", running, x=0, bounds=(0, 10), horizon=3, parameters={"a": 1}, **sections)
+
+
+def test_the_worst_of_running_costs_that_stay_constant():
+    """The least of aT + 1/T is 2√a."""
+    problem = hurried("a + u^2", target="final(x) >= 1")
+    assert_verified(tbopt.robust(problem, {"a": [1, 4]}, risk="worst"), 4)
+
+
+def test_a_drawn_date_past_the_nominal_end():
+    """u = 2 until 0.25 and 2/7 until the later date, which the end cannot precede."""
+    problem = hurried("1 + u^2", halfway="x(a) >= 0.5", target="final(x) >= 1")
+    plan = tbopt.robust(problem, {"a": [0.25, 2]})
+    assert_verified(plan, 3 + 1 / 7)
+    assert plan.nominal is None
+    assert any("a date past its end" in warning for warning in plan.warnings)

@@ -14,7 +14,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, magnitudes
 from tbopt._common.caching import cached_property
-from tbopt._common.errors import SolverError
+from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import counted
 from tbopt._integration import forward
 from tbopt._integration.backward import integrate_costates
@@ -121,25 +121,25 @@ class Batch:
         return values.reshape(len(values), len(self.stack.parts), -1).swapaxes(0, 1)
 
 
-class Diverged(SolverError):
-    """One draw's equations cannot be integrated under a policy."""
+class Unfit(SolverError):
+    """One draw cannot be run under a plan: it diverges, or has a date past the plan's end."""
 
-    draw: int
+    def __init__(self, draw: int, error: SolverError | InputError) -> None:
+        super().__init__(str(error), "diverged")
+        self.draw, self.error = draw, error
 
 
 def _batch(together: Stack, policy: Policy) -> Batch:
     try:
         return Batch(together, forward.simulate(together._model, policy))
-    except SolverError:
+    except (SolverError, InputError):
         for draw, part in together.parts.items():
             try:
                 forward.simulate(
                     stack(together.base, together.draws, {draw: part}, None)._model, policy
                 )
-            except SolverError as own:
-                error = Diverged(str(own), own.status)
-                error.draw = draw
-                raise error from None
+            except (SolverError, InputError) as error:
+                raise Unfit(draw, error) from None
         raise
 
 

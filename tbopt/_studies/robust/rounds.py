@@ -14,6 +14,7 @@ from tbopt._common.arrays import Array
 from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.watch import allowance
+from tbopt._hamiltonian.poles import GUESSES
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.rough import sampled
 from tbopt._rewrites.draws import Part
@@ -21,7 +22,7 @@ from tbopt._rewrites.kinks import find_kinks
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import decided_as
 from tbopt._solve.solution import Solution
-from tbopt._studies.robust.ensemble import Diverged, Ensemble
+from tbopt._studies.robust.ensemble import Ensemble, Unfit
 from tbopt._studies.robust.stacks import Draws, stack
 from tbopt._studies.robust.weights import features, matching_weights, mismatch
 from tbopt._trajectories.policy import Policy
@@ -93,7 +94,7 @@ class Search:
     starts: int | None
     level: float  # about the worst cost for each unit of time
     watched: set[tuple[int, int]] = field(default_factory=set)  # draws, with columns of violations
-    fragile: set[int] = field(default_factory=set)  # draws that some policy made diverge
+    fragile: set[int] = field(default_factory=set)  # draws that some plan could not run
     failure: str = ""  # why the last solve that fell short did
 
     def last_round(
@@ -104,7 +105,7 @@ class Search:
         self._watch(standing, np.column_stack([standing.violations, costs]), -np.inf)
         accuracy, thinned, before = max(ROUGHLY, matched), self._thins(standing), np.inf
         remembered: list[Array] = []  # the slopes at policies whose match did not last
-        done = None
+        done, searched = None, len(self.watched)
         for _ in range(_MOST_ROUNDS):
             weights = np.full(len(costs), (not self.worst) / len(costs))
             if thinned:
@@ -113,13 +114,16 @@ class Search:
                 weights[rest] = (
                     matching_weights(slopes, accuracy / _SPARE) * rest.mean() if rest.any() else 0
                 )
-            sample = self._solved(standing.runs, weights, guess)
+            # A draw that has joined can make another valley the lowest, or the only one.
+            anew, searched = guess is None or len(self.watched) > searched, len(self.watched)
+            sample = self._solved(standing.runs, weights, guess, anew)
             try:
                 runs = standing.runs.under(
                     decided_as(standing.runs.problem, sample), _shared(sample, standing.runs)
                 )
-            except Diverged as error:
-                self._keep(error)
+            except Unfit as unfit:
+                self._keep(unfit)
+                guess = None if isinstance(unfit.error, InputError) else guess
                 continue
             earlier, standing, guess = standing, Standing(runs), sample
             missed = mismatch(standing.slopes, weights) if np.ptp(weights) else 0.0
@@ -137,13 +141,12 @@ class Search:
             )
         return done
 
-    def _keep(self, error: Diverged) -> None:
-        """From now on that draw is solved for, at its own weight."""
-        if error.draw in self.fragile:
-            raise error
-        self.fragile.add(error.draw)
-        if self.worst:
-            self.watched.add((error.draw, len(self.draws.constraints)))
+    def _keep(self, unfit: Unfit) -> None:
+        """From now on that draw is solved for, at its own weight and with all its constraints."""
+        if unfit.draw in self.fragile:
+            raise unfit.error
+        self.fragile.add(unfit.draw)
+        self.watched |= {(unfit.draw, k) for k in range(len(self.draws.constraints) + self.worst)}
 
     def _watch(self, standing: Standing, violations: Array, least: float) -> bool:
         """Add the worst draw of each constraint that is not watched yet. Is there any?"""
@@ -169,7 +172,10 @@ class Search:
             )
         return False
 
-    def _solved(self, runs: Ensemble, weights: Array, guess: Solution | None) -> Solution:
+    def _solved(
+        self, runs: Ensemble, weights: Array, guess: Solution | None, anew: bool
+    ) -> Solution:
+        """From the guess, and from the usual starts too if `anew`."""
         shares = dict(zip(runs.draws.tolist(), weights.tolist(), strict=True))
         own = self.draws.constraints
         chosen = {draw for draw, weight in shares.items() if weight} | {d for d, _ in self.watched}
@@ -182,12 +188,12 @@ class Search:
             for draw in sorted(chosen)
         }
         problem = stack(runs.problem, self.draws, parts, self.level if self.worst else None)
-        left = allowance().seconds_left
+        left, starts = allowance().seconds_left, self.starts or (len(GUESSES) if guess else None)
         try:
             return solve(
                 problem,
                 tol=self.tol,
-                starts=None if guess else self.starts,
+                starts=starts if anew else None,
                 guess=guess,
                 time_limit=max(left, _MOMENT) if left < np.inf else None,
             )

@@ -21,7 +21,7 @@ from tbopt._solve.options import Options
 from tbopt._solve.runs import Named
 from tbopt._solve.solution import Solution
 from tbopt._studies.draws import DrawSource
-from tbopt._studies.robust.ensemble import Diverged, Ensemble, batched
+from tbopt._studies.robust.ensemble import Ensemble, Unfit, batched
 from tbopt._studies.robust.joining import solution_fields
 from tbopt._studies.robust.plan import OnDraws, RobustPlan, on_draws
 from tbopt._studies.robust.rounds import MATCHED, ROUGHLY, Round, Search, Standing
@@ -29,6 +29,9 @@ from tbopt._studies.robust.stacks import Draws
 from tbopt._studies.scan.design import design
 
 RISKS = ("mean", "worst")
+_NO_NOMINAL_COST = (
+    "Under the nominal policy some draws diverge, or have a date past its end, so it has no cost."
+)
 
 
 @interruptible()
@@ -61,7 +64,7 @@ def robust(
         first = before.runs.problem
         if nominal and before.runs.policy is not nominal._path.policy:
             nominal = None
-            warnings.append("Under the nominal policy some draws diverge, so it has no cost.")
+            warnings.append(_NO_NOMINAL_COST)
         level = float(np.abs(before.runs.costs).max() or 1.0) / first._model.duration
         search = Search(drawn, risk == "worst" and len(drawn.values) > 1, tol, starts, level)
         last = search.last_round(before, MATCHED)
@@ -106,15 +109,21 @@ def _nominal(problem: Problem, tol: float, starts: int | None) -> tuple[Solution
 
 
 def _first_standing(problem: Problem, nominal: Solution | None, drawn: Draws) -> Standing:
-    """The draws under the nominal policy, or else under a plain one that all of them survive."""
-    first = nominal.problem if nominal else at_values(problem, first_guess(problem))
-    policies = [guess_policy(first._model, guess) for guess in GUESSES]
-    *earlier, final = [nominal._path.policy, *policies] if nominal else policies
+    """The draws under the nominal plan, or else under a plain one that all of them survive."""
+    if nominal:
+        with suppress(Unfit, InputError):
+            own = nominal.problem
+            return Standing(Ensemble.of(own, nominal._path.policy, batched(own, drawn)))
+    first = at_values(problem, first_guess(problem))
+    *earlier, final = (guess_policy(first._model, guess) for guess in GUESSES)
     stacks = batched(first, drawn)
     for policy in earlier:
-        with suppress(Diverged):
+        with suppress(Unfit):
             return Standing(Ensemble.of(first, policy, stacks))
-    return Standing(Ensemble.of(first, final, stacks))
+    try:
+        return Standing(Ensemble.of(first, final, stacks))
+    except Unfit as unfit:
+        raise unfit.error from None
 
 
 def _held_out(
@@ -129,7 +138,7 @@ def _held_out(
             unseen = [Ensemble.of(runs.problem, runs.policy, batched(runs.problem, fresh))]
         else:
             unseen = [_crossed(search, last, half) for half in (0, 1)]
-    except SolverError as error:
+    except (SolverError, InputError) as error:
         warnings.append(f"The cost on draws that were not optimised over is missing: {error}")
         return None
     return on_draws(list(map(Standing, unseen)), search.worst, {})
