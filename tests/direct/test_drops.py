@@ -41,3 +41,11 @@ def test_a_chosen_date_on_the_edge_of_a_period():
         constraints={"cap": "x <= if(t < D, 5, 0)"},
     )
     assert_optimum(tbopt.solve(problem), 1 / 3 + 0.27, reference_error=1e-9)
+
+
+def test_a_lagged_state_jumps_from_its_history_to_its_start():
+    """From t = 0.5 the cap reads x(0) = 1, so x has to fall by 0.5 until then."""
+    cap = {"cap": "x + x(t - 0.5) <= 1.5"}
+    solution = tbopt.solve(scalar("u", "u^2/2", x={"initial": 1, "history": 0}, constraints=cap))
+    assert_optimum(solution, 0.25)
+    assert solution.nodes < 200

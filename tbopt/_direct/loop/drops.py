@@ -11,7 +11,7 @@ from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
-from tbopt._trajectories.trajectory import Trajectory, data, points
+from tbopt._trajectories.trajectory import Trajectory, points
 
 _LEAST_DROP = 1e-9  # of a constraint's size: more than rounding
 _ROUNDINGS = 50  # of the time, which then tells the nodes of that interval apart
@@ -21,8 +21,7 @@ def after_drops(model: Model, path: Trajectory, sizes: Sizes) -> Array:
     dates, pure = model.derived(fixed_knots)[1:-1], involvement(model).pure
     if not (pure.any() and len(dates)):
         return np.empty(0)
-    before = points(model, path, dates, left=True)
-    after = np.hstack([before[:, : model.nz], data(model, dates)])
+    before, after = points(model, path, dates, left=True), points(model, path, dates)
     rises = (model.values(after) - model.values(before))[:, model.path_rows] / sizes.paths
     return np.asarray(
         dates[rows_with(rises[:, pure] > _LEAST_DROP)] + _ROUNDINGS * model.resolution
