@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Mask, rows_with
+from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._model.compiled import Model
 
 
@@ -22,6 +22,7 @@ class Involvement:
     kinks: Mask  # (paths,): the equality of a kink's slacks
     steering: Mask  # (paths, controls): if it has no movers, those in the rates of its states
     pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
+    periods: Array  # (paths,): the lag with which it reads a variable beside its present, or 0
 
 
 def _build(model: Model) -> Involvement:
@@ -44,6 +45,7 @@ def _build(model: Model) -> Involvement:
     rates = np.zeros((model.nx, model.nu), dtype=bool)
     if model.paths:
         rates[model.stacked_z[: model.nx, model.control_columns].sparsity().get_triplet()] = True
+    twice = lagged & pattern[:, [lag.source for lag in model.lags]] & ~auxiliary[:, None]
     return Involvement(
         controls=controls,
         movers=movers,
@@ -56,6 +58,7 @@ def _build(model: Model) -> Involvement:
         kinks=auxiliary,
         steering=(pattern[:, : model.nx] @ rates) & ~rows_with(movers)[:, None],
         pure=on_states & ~steered & ~equality,
+        periods=(twice * [lag.delay for lag in model.lags]).max(axis=1, initial=0.0),
     )
 
 

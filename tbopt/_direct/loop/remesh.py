@@ -6,6 +6,7 @@ factor, so the degree is raised; otherwise the interval is split.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from tbopt._direct.loop.lag_points import lagged_sources, match_targets, with_ec
 from tbopt._direct.loop.layers import layer_points
 from tbopt._direct.loop.merging import needed_breaks
 from tbopt._direct.loop.ringing import ringing_gains
+from tbopt._direct.loop.ties import Tie, affordable, repeating, repeating_degrees, tie_in
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh, top_degree
 from tbopt._hamiltonian.involvement import involvement
@@ -54,6 +56,21 @@ def next_mesh(
     part: float = 1.0,
 ) -> Mesh:
     """Only the worst `part` of the rough intervals is refined."""
+    build = partial(_mesh_for, model, reading, tolerance, tightening, followed, part)
+    plain, tie = build(None), tie_in(model, reading)
+    tied = build(tie) if tie else plain
+    return tied if affordable(tied, plain) else plain
+
+
+def _mesh_for(
+    model: Model,
+    reading: MeshSolution,
+    tolerance: float,
+    tightening: float,
+    followed: Followed,
+    part: float,
+    tie: Tie | None,
+) -> Mesh:
     mesh, residuals = reading.nodal.mesh, reading.residuals
     excess, from_gap = interval_excess(residuals, tolerance, tightening)
     # Once a check has failed, a wrong merger would cost more than all the others save.
@@ -62,7 +79,7 @@ def next_mesh(
     if part < 1 and (excess > 1).any():
         excess = excess / np.quantile(excess[excess > 1], 1 - part)
     rough, following = excess > 1, followed is not Followed.NONE
-    junctions, excused = _followed_junctions(model, reading, followed)
+    junctions, excused = _followed_junctions(model, reading, followed, tie)
     excess[excused] = 0
     degrees, cuts = _refined(model, reading, junctions, excess, from_gap)
     degrees[excused & rough] = np.minimum(degrees[excused & rough] + 2, top_degree(model))
@@ -78,13 +95,19 @@ def next_mesh(
     wanted = after_drops(model, reading.extremal, residuals.sizes)
     drops = [time for time in wanted if not any(i.start < time < i.end for i in impulses)]
     breaks = merged(model, with_echoes(model, breaks), drops)
+    if tie:
+        corners = [junction.time for junction in junctions if junction.corner]
+        breaks = repeating(model, tie, breaks, np.array([*corners, *drops]))
     pins = tuple(reading.pins) if following else ()
     new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
-    return _fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
+    new = _fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
+    if tie:
+        new = replace(new, degrees=repeating_degrees(model, tie, new))
+    return replace(new, gains=ringing_gains(model, reading, new))
 
 
 def _followed_junctions(
-    model: Model, reading: MeshSolution, followed: Followed
+    model: Model, reading: MeshSolution, followed: Followed, tie: Tie | None
 ) -> tuple[list[Junction], Mask]:
     """Those that get points, and the intervals whose error these should mend by themselves."""
     mesh, fused = reading.nodal.mesh, fused_jumps(model, reading)
@@ -92,6 +115,8 @@ def _followed_junctions(
     sharp = set() if _misses_arcs(reading, len(fused)) else sharp
     following = followed is not Followed.NONE
     junctions = [j for j in reading.junctions if following and (j in sharp or not j.jump)]
+    if tie:  # an impulse would move one jump without its echoes
+        junctions = [j for j in junctions if not (j.jump and tie.covers(j.time))]
     excused = unresolved(model, mesh, junctions) & (mesh.degrees < top_degree(model))
     excused &= ~unresolved(model, mesh, fused)
     excused[mesh.guards] = True
@@ -146,7 +171,7 @@ def _fitted_to_controls(model: Model, reading: MeshSolution, new: Mesh, rough: M
         shaped &= wanting[reading.nodal.mesh.containing(new.middles)]
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top_degree(model)))
     new.degrees[new.guards] = _IMPULSE_DEGREE
-    return replace(new, gains=ringing_gains(model, reading, new))
+    return new
 
 
 def _zoom(reading: MeshSolution, start: float, end: float, excess: float) -> Array:
