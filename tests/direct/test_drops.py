@@ -49,3 +49,15 @@ def test_a_lagged_state_jumps_from_its_history_to_its_start():
     solution = tbopt.solve(scalar("u", "u^2/2", x={"initial": 1, "history": 0}, constraints=cap))
     assert_optimum(solution, 0.25)
     assert solution.nodes < 200
+
+
+def test_a_ramp_grazes_a_bound_that_it_would_not_pass_anyway():
+    """It rises to 1 for 1/3, falls and rises for 1/24 each, and is held at 1/2 for 1/4."""
+    problem = scalar(
+        "u",
+        "(u - 1)^2/2",
+        horizon=10,
+        controls={"u": {"bounds": [0, 1], "rate": 0.5}},
+        constraints={"cap": "u <= if(4 <= t < 6, 0.5, 1)"},
+    )
+    assert_optimum(tbopt.solve(problem), 2 / 3)

@@ -33,6 +33,7 @@ class Activity:
     binding: Mask  # the path multiplier's mass is real
     held: Mask  # between the junctions of a path constraint
     resting: Mask  # held, or on a mixed constraint whose multiplier fades, as next to a switch
+    priced: Mask  # binding, or a state constraint touched with a mass that the costates feel
 
     def labels(self, model: Model, control: int) -> Indices:
         """What determines a control at each node: a bound, some path constraints, or nothing."""
@@ -54,13 +55,14 @@ class Activity:
 
 def read_activity(model: Model, nodal: NodalValues, sizes: Sizes) -> Activity:
     mesh, involved = nodal.mesh, involvement(model)
-    binding, held = (np.zeros(nodal.masses.shape, dtype=bool) for _ in range(2))
+    binding, held, grazed = (np.zeros(nodal.masses.shape, dtype=bool) for _ in range(3))
     for k, limit in enumerate(model.paths):
         mass, slack = np.abs(nodal.masses[:, k]) * sizes.paths[k] / sizes.stake, nodal.slacks[:, k]
         density = mass * model.duration / mesh.weights
         pure = involved.pure[k]
         pressed = limit.equality | ((mass if pure else density) > np.maximum(slack, _RESIDUE))
         near = pressed | (slack < _TOUCHING)
+        grazed[:, k] = pure & near & (mass > _RESIDUE)
         for impulse in mesh.impulses if not pure else ():
             nodes = mesh.nodes_of(impulse)  # it is lifted there, which does not end a contact
             near[nodes] = pressed[nodes] = near[nodes[0] - 1] & near[nodes[-1] + 1]
@@ -79,7 +81,7 @@ def read_activity(model: Model, nodal: NodalValues, sizes: Sizes) -> Activity:
                 exit_ = mesh.size - 1 if stop == mesh.size and pressed[-1] else exit_
             held[entry : exit_ + 1, k] = True
     resting = binding | ((nodal.slacks < _TOUCHING) & involved.mixed)
-    return Activity(nodal.sides, binding, held, resting)
+    return Activity(nodal.sides, binding, held, resting, binding | grazed)
 
 
 def _onset(model: Model, times: Array, density: Array) -> int:

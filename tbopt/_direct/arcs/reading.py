@@ -113,7 +113,7 @@ def _extremal(
 ) -> Extremal:
     mesh = nodal.mesh
     if not has_junctions(model) and mesh.size < _MANY_NODES:
-        return with_costates(model, nodal, path, activity.binding)
+        return with_costates(model, nodal, path, activity.priced)
     # On a very short interval the barrier's residue can pass for a multiplier.
     held = activity.held & (nodal.slacks < CONSTRAINT_TARGET)
     kept = Trajectory(path.states, respecting_constraints(model, mesh, path, held, sizes))
@@ -123,7 +123,7 @@ def _extremal(
     path = Trajectory(path.states, kept.policy)
     path = replace(path, policy=without_remains(model, mesh, path, sizes))
     extremal = corrected_costates(
-        model, anchors, with_costates(model, nodal, path, activity.binding)
+        model, anchors, with_costates(model, nodal, path, activity.priced)
     )
     return within_subgradients(model, extremal, sizes)
 
