@@ -84,3 +84,9 @@ def test_a_late_exit_from_a_constraint_counts_in_full_in_the_error(switch):
     running, effort = f"-u + (t - {switch})*v", {"effort": "u + v <= 1"}
     problem = scalar("u + v", running, horizon=2, controls=controls, constraints=effort)
     assert_optimum(tbopt.solve(problem), -1 - switch**2 / 4)
+
+
+def test_a_control_leaves_its_bound_before_one_that_hardly_counts_is_moved_far():
+    limit = {"capacity": "1e-5*u + v <= 1"}
+    model = scalar("0", bounds=(0, 1), controls={"v": [0, 1]}, constraints=limit)._model
+    assert mended(model, [0.5, 1])(np.array([0.5]))[0] == pytest.approx([0.5, 1 - 5e-6], abs=1e-9)

@@ -28,6 +28,7 @@ _NOISE = 1e-9  # relative violation
 # since the move would be a greater fault one lag later.
 _ECHOING_MOVE = 1e-2
 _RELUCTANCE = 1e-5  # a control on a bound stays there unless no other can do the job
+_FEEBLE = 1e-3  # of its effect on a limit: others with less would have to move too far for that
 _RESTING = 1e-6  # sides of a kink that stay this close cross only by their errors
 _SLACK = 1e-3  # relative; the least jump that is followed leaves this much
 _UNMOVED = 1e-10  # of its size: what that reluctance still lets through
@@ -111,7 +112,9 @@ def projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
     inside = (controls[rows] > model.lower) & (controls[rows] < model.upper)
     metric = (
         sizes.controls
-        * np.where(inside, 1.0, _RELUCTANCE)
+        * np.where(
+            inside | _needed(model, point[rows], wanted[rows], inside, sizes), 1.0, _RELUCTANCE
+        )
         / np.where(model.slacks, _RELUCTANCE**2, 1)
     )
     start = controls[rows]
@@ -133,3 +136,11 @@ def projected(model: Model, point: Array, wanted: Mask, sizes: Sizes) -> Array:
     far[~rows_with(wanted[rows] & involvement(model).echoing)] = 1
     controls[rows] -= (controls[rows] - start) * (1 - 1 / far)[:, None]
     return controls
+
+
+def _needed(model: Model, point: Array, wanted: Mask, inside: Mask, sizes: Sizes) -> Mask:
+    """The controls beside which those that are `inside` their bounds hardly affect some limit."""
+    own = wanted & ~involvement(model).kinks
+    effects = np.abs(path_slopes(model, point)) * own[:, :, None] * sizes.controls * ~model.slacks
+    others = (effects * inside[:, None]).max(axis=2, keepdims=True)
+    return np.asarray(((_FEEBLE * effects > others) & (others > 0)).any(axis=1))
