@@ -20,13 +20,14 @@ from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.point_values import point_values
-from tbopt._model.batch import Pointwise, column
+from tbopt._model.batch import Pointwise, column, kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.rates import excess_rates
 from tbopt._trajectories.trajectory import Extremal, final_point
 
 # A simulated peak passes its ceiling by as much as any path constraint may be broken.
 _AS_WRITTEN = THRESHOLDS["constraint_violation"]
+_ON_KINK = 1e-6  # of a value: as near as a constraint has to be met
 _ROUNDING = 1e-12  # of a state's size: what is left where its flows cancel
 
 
@@ -82,18 +83,26 @@ def dated_jumps(model: Model, claim: Extremal, explained: tuple[Array, Array]) -
         return []
     weighted = ca.dot(ca.DM(claim.prices.cost_weights), terms.results)
     slopes = Pointwise([terms.symbols, terms.point], ca.gradient(weighted, terms.symbols))
-    wanted = slopes(point_values(model, terms, claim)[None], final_point(model, claim))[0]
+    values = point_values(model, terms, claim)
+    # On a kink, any slope between those of its sides will do.
+    kinked = kink_nodes(Pointwise([terms.symbols, terms.point], weighted).function).numel() > 0
+    nudges = np.diag(_ON_KINK * np.where(values, np.abs(values), 1.0) * kinked)
+    beside = values + np.vstack([nudges, -nudges])
+    sides = slopes(beside, np.tile(final_point(model, claim), (len(beside), 1)))
+    wanted, play = (sides.max(axis=0) + sides.min(axis=0)) / 2, np.ptp(sides, axis=0) / 2
     dates = np.array([term.times[0] for term in terms.terms if term.kind == "value"])
     read = column([term.operand for term in terms.terms if term.kind == "value"])
     states = np.array(ca.evalf(ca.jacobian(read, terms.point[: model.nx])))
     near, rule = 1e3 * model.resolution, checking_rule(model, claim)
     inside = dates[(dates > model.start + near) & (dates < model.end - near)]
     jumps = claim.costates(inside - near) - claim.costates(inside + near)
-    jumps -= (np.abs(inside[:, None] - dates) < near) @ (wanted[dated, None] * states)
+    on_date = np.abs(inside[:, None] - dates) < near
+    jumps -= on_date @ (wanted[dated, None] * states)
     jumps -= (np.abs(inside[:, None] - explained[0]) < near) @ explained[1]
     with np.errstate(all="ignore"):
         sizes = sizes_along(model, claim, 0.0, rule).costates(claim.costates(rule.times))
-    worst = _finite((np.abs(jumps) / sizes).max(initial=0.0))
+    excess = np.abs(jumps) - on_date @ np.abs(play[dated, None] * states)
+    worst = _finite((excess / sizes).max(initial=0.0))
     return [Condition("costate_jumps", worst, THRESHOLDS["costate_mismatch"])]
 
 

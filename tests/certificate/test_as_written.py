@@ -17,7 +17,7 @@ from tbopt._solve.optimum import Solver
 from tbopt._solve.options import Options
 from tbopt._trajectories.piecewise import constant
 from tests.closed_forms import CASES
-from tests.helpers import changed, scalar
+from tests.helpers import assert_optimum, changed, scalar
 
 
 def failures(problem, claim, cost):
@@ -50,6 +50,7 @@ def test_a_decision_held_from_its_optimum_is_not_stationary(case, name, bounds, 
 )
 def test_a_descent_that_stops_short_is_not_verified(case, condition, monkeypatch):
     monkeypatch.setattr(pinned, "_MOST_SOLVES", 1)
+    monkeypatch.setattr(pinned, "_ROUNDS", 1)
     solution = tbopt.solve(CASES[case][0], starts=1)
     assert solution.status == "unverified"
     assert condition in solution.certificate.failures
@@ -82,3 +83,10 @@ def test_a_missed_milestone_fails():
         for level in (0.4, 0.501)
     )
     assert failures(hard, tbopt.solve(easy)._path, 1) == {"constraint_violation"}
+
+
+@pytest.mark.parametrize("penalty", ["max(0, x(2) - 0.7)", "abs(x(2) - 0.7)"])
+def test_a_dated_value_rests_on_a_kink_of_its_cost(penalty):
+    """u = -0.65 until the date."""
+    problem = scalar("u + 1", "u^2", x=0, horizon=4, objective={"terminal": f"5*{penalty}"})
+    assert_optimum(tbopt.solve(problem), 0.845)
