@@ -64,7 +64,7 @@ class Strategies(Result):
     def reductions(self, row: Strategy) -> dict[str, float | None]:
         """The share by which each outcome is lower than with no control."""
         found = row.solution.outcomes if row.solution else {}
-        return {k: 1 - found[k] / base if base else None for k, base in self.baseline if k in found}
+        return {k: (b - found[k]) / abs(b) if b else None for k, b in self.baseline if k in found}
 
     def to_dict(self) -> dict[str, Any]:
         rows = [
@@ -145,7 +145,7 @@ def _strategy(problem: Problem, controls: tuple[str, ...]) -> Strategy:
         return Strategy(controls, error.status, None, str(error))
     if solution.status != "optimal":
         return Strategy(controls, solution.status, None, "the optimum could not be verified.")
-    return Strategy(controls, solution.status, solution)
+    return Strategy(controls, solution.status, solution, " ".join(solution.warnings))
 
 
 def cost_effectiveness(

@@ -56,3 +56,13 @@ def test_an_infeasible_strategy_is_a_row():
 def test_money_has_to_be_an_outcome(options):
     with pytest.raises(tbopt.InputError, match="outcome"):
         tbopt.strategies(load("mlay2015"), **options)
+
+
+def test_a_strategy_keeps_its_warning_that_an_outcome_is_undetermined():
+    """After t = 0.5, u acts too late and costs nothing, so the money spent is arbitrary."""
+    outcomes = {"money": "integral(u)", "left": "final(x)"}
+    problem = scalar("-u(t - 0.5)", "x", x=-1, bounds=(0, 1), outcomes=outcomes)
+    study = tbopt.strategies(problem, cost="money", effect="left")
+    assert "affects these outcomes: money" in study.to_dict()["strategies"][0]["message"]
+    assert "undetermined" in str(study)
+    assert study.reductions(study.rows[0])["left"] == pytest.approx(0.5)  # from -1 to -1.5

@@ -30,7 +30,11 @@ def blocks(study: Strategies) -> Iterator[Block]:
             found = classes.summed(study.problem, row.solution.outcomes)
             outcomes = [
                 number(found[name], 5)
-                + (f" ({percent(found[name] / base - 1)})" if base and row.controls else "")
+                + (
+                    f" ({percent((found[name] - base) / abs(base))})"
+                    if base and row.controls
+                    else ""
+                )
                 for name, base in baseline.items()
             ]
             made = [number(value, 5) for value in row.solution.decisions.values()]
@@ -38,10 +42,14 @@ def blocks(study: Strategies) -> Iterator[Block]:
     decisions = [decision.name for decision in study.problem._spec.decisions]
     yield Table(["controls", phrases.objective_word(study.problem), *baseline, *decisions], rows)
     yield "Each row is a verified optimum. In brackets: the change from no control."
-    if decisions and not any(row.solution for row in study.rows if not row.controls):
+    free = any(decision.free for decision in study.problem._spec.decisions)
+    if free and not any(row.solution for row in study.rows if not row.controls):
         yield "No control has no optimum, so there the decisions keep their first guesses."
     yield from (
         f"{row.name}: {row.status}: {row.message}" for row in study.rows if not row.solution
+    )
+    yield from phrases.warning_lines(
+        [f"with {row.name}: {row.message}" for row in study.rows if row.solution and row.message]
     )
     if study.cost:
         yield Heading(f"Cost-effectiveness: {study.cost} for each unit of {study.effect} averted")
