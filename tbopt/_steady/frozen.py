@@ -5,8 +5,8 @@
 With `proportions` the population grows at the rate g that makes Σx' = 0, and the equations are
 those of x exp(-gt): a state lagged by τ is scaled by exp(-gτ), and -g x is added.
 
-Each term has its own clock, set so that the earliest time it reads is the frozen one. So the
-lagged copy of a seasonal flow equals the flow, while survival(t)/survival(t - τ) keeps its value.
+A term that lags as a whole has its clock put forward by that lag. So the lagged copy of a seasonal
+flow equals the flow, while survival(t)/survival(t - τ) and b(t - τ)·S·I keep their values.
 
 A history is (lags, states + controls). The equations are kept as terms; see terms.py.
 Slopes at a kink are those of one side; see kinks.py.
@@ -98,8 +98,9 @@ class _Symbols:
             return value
         read = [(name, lag) for name, lag in self._read_by(value) if name in self.clocks]
         earliest = max((lag for _, lag in read), default=0.0)
-        old, new = (column([self(n, lag - shift) for n, lag in read]) for shift in (0, earliest))
-        return ca.substitute(value, old, new) if earliest else value
+        lag = min([earliest, *(lag for n, lag in self._read_by(value) if n not in self.clocks)])
+        old, new = (column([self(n, own - shift) for n, own in read]) for shift in (0, lag))
+        return ca.substitute(value, old, new) if lag else value
 
 
 class FrozenModel:
@@ -140,9 +141,10 @@ class FrozenModel:
         np.minimum.at(lags, np.array(term, dtype=int), read)
         return np.where(np.isfinite(lags), lags, 0.0)
 
-    def terms_at(self, histories: Array) -> tuple[Array, Array]:
-        """(points, terms) and (points, slopes) for many histories, frozen at the start."""
-        inputs = np.repeat(self._inputs(histories[0], [self.spec.start]), len(histories), axis=0)
+    def terms_at(self, histories: Array, times: Array | None = None) -> tuple[Array, Array]:
+        """(points, terms) and (points, slopes) for many histories, at `times` or the start."""
+        times = np.full(len(histories), self.spec.start) if times is None else times
+        inputs = self._inputs(histories[0], times.tolist())
         inputs[:, : histories[0].size] = histories.reshape(len(histories), -1)
         found = self._function(inputs, np.zeros((len(inputs), self._kinks.count)))
         return found[:, : len(self.terms)], found[:, len(self.terms) :]

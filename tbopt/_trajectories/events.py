@@ -28,12 +28,14 @@ class Events:
     doubts: tuple[str, ...]
 
 
-def timed_events(model: Model) -> Events:
-    spans = [(model.derived(model_terms)[0], model.end)]
+def timed_events(model: Model, until: float | None = None) -> Events:
+    """Up to the end of the horizon, or `until` another time."""
+    until = model.end if until is None else until
+    spans = [(model.derived(model_terms)[0], until)]
     spans += [(terms, model.start + delay) for delay, terms in history_terms(model).items()]
     rows = np.concatenate([[], *(curve.breaks for curve in model.derived(series_curves))])
     events = Events(np.empty(0), np.empty(0), np.empty(0), ())
-    for terms, end in ((terms, min(end, model.end)) for terms, end in spans if terms):
+    for terms, end in ((terms, min(end, until)) for terms, end in spans if terms):
         knots = np.array([model.start, end])
         if terms.columns != [model.nz]:
             knots = joined(model, knots, rows)

@@ -212,3 +212,19 @@ def test_a_total_keeps_what_a_run_in_has_brought():
     )
     problem = tbopt.Problem.from_dict(problem.to_dict() | {"initial_time": -5})
     assert_states(tbopt.equilibria(problem), [[2, 0], [0.5, 1.5]], [False, True])
+
+
+@pytest.mark.parametrize("lag", [3, 70])
+@pytest.mark.parametrize("contact", ["3", "if(t < 0.37, 3, 1)"])
+def test_a_run_in_shorter_than_the_lag_keeps_the_total(lag, contact):
+    problem = tbopt.Problem.from_dict(
+        {
+            "initial_time": 0,
+            "horizon": [1, 20],
+            "states": {"S": {"initial": 500, "history": 0}, "I": 500},
+            "definitions": {"cases": f"{contact}*S*I/1000"},
+            "dynamics": {"S": "I - cases", "I": f"cases(t - {lag}) - I"},
+        }
+    )
+    states = [point.state for point in tbopt.equilibria(problem).equilibria]
+    assert max(state["S"] for state in states) == pytest.approx(1000, rel=1e-8)

@@ -16,13 +16,17 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError
+from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._steady.equilibrium import conserved_rows, pivots
 from tbopt._steady.frozen import FrozenModel
+from tbopt._trajectories.events import joined, timed_events
+from tbopt._trajectories.knots import Quadrature, gauss
+from tbopt._trajectories.trajectory import series_curves
 
 _ROUNDING = 1e-10  # of a sum, relative to its parts
 _DECADES = 3.0  # that the trial states span, so that each side of a kink is likely to be met
-_NODES = 64  # of the Gauss rule over a history
+_NODES, _PIECES = 12, 8  # of the Gauss rule over a history, which its events cut further
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,23 @@ def totals(problem: Problem, model: FrozenModel, controls: Array, rows: Array) -
     if len(rows) and len(model.lags) > 1:
         _check_delivered(model, controls, weights, lags)
         past = _past(problem, np.append(initial, controls))
-        nodes, shares = np.polynomial.legendre.leggauss(_NODES)
         for lag in np.unique(lags[lags > 0]):
-            times = model.spec.start + lag * (nodes[:, None] + 1) / 2 - model.lags
-            values = model.terms_at(past(np.minimum(times, model.spec.start)))[0]
-            parts.append(weights[:, lags == lag] * (lag / 2 * shares @ values[:, lags == lag]))
+            rule = _over_first_lag(problem._model, lag)
+            histories = past(np.minimum(rule.times[:, None] - model.lags, model.spec.start))
+            values = model.terms_at(histories, rule.times - lag)[0]
+            parts.append(weights[:, lags == lag] * (rule.weights @ values[:, lags == lag]))
     whole = np.hstack(parts)
     values = whole.sum(axis=1)
     values[np.abs(values) < _ROUNDING * np.abs(whole).sum(axis=1)] = 0.0
     return Totals(rows, weights * lags, values)
+
+
+def _over_first_lag(model: Model, lag: float) -> Quadrature:
+    """A rule for what arrives from the history, whether or not the horizon lasts that long."""
+    knots = model.start + np.linspace(0, lag, _PIECES + 1)
+    rows = [curve.breaks for curve in model.derived(series_curves)]
+    events = np.concatenate([timed_events(model, knots[-1]).fine, *rows])
+    return gauss(joined(model, knots, events), _NODES)
 
 
 def conserved(model: FrozenModel, controls: Array, kept: Mask, size: float) -> Array:
