@@ -102,3 +102,24 @@ def test_uncontrolled_r0_is_the_closed_form_or_the_usual_error():
     assert uncontrolled_r0(from_toml(VACCINATED)) == pytest.approx(3 / (0.1 + 0.9))
     with pytest.raises(tbopt.InputError, match="not an equilibrium"):
         uncontrolled_r0(from_toml(VACCINATED).with_values(births=20))
+
+
+@pytest.mark.parametrize(
+    "contact",
+    [
+        {"definitions": {"b": "if(t >= 4, 0.5, 1.2)"}},
+        {"series": {"b": {"times": [0, 4, 10], "values": [1.4, 1.0, 1.0]}}},
+    ],
+)
+def test_a_coefficient_is_read_at_its_own_lag(contact):
+    document = {
+        "horizon": [5, 10],
+        "states": {"S": 0.999, "I": 0.001},
+        "dynamics": {"S": "I - b(t - 3)*S*I", "I": "b(t - 3)*S*I - I"},
+        "reproduction": {
+            "infected": ["I"],
+            "new_infections": {"I": "b(t - 3)*S*I"},
+            "disease_free": {"S": 1},
+        },
+    }
+    assert tbopt.r0(tbopt.Problem.from_dict(document | contact)).value == pytest.approx(1.2)
