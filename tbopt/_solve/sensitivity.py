@@ -63,7 +63,8 @@ def sensitivities(
     centre = _centre(found)
     for name, value in counted(given.items()):
         size, derivative = _size(problem._model, value), np.nan
-        if not (may_part and parts_events(problem, name, value, size)):
+        # A kink that a decision rests on has no multiplier, and may move with any parameter.
+        if not (found.wedged or (may_part and parts_events(problem, name, value, size))):
             derivative = problem._model.sign * _slope_if_told(found, name, centre)
         if np.isnan(derivative):
             derivative = slope_by_solving(solution, name, value, size, optimum_of)

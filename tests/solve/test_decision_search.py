@@ -273,3 +273,20 @@ def test_a_search_that_is_cut_short_does_not_verify_its_decisions(monkeypatch):
         tbopt.solve(problem, starts=1)
     assert raised.value.solution.certificate.failures == ("decision_stationarity",)
     assert raised.value.solution.objective_error == np.inf
+
+
+def test_a_sensitivity_moves_the_kink_that_a_decision_rests_on():
+    """d stays at e, so J = e - (e - 0.5)/4."""
+    sections = chosen(d=(1.5, 0.5, 3.5)) | {"objective": {"terminal": "3*abs(d - e) + x(d)"}}
+    sections["parameters"]["e"] = 2.2
+    problem = scalar("1 + u(t - 0.5)", "u^2", x=0, horizon=4, **sections)
+    found = tbopt.solve(problem, sensitivities=True).sensitivities["e"].derivative
+    assert found == pytest.approx(0.75, rel=1e-4)
+
+
+def test_a_least_time_that_is_started_from_where_its_target_is_only_just_met():
+    sections = {"decisions": {"horizon": [1, 6]}, "constraints": {"target": "final(x) >= 2"}}
+    problem = scalar("u(t - 0.5)", "1", x=0, bounds=(0, 1), horizon=2.5, **sections)
+    solution = tbopt.solve(problem, starts=1)
+    assert_optimum(solution, 2.5, reference_error=1e-8)
+    assert solution.constraints["target"].shadow_price == pytest.approx(1, rel=1e-3)

@@ -91,7 +91,21 @@ class Descent:
             self.go_on(solver)
         if len(self.names) == 1 and self.best.optimal and not self.best.level:
             self._wedge(solver)
+        if self.names and self.best.optimal and not self.best.level:
+            self._ease(solver)
         return self.best
+
+    def _ease(self, solver: Solver) -> None:
+        """Where constraints can only just be met their prices are unbounded, and mislead too."""
+        stalled, written = self.best, self.best.posed.lowered.written
+        if stalled.posed.easing or solver.exhausted or not (written.totals or written.paths):
+            return
+        with suppress(SolverError):
+            self.best, self.steps = eased(solver, stalled.posed, [written_policy(stalled)]), Steps()
+            self.go_on(solver)
+            if self.best.optimal and self.best.level and self.best.slopes:
+                return
+        self.best = stalled
 
     def _wedge(self, solver: Solver) -> None:
         """A kink may be why the descent has stalled. Among several decisions it could slant."""
