@@ -31,6 +31,12 @@ class ControlHamiltonian:
     kinked: Mask  # those of them that appear in a min, max or abs
 
     @property
+    def multiplied(self) -> Mask:
+        """The linear controls that are `coupled`, if there are several. They may jump as one."""
+        found = self.linear & self.coupled
+        return np.asarray(found & (found.sum() > 1))
+
+    @property
     def separable(self) -> bool:
         return not self.coupled.any()
 

@@ -32,6 +32,7 @@ from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from
 from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.trajectory import Arc, ArcKind
@@ -201,7 +202,7 @@ class _Reader:
 def _joint(
     model: Model, mesh: Mesh, activity: Activity, changes: list[_Change], interior: Mask
 ) -> dict[_Change, Junction]:
-    """One junction for the jumps that a constraint ties together.
+    """One junction for the jumps that a constraint or a product ties together.
 
     A control between its bounds is held there by the others, and so jumps along with them.
     """
@@ -213,7 +214,8 @@ def _joint(
         active = activity.resting[mesh.first[last] : mesh.last[first] + 1].any(axis=0)
         tied = _tied_to(change.control, movers[active])
         nearby = [c for c in changes if c.left.stop <= first and c.right.first > last]
-        partners = [c for c in nearby if c in waiting and tied[c.control]]
+        partners = [c for c in nearby if c in waiting]
+        partners = [c for c in partners if tied[c.control] or _locked(model, change, c)]
         controls = interior[last] & interior[first] & (tied | ~model.slacks)
         controls[[c.control for c in nearby]] = False
         before, after, (earliest, latest) = jump.before.copy(), jump.after.copy(), jump.room
@@ -227,6 +229,12 @@ def _joint(
         doubt = max(c.junction.doubt for c in (change, *partners))
         found |= dict.fromkeys([change, *partners], Junction(change.junction.time, doubt, joint))
     return found
+
+
+def _locked(model: Model, first: _Change, second: _Change) -> bool:
+    """Whether controls that multiply each other jump at once. Neither could then move alone."""
+    both = control_hamiltonian(model).multiplied[[first.control, second.control]].all()
+    return bool(both and abs(first.junction.time - second.junction.time) < _SLIVER * model.duration)
 
 
 def _tied_to(control: int, movers: Mask) -> Mask:

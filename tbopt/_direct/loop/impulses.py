@@ -8,6 +8,9 @@ An impulse puts that area into one very short interval at s, which gives all ter
 That one is added as its `stiffness`. Without it the cost would ripple as a jump crosses an
 interval, and hold a jump that hardly matters in place. No mesh point has to move, so this serves
 delays and series as well.
+
+Controls that multiply each other would multiply their areas too. They jump one after another, each
+at a node of its own, so that their effects add up to the whole change of the product.
 """
 
 from collections.abc import Sequence
@@ -15,9 +18,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._direct.arcs.junctions import Junction
+from tbopt._direct.arcs.junctions import Jump, Junction
 from tbopt._direct.arcs.reading import MeshSolution
-from tbopt._direct.programme.mesh import Impulse, instant
+from tbopt._direct.programme.mesh import Impulse, instant, top_degree
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian, path_prices
 from tbopt._model.compiled import Model
@@ -60,8 +63,14 @@ def impulses_for(
         reach = np.clip(_TRUST * doubt / model.duration, *_REACH) * model.duration
         reach = min(reach, _linear_reach(model, reading, time, change))
         earlier, later = np.minimum(_ARC_SHARE * sides, reach).tolist()
-        stiffness = _stiffness(model, reading, time, change, sides)
-        found.append(Impulse(start, start + width, level, change, stiffness, (-earlier, later)))
+        stiffness = _stiffness(model, reading, time, jump, sides)
+        factors = np.flatnonzero(control_hamiltonian(model).multiplied & (change != 0)).tolist()
+        moves = (
+            stiffness,
+            (-earlier, later),
+            tuple(factors[: top_degree(model)]) if factors[1:] else (),
+        )
+        found.append(Impulse(start, start + width, level, change, *moves))
     return tuple(found)
 
 
@@ -80,20 +89,23 @@ def _linear_reach(model: Model, reading: MeshSolution, time: float, change: Arra
     return float(_MOVE / max((rates / values).max(), 1 / model.duration))
 
 
-def shift_slopes(model: Model, reading: MeshSolution, times: Array) -> Array:
-    """The ∂K/∂v of σ, as (times, controls)."""
+def shift_slopes(model: Model, reading: MeshSolution, times: Array, jumps: Sequence[Jump]) -> Array:
+    """The ∂K/∂v of σ, as (times, controls), for the jump that goes with each time."""
     context = context_at(model, reading.extremal, times)
     # Such a multiplier belongs to one side of the jump, and is not part of what a shift costs.
     path_prices(model, context)[:, involvement(model).controls_only] = 0
-    return control_hamiltonian(model).derivatives(context[:, model.control_columns], context)[1]
+    hamiltonian, controls = control_hamiltonian(model), context[:, model.control_columns].copy()
+    for own, jump in zip(controls, jumps, strict=True):
+        # Halfway, the slopes of a product give its whole change.
+        np.copyto(own, (jump.before + jump.after) / 2, where=jump.controls & hamiltonian.multiplied)
+    return hamiltonian.derivatives(controls, context)[1]
 
 
-def _stiffness(
-    model: Model, reading: MeshSolution, time: float, change: Array, sides: Array
-) -> float:
+def _stiffness(model: Model, reading: MeshSolution, time: float, jump: Jump, sides: Array) -> float:
     """σ', as the harmonic mean of both sides: 0 if σ vanishes along one of the arcs."""
     steps = min(_PROBE * model.duration, _PROBE_SHARE * sides.min()) * np.array([-1, 1])
-    slopes = shift_slopes(model, reading, time + np.outer(steps, [1, 2, 3]).ravel())
+    times, change = time + np.outer(steps, [1, 2, 3]).ravel(), jump.change
+    slopes = shift_slopes(model, reading, times, [jump] * len(times))
     switching = np.nan_to_num(slopes[:, change != 0] @ change[change != 0]).reshape(2, 3)
     before, after = np.maximum(switching @ _SLOPE_AT_0 / steps, 0).tolist()
     return float(2 * before * after / (before + after or 1))

@@ -171,6 +171,9 @@ def _fitted_to_controls(model: Model, reading: MeshSolution, new: Mesh, rough: M
         shaped &= wanting[reading.nodal.mesh.containing(new.middles)]
     new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top_degree(model)))
     new.degrees[new.guards] = _IMPULSE_DEGREE
+    for guard, impulse in zip(new.guards, new.impulses, strict=True):
+        if impulse.factors:  # which need an unknown at each node
+            new.degrees[guard] = min(max(len(impulse.factors), HELD_DEGREE + 1), top_degree(model))
     return new
 
 

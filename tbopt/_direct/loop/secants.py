@@ -73,5 +73,5 @@ def _stuck(model: Model, reading: MeshSolution) -> list[tuple[Jump, float]]:
         return []
     if not (jumps := [jump for jump in jumps if jump.start == jump.end]):
         return []
-    slopes = shift_slopes(model, reading, np.array([jump.start for jump in jumps]))
+    slopes = shift_slopes(model, reading, np.array([jump.start for jump in jumps]), jumps)
     return [(j, float(j.change @ s)) for j, s in zip(jumps, np.nan_to_num(slopes), strict=True)]

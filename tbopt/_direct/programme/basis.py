@@ -71,7 +71,8 @@ def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
         lower[own], upper[own] = pin.bounds
     for impulse in mesh.impulses if not model.stepped[control] else ():
         own = columns[mesh.nodes_of(impulse)]
-        lower[own] = upper[own] = impulse.level[control]
+        turns = np.sign(np.arange(len(own)) - impulse.turn(control)) * (control in impulse.factors)
+        lower[own] = upper[own] = impulse.level[control] - turns * impulse.change[control] / 2
     return Basis(columns, lower, upper, np.asarray(np.bincount(columns, mesh.weights), dtype=float))
 
 

@@ -107,6 +107,7 @@ def control_map(model: Model, mesh: Mesh, layout: Layout, control: int) -> Entri
     for column, impulse in enumerate(mesh.impulses, layout.shifts.start):
         if impulse.change[control]:
             nodes = mesh.nodes_of(impulse)
+            nodes = nodes[[impulse.turn(control)]] if control in impulse.factors else nodes
             height = impulse.change[control] * model.duration / mesh.weights[nodes].sum()
             parts.append(entries(nodes, column, height))
     return joined(parts)

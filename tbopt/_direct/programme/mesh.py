@@ -50,6 +50,11 @@ class Impulse:
     change: Array
     stiffness: float
     reach: tuple[float, float]  # the bounds of δ
+    factors: tuple[int, ...] = ()  # controls that multiply each other, and so jump a node each
+
+    def turn(self, control: int) -> int:
+        """The node at which one of the `factors` jumps."""
+        return self.factors.index(control) if control in self.factors else 0
 
 
 @dataclass(frozen=True, eq=False)
