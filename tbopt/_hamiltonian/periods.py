@@ -9,6 +9,8 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import resolution
 from tbopt._trajectories.trajectory import Extremal
 
+_SHORTER = 0.5 ** np.arange(24)  # shares of a step; the last gains under any threshold
+
 
 def period_means(
     model: Model, extremal: Extremal, context: Array, times: Array, spans: Array
@@ -56,4 +58,28 @@ def period_steps(
         room = np.nan_to_num(room, posinf=reach, neginf=-reach)
         steps[:, j] = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), *room.T)
         gains[:, j] = -(slope + bend * steps[:, j] / 2) * steps[:, j]
+        if control_hamiltonian(model).kinked[j]:
+            falls = _falls(model, context, times, spans, j, steps[:, j], slope)
+            steps[:, j] *= _SHORTER[falls.argmax(axis=0)]
+            gains[:, j] = np.clip(falls.max(axis=0), 0, gains[:, j])
     return steps, gains
+
+
+def _falls(
+    model: Model, context: Array, times: Array, spans: Array, j: int, step: Array, slope: Array
+) -> Array:
+    """In the mean of K, (shares of the step, times). A slope says nothing beyond a kink."""
+    hamiltonian, controls = control_hamiltonian(model), context[:, model.control_columns]
+    period = model.period_edges(j)[1:-1].searchsorted(times)
+
+    def mean(values: Array) -> Array:
+        return np.asarray(summed(period, spans * values)[period] / summed(period, spans)[period])
+
+    here, gradient, _ = hamiltonian.derivatives(controls, context)
+    of_atoms, direction = slope - mean(gradient[:, j]), np.eye(model.nu)[j]
+    falls = [
+        mean(here - hamiltonian.value(controls + np.outer(move, direction), context)[:, 0])
+        - of_atoms * move
+        for move in np.outer(_SHORTER, step)
+    ]
+    return np.nan_to_num(falls, nan=-np.inf)
