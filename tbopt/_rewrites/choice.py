@@ -10,6 +10,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import SolverError
+from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import ROUGH_TOLERANCE, gross_cost, outline, rough_run, sampled
@@ -87,7 +88,9 @@ def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite
         return rewrite
     # The starts reach from off to full, which leaves out the negative half of a signed control.
     lowest = [constant_policy(model, working_range(model)[0])] * bool(any(model.lower < model.off))
-    samples = [sampled(model, policy) for policy in (*starts, *lowest)]
+    # A lone guess may keep to one side of a kink that the optimum rests on.
+    usual = [guess_policy(model, guess) for guess in GUESSES] if len(starts) == 1 else []
+    samples = [sampled(model, policy) for policy in (*starts, *lowest, *usual)]
     if likely:
         apart = np.diff(sides_at(model, np.vstack(samples)))[:, :, 0]
         chosen = (apart.min(axis=0) <= 0) & (apart.max(axis=0) >= 0)
