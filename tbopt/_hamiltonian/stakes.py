@@ -4,7 +4,8 @@
 
 is (times, controls). The terms are summed without their signs, since at an optimum they cancel. The
 last two count where the costates vanish. mᵢⱼ ≤ 1 is how far uⱼ can move state i, and mⱼ all states.
-cₓ is the cost's curvature in them, and pᵢ = Σₖ |μₖ ∂gₖ/∂xᵢ| · size what presses one on its limits.
+cₓ is the cost's curvature in them, and pᵢ = Σₖ |μₖ ∂gₖ/∂xᵢ| · size what presses one on its limits,
+with what the final terms cancel of each other.
 A constant in the cost adds nothing to the stakes, and a discount factor scales them.
 """
 
@@ -34,6 +35,10 @@ def _stakes(model: Model) -> Pointwise:
     final_bends = ca.fabs(ca.diag(ca.hessian(final, model.point[:nx])[0])) / 2 / model.duration
     curved = ca.dot(bends[:nx] + final_bends, states**2)
     pressed = (slopes[model.path_rows, :nx].T @ ca.fabs(model.weights[model.path_rows, 0])) * states
+    ends = ca.jacobian(model.terminal, model.point[:nx]).T
+    prices = model.weights[model.running_rows]
+    opposed = ca.fabs(ends) @ ca.fabs(prices) - ca.fabs(ends @ prices) if model.totals else 0
+    pressed = (pressed if model.paths else 0) + opposed * states / model.duration
     sources = np.array([*range(nx + model.nu), *(lag.source for lag in model.lags)], dtype=int)
     found = ca.SX(model.nu, 1)
     for column in np.flatnonzero(sources >= nx).tolist():
@@ -42,7 +47,7 @@ def _stakes(model: Model) -> Pointwise:
         shifts = effects[:nx] / states * model.duration
         moves = ca.fmin(ca.sum1(shifts), 1)
         own = ca.dot(ca.fabs(model.weights), effects) + bends[column] * controls[j] ** 2
-        own += ca.dot(ca.fmin(shifts, 1), pressed) if model.paths else 0
+        own += ca.dot(ca.fmin(shifts, 1), pressed)
         delay = model.lags[column - nx - model.nu].delay if column >= nx + model.nu else -np.inf
         found[j] += (own + moves**2 * curved) * (model.point[model.nz] + delay < model.end)
     return Pointwise([model.point, model.weights, ca.vertcat(states, controls)], found)

@@ -49,7 +49,7 @@ def as_it_was_written(found: Optimum) -> Written:
             conditions = [c for c in conditions if c.name.endswith("violation")]
             answer = replace(answer, cost=float(run.totals[0]))
         if found.optimal or checked.certificate.passed:
-            conditions += (stationary := _decision_conditions(found, problem, sizes.stake))
+            conditions += (stationary := _decision_conditions(found, problem))
             if not all(c.passed for c in stationary):  # the estimate is for these decisions only
                 answer = replace(answer, error=np.inf)
     certificate = replace(as_written.extended(checked.certificate, conditions), _replay=run)
@@ -63,14 +63,16 @@ def as_it_was_written(found: Optimum) -> Written:
     return Written(problem, passage, answer, certificate)
 
 
-def _decision_conditions(found: Optimum, problem: Problem, stake: float) -> list[Condition]:
+def _decision_conditions(found: Optimum, problem: Problem) -> list[Condition]:
+    """In the innermost core, where the kinks have their multipliers."""
     lowered, inner, claim = (
         found.posed.lowered,
         found.checked.rewrite.core,
         found.checked.answer.extremal,
     )
     held = lowered.cell.names if lowered.cell else ()
-    own = control_slopes(inner, claim, checking_rule(inner, claim)) if held else np.empty(0)
+    rule = checking_rule(inner, claim)
+    own = control_slopes(inner, claim, rule) if held else np.empty(0)
     slopes: dict[Decision, float] = {}
     for decision in (decision for decision in problem._spec.decisions if decision.free):
         if decision.name not in held:
@@ -81,7 +83,7 @@ def _decision_conditions(found: Optimum, problem: Problem, stake: float) -> list
         if found.settled:  # the walls of its cell are as good as bounds
             decision = replace(decision, lower=lowered.core.lower[j], upper=lowered.core.upper[j])
         slopes[decision] = float(own[j]) if found.settled else np.nan
-    return stationarity(slopes, stake)
+    return stationarity(slopes, sizes_along(inner, claim, found.cost, rule).stake)
 
 
 def undetermined_as_written(

@@ -10,6 +10,7 @@ from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.kinks import ever_pays
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checker
+from tbopt._trajectories.policy import constant_policy
 from tests.helpers import assert_optimum, load, scalar
 
 
@@ -223,3 +224,16 @@ def test_a_kink_that_pays_at_first_and_is_rested_on_later():
     ending = {"terminal": "-3*x"}
     problem = scalar("min(u, 0.3)", "u^2 + 2*x", x=0, bounds=(-2, 2), horizon=3, objective=ending)
     assert_optimum(tbopt.solve(problem), -(27 + 0.6**3) / 24 + 1.2 * (0.09 - 0.3 * 1.8))
+
+
+def test_a_kink_gets_slacks_though_a_lone_guess_keeps_to_one_side():
+    problem = scalar("min(u, 1.5)", "u^2/2", x=0, bounds=(0, 5), objective={"terminal": "-5*x"})
+    guess = constant_policy(problem._model, np.ones(1))
+    assert next(formulations(problem._model, [guess])).core.slacks.any()
+
+
+def test_a_decision_rests_on_the_median_where_the_final_slopes_cancel():
+    document = {"horizon": 1, "states": {"x": "p"}, "dynamics": {"x": "0"}}
+    document |= {"parameters": {"p": 1}, "decisions": {"p": [0, 5]}}
+    document |= {"objective": {"terminal": "abs(x - 1) + abs(x - 2) + abs(x - 4)"}}
+    assert_optimum(tbopt.solve(tbopt.Problem.from_dict(document)), 3)
