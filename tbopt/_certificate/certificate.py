@@ -11,7 +11,7 @@ import numpy as np
 
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._certificate.instability import restart_times
-from tbopt._certificate.locked_jumps import locked_shortfall
+from tbopt._certificate.pairs import paired_shortfall
 from tbopt._certificate.second_order.curvature import curvature
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._certificate.verdict import CAVEAT, THRESHOLDS, Certificate, judged, with_second_order
@@ -113,7 +113,9 @@ def _certify(
         "costate_mismatch": (np.abs(costates(rule.times) - claimed_costates) / costate_sizes).max(),
         "minimum_condition": float(rule.weights @ gap) / sizes.stake,
     }
-    measures["minimum_condition"] += locked_shortfall(model, checked, sizes) / sizes.stake
+    measures["minimum_condition"] += (
+        paired_shortfall(model, checked, rule.knots, sizes) / sizes.stake
+    )
     if written and _controls_in_kinks(model):
         # Slacks tie a control to its side of a kink, and H may be lower on the other.
         across = float(its_rule.weights @ shortfall(*written, its_rule)[0]) / its_sizes.stake

@@ -25,7 +25,7 @@ _SAMPLES = 200  # times over all the chains, if one chain has fewer
 _MOST_CHAINS = 20
 
 
-def coupled_lags(model: Model) -> Array:
+def _coupled_lags(model: Model) -> Array:
     """The lags in ∂²H/∂v², or none if it couples no two times."""
     entries = control_entries(model)
     rows, columns = model.derived(control_rows)[:, entries].sparsity().get_triplet()
@@ -43,7 +43,7 @@ def lagged_legendre(model: Model, extremal: Extremal, sizes: Sizes) -> tuple[flo
 
     The value is 0 if the chains are too long to examine.
     """
-    if not len(lags := model.derived(coupled_lags)):
+    if not len(lags := model.derived(_coupled_lags)):
         return 1.0, None
     ratios = [Fraction(lag / lags[0]).limit_denominator(_MOST_LINKS) for lag in lags]
     spacing = lags[0] / lcm(*(ratio.denominator for ratio in ratios))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tbopt._certificate.certificate import checking_rule, shortfall, sizes_along
-from tbopt._certificate.locked_jumps import locked_shortfall
+from tbopt._certificate.pairs import paired_shortfall
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import simulate
 from tbopt._trajectories.piecewise import from_rows
@@ -32,7 +32,8 @@ def shortfalls(end, **sections):
         run.states, run.policy, integrate_costates(model, run, prices, np.ones(1)), prices
     )
     rule = checking_rule(model, claim)
-    together = locked_shortfall(model, claim, sizes_along(model, claim, run.totals[0], rule))
+    sizes = sizes_along(model, claim, run.totals[0], rule)
+    together = paired_shortfall(model, claim, rule.knots, sizes)
     return rule.weights @ shortfall(model, claim, rule)[0], together
 
 
