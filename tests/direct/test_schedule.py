@@ -115,3 +115,9 @@ def test_jumps_that_are_carried_need_no_slide():
     creeping = Verdict(50, movement=0.01, descent=1e-3)
     assert Step.SLIDE in steps([creeping] * 4, may_slide=True)
     assert Step.SLIDE not in steps([replace(creeping, carried=True)] * 4, may_slide=True)
+
+
+def test_meshes_on_which_the_cost_still_falls_do_not_count_as_settling():
+    first = Verdict(0.1, placed=False)
+    assert len(steps([first, *[Verdict(50)] * 9])) == 4
+    assert len(steps([first, *[Verdict(50, descent=1e-3)] * 8, Verdict(0.1)])) == 10

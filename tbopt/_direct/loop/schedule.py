@@ -81,6 +81,8 @@ class Schedule:
     def after(self, verdict: Verdict) -> Step:
         self.meshes += 1
         self._settling += verdict.excess <= 1 or self._settling > 0
+        if verdict.descent > _DESCENT and self.meshes < limits.REFINEMENT_PASSES:
+            self._settling = min(self._settling, 1)  # the cost only seemed accurate
         if self._settling:
             return self._settle(verdict)
         if self.meshes >= limits.REFINEMENT_PASSES or self._futile(verdict):
