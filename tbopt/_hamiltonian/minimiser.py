@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._model.batch import Pointwise, kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, points, weights
@@ -132,13 +132,31 @@ def at_far_limits(model: Model, controls: Array, box: tuple[Array, Array]) -> Ma
 
 
 def local_minimum(
-    model: Model, context: Array, start: Array, box: tuple[Array, Array]
+    model: Model,
+    context: Array,
+    start: Array,
+    box: tuple[Array, Array],
+    springs: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The minimiser of K nearest `start`, and K there, by projected Newton steps."""
+    """The minimiser of K nearest `start`, and K there, by projected Newton steps.
+
+    For coupled controls, `springs` S (times, controls, controls) add ½ δᵀ S δ for a move δ.
+    """
     hamiltonian, (lower, upper) = control_hamiltonian(model), box
     controls, rows = start.copy(), np.arange(len(start))
+
+    def expanded(at: Array, rows: Indices) -> Array:
+        found = hamiltonian.expansion(at, context[rows])
+        if springs is None:
+            return found
+        pulls = np.einsum("tij,tj->ti", springs[rows], at - start[rows])
+        energy = (pulls * (at - start[rows])).sum(axis=1) / 2
+        return np.asarray(
+            found + np.column_stack([energy, pulls, springs[rows].reshape(len(at), -1)])
+        )
+
     with np.errstate(all="ignore"):
-        expansion = hamiltonian.expansion(controls, context)
+        expansion = expanded(controls, rows)
         damping = np.ones((len(rows), 1))
         size = np.minimum(
             upper - lower, np.abs(start).max(axis=0, initial=0.0) + 1e-3 * (upper - lower)
@@ -155,7 +173,7 @@ def local_minimum(
             if not len(rows):
                 break
             trial = np.clip(controls[rows] + step, lower[rows], upper[rows])
-            values = hamiltonian.expansion(trial, context[rows])
+            values = expanded(trial, rows)
             # Below rounding level K cannot rank two points; there Newton is trusted.
             tiny = (np.abs(step) <= 1e-7 * size[rows]).all(axis=1)
             finite = np.isfinite(values).all(axis=1)

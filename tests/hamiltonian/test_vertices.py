@@ -59,3 +59,13 @@ def test_a_jump_between_two_vertices_counts_in_the_error():
     running, controls = "u - 3*u^2 + 3*v - 3*t*v^2", {"u": [0, 1], "v": [0, 1]}
     problem = scalar("u", running, horizon=2, controls=controls, constraints={"all": "u + v == 1"})
     assert_optimum(tbopt.solve(problem), -25 / 6)
+
+
+@pytest.mark.parametrize(("values", "price", "gain"), [([0.5, 0.5], 0.5, 0), ([0, 0], 0, 0.25)])
+def test_a_product_is_best_midway_along_a_shared_limit(values, price, gain):
+    """No control alone and no vertex gains on none."""
+    assert mean_gap("-u*v", "u + v <= 1", values, price) == pytest.approx(gain, abs=1e-12)
+
+
+def test_an_uneven_split_of_a_product_falls_short():
+    assert mean_gap("-u*v", "u + v <= 1", [0.47, 0.53], 0.5) >= 0.03**2 * 0.999
