@@ -68,7 +68,7 @@ def blocks(result: Fit) -> Iterator[Block]:
         worse = [
             number(max(o.neg_log_likelihood - result.neg_log_likelihood, 0), 4) for o in others
         ]
-        rows = [[name, *(number(o.values[name], 4) for o in others)] for name in result.estimates]
+        rows = [[name, *(number(o.values[name]) for o in others)] for name in result.estimates]
         yield Table(["worse by", *worse], rows)
     yield from phrases.warning_lines(result.warnings)
 
