@@ -12,15 +12,16 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.arcs.fused import fused_jumps
-from tbopt._direct.arcs.junctions import PLACED, Followed, Junction
+from tbopt._direct.arcs.junctions import Followed, Junction
 from tbopt._direct.arcs.reading import MeshSolution
+from tbopt._direct.loop.control_degrees import fitted_to_controls
 from tbopt._direct.loop.degrees import MOST_PIECES, inherited_degrees, raised_or_split
 from tbopt._direct.loop.drops import after_drops
 from tbopt._direct.loop.excess import interval_excess, paced
 from tbopt._direct.loop.grading import centred_cuts, wall_cuts
 from tbopt._direct.loop.impulses import impulses_for
 from tbopt._direct.loop.junction_points import SHORTEST, on_junctions, unresolved
-from tbopt._direct.loop.lag_points import lagged_sources, match_targets, with_echoes
+from tbopt._direct.loop.lag_points import lagged_sources, with_echoes
 from tbopt._direct.loop.layers import layer_points
 from tbopt._direct.loop.merging import needed_breaks
 from tbopt._direct.loop.ringing import ringing_gains
@@ -28,7 +29,6 @@ from tbopt._direct.loop.ties import Tie, affordable, repeating, repeating_degree
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh, top_degree
 from tbopt._hamiltonian.involvement import involvement
-from tbopt._hamiltonian.stakes import HELD_LEVEL, levels
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import echoes, fixed_knots, merged, shifted
 
@@ -42,9 +42,7 @@ _TIMED, _AT_REST = 1e-4, 1e-5  # errors below which jumps stay in their passages
 _MOST_GRADED = 60  # jumps. Many are the seasons', which hold them in place
 _FEW_MISSING, _MISSING_SHARE = 8, 0.25  # arcs, and of the jumps: fewer hardly move the others
 _CROWDED = 0.4  # jumps to an interval: with more, one missing arc is a sign of many unseen
-_IMPULSE_DEGREE = 2  # the least that follows the states to second order in the shift
 _NEAR_LIMIT, _NEAR_KINK = 1e-3, 1e-4  # relative slacks that the next mesh may well use up
-_INTERIOR_DEGREE = 6  # leaves a cubic free of the cost of ringing
 
 
 def next_mesh(
@@ -100,7 +98,7 @@ def _mesh_for(
         breaks = repeating(model, tie, breaks, np.array([*corners, *drops]))
     pins = tuple(reading.pins) if following else ()
     new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
-    new = _fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
+    new = fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
     if tie:
         new = replace(new, degrees=repeating_degrees(model, tie, new))
     return replace(new, gains=ringing_gains(model, reading, new))
@@ -158,25 +156,6 @@ def _refined(
     return degrees, cuts
 
 
-def _fitted_to_controls(model: Model, reading: MeshSolution, new: Mesh, rough: Mask | None) -> Mesh:
-    """With what the controls need on each interval.
-
-    Given the old `rough` intervals, only these get the degree of an interior arc.
-    """
-    new = replace(new, faint=_faint(model, reading, new))
-    match_targets(model, new)
-    shaped = _on_interior_arcs(model, reading, new)
-    if rough is not None:
-        wanting = rough & ~rows_with(reading.switching.passages)
-        shaped &= wanting[reading.nodal.mesh.containing(new.middles)]
-    new.degrees[shaped] = np.maximum(new.degrees[shaped], min(_INTERIOR_DEGREE, top_degree(model)))
-    new.degrees[new.guards] = _IMPULSE_DEGREE
-    for guard, impulse in zip(new.guards, new.impulses, strict=True):
-        if impulse.factors:  # which need an unknown at each node
-            new.degrees[guard] = min(max(len(impulse.factors), HELD_DEGREE + 1), top_degree(model))
-    return new
-
-
 def _zoom(reading: MeshSolution, start: float, end: float, excess: float) -> Array:
     """The points of a passage: graded towards its one jump, or else even."""
     times = [j.time for j in reading.junctions if j.jump and start <= j.time <= end]
@@ -221,23 +200,6 @@ def _on_moving_limits(model: Model, reading: MeshSolution) -> Mask:
     slacks = nodal.controls[:, model.slacks]
     near |= rows_with(np.maximum(slacks[:, ::2], slacks[:, 1::2]) < _NEAR_KINK)
     return np.asarray(np.logical_or.reduceat(near, nodal.mesh.first))
-
-
-def _faint(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:
-    found = levels(model, reading.extremal, mesh.inner_times, reading.residuals.sizes)
-    faint = np.maximum.reduceat(found, mesh.first) < HELD_LEVEL
-    return np.asarray(faint & model.free & ~model.stepped & ~model.slacks)
-
-
-def _on_interior_arcs(model: Model, reading: MeshSolution, mesh: Mesh) -> Mask:
-    """The intervals on which a control with a linear Hamiltonian needs more than a constant."""
-    inside = np.zeros(len(mesh.widths), dtype=bool)
-    for arc in (arc for own in reading.switching.arcs.values() for arc in own):
-        if arc.kind in ("singular", "constrained"):
-            inside |= (mesh.middles > arc.start) & (mesh.middles < arc.end)
-    steady = ~reading.switching.interior & ~rows_with(reading.switching.passages)
-    inside &= ~steady[reading.nodal.mesh.containing(mesh.middles)]
-    return inside & (mesh.widths > PLACED * model.duration)
 
 
 def _hides_junction(model: Model, reading: MeshSolution, interval: int) -> bool:
