@@ -59,6 +59,7 @@ class Refinement:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
         self.carry: Carry | None = None
+        self.may_carry = True
         self.schedule = Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.drift = Step.FOLLOW_ALL, 0.0, DriftCharge()
         self.manner = Manner(origin, float(np.median(nodal.mesh.widths)), iterations)
@@ -177,14 +178,14 @@ class Refinement:
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
         if carry and not (new and landing.converged and carry.borne_out_by(new)):
-            self.schedule.may_carry, self.carry = False, None
+            self.may_carry, self.carry = False, None
             return None
         if new and not landing.converged and gains.wandered(new, old, tolerance):
             self.manner = replace(self.manner, wandering=True)
         if new and self.step is not Step.SUBDIVIDE and gains.strayed(new, old):
             new = None
         if new and (landing.converged or gains.no_worse(new, old, tolerance)):
-            self.carry = carry_for(self.model, old, new, carry) if self.schedule.may_carry else None
+            self.carry = carry_for(self.model, old, new, carry) if self.may_carry else None
             self.reading = new = self.carry.reading if self.carry else new
             self.movement = gains.movement(old, new, tolerance) / self.model.duration
             if landing.unit_work < _CHEAP_ITERATION:

@@ -67,7 +67,6 @@ class Verdict:
 @dataclass
 class Schedule:
     may_slide: bool = False
-    may_carry: bool = True
     way: Step = Step.FOLLOW_ALL
     meshes: int = 0
     _best: float = field(default=inf, init=False)
