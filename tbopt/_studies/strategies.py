@@ -8,7 +8,7 @@ A strategy is dominated if another costs no more and averts no less, and extende
 if a mixture of two others does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
 from typing import Any
@@ -105,15 +105,36 @@ def strategies(
     # Doing nothing is the strategy without controls, with the decisions that it would make.
     baseline = simulate(rows[0].solution.problem if rows[0].solution else problem).outcomes
     if cost and effect:
-        solved = {i: row.solution.outcomes for i, row in enumerate(rows) if row.solution}
+        asked, none = (cost, effect), _summed(problem, (cost, effect), baseline)
+        found = {i: row.solution.outcomes for i, row in enumerate(rows) if row.solution}
+        solved = {i: _summed(problem, asked, outcomes) for i, outcomes in found.items()}
         solved = {i: o for i, o in solved.items() if np.isfinite([o[cost], o[effect]]).all()}
-        costs = [outcomes[cost] - baseline[cost] for outcomes in solved.values()]
-        averted = [baseline[effect] - outcomes[effect] for outcomes in solved.values()]
-        ties = _TIE * abs(baseline[cost]), _TIE * abs(baseline[effect])
+        costs = [outcomes[cost] - none[cost] for outcomes in solved.values()]
+        averted = [none[effect] - outcomes[effect] for outcomes in solved.values()]
+        ties = _TIE * abs(none[cost]), _TIE * abs(none[effect])
         for i, economics in zip(solved, cost_effectiveness(costs, averted, ties), strict=True):
             rows[i] = replace(rows[i], economics=economics)
     rows.sort(key=lambda row: sign * row.solution.objective if row.solution else np.inf)
     return Strategies(problem, tuple(rows), tuple(baseline.items()), cost, effect)
+
+
+def _summed(problem: Problem, names: Sequence[str], found: Mapping[str, float]) -> dict[str, float]:
+    return {name: sum(found[member] for member in _members(problem, name)) for name in names}
+
+
+def _members(problem: Problem, text: str) -> list[str]:
+    """The outcome of that name, or else those with groups that it names by labels or positions."""
+    if text in problem._spec.outcomes:
+        return [text]
+    stem, slots = split(text)
+    labels = {name: split(name)[1] for name in problem._spec.outcomes if split(name)[0] == stem}
+    orders = [list(dict.fromkeys(own)) for own in zip(*labels.values(), strict=False)]
+
+    def positions(own: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(str(order.index(label) + 1) for label, order in zip(own, orders, strict=False))
+
+    named = [name for name, own in labels.items() if not slots or own == slots]
+    return named or [name for name, own in labels.items() if positions(own) == slots]
 
 
 def _alternatives(problem: Problem) -> tuple[str, ...]:
@@ -128,7 +149,7 @@ def _check_request(problem: Problem, cost: str | None, effect: str | None) -> No
     if (cost is None) != (effect is None):
         raise InputError("cost-effectiveness needs both a cost and an effect outcome. Name both.")
     for name in (cost, effect):
-        if name is not None and name not in problem._spec.outcomes:
+        if name is not None and not _members(problem, name):
             raise InputError(
                 f"'{name}' is not in [outcomes]. {suggestion(name, problem._spec.outcomes)}"
             )

@@ -66,3 +66,21 @@ def test_a_strategy_keeps_its_warning_that_an_outcome_is_undetermined():
     assert "affects these outcomes: money" in study.to_dict()["strategies"][0]["message"]
     assert "undetermined" in str(study)
     assert study.reductions(study.rows[0])["left"] == pytest.approx(0.5)  # from -1 to -1.5
+
+
+@pytest.mark.parametrize(("effect", "averted"), [("left", 3), ("left[2]", 2), ("left[old]", 2)])
+def test_an_effect_with_groups_is_summed_unless_a_member_is_named(effect, averted):
+    problem = tbopt.Problem.from_dict(
+        {
+            "horizon": 1,
+            "groups": {"age": ["young", "old"]},
+            "parameters": {"k[age]": [1, 2]},
+            "states": {"x[age]": 10},
+            "controls": {"u": [0, 1]},
+            "dynamics": {"x[age]": "-k[age]*u"},
+            "objective": {"terminal": "sum(x[i] for i in age)"},
+            "outcomes": {"money": "integral(u)", "left[age]": "final(x[age])"},
+        }
+    )
+    best = tbopt.strategies(problem, cost="money", effect=effect).rows[0]
+    assert best.economics.averted == pytest.approx(averted)
