@@ -29,12 +29,7 @@ class ControlHamiltonian:
     quadratic: bool  # or less
     hilly: Mask  # the controls in which K is more than a parabola, and may have several valleys
     kinked: Mask  # those of them that appear in a min, max or abs
-
-    @property
-    def multiplied(self) -> Mask:
-        """The linear controls that are `coupled`, if there are several. They may jump as one."""
-        found = self.linear & self.coupled
-        return np.asarray(found & (found.sum() > 1))
+    multiplied: Mask  # the user's linear ones that are coupled, if several; they may jump as one
 
     @property
     def separable(self) -> bool:
@@ -79,14 +74,17 @@ def _build(model: Model) -> ControlHamiltonian:
     kinked = np.array([ca.depends_on(kinks, controls[j]) for j in range(model.nu)], dtype=bool)
     bent = np.array([ca.depends_on(diagonal[j], controls[j]) for j in range(model.nu)], dtype=bool)
     expansion = ca.vertcat(total, gradient, ca.vec(hessian) if coupled.any() else diagonal)
+    linear = flat & model.free & ~model.stepped
+    factors = linear & coupled & ~model.slacks
     return ControlHamiltonian(
         Pointwise(arguments, total),
         Pointwise(arguments, expansion),
-        flat & model.free & ~model.stepped,
+        linear,
         coupled,
         not ca.depends_on(hessian, controls),
         kinked | bent,
         kinked,
+        factors & (factors.sum() > 1),
     )
 
 

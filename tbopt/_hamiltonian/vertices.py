@@ -72,7 +72,7 @@ def nearest_minimum(
 def _of_products(model: Model) -> Mask:
     """The shared constraints on controls that multiply each other, and are in no hills."""
     hamiltonian, movers = control_hamiltonian(model), involvement(model).movers
-    coupled = hamiltonian.coupled & model.free & ~model.stepped
+    coupled = hamiltonian.coupled & model.free & ~model.stepped & ~model.slacks
     few = movers.sum(axis=1) <= MOST_CORNERS
     return np.asarray(_shared(model) & few & (movers @ coupled) & ~(movers @ hamiltonian.hilly))
 
