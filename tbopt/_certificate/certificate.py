@@ -118,7 +118,7 @@ def _certify(
     )
     if written and _controls_in_kinks(model):
         # Slacks tie a control to its side of a kink, and H may be lower on the other.
-        across = float(its_rule.weights @ shortfall(*written, its_rule)[0]) / its_sizes.stake
+        across = float(its_rule.weights @ shortfall(*written, its_rule, True)[0]) / its_sizes.stake
         measures["minimum_condition"] = float(np.maximum(measures["minimum_condition"], across))
     if replay.doubts:
         measures["unresolved_events"] = len(replay.doubts)
@@ -183,8 +183,13 @@ def checking_rule(model: Model, extremal: Extremal) -> Quadrature:
     return gauss(merged(model, knots, earlier, grid), 8 if len(knots) < 500 else 4)
 
 
-def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array, Array]:
-    """K(u) - min K at the rule's times, and the controls that reach that minimum."""
+def shortfall(
+    model: Model, extremal: Extremal, rule: Quadrature, may_rest: bool = False
+) -> tuple[Array, Array]:
+    """K(u) - min K at the rule's times, and the controls that reach that minimum.
+
+    `may_rest` is as for `period_steps`.
+    """
     context = balanced_context(model, extremal, rule.times, rule.weights)
     controls = context[:, model.control_columns].copy()
     if not model.free.any():
@@ -192,7 +197,7 @@ def shortfall(model: Model, extremal: Extremal, rule: Quadrature) -> tuple[Array
     current = minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
     box = minimiser.search_box(model, controls)
     best, lowest = valleys.global_minimum(model, context, controls, box)
-    steps, gains = period_steps(model, extremal, context, rule.times, rule.weights)
+    steps, gains = period_steps(model, extremal, context, rule.times, rule.weights, may_rest)
     return minimiser.beyond_rounding(current, lowest) + gains.sum(axis=1), best + steps
 
 

@@ -9,7 +9,7 @@ from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import resolution
 from tbopt._trajectories.trajectory import Extremal
 
-_SHORTER = 0.5 ** np.arange(24)  # shares of a step; the last gains under any threshold
+_BESIDE = 1e-7  # of a control's size: one that rests on a kink is nearer to it than this
 
 
 def period_means(
@@ -39,47 +39,45 @@ def period_means(
 
 
 def period_steps(
-    model: Model, extremal: Extremal, context: Array, times: Array, spans: Array
+    model: Model,
+    extremal: Extremal,
+    context: Array,
+    times: Array,
+    spans: Array,
+    may_rest: bool = False,
 ) -> tuple[Array, Array]:
     """For stepped controls: a Newton step on each period's mean of K, and the fall in that mean.
 
     Such a control is optimal when the mean of ∂K/∂v over each period vanishes or points out of
-    the bounds. Other controls get zeros.
+    the bounds. Other controls get zeros. One in a kink is also tried from either side of its value.
+    That alone misses periods that gain together, so it `may_rest` on the kink only where slacks
+    have shown the subgradient.
     """
     controls = context[:, model.control_columns]
     steps, gains = np.zeros_like(controls), np.zeros_like(controls)
     if not model.stepped.any():
         return steps, gains
-    slopes, bends = period_means(model, extremal, context, times, spans)
+    means, kinked = (
+        period_means(model, extremal, context, times, spans),
+        control_hamiltonian(model).kinked,
+    )
     for j in np.flatnonzero(model.stepped).tolist():
-        slope, bend = slopes[:, j], np.maximum(bends[:, j], 0)
         reach = max(np.abs(controls[:, j]).max(), 1.0)
         room = [model.lower[j], model.upper[j]] - controls[:, [j]]
         room = np.nan_to_num(room, posinf=reach, neginf=-reach)
-        steps[:, j] = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), *room.T)
-        gains[:, j] = -(slope + bend * steps[:, j] / 2) * steps[:, j]
-        if control_hamiltonian(model).kinked[j]:
-            falls = _falls(model, context, times, spans, j, steps[:, j], slope)
-            steps[:, j] *= _SHORTER[falls.argmax(axis=0)]
-            gains[:, j] = np.clip(falls.max(axis=0), 0, gains[:, j])
+        if not (kinked[j] and may_rest):
+            steps[:, j], gains[:, j] = _newton(means, j, room)
+        for side in (-1, 1) if kinked[j] else ():
+            beside, ahead = context.copy(), room * (side * room > 0)
+            nudge = side * _BESIDE * (np.abs(controls[:, j]).max() or np.ptp(room))
+            beside[:, model.nx + j] += np.clip(nudge, *ahead.T)
+            step, gain = _newton(period_means(model, extremal, beside, times, spans), j, ahead)
+            better = gain > gains[:, j]
+            steps[better, j], gains[better, j] = step[better], gain[better]
     return steps, gains
 
 
-def _falls(
-    model: Model, context: Array, times: Array, spans: Array, j: int, step: Array, slope: Array
-) -> Array:
-    """In the mean of K, (shares of the step, times). A slope says nothing beyond a kink."""
-    hamiltonian, controls = control_hamiltonian(model), context[:, model.control_columns]
-    period = model.period_edges(j)[1:-1].searchsorted(times)
-
-    def mean(values: Array) -> Array:
-        return np.asarray(summed(period, spans * values)[period] / summed(period, spans)[period])
-
-    here, gradient, _ = hamiltonian.derivatives(controls, context)
-    of_atoms, direction = slope - mean(gradient[:, j]), np.eye(model.nu)[j]
-    falls = [
-        mean(here - hamiltonian.value(controls + np.outer(move, direction), context)[:, 0])
-        - of_atoms * move
-        for move in np.outer(_SHORTER, step)
-    ]
-    return np.nan_to_num(falls, nan=-np.inf)
+def _newton(means: tuple[Array, Array], j: int, room: Array) -> tuple[Array, Array]:
+    slope, bend = means[0][:, j], np.maximum(means[1][:, j], 0)
+    step = np.clip(-slope / (bend + 1e-30 * np.abs(slope) + 1e-300), *room.T)
+    return step, -(slope + bend * step / 2) * step
