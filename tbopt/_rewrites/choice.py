@@ -14,7 +14,7 @@ from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import ROUGH_TOLERANCE, gross_cost, outline, rough_run, sampled
-from tbopt._model.batch import Pointwise
+from tbopt._model.batch import Pointwise, kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._rewrites.final_kinks import with_final_kinks
 from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
@@ -92,7 +92,7 @@ def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite
     usual = [guess_policy(model, guess) for guess in GUESSES] if len(starts) == 1 else []
     samples = [sampled(model, policy) for policy in (*starts, *lowest, *usual)]
     if likely:
-        apart = np.diff(sides_at(model, np.vstack(samples)))[:, :, 0]
+        apart = np.diff(sides_at(model, np.vstack([*samples, *_swung(model, samples[0])])))[:, :, 0]
         chosen = (apart.min(axis=0) <= 0) & (apart.max(axis=0) >= 0)
         chosen &= ~_swamps(model, np.vstack(samples), np.abs(apart).max(axis=0))
         chosen &= ~_pays(model, starts[0]) if chosen.any() else False
@@ -100,6 +100,18 @@ def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite
     cost = min((gross_cost(model, run) for run in runs if isinstance(run, Simulated)), default=0.0)
     penalty = (cost or 1.0) / model.duration * (1.0 if likely else _FIRM)
     return rewrite.then(with_slacks(model, np.flatnonzero(chosen).tolist(), samples, penalty))
+
+
+def _swung(model: Model, along: Array) -> Iterator[Array]:
+    """With one control, or one lagged value of it, at either end. The starts move all alike."""
+    sources = [*range(model.nx + model.nu), *(lag.source for lag in model.lags)]
+    read = ca.which_depends(kink_nodes(model.values.function), model.point[: model.nz], 1, False)
+    for column, source in enumerate(sources):
+        if source >= model.nx and read[column] and model.free[source - model.nx]:
+            for end in working_range(model):
+                swung = along.copy()
+                swung[:, column] = end[source - model.nx]
+                yield swung
 
 
 def _swamps(model: Model, along: Array, spans: Array) -> Mask:
