@@ -14,7 +14,7 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._integration.rough import sampled
 from tbopt._model.batch import Pointwise, Symbolic, column
@@ -56,20 +56,23 @@ def _costly(model: Model, count: int, ends: Array) -> list[int]:
 
     It must lower none and move no equality. That leaves out max(0, a)², which is smooth.
     """
-    nudges = ca.SX.sym("nudge", count)
+    nudges, shares = ca.SX.sym("nudge", count), ca.SX.sym("share", count)
     equality = np.array([False, *(limit.equality for limit in model.totals)])
 
-    def costly_from(side: int) -> Mask:
-        def nudged(k: int, kink: Kink) -> Symbolic:
-            return kink.sign * ((kink.first, kink.second)[side] + nudges[k])
+    def nudged(k: int, kink: Kink) -> Symbolic:
+        return kink.sign * ((1 - shares[k]) * kink.first + shares[k] * kink.second + nudges[k])
 
-        rows = replayed(model, model.terminal_values, nudged)
-        slopes = ca.substitute(ca.jacobian(rows, nudges), nudges, 0 * nudges)
-        found = Pointwise([model.point], slopes)(ends).reshape(len(ends), count, -1)
-        harmless = np.where(equality, found == 0, found >= 0).all(axis=(0, 2))
-        return np.asarray(harmless & (found > 0).any(axis=(0, 2)))
+    rows = replayed(model, model.terminal_values, nudged)
+    jacobian = ca.substitute(ca.jacobian(rows, nudges), nudges, 0 * nudges)
+    slopes = Pointwise([model.point, shares], jacobian)
 
-    return [int(k) for k in np.flatnonzero(costly_from(0) & costly_from(1))]
+    def costly_from(k: int, side: int) -> bool:
+        """The others are on that side too, or halfway, where one inside another counts."""
+        settings = np.where(np.arange(count) == k, side, np.repeat([side, 0.5], len(ends))[:, None])
+        found = slopes(np.vstack([ends, ends]), settings).reshape(len(settings), count, -1)[:, k]
+        return bool(np.where(equality, found == 0, found >= 0).all() and (found > 0).any())
+
+    return [k for k in range(count) if costly_from(k, 0) and costly_from(k, 1)]
 
 
 def _core(chosen: dict[int, float], model: Model) -> Model:

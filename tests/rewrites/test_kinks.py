@@ -237,3 +237,14 @@ def test_a_decision_rests_on_the_median_where_the_final_slopes_cancel():
     document |= {"parameters": {"p": 1}, "decisions": {"p": [0, 5]}}
     document |= {"objective": {"terminal": "abs(x - 1) + abs(x - 2) + abs(x - 4)"}}
     assert_optimum(tbopt.solve(tbopt.Problem.from_dict(document)), 3)
+
+
+def test_the_largest_of_three_yearly_values_ties():
+    problem = scalar(
+        "u",
+        "1 + (u - 0.8)^2",
+        horizon=3,
+        controls={"u": {"bounds": [0, 1], "step": 1}},
+        objective={"terminal": "0.2*max(u(0), u(1), u(2))"},
+    )
+    assert_optimum(tbopt.solve(problem), 3 + 0.16 - 0.04 / 12)
