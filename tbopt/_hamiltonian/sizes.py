@@ -107,8 +107,7 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
     empty = _stay_empty(model, points, (states < _RESIDUE) & (model.initial == 0))
     states[empty], sample = 0, _emptied(model, sample, empty)
     for _ in range(nx + 1):  # each pass may give one more state its size
-        size = np.concatenate([states, controls * model.free])
-        size = np.concatenate([size, size[[lag.source for lag in model.lags]]])
+        size = np.concatenate([states, controls * model.free])[model.sources]
         effects = model.derived(_sensitivity)(sample, np.tile(size, (len(sample), 1)))
         effects = np.where(np.isfinite(effects), effects, 0.0)
         # A state that stays at zero, to rounding, is measured against what it could reach.
@@ -168,7 +167,7 @@ def _cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
     """
     bounded = np.isfinite(model.upper - model.lower)
     given = np.append(np.maximum(np.abs(model.initial), 1.0), np.where(bounded, np.inf, 1.0))
-    given = np.minimum(size, np.append(given, given[[lag.source for lag in model.lags]]))
+    given = np.minimum(size, given[model.sources])
     grown, uneven = (
         np.clip(np.abs(sample[:, : model.nz]), given, size),
         np.linspace(0.5, 1, model.nz),

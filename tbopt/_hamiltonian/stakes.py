@@ -39,10 +39,9 @@ def _stakes(model: Model) -> Pointwise:
     prices = model.weights[model.running_rows]
     opposed = ca.fabs(ends) @ ca.fabs(prices) - ca.fabs(ends @ prices) if model.totals else 0
     pressed = (pressed if model.paths else 0) + opposed * states / model.duration
-    sources = np.array([*range(nx + model.nu), *(lag.source for lag in model.lags)], dtype=int)
     found = ca.SX(model.nu, 1)
-    for column in np.flatnonzero(sources >= nx).tolist():
-        j = int(sources[column]) - nx
+    for column in np.flatnonzero(model.sources >= nx).tolist():
+        j = int(model.sources[column]) - nx
         effects = slopes[:, column] * controls[j]
         shifts = effects[:nx] / states * model.duration
         moves = ca.fmin(ca.sum1(shifts), 1)

@@ -166,6 +166,11 @@ class Model:
         return {i: i for i in range(self.nx)} | {i: s for i, s in lagged if s < self.nx}
 
     @cached_property
+    def sources(self) -> Indices:
+        """For each entry of z, the entry of [x | u] that it is a value of."""
+        return np.array([*range(self.nx + self.nu), *(lag.source for lag in self.lags)], dtype=int)
+
+    @cached_property
     def sinks(self) -> Indices:
         """The states that only φ reads."""
         read = ca.which_depends(self.stacked, self.point, 1, False)

@@ -104,9 +104,8 @@ def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite
 
 def _swung(model: Model, along: Array) -> Iterator[Array]:
     """With one control, or one lagged value of it, at either end. The starts move all alike."""
-    sources = [*range(model.nx + model.nu), *(lag.source for lag in model.lags)]
     read = ca.which_depends(kink_nodes(model.values.function), model.point[: model.nz], 1, False)
-    for column, source in enumerate(sources):
+    for column, source in enumerate(model.sources.tolist()):
         if source >= model.nx and read[column] and model.free[source - model.nx]:
             for end in working_range(model):
                 swung = along.copy()

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._certificate.second_order.hessian import control_entries, control_rows, finite
-from tbopt._common.arrays import Array, Indices, Mask
+from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.batch import Pointwise, kink_nodes
 from tbopt._model.compiled import Model
@@ -49,11 +49,6 @@ class Slopes:
     terms: Array
 
 
-def sources(model: Model) -> Indices:
-    """For each entry of z, the entry of [x | u] that it is a value of."""
-    return np.array([*range(model.nx + model.nu), *(lag.source for lag in model.lags)])
-
-
 def lateness(model: Model) -> Array:
     """The delay of each entry of z."""
     return np.array([0.0] * (model.nx + model.nu) + [lag.delay for lag in model.lags])
@@ -67,7 +62,7 @@ def with_room(model: Model, sizes: Sizes) -> Sizes:
 
 
 def z_sizes(model: Model, sizes: Sizes) -> Array:
-    return np.concatenate([sizes.states, sizes.controls * model.free])[model.derived(sources)]
+    return np.concatenate([sizes.states, sizes.controls * model.free])[model.sources]
 
 
 def involvement(model: Model) -> Mask:
@@ -75,7 +70,7 @@ def involvement(model: Model) -> Mask:
     found = np.zeros((model.stacked.numel(), model.nx + model.nu), dtype=bool)
     if model.paths:
         rows, columns = model.stacked_z.sparsity().get_triplet()
-        found[rows, model.derived(sources)[columns]] = True
+        found[rows, model.sources[columns]] = True
     return found[model.path_rows, model.nx :] & model.free
 
 
@@ -98,7 +93,7 @@ def _slope_and_terms(model: Model) -> Pointwise:
 
 def slopes(model: Model, extremal: Extremal, sizes: Sizes, times: Array) -> Slopes:
     columns = control_entries(model)
-    controls, delays = model.derived(sources)[columns] - model.nx, model.derived(lateness)[columns]
+    controls, delays = model.sources[columns] - model.nx, model.derived(lateness)[columns]
     size = z_sizes(model, sizes)
     total = np.zeros((2, len(times), 2, model.nu))  # above or below; slope or terms
     for delay in (0.0, *model.control_delays):

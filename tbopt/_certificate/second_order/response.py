@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import lateness, sources
+from tbopt._certificate.second_order.activity import lateness
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import Grid
 from tbopt._certificate.second_order.hessian import (
@@ -75,7 +75,7 @@ def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) 
     """δz along the points (steps, 3, len(p))."""
     nx, response = model.nx, _control_variations(model, sizes, grid, basis)
     kicks = _kicks(model, grid, basis)
-    source = model.derived(sources)
+    source = model.sources
     lagged = nx + np.flatnonzero(source[nx:] < nx)
     origin = source[lagged]
     earlier, shares = grid.interpolation(grid.times[:, :, None] - model.derived(lateness)[lagged])
@@ -133,7 +133,7 @@ def _combined(rates: Array) -> Array:
 def _control_variations(model: Model, sizes: Sizes, grid: Grid, basis: Basis) -> Array:
     """δz with the controls, lagged or not, filled in."""
     response = np.zeros((*grid.times.shape, model.nz, basis.size))
-    source, delays = model.derived(sources), model.derived(lateness)
+    source, delays = model.sources, model.derived(lateness)
     for column in np.flatnonzero(source >= model.nx).tolist():
         control, times = source[column] - model.nx, grid.middles - delays[column]
         profiles = basis.profiles[grid.edges[1:-1].searchsorted(times), control]

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import involvement, lateness, sources
+from tbopt._certificate.second_order.activity import involvement, lateness
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import Grid
 from tbopt._certificate.second_order.hessian import (
@@ -76,14 +76,14 @@ def _by_control(model: Model, grid: Grid, integrals: Array) -> Array:
         times = grid.middles + model.derived(lateness)[column]
         later = grid.edges[1:-1].searchsorted(times)
         share = (times < model.end) * grid.lengths / grid.lengths[later]
-        control = model.derived(sources)[column] - model.nx
+        control = model.sources[column] - model.nx
         total[:, control] += share[:, None] * integrals[later, column]
     return total
 
 
 def _with_costates(model: Model, grid: Grid, point: Array, pulls: Array, costate: Array) -> Array:
     """Adds ∫ ∂f/∂z · δλ to the `pulls`, from δλ(T), by a damped rule of order 2."""
-    nx, source = model.nx, model.derived(sources)
+    nx, source = model.nx, model.sources
     lagged = (nx + np.flatnonzero(source[nx:] < nx)).tolist()
     times = grid.middles[:, None] - model.derived(lateness)[lagged]
     earlier, identity = grid.edges[1:-1].searchsorted(times), np.eye(nx)

@@ -20,7 +20,6 @@ from tbopt._certificate.second_order.activity import (
     activity,
     involvement,
     lateness,
-    sources,
 )
 from tbopt._certificate.second_order.hessian import (
     control_entries,
@@ -108,7 +107,7 @@ def _switch(
     model: Model, extremal: Extremal, time: float, controls: Indices
 ) -> tuple[Switch, float]:
     """The switch, and the curvature of H halfway between its two values."""
-    source, offsets = model.derived(sources), _OFFSETS * model.duration
+    source, offsets = model.sources, _OFFSETS * model.duration
     sides = [extremal.policy(np.array([time]), left)[0] for left in (True, False)]
     tied = model.path_rows.start + np.flatnonzero(model.derived(involvement)[:, controls].any(1))
     gaps, kicks, bend, terms = np.zeros(len(offsets)), [], 0.0, 0.0
