@@ -57,7 +57,8 @@ def next_mesh(
     build = partial(_mesh_for, model, reading, tolerance, tightening, followed, part)
     plain, tie = build(None), tie_in(model, reading)
     tied = build(tie) if tie else plain
-    return tied if affordable(tied, plain) else plain
+    new = tied if affordable(tied, plain) else plain
+    return replace(new, gains=ringing_gains(model, reading, new))
 
 
 def _mesh_for(
@@ -99,9 +100,7 @@ def _mesh_for(
     pins = tuple(reading.pins) if following else ()
     new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
     new = fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
-    if tie:
-        new = replace(new, degrees=repeating_degrees(model, tie, new))
-    return replace(new, gains=ringing_gains(model, reading, new))
+    return replace(new, degrees=repeating_degrees(model, tie, new)) if tie else new
 
 
 def _followed_junctions(
