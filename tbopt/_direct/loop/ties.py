@@ -21,6 +21,7 @@ from tbopt._trajectories.events import joined
 from tbopt._trajectories.knots import fixed_knots, merged
 
 _MOST_PERIODS = 20  # with more, the echoes of each junction's intervals outnumber all the others
+_MARGIN = 0.5  # of a lag, beyond what the contacts read, since their ends still move
 _NEAR = 0.3  # of its shorter interval: a phase this near a break does as well as the break
 _SMALL, _DEARER = 1000, 2.0  # nodes, and times those of a plain mesh: more cost more than they gain
 
@@ -40,11 +41,11 @@ class Tie:
 
 
 def tie_in(model: Model, reading: MeshSolution) -> Tie | None:
-    """That of the first such limit, from a lag before it binds to a lag after."""
+    """That of the first such limit, around the time for which it binds."""
     for period, contacts in zip(involvement(model).periods, reading.contacts, strict=True):
         if period and contacts:
-            start = max(contacts[0][0] - 1.5 * period, model.start)
-            end = min(contacts[-1][1] + period / 2, model.end)
+            start = max(contacts[0][0] - (1 + _MARGIN) * period, model.start)
+            end = min(contacts[-1][1] + _MARGIN * period, model.end)
             if end - start <= _MOST_PERIODS * period:
                 return Tie(float(period), start, end)
     return None
