@@ -32,7 +32,7 @@ def fitted_to_controls(model: Model, reading: MeshSolution, new: Mesh, rough: Ma
     new.degrees[new.guards] = _IMPULSE_DEGREE
     for guard, impulse in zip(new.guards, new.impulses, strict=True):
         if impulse.factors:  # which need an unknown at each node
-            new.degrees[guard] = min(max(len(impulse.factors), HELD_DEGREE + 1), top_degree(model))
+            new.degrees[guard] = max(len(impulse.factors), HELD_DEGREE + 1)
     return new
 
 

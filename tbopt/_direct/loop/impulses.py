@@ -64,14 +64,15 @@ def impulses_for(
         reach = min(reach, _linear_reach(model, reading, time, change))
         earlier, later = np.minimum(_ARC_SHARE * sides, reach).tolist()
         stiffness = _stiffness(model, reading, time, jump, sides)
-        factors = np.flatnonzero(control_hamiltonian(model).multiplied & (change != 0)).tolist()
-        moves = (
-            stiffness,
-            (-earlier, later),
-            tuple(factors[: top_degree(model)]) if factors[1:] else (),
-        )
-        found.append(Impulse(start, start + width, level, change, *moves))
+        factors, trust = _factors(model, change), (-earlier, later)
+        found.append(Impulse(start, start + width, level, change, stiffness, trust, factors))
     return tuple(found)
+
+
+def _factors(model: Model, change: Array) -> tuple[int, ...]:
+    """The controls of a jump that multiply each other, as many as an interval has nodes for."""
+    found = np.flatnonzero(control_hamiltonian(model).multiplied & (change != 0)).tolist()
+    return tuple(found[: top_degree(model)]) if len(found) > 1 else ()
 
 
 def _linear_reach(model: Model, reading: MeshSolution, time: float, change: Array) -> float:

@@ -70,9 +70,11 @@ def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
         own = columns[mesh.times == pin.time]
         lower[own], upper[own] = pin.bounds
     for impulse in mesh.impulses if not model.stepped[control] else ():
-        own = columns[mesh.nodes_of(impulse)]
-        turns = np.sign(np.arange(len(own)) - impulse.turn(control)) * (control in impulse.factors)
-        lower[own] = upper[own] = impulse.level[control] - turns * impulse.change[control] / 2
+        own, level = columns[mesh.nodes_of(impulse)], impulse.level[control]
+        if control in impulse.factors:
+            passed = np.sign(np.arange(len(own)) - impulse.factors.index(control))
+            level = level - passed * impulse.change[control] / 2
+        lower[own] = upper[own] = level
     return Basis(columns, lower, upper, np.asarray(np.bincount(columns, mesh.weights), dtype=float))
 
 

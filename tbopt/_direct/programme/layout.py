@@ -107,7 +107,8 @@ def control_map(model: Model, mesh: Mesh, layout: Layout, control: int) -> Entri
     for column, impulse in enumerate(mesh.impulses, layout.shifts.start):
         if impulse.change[control]:
             nodes = mesh.nodes_of(impulse)
-            nodes = nodes[[impulse.turn(control)]] if control in impulse.factors else nodes
+            if control in impulse.factors:
+                nodes = nodes[[impulse.factors.index(control)]]
             height = impulse.change[control] * model.duration / mesh.weights[nodes].sum()
             parts.append(entries(nodes, column, height))
     return joined(parts)

@@ -50,11 +50,7 @@ class Impulse:
     change: Array
     stiffness: float
     reach: tuple[float, float]  # the bounds of δ
-    factors: tuple[int, ...] = ()  # controls that multiply each other, and so jump a node each
-
-    def turn(self, control: int) -> int:
-        """The node at which one of the `factors` jumps."""
-        return self.factors.index(control) if control in self.factors else 0
+    factors: tuple[int, ...] = ()  # controls that multiply each other; the k-th jumps at node k
 
 
 @dataclass(frozen=True, eq=False)
