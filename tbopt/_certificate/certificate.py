@@ -118,7 +118,8 @@ def _certify(
     )
     if written and _controls_in_kinks(model):
         # Slacks tie a control to its side of a kink, and H may be lower on the other.
-        across = float(its_rule.weights @ shortfall(*written, its_rule, True)[0]) / its_sizes.stake
+        its_gap = shortfall(*written, its_rule, may_rest=True)[0]
+        across = float(its_rule.weights @ its_gap) / its_sizes.stake
         measures["minimum_condition"] = float(np.maximum(measures["minimum_condition"], across))
     if replay.doubts:
         measures["unresolved_events"] = len(replay.doubts)

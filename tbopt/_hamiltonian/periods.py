@@ -57,10 +57,8 @@ def period_steps(
     steps, gains = np.zeros_like(controls), np.zeros_like(controls)
     if not model.stepped.any():
         return steps, gains
-    means, kinked = (
-        period_means(model, extremal, context, times, spans),
-        control_hamiltonian(model).kinked,
-    )
+    means = period_means(model, extremal, context, times, spans)
+    kinked = control_hamiltonian(model).kinked
     for j in np.flatnonzero(model.stepped).tolist():
         reach = max(np.abs(controls[:, j]).max(), 1.0)
         room = [model.lower[j], model.upper[j]] - controls[:, [j]]

@@ -31,12 +31,12 @@ def _stakes(model: Model) -> Pointwise:
     """A lagged control is counted with the present one, while its effect is within the horizon."""
     nx, states, controls = model.nx, ca.SX.sym("x", model.nx), ca.SX.sym("u", model.nu)
     slopes, bends = ca.fabs(model.stacked_z), ca.fabs(model.bends) / 2
-    final = ca.dot(model.weights[model.running_rows], model.terminal)
+    prices = model.weights[model.running_rows]
+    final = ca.dot(prices, model.terminal)
     final_bends = ca.fabs(ca.diag(ca.hessian(final, model.point[:nx])[0])) / 2 / model.duration
     curved = ca.dot(bends[:nx] + final_bends, states**2)
     pressed = (slopes[model.path_rows, :nx].T @ ca.fabs(model.weights[model.path_rows, 0])) * states
     ends = ca.jacobian(model.terminal, model.point[:nx]).T
-    prices = model.weights[model.running_rows]
     opposed = ca.fabs(ends) @ ca.fabs(prices) - ca.fabs(ends @ prices) if model.totals else 0
     pressed = (pressed if model.paths else 0) + opposed * states / model.duration
     found = ca.SX(model.nu, 1)

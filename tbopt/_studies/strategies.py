@@ -105,9 +105,10 @@ def strategies(
     # Doing nothing is the strategy without controls, with the decisions that it would make.
     baseline = simulate(rows[0].solution.problem if rows[0].solution else problem).outcomes
     if cost and effect:
-        asked, none = (cost, effect), _summed(problem, (cost, effect), baseline)
+        asked = {name: _members(problem, name) for name in (cost, effect)}
+        none = _summed(asked, baseline)
         found = {i: row.solution.outcomes for i, row in enumerate(rows) if row.solution}
-        solved = {i: _summed(problem, asked, outcomes) for i, outcomes in found.items()}
+        solved = {i: _summed(asked, outcomes) for i, outcomes in found.items()}
         solved = {i: o for i, o in solved.items() if np.isfinite([o[cost], o[effect]]).all()}
         costs = [outcomes[cost] - none[cost] for outcomes in solved.values()]
         averted = [none[effect] - outcomes[effect] for outcomes in solved.values()]
@@ -118,8 +119,8 @@ def strategies(
     return Strategies(problem, tuple(rows), tuple(baseline.items()), cost, effect)
 
 
-def _summed(problem: Problem, names: Sequence[str], found: Mapping[str, float]) -> dict[str, float]:
-    return {name: sum(found[member] for member in _members(problem, name)) for name in names}
+def _summed(asked: Mapping[str, list[str]], found: Mapping[str, float]) -> dict[str, float]:
+    return {name: sum(found[member] for member in members) for name, members in asked.items()}
 
 
 def _members(problem: Problem, text: str) -> list[str]:

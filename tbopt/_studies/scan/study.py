@@ -43,7 +43,7 @@ class Scan(Result):
     def solved(self) -> list[ScanPoint]:
         return [point for point in self.points if point.succeeded]
 
-    @property
+    @cached_property
     def _outcomes(self) -> list[str]:
         """With the decisions that each point made."""
         spec, given = self.problem._spec, self.varied
