@@ -35,7 +35,7 @@ class Tie:
     def covers(self, times: Array | float) -> Mask:
         return np.asarray((self.start <= times) & (times <= self.end))
 
-    def distances(self, times: Array, time: float) -> Array:
+    def distances(self, times: Array, time: Array | float) -> Array:
         """Between their phases."""
         return np.asarray(np.abs((times - time + self.period / 2) % self.period - self.period / 2))
 
@@ -75,7 +75,12 @@ def repeating(model: Model, tie: Tie, breaks: Array, exact: Array) -> Array:
 def repeating_degrees(model: Model, tie: Tie, mesh: Mesh) -> Indices:
     """The highest of each phase."""
     degrees, inside = mesh.degrees.copy(), np.flatnonzero(tie.covers(mesh.middles))
-    for k in inside.tolist():
-        alike = tie.distances(mesh.middles[inside], mesh.middles[k]) < SHORTEST * model.duration / 8
-        degrees[k] = mesh.degrees[inside[alike]].max()
+    inside = inside[(mesh.middles[inside] % tie.period).argsort()]
+    times = mesh.middles[inside]
+    # The phases lie on a circle, so the last group may be the first again.
+    apart = tie.distances(times, np.roll(times, 1)) >= SHORTEST * model.duration / 8
+    groups = np.cumsum(apart) % max(apart.sum(), 1)
+    highest = np.zeros_like(degrees)
+    np.maximum.at(highest, groups, degrees[inside])
+    degrees[inside] = highest[groups]
     return degrees
