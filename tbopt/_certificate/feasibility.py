@@ -29,9 +29,10 @@ def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes
     values = np.concatenate([policy(rule.times), policy(rule.knots), policy(rule.knots, left=True)])
     excess = np.maximum(values - model.upper, model.lower - values).max(axis=0)
     for j in np.flatnonzero(model.stepped).tolist():
-        same_period = np.diff(model.period_edges(j).searchsorted(rule.times)) == 0
-        changes = np.abs(np.diff(values[: len(rule.times), j]))[same_period]
-        excess[j] = max(excess[j], changes.max(initial=0.0))
+        first = np.unique(model.period_edges(j).searchsorted(rule.times), return_index=True)[1]
+        own = values[: len(rule.times), j]
+        spreads = np.maximum.reduceat(own, first) - np.minimum.reduceat(own, first)
+        excess[j] = max(excess[j], spreads.max())
     return float((excess / sizes.controls).max(initial=0.0))
 
 

@@ -1,7 +1,7 @@
 """How far a policy computed elsewhere is from optimal, and where it goes wrong."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from tbopt._trajectories.knots import Quadrature
 from tbopt._trajectories.rates import excess_rates
 from tbopt._trajectories.trajectory import Extremal, Prices, final_point, no_prices, points
 
-_NOTICEABLE = 0.02  # of a control's size
+_NOTICEABLE, _NOISE = 0.02, 1e-6  # of a control's size; the optimum's is no surer than the second
 _MOST_FAULTS = 4  # for each control
 
 
@@ -105,7 +105,8 @@ def check(
         gap = priced.rule.times, shortfall(priced.core, priced.extremal, priced.rule)[0]
         measures["minimum_condition"] = float(priced.rule.weights @ gap[1]) / priced.stake
     rule = checking_rule(model, Extremal(path.states, path.policy, best.costates, best.prices))
-    measures |= _violations(simulation, best.prices if priced else no_prices(model), rule, sizes)
+    prices = best.prices if priced else replace(no_prices(model), totals=best.prices.totals)
+    measures |= _violations(simulation, prices, rule, sizes)
     certificate = Certificate(
         tuple(Condition(k, value, threshold) for k, value in measures.items())
     )
@@ -164,8 +165,9 @@ def _violations(
         max(d.lower - d.value, d.value - d.upper) / (scale_of(d) or 1) for d in model.spec.decisions
     ]
     found = {"bound_violation": max([bound_violation(model, path.policy, rule, sizes), *outside])}
-    if constraints := constraint_measures(model, path, prices, rule, sizes)[0]:
-        found["constraint_violation"] = constraints["constraint_violation"]
+    constraints, saved = constraint_measures(model, path, prices, rule, sizes)
+    if constraints:  # a limit far from 0, such as a year, can hide a breach that pays well
+        found["constraint_violation"] = max(constraints["constraint_violation"], saved / sizes.cost)
     if rates := excess_rates(model, path.policy):
         found["rate_violation"] = max(rates.values())
     return found
@@ -187,7 +189,7 @@ def _faults(problem: Problem, rule: Quadrature, errors: Array, sizes: Array) -> 
     edges = np.concatenate(
         [rule.knots[:1], (rule.times[1:] + rule.times[:-1]) / 2, rule.knots[-1:]]
     )
-    level = min(_NOTICEABLE, (np.abs(errors) / sizes).max(initial=0.0) / 2) * sizes
+    level = np.clip((np.abs(errors) / sizes).max(initial=0.0) / 2, _NOISE, _NOTICEABLE) * sizes
     faults = []
     for name, error, least in zip(problem.controls, errors.T, level, strict=True):
         signs = np.sign(error) * (np.abs(error) > least)

@@ -98,3 +98,34 @@ def test_the_table_of_a_policy_that_rests_on_a_kink_replays_to_its_cost(tmp_path
     solution, table = tbopt.solve(problem), tmp_path / "trajectory.csv"
     table.write_text(csv_text(trajectory_rows(solution)))
     assert tbopt.simulate(problem, table).objective == pytest.approx(solution.objective, rel=4e-9)
+
+
+def test_a_fine_table_of_a_slope_does_not_pass_for_steps(tmp_path):
+    """u = t rises by half its size within each period, however many rows say so."""
+    problem = scalar("u", "1 + (u - t)^2", horizon=2, controls={"u": {"bounds": [0, 5], "step": 1}})
+    rows = "".join(f"{t},{t}\n" for t in np.linspace(0, 2, 4001))
+    (tmp_path / "slope.csv").write_text("t,u\n" + rows)
+    certificate = tbopt.check(problem, tmp_path / "slope.csv").certificate
+    assert certificate["bound_violation"].value == pytest.approx(1 / 1.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(("length", "verified"), [(2, True), (2.2, False)])
+def test_a_deadline_is_no_softer_for_being_a_calendar_year(length, verified, tmp_path):
+    """J = L + 16/L over a length L, so an overrun of 0.2 saves 0.6 of 10, to first order."""
+    limits = {"reach": "final(x) == 4", "deadline": "horizon <= 2027"}
+    sections = {"constraints": limits, "decisions": {"horizon": [2026, 2040]}}
+    problem = scalar("u", "1 + u^2", x=0, bounds=(0, 5), horizon=[2025, 2035], **sections)
+    (tmp_path / "plan.csv").write_text(f"t,u\n2025,{4 / length}\n{2025 + length},{4 / length}\n")
+    report = tbopt.check(problem, tmp_path / "plan.csv")
+    assert report.verified == verified
+    violation = report.certificate["constraint_violation"].value
+    assert violation == pytest.approx(0.3 * (length - 2), abs=1e-6)
+
+
+def test_right_controls_with_a_wrong_end_have_no_faults(tmp_path):
+    sections = {"constraints": {"reach": "final(x) >= 2"}, "decisions": {"horizon": [1, 9]}}
+    problem = scalar("u", "1 + u^2", x=0, bounds=(0, 5), horizon=5, **sections)
+    (tmp_path / "long.csv").write_text("t,u\n0,1\n5,1\n")
+    report = tbopt.check(problem, tmp_path / "long.csv")
+    assert report.excess == pytest.approx(10 / 4 - 1)
+    assert not report.faults
