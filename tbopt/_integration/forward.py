@@ -188,9 +188,14 @@ def _first_sizes(model: Model, policy: Policy, knots: Array) -> Array:
     nudged[:, : model.nz] *= 1 - _CANCELLING * np.linspace(0.5, 1, model.nz)
     plain, moved = (model.values(own)[:, : model.running_rows.stop] for own in (along, nudged))
     with np.errstate(invalid="ignore"):
-        rates = np.fmax(np.abs(plain), np.nan_to_num(np.abs(moved - plain), posinf=0))
-    sizes: Array = rule.weights @ np.nan_to_num(rates, posinf=0) * 1e-3
-    sizes[: model.nx] = np.where(model.initial != 0, np.abs(model.initial), sizes[: model.nx])
+        nudges = np.nan_to_num(np.abs(moved - plain), posinf=0)
+    rates = np.nan_to_num(np.abs(plain), posinf=0)
+    sizes: Array = rule.weights @ np.maximum(rates, nudges) * 1e-3
+    # A state that starts at 0 and is held there by terms that cancel is as large as these.
+    terms = (rule.weights @ nudges)[: model.nx] / _CANCELLING
+    balanced = (rule.weights @ rates)[: model.nx] < _CANCELLING * terms
+    empty = np.where(balanced, terms, sizes[: model.nx])
+    sizes[: model.nx] = np.where(model.initial != 0, np.abs(model.initial), empty)
     return 1e-2 * np.where(sizes > 0, sizes, 1e-3 * sizes[sizes > 0].min(initial=1.0))
 
 

@@ -93,3 +93,11 @@ def test_a_state_that_moves_only_in_a_short_window_has_a_size():
 def test_an_integrand_whose_terms_cancel_to_rounding():
     problem = scalar("-x", "(0.1*x + 0.2*x)/x - 0.3*u", bounds=(0, 1))
     assert tbopt.simulate(problem, {"u": 1}).objective == pytest.approx(0, abs=1e-14)
+
+
+def test_a_state_that_cancelling_terms_hold_at_zero():
+    """Its steps must not follow their rounding."""
+    rate = "u*(1 + sin(t))^2 - 1 - 2*sin(t) - sin(t)^2"
+    run = tbopt.simulate(scalar(rate, "u", x=0, bounds=(0, 2), horizon=10), {"u": 1})
+    assert run.final_state["x"] == pytest.approx(0, abs=1e-13)
+    assert len(run._path.states.breaks) < 100
