@@ -31,12 +31,13 @@ def _stakes(model: Model) -> Pointwise:
     """A lagged control is counted with the present one, while its effect is within the horizon."""
     nx, states, controls = model.nx, ca.SX.sym("x", model.nx), ca.SX.sym("u", model.nu)
     slopes, bends = ca.fabs(model.stacked_z), ca.fabs(model.bends) / 2
-    prices = model.weights[model.running_rows]
-    final = ca.dot(prices, model.terminal)
-    final_bends = ca.fabs(ca.diag(ca.hessian(final, model.point[:nx])[0])) / 2 / model.duration
+    prices, last = model.weights[model.running_rows], ca.SX.sym("last", model.point.numel())
+    terminal = ca.substitute(model.terminal, model.point, last)  # it may have poles on the way
+    final = ca.dot(prices, terminal)
+    final_bends = ca.fabs(ca.diag(ca.hessian(final, last[:nx])[0])) / 2 / model.duration
     curved = ca.dot(bends[:nx] + final_bends, states**2)
     pressed = (slopes[model.path_rows, :nx].T @ ca.fabs(model.weights[model.path_rows, 0])) * states
-    ends = ca.jacobian(model.terminal, model.point[:nx]).T
+    ends = ca.jacobian(terminal, last[:nx]).T
     opposed = ca.fabs(ends) @ ca.fabs(prices) - ca.fabs(ends @ prices) if model.totals else 0
     pressed = (pressed if model.paths else 0) + opposed * states / model.duration
     found = ca.SX(model.nu, 1)
@@ -49,12 +50,13 @@ def _stakes(model: Model) -> Pointwise:
         own += ca.dot(ca.fmin(shifts, 1), pressed)
         delay = model.lags[column - nx - model.nu].delay if column >= nx + model.nu else -np.inf
         found[j] += (own + moves**2 * curved) * (model.point[model.nz] + delay < model.end)
-    return Pointwise([model.point, model.weights, ca.vertcat(states, controls)], found)
+    return Pointwise([model.point, model.weights, ca.vertcat(states, controls, last)], found)
 
 
 def stakes(model: Model, point: Array, weight: Array, sizes: Sizes) -> Array:
-    units = np.tile(np.append(sizes.states, sizes.controls), (len(point), 1))
-    found = np.nan_to_num(model.derived(_stakes)(point, weight, units), posinf=0)
+    """The points run up to the end of the horizon."""
+    shared = np.tile(np.concatenate([sizes.states, sizes.controls, point[-1]]), (len(point), 1))
+    found = np.nan_to_num(model.derived(_stakes)(point, weight, shared), posinf=0)
     return np.asarray(found * (model.free & ~model.slacks))
 
 

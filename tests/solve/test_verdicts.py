@@ -288,3 +288,15 @@ def test_a_target_beyond_a_saturating_effort_is_infeasible():
     with pytest.raises(tbopt.SolverError, match="'target'") as caught:
         tbopt.solve(problem)
     assert caught.value.status == "infeasible"
+
+
+def test_a_terminal_cost_with_poles_on_the_way_leaves_nothing_undetermined():
+    """Both halves get the same share of the budget, so u = 1."""
+    terminal = "log(x(2030)) + log(x(2035) - x(2030))"
+    sections = {
+        "objective": {"terminal": terminal, "maximize": True},
+        "constraints": {"budget": "integral(u^2) <= 10"},
+    }
+    solution = tbopt.solve(scalar("u", "0", x=0, bounds=(0, 3), horizon=[2025, 2035], **sections))
+    assert_optimum(solution, 2 * np.log(5))
+    assert not solution.warnings
