@@ -71,12 +71,16 @@ def _limited_to_zero(model: Model) -> Mask:
 
 
 def _emptied(model: Model, points: Array, states: Mask) -> Array:
-    emptied = points.copy()
-    emptied[:, [column for column, state in model.state_columns.items() if states[state]]] = 0
+    """Their histories stay."""
+    emptied, elapsed = points.copy(), points[:, model.nz] - model.start
+    delays = [0.0] * (model.nx + model.nu) + [lag.delay for lag in model.lags]
+    for column, state in model.state_columns.items():
+        if states[state]:
+            emptied[elapsed >= delays[column], column] = 0
     return emptied
 
 
-def _stay_empty(model: Model, points: Array, faint: Mask) -> Mask:
+def stay_empty(model: Model, points: Array, faint: Mask) -> Mask:
     """Those of the `faint` states that have no rate once they are all at zero."""
     while faint.any():
         rates = model.values(_emptied(model, points, faint))[:, : model.nx]
@@ -104,7 +108,7 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
     # What a rewrite adds has no unit.
     controls = np.where(model.free & ~model.slacks, controls, 1.0)
     states = np.where(model.logarithms, 1.0, largest[:nx])
-    empty = _stay_empty(model, points, (states < _RESIDUE) & (model.initial == 0))
+    empty = stay_empty(model, points, (states < _RESIDUE) & (model.initial == 0))
     states[empty], sample = 0, _emptied(model, sample, empty)
     for _ in range(nx + 1):  # each pass may give one more state its size
         size = np.concatenate([states, controls * model.free])[model.sources]

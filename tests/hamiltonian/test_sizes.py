@@ -25,3 +25,17 @@ def test_what_a_solver_leaves_in_an_empty_compartment_is_no_size():
     model = scalar("u", states={"y": 0, "z": 0, "w": 0}, dynamics=dynamics)._model
     along = np.tile([1, 1e-29, 1e-31, 1e-20, 0.5, 0], (5, 1))
     assert measure(model, along, along[:1], 1.0).states == pytest.approx([1, 1, 1, 1e-20], abs=0)
+
+
+def test_a_counter_of_a_control_that_gains_nothing_stays_at_zero():
+    """u = 0 is on its bound with no multiplier, where a barrier leaves most."""
+    solution = tbopt.solve(scalar("u", "1 + u^2", x=0, bounds=(0, 3), horizon=10))
+    assert_optimum(solution, 10)
+    assert solution.final_state["x"] == pytest.approx(0, abs=1e-12)
+
+
+def test_a_state_that_only_its_history_feeds_is_not_empty():
+    """x = t."""
+    states = {"x": {"initial": 0, "history": 1}}
+    solution = tbopt.solve(scalar("x(t - 1)", "x + (u - 1)^2", bounds=(0, 3), states=states))
+    assert_optimum(solution, 1 / 2)

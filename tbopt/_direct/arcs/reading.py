@@ -21,10 +21,12 @@ from tbopt._hamiltonian.corners import arcs_from, bound_arcs, held_arcs, is_curv
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET, Residuals, estimate
-from tbopt._hamiltonian.sizes import Sizes
+from tbopt._hamiltonian.sizes import Sizes, stay_empty
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
-from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory
+from tbopt._trajectories.piecewise import Piecewise
+from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory, points
 
 _MANY_NODES = 300  # with fewer, one more mesh of a smooth problem is cheaper than corrections
 
@@ -56,7 +58,7 @@ def read(
     activity = read_activity(model, nodal, sizes)
     switching = find_switching(model, nodal, activity, linear, sizes.controls)
     policy = read_policy(model, nodal, switching, sizes.controls, followed)
-    path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
+    path = _without_residue(model, mesh, mesh.state_curve(model.initial, nodal.states), policy)
     sharp = switching.sharp(followed)
     jumps = np.array([junction.time for junction in sharp])
     anchors = anchors_of(model, mesh, jumps)
@@ -91,6 +93,14 @@ def read(
     return MeshSolution(
         nodal, extremal, arcs, contacts, junctions, switching, pins, residuals, followed
     )
+
+
+def _without_residue(model: Model, mesh: Mesh, states: Piecewise, policy: Policy) -> Trajectory:
+    """A state that the policy never feeds is 0, though the barrier has let something in."""
+    path = Trajectory(states, policy)
+    if (empty := model.initial == 0).any():
+        empty = stay_empty(model, points(model, path, mesh.inner_times), empty)
+    return Trajectory(Piecewise(states.breaks, states.coefficients * ~empty), policy)
 
 
 def _released(mesh: Mesh, activity: Activity, sharp: list[Junction]) -> Activity:
