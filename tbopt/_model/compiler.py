@@ -118,7 +118,7 @@ def compiled(spec: Spec, in_use: Collection[str], choices: Choices) -> tuple[Mod
                 totals.append(limit)
                 running.append(integrand)
                 terminal.append(final)
-    outcomes = column([symbols.expression(n, f"[outcomes] {k}") for k, n in spec.outcomes.items()])
+    outcomes = symbols.outcomes()
     point, outcomes = symbols.point(), switches.at_end(outcomes)
     stacked = switches.before_end(column([*dynamics, *running, *path_values]))
     final_paths = {

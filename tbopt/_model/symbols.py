@@ -78,6 +78,7 @@ class Symbols(_Symbolic):
         self.lags: dict[tuple[int, float], Symbolic] = {}
         self.series: dict[tuple[Series, float], Symbolic] = {}
         self.terms: list[Term] = []
+        self._may_pass_end, self._slack = False, _ROUNDING * (spec.end - spec.start)
         end = ca.SX(span[1] if span else self.named("horizon"))
         span = span or (spec.start, spec.end)
         instant = ca.SX.sym("end") if closed else ca.SX(0)
@@ -126,6 +127,8 @@ class Symbols(_Symbolic):
         return self.switches.choose(tests, chosen, other)
 
     def dated(self, name: str, date: Any) -> Any:
+        if self._may_pass_end and self.choices.value(date) > self.spec.end + self._slack:
+            return np.nan
         if not self._in_run_in(date):
             self._check_within(date, f"{name}({self.choices.value(date):g}) lies")
         return _AtDate(self, date).named(name)
@@ -159,8 +162,7 @@ class Symbols(_Symbolic):
 
     def _check_within(self, date: Any, what: str) -> None:
         start, end = self.spec.start, self.spec.end
-        slack = _ROUNDING * (end - start)
-        if not start - slack <= self.choices.value(date) <= end + slack:
+        if not start - self._slack <= self.choices.value(date) <= end + self._slack:
             raise InputError(f"{what} outside the horizon, {start:g} to {end:g}.")
 
     def reading(self, index: int, time: Any) -> Any:
@@ -168,7 +170,7 @@ class Symbols(_Symbolic):
         spec, variable = self.spec, self.variables[index]
         if spec.past and index < len(spec.states) and self._in_run_in(time):
             return float(spec.past(self.choices.pinned_value(time))[index])
-        if self.choices.value(time) < spec.start - _ROUNDING * (spec.end - spec.start):
+        if self.choices.value(time) < spec.start - self._slack:
             return _AtDate(self, time)(variable.history)
         if variable.name in self.fixed:
             return self.fixed[variable.name]
@@ -187,13 +189,16 @@ class Symbols(_Symbolic):
 
     def _coincide(self, first: Any, second: Any) -> bool:
         gap = ca.SX(first - second)
-        return bool(
-            gap.is_constant() and abs(float(gap)) <= _ROUNDING * (self.spec.end - self.spec.start)
-        )
+        return bool(gap.is_constant() and abs(float(gap)) <= self._slack)
 
     def expression(self, node: Node, place: str) -> Symbolic:
         with located(place):
             return ca.SX(self(node))
+
+    def outcomes(self) -> Symbolic:
+        """The last to be evaluated. A date that decisions leave past the end has no value."""
+        self._may_pass_end, nodes = bool(self.spec.decisions), self.spec.outcomes.items()
+        return column([self.expression(node, f"[outcomes] {name}") for name, node in nodes])
 
     def history(self, source: int, delay: float) -> Pointwise:
         variable, start = self.variables[source], self.spec.start

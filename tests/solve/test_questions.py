@@ -283,3 +283,13 @@ def test_a_limit_on_decisions_and_time_is_told_to_take_a_date():
         tbopt.InputError, match=r"only decisions and the time\. Impose it on a date"
     ):
         scalar("u", constraints={"ready": "t - s >= -0.7"}, **sections)
+
+
+def test_an_outcome_dated_after_the_end_that_is_chosen_has_no_value():
+    """J = T + 4/T."""
+    sections = {"constraints": {"reach": "final(x) == 2"}, "decisions": {"horizon": [1, 9]}}
+    outcomes = {"early": "x(1)", "late": "x(4)"}
+    solution = tbopt.solve(scalar("u", "1 + u^2", x=0, horizon=5, outcomes=outcomes, **sections))
+    assert_optimum(solution, 4)
+    assert solution.outcomes == pytest.approx({"early": 1, "late": float("nan")}, nan_ok=True)
+    assert any("'late'" in text and "past the end" in text for text in solution.warnings)
