@@ -96,6 +96,7 @@ class _System:
         return point, weight, best
 
     def rate(self, s: Array, y: Array) -> Array:
+        allowance().check_time()
         return (self.rates(*self.inputs(s, y)[:2]) * self.model.duration / self.sizes).T
 
     def jacobian(self, s: Array, y: Array) -> Array:
@@ -145,7 +146,7 @@ class _System:
                     tol=tolerance,
                     max_nodes=nodes,
                 )
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, SolverError):  # the second is the time limit
             return None
         return result if result.success and np.isfinite(result.y).all() else None
 
@@ -187,13 +188,11 @@ def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Candidate:
             status = "optimal"
             break
         listener().solving(model.sign * residuals.cost, residuals.error)
-        if allowance().seconds_left <= 0:
-            status = "time_limit"
-            break
         finer = residual_tolerance and system.solve(
             result.x, result.y, residual_tolerance, limits.MESH_NODES
         )
         if not finer:
+            status = "time_limit" if allowance().seconds_left <= 0 else status
             break
         result, iterations = finer, iterations + finer.niter
     return Candidate(
@@ -222,6 +221,7 @@ def _continued(system: _System, s: Array, y: Array) -> tuple[Any, int]:
         if reached == 1:
             return result, iterations
         step *= 2
+    allowance().check_time()
     raise SolverError(
         "the boundary-value solver did not converge from this guess. "
         "Start it from the direct solution (--guess direct).",

@@ -98,3 +98,11 @@ def test_cycling_and_divergence_are_reported_as_such(problem, status):
 def test_a_method_that_does_not_apply_says_why(method, problem, reason):
     with pytest.raises(tbopt.InputError, match=reason):
         tbopt.solve(problem, method)
+
+
+def test_the_bvp_heeds_the_time_limit_within_one_of_its_solves():
+    """A control that rests on a kink keeps SciPy adding nodes for a minute."""
+    problem = scalar("-min(u, 0.4)", "x + u^2", bounds=(0, 1), horizon=2)
+    with pytest.raises(tbopt.SolverError) as caught:
+        tbopt.solve(problem, method="bvp", time_limit=1.5)
+    assert caught.value.status == "time_limit"
