@@ -22,6 +22,7 @@ _FEWEST_STARTS = 12
 _ENTRIES = 100_000  # of one face's Jacobians: a large model gets fewer starts
 _PROBES = 8  # points at which the flows into and out of a face are read
 _NEAR = 1e-3  # of the population: a triple root is found only to the cube root of rounding
+_ALONG = np.array([[0.1], [0.37], [0.8]])  # shares of a line, too uneven to hit isolated points
 _CONTINUUM = 3  # this many distinct singular points are no coincidence
 
 
@@ -115,16 +116,31 @@ def _distinct(balance: Balance, points: Array) -> Array:
     return np.reshape(kept, (-1, points.shape[1]))
 
 
+def _nearest(points: Array, target: Array) -> Array:
+    return np.asarray(points[np.abs(points - target).sum(axis=1).argmin()])
+
+
+def _joined(balance: Balance, first: Array, second: Array) -> bool:
+    """Whether the line between two equilibria consists of equilibria."""
+    with np.errstate(all="ignore"):
+        return bool((balance(first + _ALONG * (second - first)).imbalance < 4 * BALANCED).all())
+
+
 def _without_continuum(balance: Balance, points: Array, anchor: Array) -> tuple[Array, Mask]:
     """Of a continuum, keep the point that is nearest to the file's own state."""
     singular = np.array([is_singular(balance, point) for point in points], dtype=bool)
     if singular.sum() < _CONTINUUM:
         return points, np.ones(len(points), dtype=bool)
     loose, chosen = points[singular], []
+    # Where a kink ends a continuum, the slopes of its other side may be regular.
+    singular |= [_joined(balance, point, _nearest(loose, point)) for point in points]
     while len(loose):
         widest = loose[np.count_nonzero(loose, axis=1).argmax()] != 0
         within = ~loose[:, ~widest].any(axis=1)
-        chosen.append(loose[within][np.abs(loose[within] - anchor).sum(axis=1).argmin()])
+        chosen.append(_nearest(loose[within], anchor))
+        inner = _nearest(loose[within & loose[:, widest].all(axis=1)], anchor)
+        if not _joined(balance, chosen[-1], inner):  # that one lies on a continuum of its own
+            chosen.append(inner)
         loose = loose[~within]
     points = np.vstack([points[~singular], chosen])
     return points, np.arange(len(points)) < np.count_nonzero(~singular)

@@ -81,7 +81,7 @@ def _totals(balance: Balance) -> Iterator[str]:
             for name, c in zip(balance.names, row, strict=True)
             if c
         ]
-        moving = ", with those in transit through a delay," * bool(transit.any())
+        moving = ", adjusted for those in transit through a delay," * bool(transit.any())
         total = " ".join(terms).removeprefix("+ ")
         yield f"{total}{moving} is conserved, and stays at {value:.7g}."
 
