@@ -228,3 +228,29 @@ def test_a_run_in_shorter_than_the_lag_keeps_the_total(lag, contact):
     )
     states = [point.state for point in tbopt.equilibria(problem).equilibria]
     assert max(state["S"] for state in states) == pytest.approx(1000, rel=1e-8)
+
+
+def test_an_endemic_continuum_is_shown_beside_a_disease_free_one():
+    """Every state with I = 0 is at rest, and so is S = 500 with I up to 400."""
+    dynamics = {"S": "I - 2*S*I/1000", "I": "2*S*I/1000 - I - 5*max(0, I - 400)"}
+    found = tbopt.equilibria(model(dynamics, {"S": 900, "I": 100})).equilibria
+    (endemic,) = [point for point in found if point.state["I"] > 0]
+    assert endemic.state["S"] == pytest.approx(500)
+    assert not endemic.isolated
+
+
+def test_the_end_of_a_continuum_at_a_kink_is_not_isolated():
+    """S = 500 is at rest with any I from 300 to 4500."""
+    refill = "0.01*max(0, 800 - S - I) - 0.01*max(0, S + I - 5000)"
+    dynamics = {"S": f"I - 2*S*I/1000 + {refill}", "I": "2*S*I/1000 - I"}
+    found = tbopt.equilibria(model(dynamics, {"S": 900, "I": 100})).equilibria
+    assert {point.isolated for point in found if point.state["I"] > 0} == {False}
+
+
+def test_a_blurred_double_root_is_no_hopf_point():
+    """With a fixed infectious period, I = 0.1 and I = 0.9 - 1/b cross at b = 1.25."""
+    dynamics = {"S": "new(t - 1) - new", "I": "new - new(t - 1)"}
+    problem = model(dynamics, {"S": 0.9, "I": 0.1}, {"b": 2}, definitions={"new": "b*S*I"})
+    events = tbopt.equilibria(problem, vary={"b": (0.5, 3)}).bifurcations
+    assert {event.kind for event in events} == {"branch point"}
+    assert [event.value for event in events] == pytest.approx([1.25] * len(events), abs=1e-4)

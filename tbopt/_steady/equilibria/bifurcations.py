@@ -20,7 +20,7 @@ from tbopt._steady.equilibria.stability import Stability, stability
 
 FOLD, BRANCH_POINT, HOPF, CHANGE = "fold", "branch point", "Hopf", "change of stability"
 _LOCATED = 1e-10  # of the step
-_TOGETHER = 1e-5  # of the step: two events this near are one
+_TOGETHER = 1e-3  # of the step: two events this near are one, as rounding blurs a double root
 _CROWDED = 0.01  # in the weights of the curve: a tenth of a full step
 _REAL = 1e-6  # of the roots at the two places: a smaller frequency is a double root's rounding
 
