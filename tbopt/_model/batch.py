@@ -100,9 +100,9 @@ class Pointwise:
         return evaluate
 
 
-def kink_nodes(function: Function) -> Symbolic:
-    """A column of the uses of abs, min and max in a function."""
-    kinds = (ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX)
+def kink_nodes(function: Function, slopes: bool = False) -> Symbolic:
+    """A column of the uses of abs, min and max in a function, and of the steps in `slopes`."""
+    kinds = (ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX) + (ca.OP_SIGN, ca.OP_LE, ca.OP_LT) * slopes
     if not any(function.instruction_id(k) in kinds for k in range(function.n_instructions())):
         return column([])
     return column([node for node in ca.vertsplit(function.instructions_sx()) if node.op() in kinds])

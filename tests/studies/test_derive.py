@@ -147,3 +147,28 @@ def test_the_latex_compiles(name, tmp_path):
         check=True,
     )
     assert (tmp_path / "conditions.pdf").exists()
+
+
+@pytest.mark.parametrize(
+    ("term", "slope"),
+    [
+        ("max(0, x - 200)", "max(0, x - 200)/(x - 200)"),
+        ("x*max(0, 1 - abs(t - 5)/0.005)", "max(0, 1 - abs(t - 5)/0.005)"),
+    ],
+)
+def test_an_adjoint_is_tested_behind_a_kink_that_is_seldom_reached(term, slope):
+    problem = scalar("(1 - u)*x", f"x + u^2 + {term}", bounds=(0, 1), horizon=10)
+    usual = "-1 - lambda_x*(1 - u)"
+    assert wrong(problem, {"adjoints": {"x": usual}}) == ["x"]
+    assert not wrong(problem, {"adjoints": {"x": f"{usual} - {slope}"}})
+
+
+@pytest.mark.parametrize(
+    ("running", "note"),
+    [
+        ("x*u^2", "The law for u holds where 2*x is positive."),
+        ("x + abs(u - 0.5)", "or it changes sign at a kink."),
+    ],
+)
+def test_a_rule_for_a_control_says_where_it_fails(running, note):
+    assert tbopt.derive(scalar("-u", running, bounds=(0, 1))).notes[-1].endswith(note)

@@ -1,7 +1,8 @@
 """Test formulas against the automatically differentiated Hamiltonian, at random points.
 
 Every (name, lag) pair is an independent random number, so a formula passes only if it is right
-as a function, and not just along one trajectory.
+as a function, and not just along one trajectory. The states lie near their initial values, so
+further points are sought on each side of a min, max or abs that these leave out.
 """
 
 from collections.abc import Mapping
@@ -11,18 +12,21 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Indices
 from tbopt._common.errors import InputError, suggestion
 from tbopt._hamiltonian import minimiser
 from tbopt._language.evaluate import CONSTANTS, Evaluator
 from tbopt._language.syntax import Node
-from tbopt._model.batch import Pointwise, Symbolic, column
+from tbopt._model.batch import Pointwise, Symbolic, column, kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._model.symbols import casadi_function
 from tbopt._studies.derive.notation import Notation
 from tbopt._trajectories.policy import working_range
 
 POINTS = 600
+_ON_EACH_SIDE = POINTS // 10  # five times as many as rounding is forgiven
+_POOL, _POOL_ENTRIES = 100_000, 5_000_000  # the points among which those are sought
+_DECADES = (-7.0, 3.0)  # of their states, about the initial population
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,17 @@ class Probe:
         return _mismatch(values[:, 0], best, 1e-5 * (span + np.abs(best)), 1)
 
     def _sampled(self, outputs: Symbolic, at_end: bool = False) -> Array:
+        inputs, points = [column([self.time, *self.symbols.values()])], self._drawn(POINTS, at_end)
+        evaluate = Pointwise(inputs, outputs)
+        kinks = ca.vertsplit(kink_nodes(evaluate.function, slopes=True))
+        if gaps := [kink.dep(0) - (kink.dep(1) if kink.n_dep() > 1 else 0) for kink in kinks]:
+            count = min(_POOL, _POOL_ENTRIES // (points.shape[1] + len(gaps)))
+            pool, sides = self._drawn(count, at_end, wide=True), Pointwise(inputs, column(gaps))
+            points = np.vstack([points, pool[_on_rare_sides(sides(points), sides(pool))]])
+        return evaluate(points)
+
+    def _drawn(self, count: int, at_end: bool, wide: bool = False) -> Array:
+        """(count, [ t | symbols ]). `wide` states range over many decades."""
         model, generator = self.model, np.random.default_rng(0)
         ranges = dict.fromkeys(self.names.multipliers.values(), (0.0, 1.0))
         typical = (
@@ -129,20 +144,29 @@ class Probe:
         }
         ranges |= {s.name: (min(s.values), max(s.values)) for s in model.spec.series}
         # Costates of many magnitudes, so that a control law is seen both on and off its bounds.
-        magnitude = 10 ** generator.uniform(-5, 7, POINTS)
+        magnitude = 10 ** generator.uniform(-5, 7, count)
         columns = [
-            np.full(POINTS, model.end)
+            np.full(count, model.end)
             if at_end
-            else generator.uniform(model.start, model.end, POINTS)
+            else generator.uniform(model.start, model.end, count)
         ]
+        population = np.abs(model.initial).sum() or 1.0
+        signs = {s.name: -1.0 if s.initial < 0 else 1.0 for s in model.spec.states}
         for name, _ in self.symbols:
-            if name in ranges:
-                columns.append(np.interp(generator.uniform(size=POINTS), [0, 1], ranges[name]))
+            if wide and name in signs:
+                columns.append(signs[name] * population * 10 ** generator.uniform(*_DECADES, count))
+            elif name in ranges:
+                columns.append(np.interp(generator.uniform(size=count), [0, 1], ranges[name]))
             else:
-                columns.append(generator.normal(size=POINTS) * magnitude)
-        return Pointwise([column([self.time, *self.symbols.values()])], outputs)(
-            np.column_stack(columns)
-        )
+                columns.append(generator.normal(size=count) * magnitude)
+        return np.column_stack(columns)
+
+
+def _on_rare_sides(seen: Array, pool: Array) -> Indices:
+    """Rows of the pool on the sides that too few are `seen` on. Both hold each kink's gap."""
+    rare = np.hstack([seen > 0, seen < 0]).sum(axis=0) < _ON_EACH_SIDE
+    found = np.hstack([pool > 0, pool < 0]) & rare
+    return np.flatnonzero((found & (found.cumsum(axis=0) <= _ON_EACH_SIDE)).any(axis=1))
 
 
 def _mismatch(given: Array, expected: Array, tolerance: Array, forgiven: int) -> Mismatch:

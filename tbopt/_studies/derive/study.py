@@ -209,8 +209,19 @@ def _law(
         return None, f"H is linear in {name}: {rule}. Where it stays 0 the arc is singular."
     law = control_law(int(model.sign) * slope, control, lower, upper)
     if law is not None and _minimises(problem, calculus, reader, j, law):
-        return law, ""
-    return None, f"No closed form was found for {name}. Between its bounds, dH/d{name} = 0."
+        return law, _proviso(calculus, name, slope)
+    steps = slope.atoms(sympy.sign, sympy.Heaviside)
+    kink = ", or it changes sign at a kink" if any(step.has(control) for step in steps) else ""
+    return None, f"No closed form was found for {name}. Between its bounds, dH/d{name} = 0{kink}."
+
+
+def _proviso(calculus: Calculus, name: str, slope: Expression) -> str:
+    """The probe has seen only states near the initial ones, and others may turn H over."""
+    bend = slope.diff(control := calculus.symbol(name))
+    if not bend.free_symbols & calculus.timed.keys() - {control}:
+        return ""
+    sign = "negative" if calculus.spec.maximize else "positive"
+    return f"The law for {name} holds where {as_text(bend)} is {sign}."
 
 
 def _minimises(
