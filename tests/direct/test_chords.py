@@ -49,3 +49,14 @@ def test_a_dip_too_narrow_for_the_samples_is_mended_too():
     policy = Policy(fitted(efforts, np.array([0.0, 1.0]), 2), model.lower, model.upper)
     assert policy(TIMES).sum(axis=1).max() == pytest.approx(1 + 1e-5, abs=1e-9)
     assert within_control_limits(model, policy)(TIMES).sum(axis=1) == pytest.approx(1, abs=1e-9)
+
+
+def test_a_crest_of_the_limit_itself_between_two_samples_is_mended():
+    model = shared("<=", 1)[0]
+
+    def efforts(t):
+        return np.column_stack([0.40001 - (t - 0.515) ** 2, *np.full((2, len(t)), 0.3)])
+
+    policy = Policy(fitted(efforts, np.array([0.0, 1.0]), 2), model.lower, model.upper)
+    assert policy(TIMES).sum(axis=1).max() == pytest.approx(1 + 1e-5, abs=1e-9)
+    assert within_control_limits(model, policy)(TIMES).sum(axis=1).max() <= 1 + 1e-9

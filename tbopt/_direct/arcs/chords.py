@@ -7,7 +7,7 @@ projected values. Where the constraints are convex and constant in time, such ch
 
 import numpy as np
 
-from tbopt._common.arrays import Mask, rows_with
+from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.arcs.mixed import SAMPLES, projected
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
@@ -35,7 +35,8 @@ def within_control_limits(model: Model, policy: Policy) -> Policy:
         sizes = measure(model, point, final_point(model, path), 1.0)
         values = model.values(point)[:, model.path_rows] / sizes.paths
     excess = np.where(equality, np.abs(values), values)[:, limits]
-    worst = excess.reshape(len(policy.knots) - 1, -1).max(axis=1)
+    excess = excess.reshape(len(policy.knots) - 1, len(SAMPLES), -1)
+    worst = np.maximum(excess.max(axis=(1, 2)), _crests(excess).max(axis=(1, 2)))
     broken = (worst > CONSTRAINT_TARGET) | ((worst > -_NEAR) & _may_be_clipped(policy, sizes))
     if not broken.any():
         return policy
@@ -61,3 +62,9 @@ def _may_be_clipped(policy: Policy, sizes: Sizes) -> Mask:
     return np.asarray(
         ((beyond < 0) & (crests > CONSTRAINT_TARGET * sizes.controls)).any(axis=(1, 2))
     )
+
+
+def _crests(samples: Array) -> Array:
+    """How high a curve may rise beside each inner sample. Both are (pieces, samples, curves)."""
+    highest = np.maximum(samples[:, 1:-1], np.maximum(samples[:, :-2], samples[:, 2:]))
+    return np.asarray(highest - np.diff(samples, 2, axis=1) / 4)
