@@ -160,9 +160,10 @@ def _leave(checker: Checker, rewrite: Rewrite, saddle: _Reached) -> list[_Reache
     """What a search from both sides of a saddle reaches, if that is lower."""
     core, policy = rewrite.core, saddle.answer.extremal.policy
     assert saddle.descent
+    fell_back = 0.0  # from this distance, and so it would from any nearer
     for distance in _DISTANCES:
-        if allowance().exhausted:
-            break
+        if allowance().exhausted or distance < fell_back:
+            continue
         starts = [saddle.descent.followed(core, policy, sign * distance) for sign in (1, -1)]
         try:
             below = _search(checker, rewrite, starts)
@@ -172,6 +173,7 @@ def _leave(checker: Checker, rewrite: Rewrite, saddle: _Reached) -> list[_Reache
             continue
         if _improves(below[0], saddle):
             return below
+        fell_back = distance if _same(below[0], saddle) else fell_back
     return []
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import tbopt
+from tbopt._certificate.second_order.descent import Descent
 from tbopt._rewrites.signed_parts import with_signed_parts
 from tbopt._solve import certified
 from tbopt._studies import compare
@@ -121,3 +122,16 @@ def test_a_policy_is_parted_by_its_sign():
     ramp = Policy(from_rows(np.array([0.0, 1]), np.array([[-2.0], [1]])), model.lower, model.upper)
     parts = with_signed_parts(model).to_core(ramp)(np.array([0.0, 0.5, 1]))
     assert parts == pytest.approx(np.array([[0, 2], [0, 0.5], [1, 0]]))
+
+
+def test_a_search_that_falls_back_to_its_saddle_is_not_repeated_from_nearer(monkeypatch):
+    distances, followed = [], Descent.followed
+
+    def going_nowhere(descent, model, policy, distance):
+        distances.append(abs(distance))
+        return followed(descent, model, policy, 0.0)
+
+    monkeypatch.setattr(Descent, "followed", going_nowhere)
+    assert tbopt.solve(load("saddle"), starts=1).certificate.shown == "saddle"
+    assert len(set(distances)) > 1
+    assert distances == sorted(distances)
