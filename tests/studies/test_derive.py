@@ -172,3 +172,25 @@ def test_an_adjoint_is_tested_behind_a_kink_that_is_seldom_reached(term, slope):
 )
 def test_a_rule_for_a_control_says_where_it_fails(running, note):
     assert tbopt.derive(scalar("-u", running, bounds=(0, 1))).notes[-1].endswith(note)
+
+
+@pytest.mark.parametrize(
+    ("rate", "running", "right", "near"),
+    [
+        ("-u*x", "500*u", "if(lambda_x*x > 500, 1, 0)", "if(lambda_x*x > 510, 1, 0)"),
+        ("-u*x", "500*sqrt(u)", "if(lambda_x*x > 500, 1, 0)", "if(lambda_x*x > 250, 1, 0)"),
+        ("-u*x", "1e9*u^2", "min(1, max(0, lambda_x*x/2e9))", "max(0, lambda_x*x/2e9)"),
+        ("-min(u, 0.6)", "u^2", "max(0, min(0.6, lambda_x/2))", "max(0, min(0.61, lambda_x/2))"),
+    ],
+    ids=["threshold", "concave", "large weight", "on a kink"],
+)
+def test_a_law_is_told_from_one_near_it(rate, running, right, near):
+    problem = scalar(rate, f"x + {running}", bounds=(0, 1))
+    assert not wrong(problem, {"controls": {"u": right}})
+    assert wrong(problem, {"controls": {"u": near}}) == ["u"]
+
+
+def test_the_end_of_a_very_short_advance_is_tested():
+    problem = scalar("-u*x", "x(t - 0.01)^2 + u^2", bounds=(0, 1), horizon=100)
+    assert not wrong(problem, {"adjoints": {"x": "u*lambda_x - 2*x*chi(t + 0.01)"}})
+    assert wrong(problem, {"adjoints": {"x": "u*lambda_x - 2*x"}}) == ["x"]

@@ -33,7 +33,7 @@ def _verdicts(derivation: Derivation) -> Iterator[Block]:
         found = (
             ["right", ""]
             if verdict.correct
-            else [f"WRONG at {verdict.share_wrong:.0%} of the points", example]
+            else [f"WRONG at {100 * verdict.share_wrong:.3g}% of the points", example]
         )
         rows.append([f"{_KINDS[verdict.section]} {verdict.name}", *found])
     yield Table(["formula", "verdict", "for example"], rows)

@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices
+from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._common.errors import InputError, suggestion
 from tbopt._hamiltonian import minimiser
 from tbopt._language.evaluate import CONSTANTS, Evaluator
@@ -26,6 +26,8 @@ from tbopt._trajectories.policy import working_range
 POINTS = 600
 _ON_EACH_SIDE = POINTS // 10  # five times as many as rounding is forgiven
 _POOL, _POOL_ENTRIES = 100_000, 5_000_000  # the points among which those are sought
+_LATE = 1e-2  # of the horizon: its last part, which gets a quarter of that pool
+_REACH, _HALVINGS = 20.0, 15  # decades of the costates; a switch is found to a thousandth of one
 _DECADES = (-7.0, 3.0)  # of their states, about the initial population
 
 
@@ -93,7 +95,8 @@ class Probe:
         return self._compared(formula, self.model.sign * gradient[state], at_end=True)
 
     def _compared(self, formula: Node, automatic: Symbolic, at_end: bool = False) -> Mismatch:
-        given, expected = self._sampled(column([self.evaluate(formula), automatic]), at_end).T
+        points, evaluate = self._sampled(column([self.evaluate(formula), automatic]), at_end)
+        given, expected = evaluate(points).T
         # Rounding can spoil a few points through cancellation; a wrong term spoils most.
         return _mismatch(given, expected, 1e-9 * np.abs(expected), POINTS // 50)
 
@@ -101,21 +104,58 @@ class Probe:
         model, parts = self.model, [self.evaluate(formula), *self._inputs(0.0)]
         for delay in model.control_delays:
             parts += [*self._inputs(delay), self._leaf(self.names.inside, -delay)]
-        values = self._sampled(column(parts))
-        context = np.ascontiguousarray(values[:, 1:])
+        points, evaluate = self._sampled(column(parts))
+        values = evaluate(np.vstack([points, self._near_switches(control, points, evaluate)]))
+        given, context = values[:, 0], np.ascontiguousarray(values[:, 1:])
         controls = context[:, model.control_columns].copy()
         own = np.arange(model.nu) == control
         lower, upper = (
             np.where(own, edge, controls) for edge in minimiser.search_box(model, controls)
         )
-        best = minimiser.local_minimum(model, context, controls, (lower, upper))[0][:, control]
+        found = [  # H may be concave
+            minimiser.local_minimum(model, context, start, (lower, upper))
+            for start in (controls, lower, upper)
+        ]
+        heights = np.nan_to_num([height for _, height in found], nan=np.inf)
+        best = np.choose(heights.argmin(axis=0), [place[:, control] for place, _ in found])
+        # A law that does no worse is right: on a kink the search stops a little off.
+        controls[:, control] = given
+        with np.errstate(all="ignore"):
+            height = minimiser.control_hamiltonian(model).value(controls, context)[:, 0]
+        allowed = (given >= model.lower[control]) & (given <= model.upper[control])
+        best = np.where(allowed & (height <= heights.min(axis=0)), given, best)
         # Where an unbounded control leaves the box searched, there is nothing to compare.
         at_edge = (best == lower[:, control]) | (best == upper[:, control])
         best[at_edge & (best != model.lower[control]) & (best != model.upper[control])] = np.nan
         span = np.diff(working_range(model), axis=0)[0, control]
-        return _mismatch(values[:, 0], best, 1e-5 * (span + np.abs(best)), 1)
+        return _mismatch(given, best, 1e-5 * (span + np.abs(best)), 1)
 
-    def _sampled(self, outputs: Symbolic, at_end: bool = False) -> Array:
+    def _near_switches(self, control: int, points: Array, evaluate: Pointwise) -> Array:
+        """The points, with their costates scaled to about where H is level in the control."""
+        model, costates = self.model, set(self.names.costates.values())
+        scaled = np.array([False, *(name in costates for name, _ in self.symbols)])
+
+        def magnified(decades: Array) -> Array:
+            return np.asarray(points * 10 ** (decades[:, None] * scaled))
+
+        def rises(decades: Array) -> Mask:
+            context = np.ascontiguousarray(evaluate(magnified(decades))[:, 1:])
+            controls = context[:, model.control_columns].copy()
+            slopes = minimiser.control_hamiltonian(model).derivatives(controls, context)[1]
+            return np.asarray(slopes[:, control] > 0)
+
+        decades, generator = np.zeros(len(points)), np.random.default_rng(1)
+        at_first = rises(decades - _REACH)
+        crossed = at_first != rises(decades + _REACH)
+        for halving in range(1, _HALVINGS):
+            decades += np.where(rises(decades) == at_first, _REACH, -_REACH) / 2**halving
+        spreads = 10 ** generator.uniform(-3, 0, len(points))
+        return np.asarray(
+            magnified(decades + spreads * generator.normal(size=len(points)))[crossed]
+        )
+
+    def _sampled(self, outputs: Symbolic, at_end: bool = False) -> tuple[Array, Pointwise]:
+        """The points to test at, and the outputs as their function."""
         inputs, points = [column([self.time, *self.symbols.values()])], self._drawn(POINTS, at_end)
         evaluate = Pointwise(inputs, outputs)
         kinks = ca.vertsplit(kink_nodes(evaluate.function, slopes=True))
@@ -123,7 +163,7 @@ class Probe:
             count = min(_POOL, _POOL_ENTRIES // (points.shape[1] + len(gaps)))
             pool, sides = self._drawn(count, at_end, wide=True), Pointwise(inputs, column(gaps))
             points = np.vstack([points, pool[_on_rare_sides(sides(points), sides(pool))]])
-        return evaluate(points)
+        return points, evaluate
 
     def _drawn(self, count: int, at_end: bool, wide: bool = False) -> Array:
         """(count, [ t | symbols ]). `wide` states range over many decades."""
@@ -150,6 +190,8 @@ class Probe:
             if at_end
             else generator.uniform(model.start, model.end, count)
         ]
+        if wide and not at_end:  # where an advanced term ends, however short its lag
+            columns[0][::4] = model.end - (model.end - columns[0][::4]) * _LATE
         population = np.abs(model.initial).sum() or 1.0
         signs = {s.name: -1.0 if s.initial < 0 else 1.0 for s in model.spec.states}
         for name, _ in self.symbols:
