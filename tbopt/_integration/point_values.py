@@ -24,6 +24,7 @@ _RIVALS = 0.05  # of the range: a sample this far below the highest cannot hide 
 # A value has reached the peak within the error of a constraint that holds it there, unless the
 # whole curve varies by little more than that.
 _REACHED, _OF_RANGE = 1e-6, 1e-3
+_NOISE, _ROUNDING = 1e-13, 1e-15  # relative: between the steps of an integration, and within one
 
 
 def point_values(model: Model, reductions: Reductions, path: Trajectory) -> Array:
@@ -63,13 +64,21 @@ def _peak(curve: Curve, times: Array) -> tuple[float, float]:
     brackets = times[(found[:, None] + [-1, 1]).clip(0, len(times) - 1)]
     moments = zoomed(curve, brackets, lambda samples: samples.argmax(axis=1))
     times = np.union1d(times, moments)
-    heights, values = curve(moments), curve(times)
+    values = curve(times)
     top = float(values.max())
     band = float(min(_REACHED * np.abs(values).max(), _OF_RANGE * np.ptp(values)))
     entry, approach = (_first_above(curve, times, values, top - k * band) for k in (1, 100))
-    crest = float(moments[(heights >= top - band).argmax()])
+    reached = (values >= top - band).argmax()
+    crest = float(times[reached + _first_crest(values[reached:])])
     # Below a rounded crest the approach takes nine times as long as the rest. A plateau is longer.
     return top, crest if crest - entry <= entry - approach else entry
+
+
+def _first_crest(values: Array) -> int:
+    """Where they stop rising. Between samples that nearly coincide, rounding is no fall."""
+    noise = _NOISE * np.abs(values).max()
+    rise = values[: np.append(values < np.maximum.accumulate(values) - noise, True).argmax()]
+    return int((rise >= rise.max() - _ROUNDING * abs(rise.max())).argmax())
 
 
 def _first_above(curve: Curve, times: Array, values: Array, level: float) -> float:

@@ -101,3 +101,12 @@ def test_a_state_that_cancelling_terms_hold_at_zero():
     run = tbopt.simulate(scalar(rate, "u", x=0, bounds=(0, 2), horizon=10), {"u": 1})
     assert run.final_state["x"] == pytest.approx(0, abs=1e-13)
     assert len(run._path.states.breaks) < 100
+
+
+def test_the_time_of_a_peak_among_crowded_knots(tmp_path):
+    """The kink of another outcome falls on the crest, at 2022."""
+    outcomes = {"when": "peak_time(x)", "effort": "integral(abs(u))", "late": "integral(u(t - 1))"}
+    problem = scalar("u", x=0, bounds=(-1, 1), horizon=[2020, 2024], outcomes=outcomes)
+    (tmp_path / "u.csv").write_text("t,u\n2020,1\n2021,1\n2023,-1\n2024,-1\n")
+    run = tbopt.simulate(problem, tmp_path / "u.csv")
+    assert run.outcomes["when"] == pytest.approx(2022, abs=1e-6)
