@@ -16,6 +16,7 @@ from tbopt._files.tables import Table, read_table
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise, constant, from_rows, spread
 
+_ROUNDED_EDGE = 1e-3  # of a period: a month to four decimals of a year
 _ROUNDING = 1e-4  # of a control's range or of the horizon: what five printed digits can lose
 _LEAST_JUMP = 1e-6  # of a control's largest value; an integrator steps over less at no loss
 _SECANTS = 4  # of the false position of a crossing, each of which gains over a digit
@@ -84,7 +85,18 @@ def read_policy(model: Model, path: str | PathLike[str], hold: bool) -> Policy:
         times, given = _covering(table, model, hold)
     values = np.tile(model.lower, (len(times), 1))
     values[:, free] = np.clip(given, model.lower[free], model.upper[free])
-    return Policy(from_rows(times, values, hold), model.lower, model.upper)
+    return Policy(from_rows(_on_edges(model, times), values, hold), model.lower, model.upper)
+
+
+def _on_edges(model: Model, times: Array) -> Array:
+    """A month written as 2020.0833 begins where its period does."""
+    for j in np.flatnonzero(model.stepped & model.free).tolist():
+        edges = model.period_edges(j)
+        for edge in edges[1:-1].tolist():
+            nearest = times[np.abs(times - edge).argmin()]
+            if abs(nearest - edge) < _ROUNDED_EDGE * (edges[1] - edges[0]):
+                times = np.where(times == nearest, edge, times)
+    return times
 
 
 def _check_bounds(table: Table, names: list[str], lower: Array, upper: Array) -> None:
