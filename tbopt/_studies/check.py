@@ -11,6 +11,7 @@ from tbopt._certificate.decisions import scale_of
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._certificate.second_order.activity import has_kinks
 from tbopt._certificate.second_order.curvature import FLAT, Curvature, curvature
+from tbopt._certificate.second_order.probes import DISTANCES, first_lower
 from tbopt._certificate.verdict import Certificate, Condition, with_second_order
 from tbopt._common.arrays import Array, runs
 from tbopt._common.errors import InputError, SolverError
@@ -134,7 +135,13 @@ class _Priced:
     def curvature(self, cost: float) -> Curvature:
         core, extremal = self.core, self.extremal
         along, final = points(core, extremal, self.rule.times), final_point(core, extremal)
-        return curvature(core, extremal, measure(core, along, final, cost))
+        sizes = measure(core, along, final, cost)
+        found = curvature(core, extremal, sizes)
+        if not (found.descent and core.derived(has_kinks)):
+            return found
+        # On a kink the curvature is that of one side, whose slope the costates do not have.
+        moves = ((found.descent, side * far) for far in DISTANCES[1:3] for side in (1, -1))
+        return found if first_lower(core, extremal, sizes, moves) else Curvature()
 
 
 def _priced(simulation: Simulation, solution: Solution) -> _Priced:

@@ -9,7 +9,7 @@ from benchmarks.by_hand import PAPERS
 from tbopt._problem import papers
 from tbopt._report.files import csv_text
 from tbopt._report.sampling import trajectory_rows
-from tests.helpers import load, scalar, solved
+from tests.helpers import changed, load, scalar, solved
 
 
 @pytest.mark.parametrize("name", [*papers(), "lockdown_budget", "singular_turnpike", "log_barrier"])
@@ -129,3 +129,23 @@ def test_right_controls_with_a_wrong_end_have_no_faults(tmp_path):
     report = tbopt.check(problem, tmp_path / "long.csv")
     assert report.excess == pytest.approx(10 / 4 - 1)
     assert not report.faults
+
+
+def test_a_minimum_on_a_terminal_kink_is_no_saddle():
+    """J = u² + 5 |u² - 1| is least at u = 1, and concave just below it."""
+    problem = scalar("u", "u^2", x=0, bounds=(0, 2), objective={"terminal": "5*abs(x^2 - 1)"})
+    assert tbopt.check(problem, {"u": 1}).verified
+
+
+def test_a_saddle_beside_a_kink_is_still_named():
+    problem = changed("saddle", objective={"terminal": "max(0, x - 50)"})
+    assert tbopt.check(problem, {"u": 0}).certificate.shown == "saddle"
+
+
+def test_months_with_rounded_times_are_steps(tmp_path):
+    """Each month's u is its mean of (1 - t)/2."""
+    controls = {"u": {"bounds": [0, 5], "step": "1/12"}}
+    problem = scalar("u", "u^2 - x", x=0, horizon=[2020, 2021], controls=controls)
+    rows = "".join(f"{2020 + k / 12:.4f},{(1 - (k + 0.5) / 12) / 2}\n" for k in range(12))
+    (tmp_path / "months.csv").write_text("t,u\n" + rows)
+    assert tbopt.check(problem, tmp_path / "months.csv", hold=True).verified
