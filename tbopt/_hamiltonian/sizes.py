@@ -17,6 +17,7 @@ _UNRESOLVED = 1e-3  # the same for a state that only a coarse mesh's error keeps
 _RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and is never fed
 _NUDGE = 1e-3
 _UNSEEN = 1e-6  # of a cost's size: the certificate lets a smaller loss pass
+_STILL = 1e-3  # of its size: what moves by less is measured by its moves
 _CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
 
 
@@ -132,10 +133,11 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
         terms[: len(integrals)], stated[: len(integrals)] = _at_the_end(
             model, final, size, integrals
         )
+    swings = _swings(model, sample, size, reach)
     limits = np.array(
         [
-            max(limit, _CANCELLING * term) if limit else spread or 1.0
-            for limit, term, spread in zip(stated, terms, spreads, strict=True)
+            max(min(limit, swing / _STILL), _CANCELLING * term) if limit else spread or 1.0
+            for limit, term, spread, swing in zip(stated, terms, spreads, swings, strict=True)
         ]
     )
     size_of_cost = _cost_size(model, sample, size, cost)
@@ -147,6 +149,23 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
         limits[: len(model.totals)],
         limits[len(model.totals) :],
     )
+
+
+def _swings(model: Model, sample: Array, size: Array, reach: Array) -> Array:
+    """How far the totals and paths can move, if some state hardly does. Or else infinity.
+
+    Twenty deaths in a hundred million would otherwise be within the tolerance of any limit.
+    """
+    nx, rows = model.nx, model.stacked.numel()
+    moves = np.minimum(size[:nx], np.ptp(sample[:, :nx], axis=0) + reach)
+    if not (moves < _STILL * size[:nx]).any():
+        return np.full(len(model.totals) + len(model.paths), np.inf)
+    moves = np.append(moves, size[model.control_columns])[model.sources]
+    effects = model.derived(_sensitivity)(sample, np.tile(moves, (len(sample), 1)))
+    integrals = effects[:, model.running_rows].mean(axis=0)[1:] * model.duration
+    paths = effects[:, :rows][:, model.path_rows].max(axis=0)
+    swings = np.append(integrals + effects[-1, rows + nx + 1 :], paths)
+    return np.where(swings > 0, swings, np.inf)
 
 
 def _at_the_end(model: Model, final: Array, size: Array, integrals: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tbopt
+from tbopt._certificate.feasibility import violation_of
 from tbopt._hamiltonian.sizes import measure
 from tests.helpers import assert_optimum, scalar
 
@@ -39,3 +40,20 @@ def test_a_state_that_only_its_history_feeds_is_not_empty():
     states = {"x": {"initial": 0, "history": 1}}
     solution = tbopt.solve(scalar("x(t - 1)", "x + (u - 1)^2", bounds=(0, 3), states=states))
     assert_optimum(solution, 1 / 2)
+
+
+def dwindling(population, loss):
+    """Without control 20 are lost, and each unit of effort saves 2."""
+    controls = {"u": {"bounds": [0, 1], "step": 1}}
+    limit = {"kept": f"final(x) >= {population} - {loss}"}
+    return scalar("-2*(1 - u)", "u", x=population, horizon=10, controls=controls, constraints=limit)
+
+
+def test_a_limit_on_a_state_that_hardly_moves_is_measured_by_its_moves():
+    assert_optimum(tbopt.solve(dwindling(1e8, 19)), 0.5, 1e-6, 1e-6)
+    assert not tbopt.solve(dwindling(1e6, 20.5)).constraints["kept"].active
+
+
+def test_a_breach_of_such_a_limit_is_not_lost_in_its_size():
+    problem = dwindling(1e9, 15)
+    assert violation_of(problem._model, tbopt.simulate(problem)._path) > 1e-5
