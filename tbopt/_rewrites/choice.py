@@ -69,14 +69,18 @@ def _terminal_slopes(model: Model) -> Pointwise:
 
 
 def _aims_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
-    """Whether a final constraint's limit is faint beside the values that its states start from."""
-    if not model.totals:
-        return False
-    slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[1:]
-    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
+    """Whether a final constraint's limit is faint beside the values that its states start from.
+
+    So is what a terminal cost aims at, if it falls without end as they vanish.
+    """
     at_zero = samples[0][-1:].copy()
     at_zero[:, : model.nx] *= ~wide
-    limits = np.abs(model.terminal_values(at_zero)[0, 1:])
+    cost, *totals = model.terminal_values(at_zero)[0]
+    if cost == -np.inf or not totals:
+        return bool(cost == -np.inf)
+    slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[1:]
+    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
+    limits = np.abs(totals)
     return bool(((limits < _FAINT * reach) | ~np.isfinite(limits)).any())
 
 

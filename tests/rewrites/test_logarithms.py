@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import tbopt
-from tests.helpers import assert_optimum, changed, load
+from tests.helpers import assert_optimum, changed, load, scalar
 
 
 @pytest.mark.parametrize(
@@ -45,3 +45,10 @@ def test_a_population_that_grows_by_nine_orders_and_collapses():
     run = solve_ivp(rates, (0, 350), [1, 1, 0], "LSODA", rtol=1e-11, atol=1e-11, max_step=1)
     assert_optimum(solution, run.y[2, -1], reference_error=1e-8)
     assert solution.objective < 1.8936576e11
+
+
+def test_a_terminal_logarithm_of_a_state_that_falls_far():
+    """J = ∫ u² - 5u dt + log 1e6 is least at u = 1."""
+    sections = {"objective": {"terminal": "log(x)"}}
+    problem = scalar("-5*u*x", "u^2", x=1e6, bounds=(0, 1), horizon=10, **sections)
+    assert_optimum(tbopt.solve(problem), np.log(1e6) - 40)
