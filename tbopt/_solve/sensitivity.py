@@ -119,7 +119,7 @@ def _ends(found: Optimum, name: str, step: float) -> _Ends | None:
         sides = _either_side(found, name, value, step / worst)
     (low, below), (high, above) = sides
     steps = [[control.step for control in model.spec.controls] for model in (below, above)]
-    if low == high or steps[0] != steps[1]:
+    if low == high or steps[0] != steps[1] or (below.free != above.free).any():
         return None
     extremal = found.checked.answer.extremal
     carried = [retimed(model, base, extremal) for model in (below, above)]

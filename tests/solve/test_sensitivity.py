@@ -189,3 +189,10 @@ def test_such_a_lag_as_a_decision():
     solution = tbopt.solve(problem, starts=1)
     assert solution.verified
     assert solution.objective == pytest.approx(min(costs), rel=1e-8)
+
+
+def test_a_bound_of_zero_that_shuts_a_control_off():
+    """Under u = m, J = 10 - 50 m to first order."""
+    problem = scalar("-u*x", "x + 0.1*u^2", bounds=(0, "m"), horizon=10, parameters={"m": 0})
+    slope = tbopt.solve(problem, sensitivities=True).sensitivities["m"].derivative
+    assert slope == pytest.approx(-50, rel=1e-3)
