@@ -92,3 +92,12 @@ def test_starts_under_which_the_cost_explodes_are_dropped(years, level):
     solution = tbopt.solve(scalar(rate, "0", bounds=(0, 1), horizon=years, objective=goal))
     gain = (np.sqrt(1 - level**2) - level * np.arccos(level)) / np.pi
     assert_optimum(solution, np.exp(-100 * years * gain))
+
+
+def test_a_start_that_beats_the_known_minimum_is_followed_to_its_end():
+    """Nothing is gained until x passes 8. With u = 1 until s, J = s/100 - (s - 8)(12 - s)/2."""
+    sections = {"states": {"y": 0}, "dynamics": {"y": "max(0, x - 8)"}}
+    problem = scalar(
+        "u", "0.01*u", x=0, bounds=(0, 1), horizon=10, objective={"terminal": "-y"}, **sections
+    )
+    assert_optimum(tbopt.solve(problem), -1.90005)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,7 @@ from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._integration.forward import Simulated
+from tbopt._integration.rough import ROUGH_ERROR
 from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 
@@ -99,7 +101,8 @@ def local_minima(model: Model, policies: Sequence[Policy]) -> tuple[list[Refinem
                 Refinement(model, m.origin, m.nodal, m.sizes, search.iterations, began)
                 for m in _distinct(minima)[:_MOST_MINIMA]
             ]
-            return with_lowest_valleys(list(map(calmed, found))), guesses
+            found = with_lowest_valleys(list(map(calmed, found)))
+            return _from_lost_start(model, guesses, found[0]) + found, guesses
         allowance().check_time()
         if search.barren:
             break
@@ -189,6 +192,18 @@ class _Search:
     def explanation(self, guess: Guess) -> SolverError:
         status = "Diverging_Iterates" if "Diverging_Iterates" in self.statuses else self.statuses[0]
         return guess.failure or failure(self.model, status)
+
+
+def _from_lost_start(model: Model, guesses: list[Guess], best: Refinement) -> list[Refinement]:
+    """A start that is cheaper as it stands than the best minimum gets a search of its own."""
+    residuals = best.reading.residuals
+    lowest = residuals.cost - residuals.error * residuals.sizes.cost
+    for guess in guesses if len(guesses) > 1 else ():
+        cost = guess.path.totals[0] if isinstance(guess.path, Simulated) else np.inf
+        if cost + ROUGH_ERROR * guess.sizes.cost < lowest and seems_feasible(model, guess):
+            with suppress(SolverError):
+                return local_minima(model, [guess.path.policy])[0][:1]
+    return []
 
 
 def _may_run_away(model: Model) -> bool:
