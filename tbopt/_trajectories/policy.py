@@ -90,13 +90,14 @@ def read_policy(model: Model, path: str | PathLike[str], hold: bool) -> Policy:
 
 def _on_edges(model: Model, times: Array) -> Array:
     """A month written as 2020.0833 begins where its period does."""
+    distinct, rows = np.unique(times, return_inverse=True)
     for j in np.flatnonzero(model.stepped & model.free).tolist():
-        edges = model.period_edges(j)
-        for edge in edges[1:-1].tolist():
-            nearest = times[np.abs(times - edge).argmin()]
-            if abs(nearest - edge) < _ROUNDED_EDGE * (edges[1] - edges[0]):
-                times = np.where(times == nearest, edge, times)
-    return times
+        first, *inner, last = model.period_edges(j)
+        edges, period = np.array(inner), min(inner, default=last) - first
+        nearest = ((distinct[1:] + distinct[:-1]) / 2).searchsorted(edges)
+        close = np.abs(distinct[nearest] - edges) < _ROUNDED_EDGE * period
+        distinct[nearest[close]] = edges[close]
+    return np.asarray(distinct[rows])
 
 
 def _check_bounds(table: Table, names: list[str], lower: Array, upper: Array) -> None:
