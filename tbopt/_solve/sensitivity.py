@@ -101,7 +101,9 @@ def _slope_if_told(found: Optimum, name: str, centre: _Centre) -> float:
     if not ends or (ends.parted and found.checked.rewrite.core.paths):
         return np.nan
     rise = abs(ends.after - ends.before)
-    uneven = rise > _LEAST_JUMP * abs(ends.before) and ends.bend(centre) > _UNEVEN * rise
+    at_zero = found.posed.problem.parameters.get(name) == 0  # where the step is that much shorter
+    least = _LEAST_JUMP * (_NEAR_ZERO if at_zero else 1.0) * abs(ends.before)
+    uneven = rise > least and ends.bend(centre) > _UNEVEN * rise
     return np.nan if uneven else ends.slope
 
 

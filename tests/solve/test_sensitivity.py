@@ -196,3 +196,12 @@ def test_a_bound_of_zero_that_shuts_a_control_off():
     problem = scalar("-u*x", "x + 0.1*u^2", bounds=(0, "m"), horizon=10, parameters={"m": 0})
     slope = tbopt.solve(problem, sensitivities=True).sensitivities["m"].derivative
     assert slope == pytest.approx(-50, rel=1e-3)
+
+
+def test_a_campaign_of_no_length_is_a_corner():
+    """The cost falls as d rises from 0, and stays as it is for a negative d."""
+    sections = {"parameters": {"d": 0}, "objective": {"terminal": "x"}}
+    problem = scalar(
+        "-if(5 <= t < 5 + d, u, 0)*x", "0.1*u^2", bounds=(0, 1), horizon=10, **sections
+    )
+    assert np.isnan(tbopt.solve(problem, sensitivities=True).sensitivities["d"].derivative)
