@@ -13,7 +13,6 @@ from itertools import product
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import lateness
 from tbopt._certificate.second_order.hessian import control_entries, control_rows
 from tbopt._common.arrays import Array, rows_with
 from tbopt._hamiltonian.sizes import Sizes
@@ -41,7 +40,7 @@ def _pairs(model: Model) -> set[Pair]:
     if not model.control_delays:
         return set()
     entries = control_entries(model)
-    delays, controls = model.derived(lateness)[entries], model.sources[entries] - model.nx
+    delays, controls = model.lateness[entries], model.sources[entries] - model.nx
     varies = (model.free & ~model.stepped & ~model.slacks)[controls]
     return {
         (int(controls[a]), int(controls[b]), float(delays[a] - delays[b]))
@@ -68,7 +67,7 @@ def _changes(
         new = old.reshape(*times.shape, -1).copy()
         for control, place, value in zip(controls, (0.0, gap), values, strict=True):
             for column in np.flatnonzero(model.sources == model.nx + control):
-                acting = np.abs(offsets - place - model.derived(lateness)[column]).argmin()
+                acting = np.abs(offsets - place - model.lateness[column]).argmin()
                 new[:, acting, column] = value
         change = model.values(new.reshape(old.shape)) - before
         was, rise = before[:, model.path_rows], change[:, model.path_rows]

@@ -74,10 +74,9 @@ def _limited_to_zero(model: Model) -> Mask:
 def _emptied(model: Model, points: Array, states: Mask) -> Array:
     """Their histories stay."""
     emptied, elapsed = points.copy(), points[:, model.nz] - model.start
-    delays = [0.0] * (model.nx + model.nu) + [lag.delay for lag in model.lags]
     for column, state in model.state_columns.items():
         if states[state]:
-            emptied[elapsed >= delays[column], column] = 0
+            emptied[elapsed >= model.lateness[column], column] = 0
     return emptied
 
 

@@ -171,6 +171,11 @@ class Model:
         return np.array([*range(self.nx + self.nu), *(lag.source for lag in self.lags)], dtype=int)
 
     @cached_property
+    def lateness(self) -> Array:
+        """The delay of each entry of z."""
+        return np.array([0.0] * (self.nx + self.nu) + [lag.delay for lag in self.lags])
+
+    @cached_property
     def sinks(self) -> Indices:
         """The states that only φ reads."""
         read = ca.which_depends(self.stacked, self.point, 1, False)

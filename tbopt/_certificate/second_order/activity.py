@@ -49,11 +49,6 @@ class Slopes:
     terms: Array
 
 
-def lateness(model: Model) -> Array:
-    """The delay of each entry of z."""
-    return np.array([0.0] * (model.nx + model.nu) + [lag.delay for lag in model.lags])
-
-
 def with_room(model: Model, sizes: Sizes) -> Sizes:
     """A control that barely leaves zero may be a solver's zero, so its range is its size."""
     span = np.where(np.isfinite(model.upper - model.lower), model.upper - model.lower, 1.0)
@@ -93,7 +88,7 @@ def _slope_and_terms(model: Model) -> Pointwise:
 
 def slopes(model: Model, extremal: Extremal, sizes: Sizes, times: Array) -> Slopes:
     columns = control_entries(model)
-    controls, delays = model.sources[columns] - model.nx, model.derived(lateness)[columns]
+    controls, delays = model.sources[columns] - model.nx, model.lateness[columns]
     size = z_sizes(model, sizes)
     total = np.zeros((2, len(times), 2, model.nu))  # above or below; slope or terms
     for delay in (0.0, *model.control_delays):

@@ -10,7 +10,7 @@ from math import lcm
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import activity, involvement, lateness
+from tbopt._certificate.second_order.activity import activity, involvement
 from tbopt._certificate.second_order.descent import Descent
 from tbopt._certificate.second_order.hessian import control_entries, control_hessian, control_rows
 from tbopt._common.arrays import Array
@@ -29,7 +29,7 @@ def _coupled_lags(model: Model) -> Array:
     """The lags in ∂²H/∂v², or none if it couples no two times."""
     entries = control_entries(model)
     rows, columns = model.derived(control_rows)[:, entries].sparsity().get_triplet()
-    delays = model.derived(lateness)[entries]
+    delays = model.lateness[entries]
     free = model.free[model.sources[entries] - model.nx]
     moving = (
         free[rows] & free[columns] & (np.maximum(delays[rows], delays[columns]) < model.duration)
@@ -95,7 +95,7 @@ def _lowest(
     loose, tied = model.free & ~active.resting, active.binding @ model.derived(involvement)
     free, ceiling = loose & ~tied, 0.0 if (loose & tied).any() else 1.0
     blocks = control_hessian(model, points(model, extremal, times), weights(extremal, times))
-    control, delays = model.sources[entries] - model.nx, model.derived(lateness)[entries]
+    control, delays = model.sources[entries] - model.nx, model.lateness[entries]
     link = np.arange(len(times))[:, None] - np.round(delays / spacing).astype(int)
     index = np.where(link >= 0, link * model.nu + control, free.size)
     matrix = np.zeros((free.size + 1, free.size + 1))

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import lateness
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import Grid
 from tbopt._certificate.second_order.hessian import (
@@ -78,7 +77,7 @@ def respond(model: Model, sizes: Sizes, grid: Grid, basis: Basis, point: Array) 
     source = model.sources
     lagged = nx + np.flatnonzero(source[nx:] < nx)
     origin = source[lagged]
-    earlier, shares = grid.interpolation(grid.times[:, :, None] - model.derived(lateness)[lagged])
+    earlier, shares = grid.interpolation(grid.times[:, :, None] - model.lateness[lagged])
     state = np.zeros((nx, basis.size))
 
     def past(step: int) -> Array:
@@ -133,7 +132,7 @@ def _combined(rates: Array) -> Array:
 def _control_variations(model: Model, sizes: Sizes, grid: Grid, basis: Basis) -> Array:
     """δz with the controls, lagged or not, filled in."""
     response = np.zeros((*grid.times.shape, model.nz, basis.size))
-    source, delays = model.sources, model.derived(lateness)
+    source, delays = model.sources, model.lateness
     for column in np.flatnonzero(source >= model.nx).tolist():
         control, times = source[column] - model.nx, grid.middles - delays[column]
         profiles = basis.profiles[grid.edges[1:-1].searchsorted(times), control]

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tbopt._certificate.second_order.activity import involvement, lateness
+from tbopt._certificate.second_order.activity import involvement
 from tbopt._certificate.second_order.basis import Basis
 from tbopt._certificate.second_order.grid import Grid
 from tbopt._certificate.second_order.hessian import (
@@ -73,7 +73,7 @@ def _by_control(model: Model, grid: Grid, integrals: Array) -> Array:
     """Integrals over the steps for each entry of z, credited to the controls that they lag."""
     total = np.zeros((len(integrals), model.nu, integrals.shape[2]))
     for column in control_entries(model):
-        times = grid.middles + model.derived(lateness)[column]
+        times = grid.middles + model.lateness[column]
         later = grid.edges[1:-1].searchsorted(times)
         share = (times < model.end) * grid.lengths / grid.lengths[later]
         control = model.sources[column] - model.nx
@@ -85,7 +85,7 @@ def _with_costates(model: Model, grid: Grid, point: Array, pulls: Array, costate
     """Adds ∫ ∂f/∂z · δλ to the `pulls`, from δλ(T), by a damped rule of order 2."""
     nx, source = model.nx, model.sources
     lagged = (nx + np.flatnonzero(source[nx:] < nx)).tolist()
-    times = grid.middles[:, None] - model.derived(lateness)[lagged]
+    times = grid.middles[:, None] - model.lateness[lagged]
     earlier, identity = grid.edges[1:-1].searchsorted(times), np.eye(nx)
     for batch in reversed(list(batches(len(point), (2 * model.nz) ** 2))):
         stages = jacobians(model, point[batch, 1:].reshape(-1, point.shape[2]))

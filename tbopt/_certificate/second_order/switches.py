@@ -19,7 +19,6 @@ import numpy as np
 from tbopt._certificate.second_order.activity import (
     activity,
     involvement,
-    lateness,
 )
 from tbopt._certificate.second_order.hessian import (
     control_entries,
@@ -112,7 +111,7 @@ def _switch(
     tied = model.path_rows.start + np.flatnonzero(model.derived(involvement)[:, controls].any(1))
     gaps, kicks, bend, terms = np.zeros(len(offsets)), [], 0.0, 0.0
     for delay in (0.0, *model.control_delays):
-        own = np.isin(source, model.nx + controls) & (model.derived(lateness) == delay)
+        own = np.isin(source, model.nx + controls) & (model.lateness == delay)
         columns, times = np.flatnonzero(own), time + delay + offsets
         if not own.any() or times[1] >= model.end:
             continue
