@@ -121,11 +121,7 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
         if not idle.any():
             break
         states = np.where(idle, 1e-2 * reach, states)
-    integrals = effects[:, model.running_rows].mean(axis=0)[1:] * model.duration
-    spreads = [
-        *(integrals + effects[-1, rows + nx + 1 :]),
-        *effects[:, :rows][:, model.path_rows].max(axis=0),
-    ]
+    integrals, spreads = _on_limits(model, effects)
     # A limit is its own measure, unless it is the small difference of the terms that it bounds.
     terms, stated = spreads.copy(), [limit.size for limit in (*model.totals, *model.paths)]
     if model.totals:
@@ -150,20 +146,26 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
     )
 
 
+def _on_limits(model: Model, effects: Array) -> tuple[Array, Array]:
+    """Rows of `_sensitivity` as effects on the totals' integrals, and on [ totals | paths ]."""
+    rows = model.stacked.numel()
+    integrals = effects[:, model.running_rows].mean(axis=0)[1:] * model.duration
+    paths = effects[:, :rows][:, model.path_rows].max(axis=0)
+    return integrals, np.append(integrals + effects[-1, rows + model.nx + 1 :], paths)
+
+
 def _swings(model: Model, sample: Array, size: Array, reach: Array) -> Array:
     """How far the totals and paths can move, if some state hardly does. Or else infinity.
 
     Twenty deaths in a hundred million would otherwise be within the tolerance of any limit.
     """
-    nx, rows = model.nx, model.stacked.numel()
+    nx, count = model.nx, len(model.totals) + len(model.paths)
     moves = np.minimum(size[:nx], np.ptp(sample[:, :nx], axis=0) + reach)
-    if not (moves < _STILL * size[:nx]).any():
-        return np.full(len(model.totals) + len(model.paths), np.inf)
+    if not (count and (moves < _STILL * size[:nx]).any()):
+        return np.full(count, np.inf)
     moves = np.append(moves, size[model.control_columns])[model.sources]
     effects = model.derived(_sensitivity)(sample, np.tile(moves, (len(sample), 1)))
-    integrals = effects[:, model.running_rows].mean(axis=0)[1:] * model.duration
-    paths = effects[:, :rows][:, model.path_rows].max(axis=0)
-    swings = np.append(integrals + effects[-1, rows + nx + 1 :], paths)
+    swings = _on_limits(model, effects)[1]
     return np.where(swings > 0, swings, np.inf)
 
 
