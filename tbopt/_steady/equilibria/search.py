@@ -133,7 +133,7 @@ def _without_continuum(balance: Balance, points: Array, anchor: Array) -> tuple[
         return points, np.ones(len(points), dtype=bool)
     loose, chosen = points[singular], []
     # Where a kink ends a continuum, the slopes of its other side may be regular.
-    singular |= [_joined(balance, point, _nearest(loose, point)) for point in points]
+    singular[~singular] = [_joined(balance, p, _nearest(loose, p)) for p in points[~singular]]
     while len(loose):
         widest = loose[np.count_nonzero(loose, axis=1).argmax()] != 0
         within = ~loose[:, ~widest].any(axis=1)
