@@ -21,7 +21,7 @@ from tbopt._model.compiled import Model
 
 LOWER, UPPER, FREE = -2, -1, 0  # labels; a positive one stands for a set of path constraints
 
-_TOUCHING = 1e-6  # a relative slack that the certificate cannot tell from none
+TOUCHING = 1e-6  # a relative slack that the certificate cannot tell from none
 _RESIDUE = 1e-10  # a relative multiplier that the barrier alone can leave
 # The density has reached its level at this share of its peak near the end of a contact.
 _ONSET_LEVEL, _ONSET_REACH = 0.3, 0.02
@@ -61,7 +61,7 @@ def read_activity(model: Model, nodal: NodalValues, sizes: Sizes) -> Activity:
         density = mass * model.duration / mesh.weights
         pure = involved.pure[k]
         pressed = limit.equality | ((mass if pure else density) > np.maximum(slack, _RESIDUE))
-        near = pressed | (slack < _TOUCHING)
+        near = pressed | (slack < TOUCHING)
         grazed[:, k] = pure & near & (mass > _RESIDUE)
         for impulse in mesh.impulses if not pure else ():
             nodes = mesh.nodes_of(impulse)  # it is lifted there, which does not end a contact
@@ -78,9 +78,11 @@ def read_activity(model: Model, nodal: NodalValues, sizes: Sizes) -> Activity:
                 exit_ = int(nodes[::-1][_onset(model, -times[::-1], level[::-1])])
                 entry, exit_ = sorted((entry, exit_))
                 entry = 0 if first == 0 and pressed[0] else entry
+                spent = first + np.flatnonzero(mesh.is_implied(k)[first:stop])  # they have no mass
+                entry = int(spent.min(initial=entry))
                 exit_ = mesh.size - 1 if stop == mesh.size and pressed[-1] else exit_
             held[entry : exit_ + 1, k] = True
-    resting = binding | ((nodal.slacks < _TOUCHING) & involved.mixed)
+    resting = binding | ((nodal.slacks < TOUCHING) & involved.mixed)
     return Activity(nodal.sides, binding, held, resting, binding | grazed)
 
 

@@ -95,7 +95,7 @@ def _reached(mesh: Mesh, control: int) -> Mask:
 def _tied(nlp: Transcription, guess: Extremal) -> Mask:
     """(nodes, controls): in a tight constraint that no control between its bounds can keep.
 
-    Held, they would leave it no interior.
+    Held, they would leave it no interior, and nothing would determine its multiplier.
     """
     model, involved = nlp.model, involvement(nlp.model)
     point = points(model, guess, nlp.mesh.inner_times)
@@ -103,4 +103,4 @@ def _tied(nlp: Transcription, guess: Extremal) -> Mask:
     between = (controls > model.lower + play) & (controls < model.upper - play)
     tight = model.values(point)[:, model.path_rows] > -_ON_BOUND * nlp.sizes.paths
     stuck = tight & ~(between @ involved.movers.T) & ~involved.kinks
-    return np.asarray(stuck @ involved.movers)
+    return np.asarray(stuck @ involved.bearing)

@@ -25,6 +25,7 @@ from tbopt._direct.loop.lag_points import lagged_sources, with_echoes
 from tbopt._direct.loop.layers import layer_points
 from tbopt._direct.loop.merging import needed_breaks
 from tbopt._direct.loop.ringing import ringing_gains
+from tbopt._direct.loop.stocks import implied_caps
 from tbopt._direct.loop.ties import Tie, affordable, repeating, repeating_degrees, tie_in
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
 from tbopt._direct.programme.mesh import Mesh, top_degree
@@ -58,7 +59,8 @@ def next_mesh(
     plain, tie = build(None), tie_in(model, reading)
     tied = build(tie) if tie else plain
     new = tied if affordable(tied, plain) else plain
-    return replace(new, gains=ringing_gains(model, reading, new))
+    implied = tuple(implied_caps(model, reading))
+    return replace(new, gains=ringing_gains(model, reading, new), implied=implied)
 
 
 def _mesh_for(

@@ -53,6 +53,15 @@ class Impulse:
     factors: tuple[int, ...] = ()  # controls that multiply each other; the k-th jumps at node k
 
 
+@dataclass(frozen=True)
+class Implied:
+    """A stretch on which a path constraint is enforced only at the last node; see `stocks`."""
+
+    path: int
+    start: float
+    end: float
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     breaks: Array
@@ -62,6 +71,7 @@ class Mesh:
     faint: Mask | None = None  # (intervals, controls): where the cost hardly depends on a control
     gains: Array | None = None  # (intervals, controls): what ringing could gain; see `ringing`
     defects: Array | None = None  # (intervals, states): added to the states; see `compensation`
+    implied: tuple[Implied, ...] = ()
 
     @cached_property
     def widths(self) -> Array:
@@ -129,6 +139,13 @@ class Mesh:
         if self.faint is None:
             return np.zeros(self.size, dtype=bool)
         return np.asarray(self.faint[self.interval, control])
+
+    def is_implied(self, path: int) -> Mask:
+        """By node."""
+        found, following = np.zeros(self.size, dtype=bool), np.append(self.inner_times[1:], np.inf)
+        for span in (span for span in self.implied if span.path == path):
+            found |= (self.times > span.start) & (following <= span.end)
+        return found
 
     def nodes_of(self, impulse: Impulse) -> Indices:
         interval = self.guards[self.impulses.index(impulse)]

@@ -5,6 +5,8 @@ A path constraint has a row at every node, but some are empty and unbounded:
 - One on controls alone says the same wherever they are held constant. Repeated, an equality would
   leave IPOPT no degree of freedom. It is enforced at the first, and its multiplier is spread.
 - Like the bounds, constraints are lifted within an impulse. A state constraint holds at its end.
+
+The rows of a stock that has run out are unbounded too, but still give its slack.
 """
 
 import numpy as np
@@ -61,5 +63,7 @@ def row_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
         for limits in (model.paths, model.totals)
     )
     lifted = np.where(enforced(model, mesh), 0.0, np.inf) if model.paths else np.empty(0)
+    for path in {span.path for span in mesh.implied}:
+        lifted[mesh.is_implied(path), path] = np.inf
     floor = np.concatenate([equations, np.ravel(paths - lifted), totals])
     return floor, np.concatenate([equations, lifted.ravel(), np.zeros(len(totals))])
