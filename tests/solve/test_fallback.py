@@ -1,5 +1,7 @@
 """A solve that falls short still gives an admissible policy, at the cost that it really has."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from tbopt._common.watch import Allowance, allowance
 from tbopt._direct.loop.refinement import Refinement
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._solve import fallback
+from tbopt._solve.decisions.pinned import Descent
 from tests.direct.test_carrying import DELAYED, LEAST
 from tests.helpers import load, scalar, solved
 
@@ -186,3 +189,25 @@ def test_an_unfinished_policy_that_is_far_cheaper_beats_a_local_optimum(monkeypa
     with pytest.raises(tbopt.SolverError) as raised:
         tbopt.solve(DELAYED)
     assert LEAST < raised.value.solution.objective < 0
+
+
+def falling_short(monkeypatch):
+    """Every refinement ends at the cap, with whatever accuracy it has."""
+    run = Refinement.run
+
+    def unfinished(*arguments, **options):
+        answer = run(*arguments, **options)
+        return replace(answer, status="mesh_limit", error=max(answer.error, 1e-4))
+
+    monkeypatch.setattr(Refinement, "run", unfinished)
+
+
+def test_no_optimum_is_claimed_for_a_decision_that_was_never_moved(monkeypatch):
+    """The least time is 3, and with a delay it is sought from one solve to the next."""
+    falling_short(monkeypatch)
+    monkeypatch.setattr(Descent, "go_on", lambda *_: None)
+    sections = {"decisions": {"horizon": [1, 8]}, "constraints": {"goal": "final(x) >= 2"}}
+    problem = scalar("u(t - 1)", "1", x=0, bounds=(0, 1), horizon=6, **sections)
+    solution = stopped(problem).solution
+    assert solution.objective > 3.1
+    assert solution.objective_error == np.inf

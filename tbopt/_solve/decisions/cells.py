@@ -115,6 +115,11 @@ def _rested_on(cell: Cell, values: Values, margin: float = 0.0) -> Mask:
     return np.asarray(gaps < margin + _ON_WALL * np.ptp(cell.positions))
 
 
+def is_near_wall(found: Optimum) -> bool:
+    cell = found.posed.lowered.cell
+    return bool(cell and _rested_on(cell, found.decisions, _AJAR * _stride(cell)).any())
+
+
 def gains(new: Optimum, old: Optimum) -> bool:
     return new.cost < old.cost - _GAIN * abs(old.cost)
 

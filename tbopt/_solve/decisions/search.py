@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from tbopt._solve.decisions.cells import (
     Values,
     at_values,
     first_guess,
+    is_near_wall,
     pose,
     pose_near,
     walked,
@@ -68,7 +70,14 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
         best = best_of([solver.direct(posed, policies)])
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return _cut_short(best, starts)
+    if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
+        return _with_answer(best, error=np.inf)
     return best
+
+
+def _with_answer(found: Optimum, **changes: Any) -> Optimum:
+    answer = replace(found.checked.answer, **changes)
+    return replace(found, checked=replace(found.checked, answer=answer))
 
 
 def _scouted(
@@ -160,8 +169,7 @@ def _cut_short(best: Optimum, starts: Starts) -> Optimum:
         ]
         if mended := best_admissible(posed.lowered.core, None, policies, error.status, str(error)):
             return Optimum(posed, mended)
-    answer = replace(best.checked.answer, status=error.status, message=str(error), error=np.inf)
-    return replace(best, checked=replace(best.checked, answer=answer))
+    return _with_answer(best, status=error.status, message=str(error), error=np.inf)
 
 
 def _acts_before(problem: Problem, guess: Values, decision: Decision) -> bool:
