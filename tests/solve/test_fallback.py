@@ -211,3 +211,11 @@ def test_no_optimum_is_claimed_for_a_decision_that_was_never_moved(monkeypatch):
     solution = stopped(problem).solution
     assert solution.objective > 3.1
     assert solution.objective_error == np.inf
+
+
+def test_no_optimum_is_claimed_from_a_first_solve_that_was_cut_short():
+    ramp = {"u": {"bounds": [0, 1], "rate": 0.5, "step": 1.5}}
+    problem = scalar("1 - 0.2*x - u", "0.3*u + x", horizon=10, controls=ramp)
+    solution = stopped(problem, time_limit=1e-6).solution
+    assert solution.objective > 1.1 * tbopt.solve(problem).objective
+    assert solution.objective_error == np.inf

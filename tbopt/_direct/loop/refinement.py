@@ -247,11 +247,15 @@ class Refinement:
         )
 
     def _answer(self, reading: MeshSolution, status: str, message: str) -> Candidate:
+        # The estimate takes the interior controls to be nearly right, as only a solution has them.
+        unsolved = len(self.history) == 1 and not reading.nodal.converged
         return Candidate(
             status,
             reading.extremal,
             reading.residuals.cost,
-            reading.residuals.error,
+            np.inf
+            if unsolved and status not in ("optimal", "redundant")
+            else reading.residuals.error,
             named_as_written(self.model, reading.arcs),
             self.iterations,
             reading.nodal.mesh.size,

@@ -56,6 +56,7 @@ class NodalValues:
     total_prices: Array
     cost: float
     bias: float  # the most that the barrier holds a control off, relative to its size
+    converged: bool
 
 
 def first_iterate(nlp: Transcription, guess: Trajectory, controls: Array | None = None) -> Iterate:
@@ -156,6 +157,7 @@ def read_nodal(nlp: Transcription, ended: IpoptExit) -> NodalValues:
         total_prices=np.where(slack, 0.0, multipliers[last:] / sizes.totals),
         cost=ended.objective / nlp.cost_factor,
         bias=float(biases.max(initial=0.0)),
+        converged=ended.converged,
     )
 
 
