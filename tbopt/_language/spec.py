@@ -33,6 +33,7 @@ class Control:
     slack: bool = False  # added by a rewrite, to tell the sides of a kink apart
     rate: float | None = None
     firm: bool = False  # the slope of a ramp whose own cost is curved, which pins all its modes
+    levels: tuple[float, float] | None = None  # the bounds of the ramp whose slope it is
     formulas: Mapping[str, Node] = field(default_factory=dict, compare=False)  # of those numbers
 
 

@@ -23,6 +23,7 @@ from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.rough import ROUGH_ERROR, rough_run
 from tbopt._model.compiled import Model
 from tbopt._rewrites.choice import scalings
+from tbopt._rewrites.core.rates import within_levels
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._trajectories.knots import filled, merged
@@ -130,7 +131,7 @@ def _candidates(
 ) -> list[_Trial]:
     """Admissible policies: the one reached, or else those that mend it; and the best start."""
     if own and not own.admissible:
-        mended = within_control_limits(model, own.run.policy)
+        mended = within_control_limits(model, within_levels(model, own.run))
         if mended is not own.run.policy:
             own = _tried(model, mended) or own
     if own and own.admissible:

@@ -219,3 +219,17 @@ def test_no_optimum_is_claimed_from_a_first_solve_that_was_cut_short():
     solution = stopped(problem, time_limit=1e-6).solution
     assert solution.objective > 1.1 * tbopt.solve(problem).objective
     assert solution.objective_error == np.inf
+
+
+def test_a_ramp_that_overshoots_its_bounds_is_clipped_and_not_discarded(monkeypatch):
+    """A linear programme gives the optimum 6.6871; the best start costs 12.36."""
+    monkeypatch.setattr(limits, "MESH_NODES", 1500)
+    ramp = {"u": {"bounds": [0, 1], "rate": 2, "history": 1}}
+    rate, cost = "1 + sin(6*t) - 0.2*x - u(t - 0.7)", "0.8*u + abs(x - 0.9)"
+    monkeypatch.setattr(fallback, "_backed_off", lambda *_: None)  # as when no time is left
+    monkeypatch.setattr(fallback, "_roomy", lambda *_: None)
+    solution = stopped(scalar(rate, cost, horizon=10, controls=ramp)).solution
+    assert 6.687 < solution.objective < 6.7
+    run = tbopt.simulate(solution.problem, solution)
+    assert run.objective == pytest.approx(solution.objective, rel=1e-7)
+    assert not [warning for warning in run.warnings if "rate" in warning]

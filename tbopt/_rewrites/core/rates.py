@@ -23,11 +23,14 @@ from tbopt._language.syntax import Number
 from tbopt._model.batch import column
 from tbopt._model.compiled import Limit, Model
 from tbopt._rewrites.core.draft import Draft
-from tbopt._trajectories.piecewise import Piecewise, fitted, from_rows
+from tbopt._trajectories.knots import merged
+from tbopt._trajectories.piecewise import Piecewise, fitted, from_rows, spread
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.rates import PLAY, excess_rates
+from tbopt._trajectories.trajectory import Trajectory
 
 _TRACKING_STEPS = 40  # of a first guess that follows a policy as fast as it may
+_SAMPLES = np.linspace(-1, 1, 33)  # of a piece; what a crest hides between them is negligible
 
 
 def limit_rates(draft: Draft, before: dict[int, float]) -> None:
@@ -47,8 +50,9 @@ def limit_rates(draft: Draft, before: dict[int, float]) -> None:
         slope = ca.SX.sym("v")
         draft.add_state(control.name, first, slope, symbol)
         firm = not ca.hessian(draft.running[0], symbol)[0].is_zero()
+        levels = control.lower, control.upper
         limited = replace(control, lower=-control.rate, upper=control.rate, off=0.0, firm=firm)
-        draft.controls[j] = replace(limited, history=Number(0.0)), slope
+        draft.controls[j] = replace(limited, history=Number(0.0), levels=levels), slope
         size = min(control.upper - control.lower, control.rate * draft.written.duration)
         for side, excess in (("lower", control.lower - symbol), ("upper", symbol - control.upper)):
             if np.isfinite(getattr(control, side)):
@@ -89,6 +93,30 @@ def _limit_steps(draft: Draft, j: int, first: float) -> None:
             draft.mean_running.add(len(draft.running))
             draft.running.append(direction * (mean - earlier))
             draft.terminal.append(ca.SX(-direction * first * (mean is means[0]) - reach))
+
+
+def within_levels(core: Model, run: Trajectory) -> Policy:
+    """A run's own policy, unless a ramp leaves its bounds.
+
+    On each piece where it does, it goes straight between its clipped values, which is no faster.
+    """
+    policy, names = run.policy, [state.name for state in core.spec.states]
+    breaks = merged(core, policy.knots, run.states.breaks)
+    curve = fitted(policy, breaks, policy.curve.degree)
+    areas, moved = np.diff(curve.integral()(breaks), axis=0), False
+    for j, control in enumerate(core.spec.controls):
+        if control.levels is None:
+            continue
+        times = spread(breaks, _SAMPLES)
+        values = run.states(times.ravel())[:, names.index(control.name)].reshape(times.shape)
+        clipped = values.clip(*control.levels)
+        outside = (clipped != values).any(axis=1)
+        rise, allowed = (own[:, -1] - own[:, 0] for own in (values, clipped))
+        shares = np.divide(allowed, rise, np.zeros_like(rise), where=rise != 0)
+        curve.coefficients[outside, :, j] = 0
+        curve.coefficients[outside, 0, j] = (shares * areas[:, j] / np.diff(breaks))[outside]
+        moved |= bool(outside.any())
+    return replace(policy, curve=curve) if moved else policy
 
 
 def slopes(model: Model, policy: Policy, j: int, first: float) -> Piecewise:
