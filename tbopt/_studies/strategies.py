@@ -26,7 +26,8 @@ from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import simulate
 from tbopt._solve.solution import Solution
 
-_TIE = 1e-6  # relative; outcomes are not computed more closely than this
+_TIE = 1e-6  # of the change that a policy makes: the policy is not computed more closely
+_INTEGRATED = 1e-9  # of the whole outcome: nor is its simulation
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,8 @@ def strategies(
         solved = {i: o for i, o in solved.items() if np.isfinite([o[cost], o[effect]]).all()}
         costs = [outcomes[cost] - none[cost] for outcomes in solved.values()]
         averted = [none[effect] - outcomes[effect] for outcomes in solved.values()]
-        ties = _TIE * abs(none[cost]), _TIE * abs(none[effect])
-        for i, economics in zip(solved, cost_effectiveness(costs, averted, ties), strict=True):
+        judged = cost_effectiveness(costs, averted, (none[cost], none[effect]))
+        for i, economics in zip(solved, judged, strict=True):
             rows[i] = replace(rows[i], economics=economics)
     rows.sort(key=lambda row: sign * row.solution.objective if row.solution else np.inf)
     return Strategies(problem, tuple(rows), tuple(baseline.items()), cost, effect)
@@ -170,18 +171,26 @@ def _strategy(problem: Problem, controls: tuple[str, ...]) -> Strategy:
     return Strategy(controls, solution.status, solution, " ".join(solution.warnings))
 
 
+def _levelled(changes: Sequence[float], baseline: float) -> list[float]:
+    """Changes that cannot be told from 0 or from each other, made equal. Ties then form no ring."""
+    floor, levels = _INTEGRATED * (abs(baseline) + max(map(abs, changes), default=0.0)), [0.0]
+    for change in sorted(changes, key=abs):
+        if min(abs(change - level) for level in levels) > floor + _TIE * abs(change):
+            levels.append(change)
+    return [min(levels, key=lambda level: abs(change - level)) for change in changes]
+
+
 def cost_effectiveness(
-    costs: Sequence[float], averted: Sequence[float], ties: tuple[float, float] = (0.0, 0.0)
+    costs: Sequence[float], averted: Sequence[float], baseline: tuple[float, float] = (0.0, 0.0)
 ) -> list[Economics]:
-    """For strategies given by extra cost and effect averted. Differences within `ties` are none."""
-    cost_tie = ties[0] + _TIE * max(map(abs, costs), default=0.0)
-    effect_tie = ties[1] + _TIE * max(map(abs, averted), default=0.0)
+    """For strategies given by extra cost and effect averted, against these with no control."""
+    costs, averted = _levelled(costs, baseline[0]), _levelled(averted, baseline[1])
 
     def slope(cheaper: int, dearer: int) -> float:
         return (costs[dearer] - costs[cheaper]) / (averted[dearer] - averted[cheaper])
 
     def at_least_as_good(i: int, j: int) -> bool:
-        return costs[i] <= costs[j] + cost_tie and averted[i] >= averted[j] - effect_tie
+        return costs[i] <= costs[j] and averted[i] >= averted[j]
 
     everyone = range(len(costs))
     # Of two equal strategies the first, which has fewer controls, stands for both.
@@ -200,9 +209,9 @@ def cost_effectiveness(
     icers = {j: slope(i, j) for i, j in pairwise(frontier)}
     return [
         Economics(
-            costs[j] if abs(costs[j]) > cost_tie else 0.0,
-            averted[j] if abs(averted[j]) > effect_tie else 0.0,
-            costs[j] / averted[j] if averted[j] > effect_tie else None,
+            costs[j],
+            averted[j],
+            costs[j] / averted[j] if averted[j] > 0 else None,
             icers.get(j),
             "efficient"
             if j in frontier

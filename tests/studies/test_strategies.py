@@ -2,7 +2,7 @@ import pytest
 
 import tbopt
 from tbopt._studies.strategies import cost_effectiveness
-from tests.helpers import changed, load, scalar
+from tests.helpers import changed, from_toml, load, scalar
 
 
 def test_a_worked_example_with_both_kinds_of_dominance():
@@ -84,3 +84,22 @@ def test_an_effect_with_groups_is_summed_unless_a_member_is_named(effect, averte
     )
     best = tbopt.strategies(problem, cost="money", effect=effect).rows[0]
     assert best.economics.averted == pytest.approx(averted)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "burden", "dear"), [(1e9, 1e3, 1200), (0, 1e8, 1200), (0, 1e3, 2e9)]
+)
+def test_small_differences_count_beside_large_totals(fixed, burden, dear):
+    """Each control in use is at 1."""
+    problem = from_toml(f"""
+        horizon = 1
+        states = {{ x = 1000 }}
+        controls = {{ a = [0, 1], b = [0, 1] }}
+        dynamics = {{ x = "-50*a - 80*b" }}
+        objective = {{ terminal = "x" }}
+        outcomes.money = "{fixed} + integral(600*a + {dear}*b)"
+        outcomes.cases = "{burden} + final(x)"
+    """)
+    study = tbopt.strategies(problem, cost="money", effect="cases")
+    icers = {r.name: r.economics.icer for r in study.rows if r.economics.dominance == "efficient"}
+    assert icers == {"none": None, "a": pytest.approx(12), "a + b": pytest.approx(dear / 80)}
