@@ -46,7 +46,7 @@ def outcome_blocks(
         yield Table(["outcome", "value"], [[name, number(value)] for name, (value,) in listed])
         return
     rows = [
-        [name, number(value), number(base), percent(value / base - 1 if base else None)]
+        [name, number(value), number(base), percent((value - base) / abs(base) if base else None)]
         for name, (base, value) in classes.digest(run.problem, [baseline.outcomes, run.outcomes])
     ]
     yield Table(["outcome", "value", baseline_name, "change"], rows)

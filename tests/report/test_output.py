@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 from itertools import pairwise
 
 import pytest
@@ -100,3 +101,20 @@ def test_the_labels_of_years_do_not_run_together():
     figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
     assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_a_rise_from_a_negative_baseline_is_positive():
+    problem = scalar("u", "-u", bounds=(0, 1), outcomes={"net": "final(x) - 5"})
+    assert re.search(r"net +-3 +-4 +25\.0%", str(tbopt.solve(problem)))
+
+
+@pytest.mark.parametrize(
+    ("sections", "words"),
+    [
+        ({"constraints": {"goal": "final(x) <= 2"}}, "With no control: 1. "),
+        ({"constraints": {"goal": "x(0.5) <= 0.2"}}, "control: 1, which breaks a constraint. "),
+        ({"decisions": {"horizon": [0.5, 2]}}, "With no control, at the same decisions: 0.5. "),
+    ],
+)
+def test_what_no_control_is_compared_under(sections, words):
+    assert words in str(tbopt.solve(scalar("u", **sections)))

@@ -6,10 +6,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from tbopt._certificate.feasibility import violation_of
+from tbopt._certificate.verdict import THRESHOLDS
 from tbopt._report import charts, narrative, phrases
 from tbopt._report.blocks import Block, Heading, Table, number, percent, trusted
 from tbopt._report.files import Rows
 from tbopt._report.sampling import plotting_times, trajectory_rows
+from tbopt._solve.simulation import Simulation
 from tbopt._solve.solution import Solution
 
 if TYPE_CHECKING:
@@ -28,17 +31,25 @@ def blocks(solution: Solution) -> Iterator[Block]:
     idle = solution.decisions and not problem.controls_in_use
     baseline = None if idle else solution.uncontrolled
     if baseline and baseline.objective:
-        change = (solution.objective - baseline.objective) / abs(baseline.objective)
-        yield (
-            f"With no control: {number(baseline.objective, 8)}. "
-            f"This policy {'raises' if change > 0 else 'lowers'} it by {percent(abs(change))}."
-        )
+        yield _against_no_control(solution, baseline)
     yield from policy_blocks(solution)
     yield from phrases.outcome_blocks(solution, baseline)
     if solution.sensitivities:
         yield Heading(f"Sensitivity of the optimal {word}")
         yield phrases.sensitivity_table(problem, solution.sensitivities)
     yield from verdict_blocks(solution)
+
+
+def _against_no_control(solution: Solution, baseline: Simulation) -> str:
+    problem, base = baseline.problem, baseline.objective
+    change = (solution.objective - base) / abs(base)
+    chosen = any(decision.free for decision in problem._spec.decisions)
+    broken = violation_of(problem._model, baseline._path) > THRESHOLDS["constraint_violation"]
+    return (
+        f"With no control{', at the same decisions' * chosen}: {number(base, 8)}"
+        f"{', which breaks a constraint' * broken}. "
+        f"This policy {'raises' if change > 0 else 'lowers'} it by {percent(abs(change))}."
+    )
 
 
 def policy_blocks(solution: Solution) -> Iterator[Block]:

@@ -37,7 +37,7 @@ def blocks(study: Strategies) -> Iterator[Block]:
                 )
                 for name, base in baseline.items()
             ]
-            made = [number(value, 5) for value in row.solution.decisions.values()]
+            made = [number(value, 7) for value in row.solution.decisions.values()]
             rows.append([row.name, number(row.solution.objective, 8), *outcomes, *made])
     decisions = [decision.name for decision in study.problem._spec.decisions]
     yield Table(["controls", phrases.objective_word(study.problem), *baseline, *decisions], rows)
