@@ -13,7 +13,7 @@ from tbopt._model.compiled import Model
 class Involvement:
     controls: Mask  # (paths, controls): those in use that appear
     movers: Mask  # (paths, controls): those of them that vary freely, and so can keep it at once
-    bearing: Mask  # (paths, controls): the movers, or all if it has none; of a kink, its slacks
+    bearing: Mask  # (paths, controls): the movers, or else all that can keep it; a kink's slacks
     mixed: Mask  # (paths,): it has movers
     echoing: Mask  # (paths,): a lagged control appears, so keeping it now may break it a lag later
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
@@ -49,7 +49,8 @@ def _build(model: Model) -> Involvement:
     return Involvement(
         controls=controls,
         movers=movers,
-        bearing=(movers | ~rows_with(movers)[:, None]) & (~auxiliary[:, None] | model.slacks),
+        bearing=np.where(rows_with(movers)[:, None], movers, controls | ~controls_only[:, None])
+        & (~auxiliary[:, None] | model.slacks),
         mixed=rows_with(movers),
         echoing=rows_with(lagged & ~of_state),
         controls_only=controls_only,

@@ -46,3 +46,14 @@ def test_a_contact_begins_and_ends_where_its_multiplier_is_zero():
     assert_optimum(solution, total(cost, crossings(1 / 3)))
     contacts = np.ravel(solution.constraints["effort"].intervals)
     assert contacts == pytest.approx(crossings(1 / 3), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("cap", "kinds"), [("1", ["constrained"]), ("if(t < 2, 1, 3)", ["constrained", "interior"])]
+)
+def test_a_cap_on_a_stepped_control_holds_no_other(cap, kinds):
+    controls = {"v": {"bounds": [-5, 5], "step": 1}}
+    sections = {"controls": controls, "constraints": {"cap": f"v <= {cap}"}}
+    solution = tbopt.solve(scalar("u + v", "(u - 2)^2 + (v - 2)^2", horizon=4, **sections))
+    assert arcs_of(solution, "u")[0] == ["interior"]
+    assert arcs_of(solution, "v")[0] == kinds

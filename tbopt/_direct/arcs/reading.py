@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array, rows_with
+from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.arcs.activity import Activity, read_activity
 from tbopt._direct.arcs.contacts import find_contacts
 from tbopt._direct.arcs.controls import read_policy
@@ -30,7 +30,7 @@ from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal, Trajectory, p
 
 _MANY_NODES = 300  # with fewer, one more mesh of a smooth problem is cheaper than corrections
 
-Contact = tuple[float, float]
+Contacts = tuple[tuple[tuple[float, float], ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class MeshSolution:
     nodal: NodalValues
     extremal: Extremal
     arcs: list[list[Arc]]
-    contacts: tuple[tuple[Contact, ...], ...]  # where each path constraint binds
+    contacts: Contacts  # where each path constraint binds
     junctions: list[Junction]
     switching: Switching
     pins: list[Pin]
@@ -69,8 +69,11 @@ def read(
     extremal = with_exact_corners(model, extremal, mesh.breaks, bounded)
     ends = find_contacts(model, nodal, extremal, activity, switching.junctions)
     contacts = tuple(tuple((a.time, b.time) for a, b in own) for own in ends)
-    found = switching.arcs | {j: _overlaid(model, j, own, contacts) for j, own in bounded.items()}
-    arcs = [found[j] if j in found else held_arcs(model, extremal, j) for j in range(model.nu)]
+    bearing = involvement(model).bearing
+    found = switching.arcs | {
+        j: _overlaid(model, bearing[:, j], own, contacts) for j, own in bounded.items()
+    }
+    arcs = [found.get(j) or _stepped_arcs(model, extremal, j, contacts) for j in range(model.nu)]
     junctions = [
         *switching.junctions,
         *(Junction(arc.start, 0.0, corner=True) for own in bounded.values() for arc in own[1:]),
@@ -143,11 +146,15 @@ def has_junctions(model: Model) -> bool:
     return bool(model.paths or control_hamiltonian(model).linear.any())
 
 
-def _overlaid(
-    model: Model, control: int, arcs: list[Arc], contacts: tuple[tuple[Contact, ...], ...]
-) -> list[Arc]:
-    """Interior arcs become "constrained" while one of the user's path constraints binds."""
-    bearing = involvement(model).bearing[:, control]
+def _stepped_arcs(model: Model, extremal: Extremal, control: int, contacts: Contacts) -> list[Arc]:
+    """Only a limit on the stepped controls themselves holds one for a whole period."""
+    involved = involvement(model)
+    own = involved.controls[:, control] & involved.controls_only & ~involved.mixed
+    return _overlaid(model, own, held_arcs(model, extremal, control), contacts)
+
+
+def _overlaid(model: Model, bearing: Mask, arcs: list[Arc], contacts: Contacts) -> list[Arc]:
+    """Interior arcs become "constrained" while one of the `bearing` path constraints binds."""
     spans = [span for k in np.flatnonzero(bearing) for span in contacts[k]]
     if not spans:
         return arcs
