@@ -31,6 +31,7 @@ _HELD_ROOM = 10.0  # times the usual first barrier: the few free unknowns start 
 _BESIDE = 2e-4  # of the horizon: reaches the intervals on both sides of a jump's mesh point
 _FRONT_ERROR = 1e-4  # a more accurate solution has its fronts in place
 _WARM_SHARE, _USUAL_ITERATIONS = 0.7, 30  # of the last mesh's iterations: the least the next takes
+_FAR_ITERATIONS = 50  # from a poor mesh. With fewer, IPOPT ends far from the dynamics
 _FINISHING_WORK = 150.0  # for each node: to read a solution, and to check or else simulate it
 _WITHIN_REACH = 3e-6  # an error that two more meshes usually take to the tolerance
 
@@ -74,6 +75,8 @@ class NextSolve:
     def on(self, mesh: Mesh, tolerance: float) -> MeshAttempts | None:
         """None if the allowance cannot pay for solving on this mesh and for checking the result."""
         expected = _WARM_SHARE * min(self.manner.iterations, _USUAL_ITERATIONS)
+        if self.reading.residuals.error > GUARDED_ERROR:
+            expected = _FAR_ITERATIONS
         if self.reading.residuals.error < _WITHIN_REACH or times_jumps(self.reading, mesh):
             allowance().overdraw()
         with allowance().keeping_back(_FINISHING_WORK * mesh.size):
