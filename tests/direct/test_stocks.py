@@ -84,3 +84,10 @@ def test_doses_that_arrive_in_two_deliveries():
         lasts = brentq(lambda s, y=y, doses=doses: run(y, s, 0.05)[2] - doses, 1e-3, 20)
         y = run(run(y, lasts, 0.05), span - lasts, 0)
     assert_optimum(tbopt.solve(problem), y[3], reference_error=1e-9)
+
+
+@pytest.mark.parametrize("bound", [20, 1000])
+def test_a_delivery_is_not_used_before_it_arrives(bound):
+    cap = {"stock": "x <= if(t < 3, 2, 5)"}
+    problem = scalar("u", "-(10 - t)*u", x=0, bounds=(0, bound), horizon=10, constraints=cap)
+    assert_optimum(tbopt.solve(problem), 6.5 / bound - 41, reference_error=1e-9)

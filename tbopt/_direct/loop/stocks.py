@@ -33,11 +33,12 @@ def implied_caps(model: Model, reading: MeshSolution) -> Iterator[Implied]:
         spent = tight[:, k].copy()
         spent[tight[:, k]] = _can_only_rise(model, point, k, reading.residuals.sizes)
         spent &= nodal.slacks[:, k] > -_BROKEN  # as where the cap itself dips
-        steered = tight[:, k] & ~spent & ~rows_with(reading.switching.passages)[mesh.interval]
+        needed = tight[:, k] & ~spent & ~rows_with(reading.switching.passages)[mesh.interval]
+        needed[:-1] |= np.diff(nodal.slacks[:, k]) > TOUCHING  # as just before a delivery
         for first, stop in runs(spent):
             if spent[first] and stop - first > 1:
                 earliest = mesh.times[first] - _APPROACH * model.duration
-                start = mesh.times[:first][steered[:first]].max(initial=earliest)
+                start = mesh.times[:first][needed[:first]].max(initial=earliest)
                 yield Implied(k, float(start), float(mesh.times[stop - 1]))
 
 
