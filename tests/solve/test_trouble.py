@@ -67,3 +67,14 @@ def test_a_stray_option_file_changes_nothing(tmp_path, monkeypatch, capfd):
 def test_bad_options(options):
     with pytest.raises(tbopt.InputError, match=next(iter(options))):
         tbopt.solve(load("hager"), **options)
+
+
+def test_a_block_at_the_end_that_is_shorter_than_a_step():
+    """The root's slope is infinite where the capital runs out, so the mesh crowds there."""
+    limit = {"capital": "final(x) >= 0"}
+    problem = scalar("x^0.5 - u", "-log(u)", bounds=(0, "inf"), constraints=limit)
+    try:
+        solution = tbopt.solve(problem)
+    except tbopt.SolverError as error:
+        solution = error.solution
+    assert solution.state("x", 1) == pytest.approx(0, abs=1e-3)

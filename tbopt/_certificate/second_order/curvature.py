@@ -188,7 +188,8 @@ class _Trial:
         """Whether ∂²H/∂u² outlasts a small move. Near the zero of u⁴ it is only noise."""
         if not self.basis.size:
             return True
-        model, steps = self.model, self.grid.nearest_edge(self.grid.blocks[:-1])
+        model, edges = self.model, self.grid.nearest_edge(self.grid.blocks[:-1])
+        steps = np.minimum(edges, len(self.point) - 1)  # a last block can be shorter than a step
         point, weight = self.point[steps, 1], weights(self.extremal, self.grid.times[steps, 1])
         moved, columns = point.copy(), model.control_columns
         upper_half = model.upper - point[:, columns] < point[:, columns] - model.lower
