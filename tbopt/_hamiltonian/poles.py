@@ -9,6 +9,7 @@ from tbopt._trajectories.policy import Policy, constant_policy, working_range
 from tbopt._trajectories.trajectory import Trajectory, points
 
 GUESSES = ("middle", "full", "off")
+LOWEST = "lowest"  # which differs from off if a control takes both signs
 
 
 def poles(model: Model) -> Mask:
@@ -31,8 +32,8 @@ def clipped_policy(model: Model, curve: Piecewise, values: Array) -> Policy:
 
 
 def guess_policy(model: Model, guess: str) -> Policy:
-    """The constant policy that one of GUESSES names."""
+    """The constant policy that one of GUESSES names, or LOWEST."""
     lower, upper = working_range(model)
-    level = {"middle": (lower + upper) / 2, "full": upper, "off": model.off}[guess]
+    level = {"middle": (lower + upper) / 2, "full": upper, "off": model.off, LOWEST: lower}[guess]
     margins = 0.02 * (upper - lower) * model.derived(poles)
     return constant_policy(model, np.clip(level, lower + margins[0], upper - margins[1]))

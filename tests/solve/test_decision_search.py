@@ -290,3 +290,29 @@ def test_a_least_time_that_is_started_from_where_its_target_is_only_just_met():
     solution = tbopt.solve(problem, starts=1)
     assert_optimum(solution, 2.5, reference_error=1e-8)
     assert solution.constraints["target"].shadow_price == pytest.approx(1, rel=1e-3)
+
+
+def braking(start, guess, bounds):
+    return tbopt.Problem.from_dict(
+        {
+            "horizon": guess,
+            "states": {"x": start, "v": start},
+            "controls": {"u": [-1, 1]},
+            "decisions": {"horizon": bounds},
+            "dynamics": {"x": "v", "v": "u"},
+            "constraints": {"place": "final(x) == 0", "speed": "final(v) == 0"},
+            "objective": {"running": "1"},
+        }
+    )
+
+
+@pytest.mark.parametrize(("start", "guess"), [(1, 10), (2, 5), (2, 1)])
+def test_a_target_that_first_recedes_is_not_called_infeasible(start, guess):
+    """The miss has a local minimum where no time passes."""
+    least = start + 2 * np.sqrt(start + start**2 / 2)
+    assert_optimum(tbopt.solve(braking(start, guess, [0.1, 10])), least, reference_error=1e-10)
+
+
+def test_a_target_beyond_the_latest_end_still_is():
+    with pytest.raises(tbopt.SolverError, match="infeasible"):
+        tbopt.solve(braking(2, 1, [0.1, 5.9]))

@@ -109,6 +109,17 @@ def search_feasible(model: Model, mesh: Mesh, guesses: Sequence[Guess]) -> Close
 
 def roomy_policy(model: Model, policies: Sequence[Policy]) -> Policy | None:
     """A policy that seems to meet the constraints, with room to spare if there is any."""
+    found = _roomiest(model, policies)
+    return found.path.policy if found else None
+
+
+def feasible_policy(model: Model, policies: Sequence[Policy]) -> Policy | None:
+    """The same, but none that misses them on its mesh."""
+    found = _roomiest(model, policies)
+    return found.path.policy if found and found.violation <= _MET else None
+
+
+def _roomiest(model: Model, policies: Sequence[Policy]) -> Closest | None:
     guesses = [simulated_guess(model, policy) for policy in policies]
     if not model.paths and not model.totals:
         return None
@@ -117,7 +128,7 @@ def roomy_policy(model: Model, policies: Sequence[Policy]) -> Policy | None:
         found += filter(None, [closest(model, mesh, guess)])
         if allowance().exhausted or (found and found[-1].violation <= _MET):
             break
-    return min(found, key=lambda result: result.violation).path.policy if found else None
+    return min(found, key=lambda result: result.violation, default=None)
 
 
 def infeasibility(

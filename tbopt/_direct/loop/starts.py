@@ -7,7 +7,7 @@ import numpy as np
 
 from tbopt._common.arrays import Mask
 from tbopt._common.errors import SolverError
-from tbopt._hamiltonian.poles import GUESSES, guess_policy
+from tbopt._hamiltonian.poles import GUESSES, LOWEST, guess_policy
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._hamiltonian.stakes import judging_size
 from tbopt._integration.forward import Simulated
@@ -31,9 +31,14 @@ class Guess:
 
 
 def start_policies(model: Model, count: int) -> list[Policy]:
-    """Middle, full and off; then seeded random policies, linear between a few points."""
-    named = [guess_policy(model, guess) for guess in GUESSES[:count]]
+    """Middle, full and off; then seeded random policies, linear between a few points.
+
+    Where off is the middle, the lower bounds take its place.
+    """
+    names = (*GUESSES, LOWEST) if np.isfinite(model.lower).all() else GUESSES
+    named = [guess_policy(model, guess) for guess in names]
     policies = list({policy.curve.coefficients.tobytes(): policy for policy in named}.values())
+    policies = policies[: min(count, len(GUESSES))]
     lower, upper = working_range(model)
     generator, times = np.random.default_rng(0), np.linspace(model.start, model.end, _RANDOM_POINTS)
     for _ in range(count - len(GUESSES) if model.free.any() else 0):

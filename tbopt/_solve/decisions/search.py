@@ -29,7 +29,7 @@ from tbopt._solve.decisions.cells import (
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import eased_if_need_be
 from tbopt._solve.decisions.pinned import SAME_PLACE, Descent, Joined
-from tbopt._solve.decisions.screening import finite_range, promising
+from tbopt._solve.decisions.screening import feasible_start, finite_range, promising
 from tbopt._solve.fallback import best_admissible
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
@@ -63,16 +63,27 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     points = [guess, *promising(problem, free, guess, starts, count)]
     solver.cap = max(count / _USUAL_STARTS, 1.0)
     groups = list(_grouped(problem, points, movable, starts))
-    posed, policies = groups[0]
-    if pinned or len(groups) > 1 or _has_walls(posed):
-        best = best_of(_finished(solver, groups, starts, pinned))
-    else:
-        best = best_of([solver.direct(posed, policies)])
+    try:
+        best = _best(solver, groups, starts, pinned)
+    except SolverError as error:
+        unreached = error.status == "infeasible" and not pinned
+        if not (unreached and (group := feasible_start(problem, free, guess, starts, solver))):
+            raise
+        best = best_of([walked(solver, *group)])
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return _cut_short(best, starts)
     if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
         return _with_answer(best, error=np.inf)
     return best
+
+
+def _best(
+    solver: Solver, groups: Sequence[Group], starts: Starts, pinned: Sequence[str]
+) -> Optimum:
+    posed, policies = groups[0]
+    if pinned or len(groups) > 1 or _has_walls(posed):
+        return best_of(_finished(solver, groups, starts, pinned))
+    return best_of([solver.direct(posed, policies)])
 
 
 def _with_answer(found: Optimum, **changes: Any) -> Optimum:
