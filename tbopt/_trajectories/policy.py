@@ -125,10 +125,10 @@ def _covering(table: Table, model: Model, hold: bool) -> tuple[Array, Array]:
     return np.r_[ends[0], times, ends[1]], table.values[np.r_[0, : len(times), -1]]
 
 
-def working_range(model: Model) -> tuple[Array, Array]:
-    """The bounds, with a missing one put at a distance of 1 for the sake of first guesses."""
+def working_range(model: Model, reach: float = 1.0) -> tuple[Array, Array]:
+    """The bounds, with a missing one put at this distance for the sake of first guesses."""
     centre = np.clip(model.off, model.lower, model.upper)
     return (
-        np.where(np.isfinite(model.lower), model.lower, centre - 1),
-        np.where(np.isfinite(model.upper), model.upper, centre + 1),
+        np.where(np.isfinite(model.lower), model.lower, centre - reach),
+        np.where(np.isfinite(model.upper), model.upper, centre + reach),
     )

@@ -101,3 +101,19 @@ def test_a_start_that_beats_the_known_minimum_is_followed_to_its_end():
         "u", "0.01*u", x=0, bounds=(0, 1), horizon=10, objective={"terminal": "-y"}, **sections
     )
     assert_optimum(tbopt.solve(problem), -1.90005)
+
+
+def test_further_starts_reach_far_where_a_control_has_no_bound():
+    """Luus's stirred tank, whose published minima are 0.24443 and 0.13309."""
+    heat = "(y + 0.5)*exp(25*x/(x + 2))"
+    problem = scalar(
+        f"{heat} - (2 + u)*(x + 0.25)",
+        "x^2 + y^2 + 0.1*u^2",
+        x=0.09,
+        horizon=0.78,
+        states={"y": 0.09},
+        dynamics={"y": f"0.5 - y - {heat}"},
+    )
+    solution = tbopt.solve(problem, starts=10)
+    assert solution.objective == pytest.approx(0.13309, abs=1e-5)
+    assert solution.other_minima == pytest.approx([0.24443], abs=1e-5)

@@ -19,6 +19,7 @@ from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
 _RANDOM_POINTS = 6  # of a random policy: enough for two pulses
 _INSET = 0.02  # of the range, which keeps it off a bound with an infinite cost
+_REACHES = (1.0, 10.0, 3.0, 30.0)  # in turn, of a control that has no bound to tell its size
 _UNSEEN = 100.0  # constant policies may show only this small a part of the stake
 
 
@@ -39,9 +40,9 @@ def start_policies(model: Model, count: int) -> list[Policy]:
     named = [guess_policy(model, guess) for guess in names]
     policies = list({policy.curve.coefficients.tobytes(): policy for policy in named}.values())
     policies = policies[: min(count, len(GUESSES))]
-    lower, upper = working_range(model)
     generator, times = np.random.default_rng(0), np.linspace(model.start, model.end, _RANDOM_POINTS)
-    for _ in range(count - len(GUESSES) if model.free.any() else 0):
+    for k in range(count - len(GUESSES) if model.free.any() else 0):
+        lower, upper = working_range(model, _REACHES[k % len(_REACHES)])
         values = lower + generator.uniform(_INSET, 1 - _INSET, (len(times), model.nu)) * (
             upper - lower
         )
