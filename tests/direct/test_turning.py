@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import tbopt
 from tbopt._direct.loop.advancing import advanced
@@ -55,3 +56,30 @@ def test_a_policy_is_turned_and_turned_back():
 def test_a_control_that_ties_two_times_together_is_left_as_written(rate, running, constraint):
     model = scalar(rate, running, constraints={"c": constraint})._model
     assert advanced(model).model is model
+
+
+@pytest.mark.parametrize("start", [0, 2020])
+def test_a_price_that_drops_on_a_date(start):
+    """A stock of 3 lasts until t = 3. Then orders just meet the demand, half a year ahead."""
+    problem = scalar(
+        "u(t - 0.5) - 1",
+        f"if(t < {start + 5}, 4, 2)*u + 0.1*x",
+        x=3,
+        bounds=(0, 3),
+        horizon=[start, start + 10],
+        constraints={"stock": "x >= 0"},
+    )
+    assert not advanced(problem._model).model.lags
+    assert_optimum(tbopt.solve(problem), 4 * 2.5 + 2 * 4.5 + 0.45, reference_error=1e-9)
+
+
+def test_a_price_from_a_series_is_that_of_the_order():
+    """u(t) earns 1.5 - t at the price p, so u = (1.5 - t)/p until then."""
+    prices = {"p": {"times": [0, 0.7, 2], "values": [1, 3, 2]}}
+    problem = scalar("u(t - 0.5)", "p*u^2/2 - x", x=0, bounds=(0, 9), horizon=2, series=prices)
+    assert not advanced(problem._model).model.lags
+
+    def gain(t):
+        return (1.5 - t) ** 2 / np.interp(t, *prices["p"].values()) / 2
+
+    assert_optimum(tbopt.solve(problem), -quad(gain, 0, 1.5, points=[0.7], epsabs=1e-13)[0])

@@ -1,6 +1,7 @@
 """A control that acts only after a delay τ, chosen at the time when it acts.
 
-If u itself appears only in costs c(u, t) of its own, the unknown is v(t) = u(s), with
+If u itself appears only in costs c(u, t) of its own, which may read series, the unknown is
+v(t) = u(s), with
 
     s = t - τ after t₀ + τ,        s = t - τ + (T - t₀) before.
 
@@ -21,19 +22,33 @@ from tbopt._language.spec import Series
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
-from tbopt._trajectories.piecewise import constant, fitted
+from tbopt._trajectories.piecewise import Piecewise, constant, fitted
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.trajectory import Arc, Trajectory, points
+from tbopt._trajectories.trajectory import Arc, Trajectory, data, points, series_curves
 
 _SAMPLES = 101  # times at which a control's cost must be finite
 
 
 def with_gate(model: Model, last: float) -> tuple[Model, Symbolic]:
     """The model with one more series, which drops from 1 to 0 at `last`; and its symbol."""
-    gate = ca.SX.sym("gate")
-    rows = Series("", (model.start, last, last, model.end), (1.0, 1.0, 0.0, 0.0))
-    point, series = ca.vertcat(model.point, gate), (*model.series, (rows, 0.0))
-    return replace(model, point=point, series=series, _derived={}), gate
+    return _with_series(
+        model, Series("", (model.start, last, last, model.end), (1.0, 1.0, 0.0, 0.0))
+    )
+
+
+def _with_series(model: Model, rows: Series) -> tuple[Model, Symbolic]:
+    symbol = ca.SX.sym("s")
+    point, series = ca.vertcat(model.point, symbol), (*model.series, (rows, 0.0))
+    return replace(model, point=point, series=series, _derived={}), symbol
+
+
+def _turned_series(model: Model, curve: Piecewise, delay: float) -> Series:
+    """A straight-lined curve of the horizon, later on the ring by `delay`."""
+    own = merged(model, curve.breaks)
+    breaks = merged(model, _on_ring(model, own + delay))
+    later = fitted(lambda times: curve(_on_ring(model, times - delay)), breaks, 1)
+    ends = np.hstack([later(breaks[:-1]), later(breaks[1:], left=True)])
+    return Series("", tuple(np.repeat(breaks, 2)[1:-1].tolist()), tuple(ends.ravel().tolist()))
 
 
 def turned(model: Model) -> tuple[Model, Array]:
@@ -43,16 +58,21 @@ def turned(model: Model) -> tuple[Model, Array]:
         if not _can_turn(written, column):
             continue
         middle, cost = _own_cost(written, lag.source)
-        times = np.linspace(model.start, model.end, _SAMPLES)[:, None]
-        if not np.isfinite(cost(np.full_like(times, middle), times)).all():
+        known = data(written, np.linspace(model.start, model.end, _SAMPLES))
+        if not np.isfinite(cost(np.full((_SAMPLES, 1), middle), known)).all():
             continue
+        prices = ca.SX(known[0])  # the series that its cost does not read cancel from it
+        for k in _series_read(written, lag.source):
+            rows = _turned_series(written, written.derived(series_curves)[k], lag.delay)
+            model, prices[1 + k] = _with_series(model, rows)
         model, early = with_gate(model, model.start + lag.delay)
         control, earlier = model.point[lag.source], model.point[model.nz] - lag.delay
         history = lag.history.function(early * earlier + (1 - early) * model.start)
         stacked = ca.substitute(model.stacked, control, ca.SX(middle))
         acting = early * history + (1 - early) * control
         stacked = ca.substitute(stacked, model.point[column], acting)
-        stacked[model.running_rows] += cost.function(control, earlier + early * model.duration)
+        prices[0] = earlier + early * model.duration
+        stacked[model.running_rows] += cost.function(control, prices)
         model = replace(model, stacked=stacked, _derived={})
         turns[lag.source - model.nx] = lag.delay
     return model, turns
@@ -73,7 +93,7 @@ def _can_turn(model: Model, column: int) -> bool:
     if any(ca.depends_on(g, lagged) and not ca.depends_on(g, states) for g in ca.vertsplit(paths)):
         return False
     slopes = ca.jacobian(model.stacked[model.running_rows], control)
-    others = [i for i in range(model.point.numel()) if i not in (lag.source, model.nz)]
+    others = [i for i in range(model.nz) if i != lag.source]
     return not (
         ca.depends_on(ca.vertcat(model.stacked[: model.nx], paths, model.terminal), control)
         or ca.depends_on(model.terminal, lagged)
@@ -81,16 +101,22 @@ def _can_turn(model: Model, column: int) -> bool:
     )
 
 
+def _series_read(model: Model, column: int) -> list[int]:
+    """By the costs of one control."""
+    slopes = ca.jacobian(model.stacked[model.running_rows], model.point[column])
+    return np.flatnonzero(ca.which_depends(slopes, model.point)[model.nz + 1 :]).tolist()
+
+
 def _own_cost(model: Model, column: int) -> tuple[float, Pointwise]:
-    """A middling value of a control, and c(u, t) less its value there, for each running row."""
+    """A middling value of a control, and c(u, [t | s]) less its value there, by running row."""
     still = constant(model.start, model.end, model.initial)
     path = Trajectory(still, guess_policy(model, "middle"))
     first = points(model, path, np.array([model.start]))[0]
-    control, time, point = model.point[column], model.point[model.nz], ca.SX(first)
-    point[column], point[model.nz] = control, time
+    control, known, point = model.point[column], model.point[model.nz :], ca.SX(first)
+    point[column], point[model.nz :] = control, known
     cost = ca.substitute(model.stacked[model.running_rows], model.point, point)
     cost -= ca.substitute(cost, control, ca.SX(first[column]))
-    return float(first[column]), Pointwise([control, time], cost)
+    return float(first[column]), Pointwise([control, known], cost)
 
 
 def _on_ring(model: Model, times: Array) -> Array:
