@@ -16,6 +16,7 @@ from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, assess
 from tbopt._solve.solution import ConstraintReport, Solution
 from tbopt._solve.undetermined import Undetermined, warnings_of
+from tbopt._solve.unspent import price_warnings
 from tbopt._solve.written import Written, as_it_was_written, undetermined_as_written
 from tbopt._trajectories.knots import gauss, merged
 
@@ -55,6 +56,9 @@ def assembled(
             "`compare` sets it beside the direct method's search."
         )
     arcs = [borne_out(model, answer.extremal.policy, j, own) for j, own in enumerate(answer.arcs)]
+    reports = _by_name(_own_constraints(written, core))
+    if status == "optimal":
+        warnings += price_warnings(model, answer.extremal, arcs, reports)
     return Solution(
         problem=problem,
         objective=model.sign * answer.cost,
@@ -66,7 +70,7 @@ def assembled(
         objective_error=answer.error,
         certificate=replace(certificate, _replay=None),
         arcs=Named(dict(zip(problem.controls, map(tuple, arcs), strict=True))),
-        constraints=Named(_by_name(_own_constraints(written, core))),
+        constraints=Named(reports),
         other_minima=tuple(model.sign * cost for cost in found.others),
         sensitivities=Named({}),
         iterations=answer.iterations,
