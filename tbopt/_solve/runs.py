@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tbopt._common.arrays import Array
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
+from tbopt._hamiltonian.sizes import measure
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.point_values import point_values
 from tbopt._integration.quadrature import outcome_integrals
@@ -185,7 +186,11 @@ def _negative_populations(model: Model, along: Array) -> Iterator[str]:
     if (model.initial < 0).any():
         return
     states, times = along[:, : model.nx], along[:, model.nz]
-    negative = states < -1e-5 * np.abs(states).max(axis=0) - 1e-12 * np.abs(states).max()
+    if (states >= 0).all():
+        return
+    with np.errstate(all="ignore"):  # one that is held at 0 is measured by its flows
+        sizes = measure(model, along, along[-1:], 1.0).states
+    negative = states < -1e-5 * sizes - 1e-12 * np.abs(states).max()
     for i in np.flatnonzero(negative.any(axis=0)):
         first = times[negative[:, i].argmax()]
         yield (

@@ -78,3 +78,11 @@ def test_a_block_at_the_end_that_is_shorter_than_a_step():
     except tbopt.SolverError as error:
         solution = error.solution
     assert solution.state("x", 1) == pytest.approx(0, abs=1e-3)
+
+
+def test_a_stock_that_is_held_at_zero_is_not_said_to_go_negative():
+    empty = {"stock": "x >= 0"}
+    problem = scalar(
+        "1 + sin(t) - u", "(t - 10)*u", x=0, bounds=(0, 3), horizon=10, constraints=empty
+    )
+    assert not [warning for warning in tbopt.solve(problem).warnings if "negative" in warning]
