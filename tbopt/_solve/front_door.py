@@ -6,6 +6,7 @@ from functools import cache, partial
 from math import inf, nan
 
 import casadi as ca
+import numpy as np
 
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.signals import interruptible
@@ -64,7 +65,12 @@ def solve(
     _load_libraries()
     if not problem._spec.has_objective:
         raise InputError('there is no cost. Give [objective] running = "..." or terminal = "...".')
-    began, solver = time.perf_counter(), Solver(options)
+    with np.errstate(all="ignore"):  # trial points may overflow; the certificate judges the result
+        return _solution(problem, options, sensitivities)
+
+
+def _solution(problem: Problem, options: Options, sensitivities: bool) -> Solution:
+    began, solver, time_limit = time.perf_counter(), Solver(options), options.time_limit
     with allowing(time_limit, inf):
         found, undetermined = solver.determined(_optimum(problem, solver))
         late = allowance().seconds_left <= 0
@@ -77,7 +83,7 @@ def solve(
         cut = "The time limit ended the search, so not every start may have been followed."
         solution = replace(solution, warnings=(*solution.warnings, cut))
     if sensitivities:
-        nearby = partial(_nearby_optimum, solution, tol, began + (time_limit or inf))
+        nearby = partial(_nearby_optimum, solution, options.tol, began + (time_limit or inf))
         slopes = sensitivity.sensitivities(found, solution, nearby)
         solution = replace(solution, sensitivities=Named(slopes))
     return solution

@@ -1,8 +1,12 @@
 """Numerical trouble ends with a message that says where."""
 
+import warnings
+
+import numpy as np
 import pytest
 
 import tbopt
+from tbopt._direct.loop.refinement import Refinement
 from tests.helpers import assert_optimum, load, scalar
 
 
@@ -86,3 +90,16 @@ def test_a_stock_that_is_held_at_zero_is_not_said_to_go_negative():
         "1 + sin(t) - u", "(t - 10)*u", x=0, bounds=(0, 3), horizon=10, constraints=empty
     )
     assert not [warning for warning in tbopt.solve(problem).warnings if "negative" in warning]
+
+
+def test_a_division_by_zero_at_a_trial_point_is_not_the_users_concern(monkeypatch):
+    run = Refinement.run
+
+    def dividing(*arguments, **options):
+        assert np.isnan(np.zeros(1) / 0).all()
+        return run(*arguments, **options)
+
+    monkeypatch.setattr(Refinement, "run", dividing)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        assert tbopt.solve(scalar("u")).objective == pytest.approx(np.tanh(1))
