@@ -316,3 +316,13 @@ def test_a_target_that_first_recedes_is_not_called_infeasible(start, guess):
 def test_a_target_beyond_the_latest_end_still_is():
     with pytest.raises(tbopt.SolverError, match="infeasible"):
         tbopt.solve(braking(2, 1, [0.1, 5.9]))
+
+
+@pytest.mark.parametrize(("guess", "bounds"), [(5, [1, 30]), (900, [0.01, 1000])])
+def test_the_least_time_to_a_target_under_a_delay(guess, bounds):
+    """The epidemic grows for one lag and then falls at 0.8. From 900 the first start explodes."""
+    sections = {"decisions": {"horizon": bounds}, "constraints": {"goal": "final(x) <= 1"}}
+    rate = "(0.2 - u(t - 2))*x"
+    solution = tbopt.solve(scalar(rate, "1 + u", x=1000, bounds=(0, 1), horizon=guess, **sections))
+    assert_optimum(solution, 2 + 2 * (np.log(1000) + 0.4) / 0.8, reference_error=1e-8)
+    assert solution.constraints["goal"].shadow_price == pytest.approx(-2 / 0.8, rel=1e-3)

@@ -11,6 +11,7 @@ import numpy as np
 from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.residuals import STATE_TARGET
 from tbopt._hamiltonian.sizes import measure
 from tbopt._integration.rough import rough_run, sampled
 from tbopt._rewrites.core.lowering import Easing
@@ -45,10 +46,21 @@ def _first_easing(posed: Posed, start: Policy) -> Easing | None:
     core, written = posed.lowered.core, posed.lowered.written
     if not written.totals and not written.paths:
         return None
-    along, cost = sampled(core, start), getattr(rough_run(core, start)[0], "totals", [0.0])[0]
+    along, cost = (
+        sampled(core, start).copy(),
+        getattr(rough_run(core, start)[0], "totals", [0.0])[0],
+    )
     with np.errstate(all="ignore"):
         sizes = measure(core, along, along[-1:], float(cost))
-    own = np.append(sizes.totals[: len(written.totals)], sizes.paths[: len(written.paths)])
+        along[:, : core.nx] = core.initial
+        first = measure(core, along, along[-1:], float(cost))
+    own, calm = (
+        np.append(s.totals[: len(written.totals)], s.paths[: len(written.paths)])
+        for s in (sizes, first)
+    )
+    # An epidemic that runs away under the start would make any miss of a stated limit look small.
+    stated = np.array([limit.size > 0 for limit in (*written.totals, *written.paths)])
+    own = np.where(stated, np.minimum(own, calm), own)
     # One that no state is in can be met whatever the decisions, and may hold at a single value.
     own[len(written.totals) :] *= ~involvement(written).controls_only
     return Easing(tuple(own.tolist()), (0.0,) * len(own), _STIFFNESS * sizes.cost)
@@ -65,3 +77,8 @@ def corrected(easing: Easing, misses: Array, stalled: bool) -> Easing:
     prices = np.array(easing.prices) + easing.stiffness * misses
     stiffness = easing.stiffness * (_STIFFNESS if stalled else 1.0)
     return Easing(easing.sizes, tuple(prices.tolist()), stiffness)
+
+
+def blur(easing: Easing | None) -> float:
+    """What the states' errors add to an eased cost. The estimate of its error does not see it."""
+    return easing.stiffness * STATE_TARGET**2 if easing else 0.0

@@ -24,7 +24,7 @@ from tbopt._language.spec import Decision
 from tbopt._rewrites.core.lowering import Easing
 from tbopt._solve.decisions.cells import Starts, walked_on, written_policy
 from tbopt._solve.decisions.drafts import Drafter
-from tbopt._solve.decisions.easing import corrected, eased, misses_of
+from tbopt._solve.decisions.easing import blur, corrected, eased, misses_of
 from tbopt._solve.decisions.steps import Steps
 from tbopt._solve.decisions.wedges import end_in_next_period, lowest_period, wedged
 from tbopt._solve.optimum import Optimum, Solver
@@ -130,7 +130,7 @@ class Descent:
 
     def go_on(self, solver: Solver, earlier: Sequence["Descent"] = ()) -> None:
         """Until the slopes vanish and the constraints are met."""
-        last, stalls = np.inf, 0
+        last, stalls = None, 0
         for _ in range(_ROUNDS):
             if not (self.names and self.best.optimal):
                 return
@@ -147,13 +147,15 @@ class Descent:
                 return
             if solver.exhausted:
                 break
-            stalls += (stalled := miss > last / 2)
+            stalls += (stalled := last is not None and _persists(misses, last))
+            if stalls > _MOST_STALLS and miss < _NEARLY_MET:
+                break
             if stalls > _MOST_STALLS:
                 raise SolverError(
                     "no decisions were found that meet the constraints.", "infeasible"
                 )
             self.best = self._solved(solver, self.place, corrected(easing, misses, stalled))
-            last, earlier = miss, ()
+            last, earlier = misses, ()
         self.best = replace(self.best, level=False)
 
     def _solved(
@@ -220,6 +222,7 @@ class Descent:
                 self.steps.failed(step)
                 continue
             rise, doubt = (found.cost - best.cost) / stake, error + found.checked.answer.error
+            doubt += blur(best.posed.easing) / stake
             if self.steps.taken(step, slope, _slopes(found) * scales / stake, rise, doubt):
                 self.best = found
         self.best = replace(self.best, level=self._steepness(stake) <= 1)
@@ -243,6 +246,11 @@ class Descent:
 
 def _slopes(found: Optimum) -> Array:
     return np.array(list(found.slopes.values()))
+
+
+def _persists(misses: Array, last: Array) -> bool:
+    """One that has changed sides only had too high a price, and more stiffness would add noise."""
+    return bool(np.abs(misses).max() > np.abs(last).max() / 2 and misses @ last > 0)
 
 
 def _passes(step: Array, offset: Array) -> bool:
