@@ -114,7 +114,8 @@ def _price_lines(solution: Solution, names: Sequence[str]) -> Iterator[str]:
     for name in names:
         report = solution.constraints[name]
         if not report.active:
-            yield f"{name} is slack."
+            # A policy that fell short may have no prices, and may even break it.
+            yield f"{name} {'is slack' if solution.verified else 'has no price in this result'}."
             continue
         when = " and ".join(
             phrases.stretch(problem, a, b) if b > a else f"at t = {phrases.moment(problem, a)}"

@@ -118,3 +118,11 @@ def test_a_rise_from_a_negative_baseline_is_positive():
 )
 def test_what_no_control_is_compared_under(sections, words):
     assert words in str(tbopt.solve(scalar("u", **sections)))
+
+
+def test_a_constraint_that_may_be_broken_is_not_called_slack():
+    problem = scalar("u", bounds=(-1, 1), constraints={"goal": "final(x) == 0.3", "cap": "x <= 9"})
+    assert "cap is slack" in str(tbopt.solve(problem))
+    with pytest.raises(tbopt.SolverError) as caught:
+        tbopt.solve(problem, time_limit=1e-6)
+    assert "is slack" not in str(caught.value.solution)
