@@ -16,7 +16,7 @@ from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, assess
 from tbopt._solve.solution import ConstraintReport, Solution
 from tbopt._solve.undetermined import Undetermined, warnings_of
-from tbopt._solve.unspent import price_warnings
+from tbopt._solve.unspent import least_prices
 from tbopt._solve.written import Written, as_it_was_written, undetermined_as_written
 from tbopt._trajectories.knots import gauss, merged
 
@@ -58,7 +58,8 @@ def assembled(
     arcs = [borne_out(model, answer.extremal.policy, j, own) for j, own in enumerate(answer.arcs)]
     reports = _by_name(_own_constraints(written, core))
     if status == "optimal":
-        warnings += price_warnings(model, answer.extremal, arcs, reports)
+        reports, doubts = least_prices(model, answer.extremal, answer.cost, reports)
+        warnings += doubts
     return Solution(
         problem=problem,
         objective=model.sign * answer.cost,

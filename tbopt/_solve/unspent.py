@@ -1,62 +1,164 @@
-"""Limits that leave nothing to spend, such as a budget of 0 or no doses until the first delivery.
+"""The price of a limit that leaves nothing to spend, such as a budget of 0 or a late delivery.
 
-The controls that would spend rest on their bounds, and no tighter limit could be met. Any price
-high enough to keep them there is then a multiplier, and the one found may be far above the least.
+The controls that would spend rest on their bounds, and no tighter limit could be met. Any price m
+that keeps them there is then a multiplier, and IPOPT's can be a million times the least. With
+
+    ∂K/∂u = σ₀(t) + m σ₁(t),        the first unit gains   max -σ₀/σ₁,
+
+over the times, or the periods of a stepped control, at which σ₁ is not 0.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Mask
+from tbopt._common.arrays import Array, Mask, summed
 from tbopt._hamiltonian.involvement import involvement
+from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
+from tbopt._hamiltonian.sizes import decay_rates, measure
+from tbopt._integration.backward import integrate_costates
 from tbopt._model.batch import Symbolic
-from tbopt._model.compiled import Model
+from tbopt._model.compiled import Limit, Model
 from tbopt._solve.solution import ConstraintReport
-from tbopt._trajectories.trajectory import Arc, Trajectory
+from tbopt._trajectories.knots import Quadrature, filled, fixed_knots, gauss, merged
+from tbopt._trajectories.piecewise import fitted
+from tbopt._trajectories.trajectory import Extremal, Prices, final_point, points
 
-_SAMPLES = 50
+_PIECES = 500  # of the horizon, which find the crest of a gain to five digits
 _STILL = 1e-7  # of a state's first value, or of 1: what the barrier lets in
-_SPAN = 1e-3  # of the horizon: beyond the doubt in a junction's time
+_ON_BOUND = 1e-6  # of a control's range, or of 1
+_DOUBT = 1e-3  # of the horizon: more than that in the end of a contact
+_FELT = 1e-5  # of the largest σ₁: less is the error of its integration
+_INSIDE = 1e-4  # of a piece: its ends are read on its own side of a jump
 
 
-def price_warnings(
-    model: Model,
-    path: Trajectory,
-    arcs: Sequence[Sequence[Arc]],
-    reports: Mapping[str, ConstraintReport],
-) -> Iterator[str]:
-    for name, spenders, until in _unspent(model, path, reports):
-        first = [arcs[j][0] for j in np.flatnonzero(spenders & model.free).tolist()]
-        latest = until - _SPAN * model.duration
-        if first and all(arc.kind in ("lower", "upper") and arc.end > latest for arc in first):
-            yield (
+@dataclass(frozen=True, eq=False)
+class _Suspect:
+    """A priced limit that may be such, and the prices without it."""
+
+    limit: Limit
+    free: Prices
+    unit: Prices  # with a price of 1 on it
+    later: float = 0.0  # what its multiplier adds up to after that stretch
+    leaks: bool = False  # its stock decays, so that one more unit can be spent again and again
+
+
+def least_prices(
+    model: Model, extremal: Extremal, cost: float, reports: Mapping[str, ConstraintReport]
+) -> tuple[dict[str, ConstraintReport], list[str]]:
+    """The reports with such prices corrected, and warnings of those that cannot be."""
+    found, warnings = dict(reports), []
+    # These costates know nothing of dates and peaks, nor do the slopes of decisions.
+    plain = model.point_terms is None and not any(d.free for d in model.spec.decisions)
+    for suspect in (*_totals(model, extremal, reports), *_caps(model, extremal, reports)):
+        name, gain = suspect.limit.name, _first_gain(model, extremal, cost, suspect)
+        if gain is not None and plain and not suspect.leaks:
+            price = -model.sign * suspect.limit.direction * (gain + suspect.later)
+            found[name] = replace(found[name], shadow_price=price + 0.0)
+        elif gain is not None:
+            warnings.append(
                 f"'{name}' leaves nothing to spend from the start, so its shadow price is only an "
                 "upper limit on what one more unit would gain. Relax it slightly for the price."
             )
+    return found, warnings
 
 
-def _unspent(
-    model: Model, path: Trajectory, reports: Mapping[str, ConstraintReport]
-) -> Iterator[tuple[str, Mask, float]]:
-    """The priced limits that may be such, the controls that spend on each, and until when."""
-    priced = {name: report for name, report in reports.items() if report.shadow_price}
-    for limit, steering in zip(model.paths, involvement(model).steering, strict=True):
-        start, end = (*priced[limit.name].intervals, (0, 0))[0] if limit.name in priced else (0, 0)
-        if not limit.equality and start == model.start < end:
-            yield limit.name, steering, end
-    states = path.states(np.linspace(model.start, model.end, _SAMPLES))
-    still = np.ptp(states, axis=0) <= _STILL * np.maximum(np.abs(model.initial), 1)
+def _is_priced(limit: Limit, model: Model, reports: Mapping[str, ConstraintReport]) -> bool:
+    """As an inequality with one side."""
+    alone = sum(constraint.name == limit.name for constraint in model.spec.constraints) == 1
+    return alone and not limit.equality and bool(reports[limit.name].shadow_price)
+
+
+def _totals(
+    model: Model, extremal: Extremal, reports: Mapping[str, ConstraintReport]
+) -> Iterator[_Suspect]:
+    """Integrals that are limited to 0, and final values of states that never move."""
+    prices = extremal.prices
     for k, limit in enumerate(model.totals):
-        if limit.name in priced and not limit.equality:
-            final = _read_by(model, model.terminal[k + 1])[: model.nx]
-            rows = [model.nx + 1 + k, *np.flatnonzero(final).tolist()]
-            spenders = _read_by(model, model.stacked[rows])[model.control_columns]
-            if still[final].all() and (final.any() or not limit.size):
-                yield limit.name, spenders, model.end
+        if not _is_priced(limit, model, reports):
+            continue
+        read = _states_in(model, model.terminal[k + 1])
+        moves = np.ptp(extremal.states(extremal.states.breaks), axis=0)
+        still = moves <= _STILL * np.maximum(np.abs(model.initial), 1)
+        if still[read].all() and (read.any() or not limit.size):
+            own = np.arange(len(model.totals)) == k
+            free, unit = (replace(prices, totals=np.where(own, m, prices.totals)) for m in (0, 1))
+            yield _Suspect(limit, free, unit)
 
 
-def _read_by(model: Model, rows: Symbolic) -> Mask:
-    """By entry of the point."""
-    return np.array(ca.which_depends(rows, model.point), dtype=bool)
+def _caps(
+    model: Model, extremal: Extremal, reports: Mapping[str, ConstraintReport]
+) -> Iterator[_Suspect]:
+    """Caps on the states that bind from the start. The least measure is an atom at the exit."""
+    for k, limit in enumerate(model.paths):
+        if not (involvement(model).pure[k] and _is_priced(limit, model, reports)):
+            continue
+        entry, exit_ = (*reports[limit.name].intervals, (model.end, model.end))[0]
+        if entry == model.start < exit_:
+            free, last = _lifted(model, extremal.prices, k, exit_)
+            masses = np.vstack([free.atom_masses, np.eye(len(model.paths))[k]])
+            unit = replace(free, atom_times=np.append(free.atom_times, last), atom_masses=masses)
+            spread = free.density.integral()(np.array([model.end]))[0, k]
+            later = float(spread + free.atom_masses[:, k].sum())
+            stock = _states_in(model, model.stacked[model.path_rows.start + k])
+            decays = decay_rates(
+                model, points(model, extremal, np.array([entry, exit_]), left=True)
+            )
+            yield _Suspect(limit, free, unit, later, bool((decays[:, stock] > 0).any()))
+
+
+def _states_in(model: Model, row: Symbolic) -> Mask:
+    return np.array(ca.which_depends(row, model.point)[: model.nx], dtype=bool)
+
+
+def _lifted(model: Model, prices: Prices, path: int, exit_: float) -> tuple[Prices, float]:
+    """Without one constraint's multiplier up to the exit, which its last atom there dates."""
+    masses = prices.atom_masses.reshape(len(prices.atom_times), len(model.paths))
+    own = np.arange(len(model.paths)) == path
+    early = (prices.atom_times <= exit_ + _DOUBT * model.duration) & (masses[:, path] > 0)
+    last = float(max(prices.atom_times[early], default=exit_))
+
+    def density(times: Array) -> Array:
+        return np.where(np.outer(times < last, own), 0.0, prices.density(times))
+
+    curve = fitted(density, merged(model, prices.density.breaks, [last]), prices.density.degree)
+    return replace(prices, density=curve, atom_masses=masses * ~np.outer(early, own)), last
+
+
+def _first_gain(model: Model, extremal: Extremal, cost: float, suspect: _Suspect) -> float | None:
+    """None if some control that feels the price is off its bounds, and so fixes it."""
+    knots = merged(model, extremal.policy.knots, model.derived(fixed_knots))
+    rule = _with_ends(gauss(filled(model, knots, _PIECES), 3))
+    free, unit = (_slopes(model, extremal, cost, p, rule) for p in (suspect.free, suspect.unit))
+    values, play = extremal.policy(rule.times), _ON_BOUND * np.minimum(model.upper - model.lower, 1)
+    sides, gains = (values < model.lower + play) * 1.0 - (values > model.upper - play), []
+    for j in np.flatnonzero(model.free).tolist():
+        rows = np.array([free[:, j], unit[:, j] - free[:, j], sides[:, j]])
+        if model.stepped[j]:
+            period = model.period_edges(j)[1:-1].searchsorted(rule.times)
+            rows = np.array([summed(period, rule.weights * v) for v in rows])
+        base, effect, side = rows
+        felt = np.abs(effect) > _FELT * np.abs(effect).max()
+        if (side == 0)[felt].any():
+            return None
+        pressed = side * effect > 0
+        gains += np.where(pressed[felt], -base[felt] / effect[felt], 0.0).tolist()
+    return max(0.0, *gains) if gains else None
+
+
+def _with_ends(rule: Quadrature) -> Quadrature:
+    """A gain is often largest at a knot, so both sides of each are added, with no weight."""
+    inset = _INSIDE * np.diff(rule.knots)
+    times = np.concatenate([rule.times, rule.knots[:-1] + inset, rule.knots[1:] - inset])
+    return Quadrature(rule.knots, times, np.pad(rule.weights, (0, 2 * len(inset))))
+
+
+def _slopes(model: Model, claim: Extremal, cost: float, prices: Prices, rule: Quadrature) -> Array:
+    """∂K/∂u (times, controls) under other prices."""
+    along = points(model, claim, rule.times)
+    sizes = measure(model, along, final_point(model, claim), cost)
+    costates = integrate_costates(model, claim, prices, sizes.cost / sizes.states)
+    context = context_at(model, replace(claim, costates=costates, prices=prices), rule.times)
+    return control_hamiltonian(model).derivatives(along[:, model.control_columns], context)[1]

@@ -1,38 +1,67 @@
-"""A limit that leaves nothing to spend has many multipliers."""
-
-from itertools import product
+"""A limit that leaves nothing to spend has many multipliers, of which the least is its price."""
 
 import pytest
 
 import tbopt
 from tests.helpers import scalar, solved
 
+NOTHING = ["integral(u) <= 0", "final(x) <= 0", "x <= if(t < 2, 0, 5)"]
 
-def warns(solution):
-    return any("only an upper limit" in warning for warning in solution.warnings)
+
+def supplied(limit, rate="u", running="-(10 - t)*u", control=(), **sections):
+    sections |= {"controls": {"u": {"bounds": [0, 1], **dict(control)}}}
+    problem = scalar(rate, running, x=0, horizon=10, constraints={"supply": limit}, **sections)
+    return tbopt.solve(problem)
+
+
+def price(solution):
+    assert not [warning for warning in solution.warnings if "upper limit" in warning]
+    return solution.constraints["supply"].shadow_price
+
+
+@pytest.mark.parametrize("limit", NOTHING)
+@pytest.mark.parametrize(
+    ("changes", "gain"),
+    [
+        ({}, 10),
+        ({"control": {"step": 1}}, 9.5),
+        ({"running": "u^2 - (10 - t)*u"}, 10),
+        ({"rate": "u(t - 0.5)"}, 10),
+        ({"running": "-(10 - (t - 1.3)^2)*u"}, 10),
+    ],
+)
+def test_the_first_unit_goes_where_it_gains_most(limit, changes, gain):
+    assert price(supplied(limit, **changes)) == pytest.approx(-gain, rel=1e-4)
+
+
+def test_a_ramp_can_spend_it_at_once():
+    assert price(supplied(NOTHING[0], control={"rate": 1})) == pytest.approx(-10, rel=1e-4)
+
+
+def test_under_a_maximum():
+    solution = supplied(NOTHING[0], running="(10 - t)*u", objective={"maximize": True})
+    assert price(solution) == pytest.approx(10, rel=1e-4)
 
 
 @pytest.mark.parametrize(
-    ("limit", "control"),
-    [
-        *product(["integral(u) <= 0", "final(x) <= 0"], [{}, {"step": 1}, {"rate": 1}]),
-        *product(["x <= if(t < 2, 0, 5)"], [{}, {"step": 1}]),
-    ],
+    ("limit", "gain"), [("integral(u) <= 1", 9), ("x <= 1", 9), ("x <= t/2", 10)]
 )
-def test_its_price_is_called_an_upper_limit(limit, control):
-    """A unit that may be used at once saves at least 5 more than the last one."""
-    controls = {"u": {"bounds": [0, 1], **control}}
-    sections = {"controls": controls, "constraints": {"supply": limit}}
-    solution = tbopt.solve(scalar("u", "-(10 - t)*u", x=0, horizon=10, **sections))
-    assert warns(solution)
-    assert solution.constraints["supply"].shadow_price < -4
+def test_a_limit_that_is_spent_keeps_its_own_price(limit, gain):
+    assert price(supplied(limit)) == pytest.approx(-gain, rel=1e-3)
 
 
-@pytest.mark.parametrize("limit", ["integral(u) <= 1", "final(x) <= 1", "x <= 1", "x <= t/2"])
-def test_a_limit_that_is_spent_has_its_own_price(limit):
-    problem = scalar("u", "-x", x=0, bounds=(0, 1), horizon=10, constraints={"supply": limit})
-    assert not warns(tbopt.solve(problem))
+def test_beside_a_date_the_price_is_called_an_upper_limit():
+    solution = supplied(NOTHING[0], objective={"terminal": "-x(5)"})
+    assert solution.constraints["supply"].shadow_price <= -11
+    assert any("only an upper limit" in warning for warning in solution.warnings)
 
 
-def test_nor_is_it_said_of_a_target_that_a_free_end_meets_at_full_effort():
-    assert not warns(solved("eradication"))
+def test_so_it_is_for_a_stock_that_decays():
+    """One more unit is spent at once, and then again at the rate of its decay: 10 + 18."""
+    solution = supplied(NOTHING[2], rate="u - x")
+    assert solution.constraints["supply"].shadow_price <= -28
+    assert any("only an upper limit" in warning for warning in solution.warnings)
+
+
+def test_a_target_that_a_free_end_meets_at_full_effort_is_no_such_limit():
+    assert not any("upper limit" in warning for warning in solved("eradication").warnings)
