@@ -48,6 +48,11 @@ class Limit:
     direction: float
     size: float  # of its constant side, or 0 if it has none
 
+    @property
+    def is_own(self) -> bool:
+        """Whether the user wrote it. A rewrite's has no name, or one in brackets."""
+        return self.name[:1] not in ("", "(")
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

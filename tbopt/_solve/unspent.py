@@ -28,7 +28,7 @@ from tbopt._trajectories.trajectory import Extremal, Prices, final_point, points
 
 _PIECES = 500  # of the horizon, which find the crest of a gain to five digits
 _STILL = 1e-7  # of a state's first value, or of 1: what the barrier lets in
-_ON_BOUND = 1e-6  # of a control's range, or of 1
+_ON_BOUND = 1e-3  # of a control's range, or of 1: the programme may spend a little on it
 _DOUBT = 1e-3  # of the horizon: more than that in the end of a contact
 _FELT = 1e-5  # of the largest σ₁: less is the error of its integration
 _INSIDE = 1e-4  # of a piece: its ends are read on its own side of a jump
@@ -74,15 +74,18 @@ def _is_priced(limit: Limit, model: Model, reports: Mapping[str, ConstraintRepor
 def _totals(
     model: Model, extremal: Extremal, reports: Mapping[str, ConstraintReport]
 ) -> Iterator[_Suspect]:
-    """Integrals that are limited to 0, and final values of states that never move."""
-    prices = extremal.prices
+    """Those whose states never move, and whose integrand has only controls that do not either."""
+    prices, chosen = extremal.prices, any(decision.free for decision in model.spec.decisions)
+    policy, states = extremal.policy, extremal.states
+    steady = np.ptp(policy(policy.knots), axis=0) <= _ON_BOUND
+    still = np.ptp(states(states.breaks), axis=0) <= _STILL * np.maximum(np.abs(model.initial), 1)
     for k, limit in enumerate(model.totals):
         if not _is_priced(limit, model, reports):
             continue
-        read = _states_in(model, model.terminal[k + 1])
-        moves = np.ptp(extremal.states(extremal.states.breaks), axis=0)
-        still = moves <= _STILL * np.maximum(np.abs(model.initial), 1)
-        if still[read].all() and (read.any() or not limit.size):
+        read = _entries_in(model, model.terminal[k + 1])[: model.nx]
+        spenders = _entries_in(model, model.stacked[model.nx + 1 + k])[model.control_columns]
+        timed = chosen and limit.size and not read.any()  # a decision can meet it at full effort
+        if still[read].all() and steady[spenders].all() and not timed:
             own = np.arange(len(model.totals)) == k
             free, unit = (replace(prices, totals=np.where(own, m, prices.totals)) for m in (0, 1))
             yield _Suspect(limit, free, unit)
@@ -102,15 +105,15 @@ def _caps(
             unit = replace(free, atom_times=np.append(free.atom_times, last), atom_masses=masses)
             spread = free.density.integral()(np.array([model.end]))[0, k]
             later = float(spread + free.atom_masses[:, k].sum())
-            stock = _states_in(model, model.stacked[model.path_rows.start + k])
+            stock = _entries_in(model, model.stacked[model.path_rows.start + k])[: model.nx]
             decays = decay_rates(
                 model, points(model, extremal, np.array([entry, exit_]), left=True)
             )
             yield _Suspect(limit, free, unit, later, bool((decays[:, stock] > 0).any()))
 
 
-def _states_in(model: Model, row: Symbolic) -> Mask:
-    return np.array(ca.which_depends(row, model.point)[: model.nx], dtype=bool)
+def _entries_in(model: Model, row: Symbolic) -> Mask:
+    return np.array(ca.which_depends(row, model.point), dtype=bool)
 
 
 def _lifted(model: Model, prices: Prices, path: int, exit_: float) -> tuple[Prices, float]:

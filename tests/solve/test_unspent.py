@@ -38,6 +38,11 @@ def test_a_ramp_can_spend_it_at_once():
     assert price(supplied(NOTHING[0], control={"rate": 1})) == pytest.approx(-10, rel=1e-4)
 
 
+def test_a_budget_that_only_full_effort_meets():
+    """The last unit costs most: 10 at the start."""
+    assert price(supplied("integral(u) >= 10", running="(10 - t)*u")) == pytest.approx(10, rel=1e-4)
+
+
 def test_under_a_maximum():
     solution = supplied(NOTHING[0], running="(10 - t)*u", objective={"maximize": True})
     assert price(solution) == pytest.approx(10, rel=1e-4)

@@ -14,6 +14,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Indices, Mask, summed
 from tbopt._direct.programme.basis import opens_unknown
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.pinched import added_room
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Model
 
@@ -66,4 +67,5 @@ def row_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
     for path in {span.path for span in mesh.implied}:
         lifted[mesh.is_implied(path), path] = np.inf
     floor = np.concatenate([equations, np.ravel(paths - lifted), totals])
-    return floor, np.concatenate([equations, lifted.ravel(), np.zeros(len(totals))])
+    ceiling = lifted + added_room(model, mesh.inner_times) if model.paths else lifted
+    return floor, np.concatenate([equations, ceiling.ravel(), np.zeros(len(totals))])
