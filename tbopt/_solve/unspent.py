@@ -49,7 +49,7 @@ def least_prices(
     model: Model, extremal: Extremal, cost: float, reports: Mapping[str, ConstraintReport]
 ) -> tuple[dict[str, ConstraintReport], list[str]]:
     """The reports with such prices corrected, and warnings of those that cannot be."""
-    found, warnings = dict(reports), []
+    found, doubtful = dict(reports), list(_on_resting_ramps(model, extremal, reports))
     # These costates know nothing of dates and peaks, nor do the slopes of decisions.
     plain = model.point_terms is None and not any(d.free for d in model.spec.decisions)
     for suspect in (*_totals(model, extremal, reports), *_caps(model, extremal, reports)):
@@ -58,11 +58,36 @@ def least_prices(
             price = -model.sign * suspect.limit.direction * (gain + suspect.later)
             found[name] = replace(found[name], shadow_price=price + 0.0)
         elif gain is not None:
-            warnings.append(
-                f"'{name}' leaves nothing to spend from the start, so its shadow price is only an "
-                "upper limit on what one more unit would gain. Relax it slightly for the price."
-            )
-    return found, warnings
+            doubtful.append(name)
+    return found, [
+        f"'{name}' leaves nothing to spend from the start, so its shadow price is only an upper "
+        "limit on what one more unit would gain. Relax it slightly for the price."
+        for name in doubtful
+    ]
+
+
+def _on_resting_ramps(
+    model: Model, extremal: Extremal, reports: Mapping[str, ConstraintReport]
+) -> Iterator[str]:
+    """Limits that hold a ramp on its bound at first. The two share a multiplier in any way."""
+    ramps = np.array([bool(c.rate and not c.step) for c in model.spec.controls], dtype=bool)
+    for limit, own in zip(model.paths, involvement(model).controls & ramps, strict=True):
+        if own.any() and _is_priced(limit, model, reports):
+            entry, exit_ = _first_contact(model, reports[limit.name])
+            first = model.derived(fixed_knots)[:2].clip(max=exit_)
+            resting = _sides(model, extremal.policy(first, left=True))[:, own].all()
+            if entry == model.start < exit_ and resting:
+                yield limit.name
+
+
+def _first_contact(model: Model, report: ConstraintReport) -> tuple[float, float]:
+    return report.intervals[0] if report.intervals else (model.end, model.end)
+
+
+def _sides(model: Model, controls: Array) -> Array:
+    """1 on the lower bound, -1 on the upper, else 0."""
+    play = _ON_BOUND * np.minimum(model.upper - model.lower, 1)
+    return np.asarray((controls < model.lower + play) * 1.0 - (controls > model.upper - play))
 
 
 def _is_priced(limit: Limit, model: Model, reports: Mapping[str, ConstraintReport]) -> bool:
@@ -98,7 +123,7 @@ def _caps(
     for k, limit in enumerate(model.paths):
         if not (involvement(model).pure[k] and _is_priced(limit, model, reports)):
             continue
-        entry, exit_ = (*reports[limit.name].intervals, (model.end, model.end))[0]
+        entry, exit_ = _first_contact(model, reports[limit.name])
         if entry == model.start < exit_:
             free, last = _lifted(model, extremal.prices, k, exit_)
             masses = np.vstack([free.atom_masses, np.eye(len(model.paths))[k]])
@@ -135,8 +160,7 @@ def _first_gain(model: Model, extremal: Extremal, cost: float, suspect: _Suspect
     knots = merged(model, extremal.policy.knots, model.derived(fixed_knots))
     rule = _with_ends(gauss(filled(model, knots, _PIECES), 3))
     free, unit = (_slopes(model, extremal, cost, p, rule) for p in (suspect.free, suspect.unit))
-    values, play = extremal.policy(rule.times), _ON_BOUND * np.minimum(model.upper - model.lower, 1)
-    sides, gains = (values < model.lower + play) * 1.0 - (values > model.upper - play), []
+    sides, gains = _sides(model, extremal.policy(rule.times)), []
     for j in np.flatnonzero(model.free).tolist():
         rows = np.array([free[:, j], unit[:, j] - free[:, j], sides[:, j]])
         if model.stepped[j]:

@@ -2,24 +2,43 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
 
 import tbopt
 from tests.helpers import assert_optimum, scalar
 
 
-def epidemic(limit, running="x + 5*u^2", start=0, horizon=5, **sections):
-    span = [start, start + horizon]
+def epidemic(limit, running="x + 5*u^2", start=0, **sections):
+    span = [start, start + 5]
     return scalar(
         "(0.1 - u)*x", running, bounds=(0, 1), horizon=span, constraints=limit, **sections
     )
 
 
-@pytest.mark.parametrize("running", ["x + 5*u^2", "x + 5*u"])
+def shot(law, cost):
+    """The last three years by Pontryagin's equations, with q = λx and so q' = -x."""
+
+    def rates(_, y):
+        return [(0.1 - law(y[1])) * y[0], -y[0], y[0] + cost(law(y[1]))]
+
+    def end(q):
+        first = [10 * np.exp(0.2), q, 0]
+        return solve_ivp(rates, (0, 3), first, "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
+
+    return end(brentq(lambda q: end(q)[1], 0, 100, xtol=1e-13))[2]
+
+
+@pytest.mark.parametrize(
+    ("running", "law", "cost"),
+    [
+        ("x + 5*u^2", lambda q: np.clip(q / 10, 0, 1), lambda u: 5 * u**2),
+        ("x + 5*u", lambda q: float(q > 5), lambda u: 5 * u),
+    ],
+)
 @pytest.mark.parametrize("start", [0, 2025])
-def test_a_control_that_becomes_available_on_a_date(running, start):
-    """The same as growth for two years, and then the problem without the limit."""
-    late = tbopt.solve(epidemic({}, running, horizon=3, x=10 * np.exp(0.2))).objective
+def test_a_control_that_becomes_available_on_a_date(running, law, cost, start):
+    late = shot(law, cost)
     limit = {"available": f"u <= if(t < {start + 2}, 0, 1)"}
     solution = tbopt.solve(epidemic(limit, running, start, x=10))
     assert_optimum(solution, 100 * (np.exp(0.2) - 1) + late, reference_error=1e-8)
