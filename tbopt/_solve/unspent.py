@@ -110,7 +110,8 @@ def _totals(
         read = _entries_in(model, model.terminal[k + 1])[: model.nx]
         spenders = _entries_in(model, model.stacked[model.nx + 1 + k])[model.control_columns]
         timed = chosen and limit.size and not read.any()  # a decision can meet it at full effort
-        if still[read].all() and steady[spenders].all() and not timed:
+        fixed = np.append(still[read], steady[spenders])
+        if len(fixed) and fixed.all() and not timed:
             own = np.arange(len(model.totals)) == k
             free, unit = (replace(prices, totals=np.where(own, m, prices.totals)) for m in (0, 1))
             yield _Suspect(limit, free, unit)
@@ -156,7 +157,7 @@ def _lifted(model: Model, prices: Prices, path: int, exit_: float) -> tuple[Pric
 
 
 def _first_gain(model: Model, extremal: Extremal, cost: float, suspect: _Suspect) -> float | None:
-    """None if some control that feels the price is off its bounds, and so fixes it."""
+    """None if some control that feels the price is off its bounds or switches, and so fixes it."""
     knots = merged(model, extremal.policy.knots, model.derived(fixed_knots))
     rule = _with_ends(gauss(filled(model, knots, _PIECES), 3))
     free, unit = (_slopes(model, extremal, cost, p, rule) for p in (suspect.free, suspect.unit))
@@ -168,7 +169,7 @@ def _first_gain(model: Model, extremal: Extremal, cost: float, suspect: _Suspect
             rows = np.array([summed(period, rule.weights * v) for v in rows])
         base, effect, side = rows
         felt = np.abs(effect) > _FELT * np.abs(effect).max()
-        if (side == 0)[felt].any():
+        if (side == 0)[felt].any() or len(set(np.sign(side[felt]))) > 1:
             return None
         pressed = side * effect > 0
         gains += np.where(pressed[felt], -base[felt] / effect[felt], 0.0).tolist()

@@ -74,5 +74,10 @@ def test_and_for_a_ramp_that_is_held_at_its_bound(limit, warns):
     assert any("only an upper limit" in warning for warning in solution.warnings) == warns
 
 
+def test_a_limit_that_a_switch_meets_is_no_such_limit():
+    solution = supplied("integral(x) <= 20", objective={"terminal": "-0.1*x(5)"})
+    assert not any("upper limit" in warning for warning in solution.warnings)
+
+
 def test_a_target_that_a_free_end_meets_at_full_effort_is_no_such_limit():
     assert not any("upper limit" in warning for warning in solved("eradication").warnings)
