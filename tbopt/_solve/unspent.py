@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask, summed
+from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
 from tbopt._hamiltonian.sizes import decay_rates, measure
@@ -53,7 +54,12 @@ def least_prices(
     # These costates know nothing of dates and peaks, nor do the slopes of decisions.
     plain = model.point_terms is None and not any(d.free for d in model.spec.decisions)
     for suspect in (*_totals(model, extremal, reports), *_caps(model, extremal, reports)):
-        name, gain = suspect.limit.name, _first_gain(model, extremal, cost, suspect)
+        name = suspect.limit.name
+        try:
+            gain = _first_gain(model, extremal, cost, suspect)
+        except SolverError:  # the costates of unstable dynamics; the optimum itself is verified
+            doubtful.append(name)
+            continue
         if gain is not None and plain and not suspect.leaks:
             price = -model.sign * suspect.limit.direction * (gain + suspect.later)
             found[name] = replace(found[name], shadow_price=price + 0.0)
@@ -162,7 +168,8 @@ def _first_gain(model: Model, extremal: Extremal, cost: float, suspect: _Suspect
     rule = _with_ends(gauss(filled(model, knots, _PIECES), 3))
     free, unit = (_slopes(model, extremal, cost, p, rule) for p in (suspect.free, suspect.unit))
     sides, gains = _sides(model, extremal.policy(rule.times)), []
-    for j in np.flatnonzero(model.free).tolist():
+    reach = np.abs(unit - free).max(axis=0) * np.minimum(model.upper - model.lower, 1)
+    for j in np.flatnonzero(reach > _FELT * reach.max()).tolist():
         rows = np.array([free[:, j], unit[:, j] - free[:, j], sides[:, j]])
         if model.stepped[j]:
             period = model.period_edges(j)[1:-1].searchsorted(rule.times)

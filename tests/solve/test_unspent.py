@@ -81,3 +81,17 @@ def test_a_limit_that_a_switch_meets_is_no_such_limit():
 
 def test_a_target_that_a_free_end_meets_at_full_effort_is_no_such_limit():
     assert not any("upper limit" in warning for warning in solved("eradication").warnings)
+
+
+def test_a_control_that_does_not_spend_may_lie_between_its_bounds():
+    problem = scalar(
+        "u",
+        "v^2 + y^2 - (10 - t)*u",
+        x=0,
+        horizon=10,
+        states={"y": 1},
+        dynamics={"y": "v - y"},
+        controls={"u": [0, 1], "v": [-5, 5]},
+        constraints={"supply": NOTHING[2]},
+    )
+    assert price(tbopt.solve(problem)) == pytest.approx(-10, rel=1e-4)
