@@ -249,13 +249,12 @@ class Refinement:
     def _answer(self, reading: MeshSolution, status: str, message: str) -> Candidate:
         # The estimate takes the interior controls to be nearly right, as only a solution has them.
         unsolved = len(self.history) == 1 and not reading.nodal.converged
+        unknown = unsolved and status not in ("optimal", "redundant")
         return Candidate(
             status,
             reading.extremal,
             reading.residuals.cost,
-            np.inf
-            if unsolved and status not in ("optimal", "redundant")
-            else reading.residuals.error,
+            np.inf if unknown else reading.residuals.error,
             named_as_written(self.model, reading.arcs),
             self.iterations,
             reading.nodal.mesh.size,
