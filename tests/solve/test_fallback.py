@@ -233,3 +233,10 @@ def test_a_ramp_that_overshoots_its_bounds_is_clipped_and_not_discarded(monkeypa
     run = tbopt.simulate(solution.problem, solution)
     assert run.objective == pytest.approx(solution.objective, rel=1e-7)
     assert not [warning for warning in run.warnings if "rate" in warning]
+
+
+def test_the_work_that_is_left_goes_to_a_mesh_that_it_can_pay_for(monkeypatch):
+    """Every constant policy costs more than 0, and the first mesh is too coarse to do better."""
+    monkeypatch.setattr(limits, "SOLVE_WORK", 1e5)
+    switching = scalar("u - x", "x^2 + sin(6*pi*t)*u", bounds=(0, 1), horizon=10)
+    assert stopped(switching).solution.objective < 0
