@@ -169,7 +169,7 @@ def _first_gain(model: Model, extremal: Extremal, cost: float, suspect: _Suspect
     free, unit = (_slopes(model, extremal, cost, p, rule) for p in (suspect.free, suspect.unit))
     sides, gains = _sides(model, extremal.policy(rule.times)), []
     reach = np.abs(unit - free).max(axis=0) * np.minimum(model.upper - model.lower, 1)
-    for j in np.flatnonzero(reach > _FELT * reach.max()).tolist():
+    for j in np.flatnonzero(reach > _FELT * reach.max(initial=0.0)).tolist():
         rows = np.array([free[:, j], unit[:, j] - free[:, j], sides[:, j]])
         if model.stepped[j]:
             period = model.period_edges(j)[1:-1].searchsorted(rule.times)
