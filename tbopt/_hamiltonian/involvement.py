@@ -11,6 +11,7 @@ from tbopt._model.compiled import Model
 
 @dataclass(frozen=True, eq=False)
 class Involvement:
+    states: Mask  # (paths, states): those whose present values appear
     controls: Mask  # (paths, controls): those in use that appear
     movers: Mask  # (paths, controls): those of them that vary freely, and so can keep it at once
     bearing: Mask  # (paths, controls): the movers, or else all that can keep it; a kink's slacks
@@ -47,6 +48,7 @@ def _build(model: Model) -> Involvement:
         rates[model.stacked_z[: model.nx, model.control_columns].sparsity().get_triplet()] = True
     twice = lagged & pattern[:, [lag.source for lag in model.lags]] & ~auxiliary[:, None]
     return Involvement(
+        states=pattern[:, : model.nx],
         controls=controls,
         movers=movers,
         bearing=np.where(rows_with(movers)[:, None], movers, controls | ~controls_only[:, None])

@@ -137,7 +137,7 @@ def _caps(
             unit = replace(free, atom_times=np.append(free.atom_times, last), atom_masses=masses)
             spread = free.density.integral()(np.array([model.end]))[0, k]
             later = float(spread + free.atom_masses[:, k].sum())
-            stock = _entries_in(model, model.stacked[model.path_rows.start + k])[: model.nx]
+            stock = involvement(model).states[k]
             decays = decay_rates(
                 model, points(model, extremal, np.array([entry, exit_]), left=True)
             )

@@ -33,7 +33,7 @@ def _pinched(model: Model) -> Mask:
     """(pieces between the fixed knots, paths)."""
     eligible = np.array([limit.is_own and not limit.equality for limit in model.paths])
     ramps = {control.name for control in model.spec.controls if control.levels}
-    eligible &= ~(_states_read(model) @ [state.name in ramps for state in model.spec.states])
+    eligible &= ~(involvement(model).states @ [state.name in ramps for state in model.spec.states])
     return np.asarray(eligible & (_just_met(model, "off") | _just_met(model, "full")))
 
 
@@ -43,14 +43,7 @@ def _just_met(model: Model, guess: str) -> Mask:
     path = Trajectory(constant(model.start, model.end, model.initial), guess_policy(model, guess))
     values = model.values(points(model, path, (knots[1:] + knots[:-1]) / 2))
     # Beside a control, a state only weighs what that spends.
-    stocks = _states_read(model) & ~rows_with(involvement(model).controls)[:, None]
+    stocks = involvement(model).states & ~rows_with(involvement(model).controls)[:, None]
     moved = np.logical_or.accumulate(values[:, : model.nx] != 0) @ stocks.T
     rounding = [_ROUNDING * limit.size for limit in model.paths]
     return np.asarray((np.abs(values[:, model.path_rows]) <= rounding) & ~moved)
-
-
-def _states_read(model: Model) -> Mask:
-    """(paths, states)."""
-    read = np.zeros((len(model.paths), model.nx), dtype=bool)
-    read[model.stacked_z[model.path_rows.start :, : model.nx].sparsity().get_triplet()] = True
-    return read
