@@ -42,6 +42,8 @@ def path_values(model: Model, replay: Simulated, times: Array, left: bool = Fals
 
 def violation_of(model: Model, run: Simulated) -> float:
     """The largest relative violation of the constraints along any simulation."""
+    if not model.totals and not model.paths:
+        return 0.0
     rule = gauss(trajectory_knots(model, run), 8)
     with np.errstate(all="ignore"):
         along = points(model, run, rule.times)

@@ -57,7 +57,7 @@ def assembled(
         )
     arcs = [borne_out(model, answer.extremal.policy, j, own) for j, own in enumerate(answer.arcs)]
     reports = _by_name(_own_constraints(written, core))
-    if status == "optimal":
+    if status == "optimal" and reports:
         reports, doubts = least_prices(model, answer.extremal, answer.cost, reports)
         warnings += doubts
     return Solution(

@@ -100,16 +100,18 @@ def within_levels(core: Model, run: Trajectory) -> Policy:
 
     On each piece where it does, it goes straight between its clipped values, which is no faster.
     """
+    ramps = [(j, c.name, c.levels) for j, c in enumerate(core.spec.controls) if c.levels]
+    if not ramps:
+        return run.policy
     policy, names = run.policy, [state.name for state in core.spec.states]
     breaks = merged(core, policy.knots, run.states.breaks)
     curve = fitted(policy, breaks, policy.curve.degree)
     areas, moved = np.diff(curve.integral()(breaks), axis=0), False
-    for j, control in enumerate(core.spec.controls):
-        if control.levels is None:
-            continue
-        times = spread(breaks, _SAMPLES)
-        values = run.states(times.ravel())[:, names.index(control.name)].reshape(times.shape)
-        clipped = values.clip(*control.levels)
+    times = spread(breaks, _SAMPLES)
+    states = run.states(times.ravel())
+    for j, name, levels in ramps:
+        values = states[:, names.index(name)].reshape(times.shape)
+        clipped = values.clip(*levels)
         outside = (clipped != values).any(axis=1)
         rise, allowed = (own[:, -1] - own[:, 0] for own in (values, clipped))
         shares = np.divide(allowed, rise, np.zeros_like(rise), where=rise != 0)
