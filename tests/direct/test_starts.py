@@ -7,7 +7,7 @@ from tbopt._common.watch import allowance
 from tbopt._direct.loop import search
 from tbopt._direct.loop.attempts import MeshAttempts
 from tbopt._direct.loop.feasibility import seems_feasible
-from tbopt._direct.loop.starts import simulated_guess
+from tbopt._direct.loop.starts import simulated_guess, simulated_guesses, start_policies
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._rewrites.choice import formulations
 from tests.helpers import assert_optimum, scalar
@@ -117,3 +117,18 @@ def test_further_starts_reach_far_where_a_control_has_no_bound():
     solution = tbopt.solve(problem, starts=10)
     assert solution.objective == pytest.approx(0.13309, abs=1e-5)
     assert solution.other_minima == pytest.approx([0.24443], abs=1e-5)
+
+
+def test_a_start_that_is_worth_nothing_is_measured_by_what_the_others_gain():
+    """Full effort gains 50, and only doing nothing keeps the budget."""
+    problem = scalar(
+        "u",
+        "-(10 - t)*u",
+        x=0,
+        horizon=10,
+        controls={"u": [0, 1]},
+        constraints={"budget": "integral(u) <= 1"},
+    )
+    model = problem._model
+    off = simulated_guesses(model, start_policies(model, 3))[-1]
+    assert off.sizes.cost == pytest.approx(50, rel=1e-3)

@@ -55,12 +55,19 @@ def simulated_guesses(model: Model, policies: Sequence[Policy]) -> list[Guess]:
     guesses = [simulated_guess(model, policy) for policy in policies]
     guesses = [guess for guess in guesses if not guess.failure] or guesses
     costs = [guess.path.totals[0] for guess in guesses if isinstance(guess.path, Simulated)]
+    guesses = [_sized_by_gain(guess, -min(costs, default=0.0)) for guess in guesses]
     # A constraint can leave the cost itself nearly the same under every start.
     spread = float(np.ptp(costs)) if costs and not model.paths and not model.totals else 0.0
     return [
         replace(g, sizes=replace(g.sizes, stake=judging_size(g.sizes.cost, _UNSEEN * spread)))
         for g in guesses
     ]
+
+
+def _sized_by_gain(guess: Guess, gain: float) -> Guess:
+    """Doing nothing may be worth exactly 0, which is no measure of what other starts `gain`."""
+    idle = isinstance(guess.path, Simulated) and guess.path.totals[0] == 0
+    return replace(guess, sizes=replace(guess.sizes, cost=gain)) if idle and gain > 0 else guess
 
 
 def simulated_guess(model: Model, policy: Policy) -> Guess:
