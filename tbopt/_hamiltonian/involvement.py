@@ -12,6 +12,7 @@ from tbopt._model.compiled import Model
 @dataclass(frozen=True, eq=False)
 class Involvement:
     states: Mask  # (paths, states): those whose present values appear
+    ramps: Mask  # (paths, states): those of them that stand for a control with a rate
     controls: Mask  # (paths, controls): those in use that appear
     movers: Mask  # (paths, controls): those of them that vary freely, and so can keep it at once
     bearing: Mask  # (paths, controls): the movers, or else all that can keep it; a kink's slacks
@@ -47,8 +48,10 @@ def _build(model: Model) -> Involvement:
     if model.paths:
         rates[model.stacked_z[: model.nx, model.control_columns].sparsity().get_triplet()] = True
     twice = lagged & pattern[:, [lag.source for lag in model.lags]] & ~auxiliary[:, None]
+    ramps = {control.name for control in model.spec.controls if control.levels}
     return Involvement(
         states=pattern[:, : model.nx],
+        ramps=pattern[:, : model.nx] & [state.name in ramps for state in model.spec.states],
         controls=controls,
         movers=movers,
         bearing=np.where(rows_with(movers)[:, None], movers, controls | ~controls_only[:, None])

@@ -47,6 +47,7 @@ class Limit:
     equality: bool
     direction: float
     size: float  # of its constant side, or 0 if it has none
+    bounds_ramp: bool = False  # it is a bound of a control that a rate has made a state
 
     @property
     def is_own(self) -> bool:

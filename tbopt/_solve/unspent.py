@@ -50,7 +50,7 @@ def least_prices(
     model: Model, extremal: Extremal, cost: float, reports: Mapping[str, ConstraintReport]
 ) -> tuple[dict[str, ConstraintReport], list[str]]:
     """The reports with such prices corrected, and warnings of those that cannot be."""
-    found, doubtful = dict(reports), list(_on_resting_ramps(model, extremal, reports))
+    found, doubtful = dict(reports), list[str]()
     # These costates know nothing of dates and peaks, nor do the slopes of decisions.
     plain = model.point_terms is None and not any(d.free for d in model.spec.decisions)
     for suspect in (*_totals(model, extremal, reports), *_caps(model, extremal, reports)):
@@ -70,20 +70,6 @@ def least_prices(
         "limit on what one more unit would gain. Relax it slightly for the price."
         for name in doubtful
     ]
-
-
-def _on_resting_ramps(
-    model: Model, extremal: Extremal, reports: Mapping[str, ConstraintReport]
-) -> Iterator[str]:
-    """Limits that hold a ramp on its bound at first. The two share a multiplier in any way."""
-    ramps = np.array([bool(c.rate and not c.step) for c in model.spec.controls], dtype=bool)
-    for limit, own in zip(model.paths, involvement(model).controls & ramps, strict=True):
-        if own.any() and _is_priced(limit, model, reports):
-            entry, exit_ = _first_contact(model, reports[limit.name])
-            first = model.derived(fixed_knots)[:2].clip(max=exit_)
-            resting = _sides(model, extremal.policy(first, left=True))[:, own].all()
-            if entry == model.start < exit_ and resting:
-                yield limit.name
 
 
 def _first_contact(model: Model, report: ConstraintReport) -> tuple[float, float]:

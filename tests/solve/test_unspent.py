@@ -68,12 +68,6 @@ def test_so_it_is_for_a_stock_that_decays():
     assert any("only an upper limit" in warning for warning in solution.warnings)
 
 
-@pytest.mark.parametrize(("limit", "warns"), [("if(t < 2, 0, 1)", True), ("0.1*t", False)])
-def test_and_for_a_ramp_that_is_held_at_its_bound(limit, warns):
-    solution = supplied(f"u <= {limit}", control={"rate": 1})
-    assert any("only an upper limit" in warning for warning in solution.warnings) == warns
-
-
 def test_a_limit_that_a_switch_meets_is_no_such_limit():
     solution = supplied("integral(x) <= 20", objective={"terminal": "-0.1*x(5)"})
     assert not any("upper limit" in warning for warning in solution.warnings)

@@ -15,6 +15,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Indices, Mask, rows_with, runs
 from tbopt._direct.programme.basis import may_ring
 from tbopt._direct.programme.nodal import NodalValues
+from tbopt._direct.programme.shut import shut_ramps
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
@@ -82,6 +83,9 @@ def read_activity(model: Model, nodal: NodalValues, sizes: Sizes) -> Activity:
                 entry = int(spent.min(initial=entry))
                 exit_ = mesh.size - 1 if stop == mesh.size and pressed[-1] else exit_
             held[entry : exit_ + 1, k] = True
+    for shut in shut_ramps(model, mesh):
+        held[:, shut.bounds] |= shut.held
+        held[:, shut.cap] |= rows_with(shut.held)
     resting = binding | ((nodal.slacks < TOUCHING) & involved.mixed)
     return Activity(nodal.sides, binding, held, resting, binding | grazed)
 

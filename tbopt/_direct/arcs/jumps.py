@@ -28,7 +28,7 @@ from tbopt._direct.arcs.labels import (
     peel_ramps,
 )
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
-from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.mesh import Mesh, instant
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._hamiltonian.corners import arcs_from
 from tbopt._hamiltonian.involvement import involvement
@@ -155,7 +155,8 @@ class _Reader:
         # A passage's area gives a knot exactly if a constraint ties the jump to a period's edge.
         near = _SLIVER * model.duration if end > start else np.inf
         near = min(near, _AT_KNOT * mesh.widths[[last, first]].min())
-        if start <= knot <= end and abs(time - knot) < near:
+        blink = instant(model)  # the interval after a cap's drop may have joined either arc
+        if start - blink <= knot <= end and abs(time - knot) < max(near, blink):
             return Junction(knot, 0.0)
         doubt = max(time - start, end - time) if end > start else mesh.widths[[last, first]].max()
         levels = self.nodal.controls[passage, j][~np.isin(mesh.interval[passage], mesh.guards)]

@@ -39,7 +39,8 @@ def cautious_policy(model: Model, reading: MeshSolution, margin: float) -> Polic
     exact[: len(model.paths)] |= involvement(model).controls_only
     owners = row_owners(nlp)
     margins = np.where(exact, 0.0, min(margin, ROOM))
-    ceiling = nlp.programme.ceiling - np.where(owners < 0, 0.0, margins[owners])
+    equations = nlp.programme.floor == nlp.programme.ceiling
+    ceiling = nlp.programme.ceiling - np.where(equations, 0.0, margins[owners])
     programme = replace(nlp.programme, ceiling=ceiling)
     programme = tilted(programme, -bends * start.variables, bends)
     solver = Ipopt(programme, _ACCURACY, _ITERATIONS, _BARRIER, degenerate=True, convex=True)

@@ -1,4 +1,4 @@
-"""A node just after each date on which a cap on the states drops.
+"""A node just after each date on which a cap on the states or on a ramp drops.
 
 The node on the date itself reads the old cap. The states would otherwise have until the next node
 to meet the new one, an error of first order that takes many meshes to shrink.
@@ -18,11 +18,12 @@ _ROUNDINGS = 50  # of the time, which then tells the nodes of that interval apar
 
 
 def after_drops(model: Model, path: Trajectory, sizes: Sizes) -> Array:
-    dates, pure = model.derived(fixed_knots)[1:-1], involvement(model).pure
-    if not (pure.any() and len(dates)):
+    dates, involved = model.derived(fixed_knots)[1:-1], involvement(model)
+    gradual = involved.pure | rows_with(involved.ramps)  # even if other controls share the cap
+    if not (gradual.any() and len(dates)):
         return np.empty(0)
     before, after = points(model, path, dates, left=True), points(model, path, dates)
     rises = (model.values(after) - model.values(before))[:, model.path_rows] / sizes.paths
     return np.asarray(
-        dates[rows_with(rises[:, pure] > _LEAST_DROP)] + _ROUNDINGS * model.resolution
+        dates[rows_with(rises[:, gradual] > _LEAST_DROP)] + _ROUNDINGS * model.resolution
     )

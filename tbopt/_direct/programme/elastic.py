@@ -11,6 +11,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Indices
 from tbopt._direct.programme.nlp import Expressions, Programme
+from tbopt._direct.programme.rows import row_bounds
 from tbopt._direct.programme.sparse import assembled, entries
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 
@@ -31,7 +32,8 @@ def elastic(nlp: Transcription) -> tuple[Programme, Indices]:
     """The programme, and the owner of each of its rows."""
     plain, owners = nlp.programme, row_owners(nlp)
     e, width, height = plain.expressions, len(plain.lower), len(owners)
-    equal = (owners >= 0) & (plain.floor == 0)
+    floor, ceiling = row_bounds(nlp.model, nlp.mesh, shutting=False)  # the give parts such rows
+    equal = (owners >= 0) & (floor == 0)
     twice = np.flatnonzero(equal)
     sources = np.append(np.arange(height), twice)
     rows, signs = np.arange(len(sources)), np.append(np.ones(height), -np.ones(len(twice)))
@@ -61,7 +63,7 @@ def elastic(nlp: Transcription) -> tuple[Programme, Indices]:
     )
     lower, upper = np.append(plain.lower, [-ROOM, 0]), np.append(plain.upper, [np.inf, np.inf])
     floor = np.where(owners[sources] >= 0, -np.inf, 0.0)
-    bounds = lower, upper, floor, plain.ceiling[sources]
+    bounds = lower, upper, floor, ceiling[sources]
     programme = Programme(expressions, *bounds, plain.dense_columns, plain.lag_entries)
     return programme, owners[sources]
 
@@ -70,5 +72,6 @@ def with_give(nlp: Transcription, variables: Array) -> Array:
     """A start of the plain programme, with the s and e that it needs."""
     e = nlp.programme.expressions
     values = np.array(ca.Function("G", [e.variables], [e.constraints])(variables)).ravel()
-    excess = np.maximum(values - nlp.programme.ceiling, nlp.programme.floor - values)
+    floor, ceiling = row_bounds(nlp.model, nlp.mesh, shutting=False)
+    excess = np.maximum(values - ceiling, floor - values)
     return np.append(variables, [np.nan_to_num(excess[row_owners(nlp) >= 0]).max() + ROOM] * 2)

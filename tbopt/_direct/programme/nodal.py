@@ -17,6 +17,7 @@ from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nlp import IpoptExit, Iterate
 from tbopt._direct.programme.rows import carried, enforced, repeats, spread_masses
+from tbopt._direct.programme.shut import shared_out
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 from tbopt._hamiltonian.minimiser import (
     at_far_limits,
@@ -145,10 +146,11 @@ def read_nodal(nlp: Transcription, ended: IpoptExit) -> NodalValues:
     # What is left of a slack constraint's multiplier is the barrier's, not the problem's.
     slack = -ended.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.stake, _TIGHT)
     masses = multipliers[split:last].reshape(count, len(model.paths)) / sizes.paths
-    sliding = nlp.layout.sliding
+    sliding, states = nlp.layout.sliding, ended.variables[:split].reshape(count, -1) * sizes.states
+    masses = shared_out(model, mesh, states, controls, masses)
     return NodalValues(
         mesh=sliding.moved(mesh, ended.variables[nlp.layout.shifts]) if sliding else mesh,
-        states=ended.variables[:split].reshape(count, -1) * sizes.states,
+        states=states,
         controls=controls,
         sides=sides,
         costates=-multipliers[:split].reshape(count, -1) / sizes.states,

@@ -6,7 +6,7 @@ row gets a little room, g ≤ ROOM · size, and its multiplier stays near the ga
 
 They are the user's inequalities that off or full meets exactly, while the states in them stay put.
 A total gets none: its one multiplier does no harm, and all its room would go into a brief spike.
-Nor does a cap on a ramp, whose slope would chatter within it.
+Nor does a cap on a ramp, whose slope would chatter within it; see `shut`.
 """
 
 import numpy as np
@@ -19,21 +19,20 @@ from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.piecewise import constant
 from tbopt._trajectories.trajectory import Trajectory, points
 
-_ROOM = 2e-9  # far more than the last barrier, but what it is worth counts as error in the cost
+ROOM = 2e-9  # far more than the last barrier, but what it is worth counts as error in the cost
 _ROUNDING = 1e-12  # of a limit
 
 
 def added_room(model: Model, times: Array) -> Array:
     """(times, paths)."""
     pieces = model.derived(fixed_knots)[1:-1].searchsorted(times)
-    return np.asarray(_ROOM * model.derived(_pinched)[pieces])
+    return np.asarray(ROOM * model.derived(_pinched)[pieces])
 
 
 def _pinched(model: Model) -> Mask:
     """(pieces between the fixed knots, paths)."""
     eligible = np.array([limit.is_own and not limit.equality for limit in model.paths])
-    ramps = {control.name for control in model.spec.controls if control.levels}
-    eligible &= ~(involvement(model).states @ [state.name in ramps for state in model.spec.states])
+    eligible &= ~rows_with(involvement(model).ramps)
     return np.asarray(eligible & (_just_met(model, "off") | _just_met(model, "full")))
 
 

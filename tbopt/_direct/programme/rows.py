@@ -6,17 +6,21 @@ A path constraint has a row at every node, but some are empty and unbounded:
   leave IPOPT no degree of freedom. It is enforced at the first, and its multiplier is spread.
 - Like the bounds, constraints are lifted within an impulse. A state constraint holds at its end.
 
-The rows of a stock that has run out are unbounded too, but still give its slack.
+The rows of a stock that has run out are unbounded too, but still give its slack. So are those
+of a cap that has `shut` a ramp.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices, Mask, summed
+from tbopt._common.arrays import Array, Indices, Mask, rows_with, summed
 from tbopt._direct.programme.basis import opens_unknown
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.pinched import added_room
+from tbopt._direct.programme.pinched import ROOM, added_room
+from tbopt._direct.programme.shut import Shut, shut_ramps
 from tbopt._hamiltonian.involvement import involvement
-from tbopt._model.compiled import Model
+from tbopt._model.compiled import Limit, Model
 
 
 def repeats(model: Model, mesh: Mesh) -> Indices:
@@ -56,16 +60,33 @@ def carried(kept: Mask, values: Array) -> Array:
     return np.take_along_axis(values.reshape(kept.shape), sources, axis=0)
 
 
-def row_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
-    """The floor and the ceiling of G."""
-    equations = np.zeros(mesh.size * model.nx)
-    paths, totals = (
-        np.array([0.0 if limit.equality else -np.inf for limit in limits])
-        for limits in (model.paths, model.totals)
+def row_bounds(model: Model, mesh: Mesh, shutting: bool = True) -> tuple[Array, Array]:
+    """The floor and the ceiling of G. Without `shutting`, a cap on a ramp is left as written."""
+    equations, totals = np.zeros(mesh.size * model.nx), _floors(model.totals)
+    floor, ceiling = _path_bounds(model, mesh) if model.paths else np.empty((2, 0))
+    for shut in shut_ramps(model, mesh) if shutting else ():
+        _shut(model, mesh, shut, floor, ceiling)
+    return (
+        np.concatenate([equations, floor.ravel(), totals]),
+        np.concatenate([equations, ceiling.ravel(), np.zeros(len(totals))]),
     )
-    lifted = np.where(enforced(model, mesh), 0.0, np.inf) if model.paths else np.empty(0)
+
+
+def _floors(limits: Sequence[Limit]) -> Array:
+    return np.array([0.0 if limit.equality else -np.inf for limit in limits])
+
+
+def _path_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
+    lifted = np.where(enforced(model, mesh), 0.0, np.inf)
     for path in {span.path for span in mesh.implied}:
         lifted[mesh.is_implied(path), path] = np.inf
-    floor = np.concatenate([equations, np.ravel(paths - lifted), totals])
-    ceiling = lifted + added_room(model, mesh.inner_times) if model.paths else lifted
-    return floor, np.concatenate([equations, ceiling.ravel(), np.zeros(len(totals))])
+    return _floors(model.paths) - lifted, lifted + added_room(model, mesh.inner_times)
+
+
+def _shut(model: Model, mesh: Mesh, shut: Shut, floor: Array, ceiling: Array) -> None:
+    """In place. The cap stays for any other controls in it, which it pinches."""
+    ceiling[:, shut.bounds] += np.where(shut.implied(model, mesh), np.inf, 0.0)
+    equal = shut.held & (ceiling[:, shut.bounds] == 0)
+    floor[:, shut.bounds] = np.where(equal, 0.0, floor[:, shut.bounds])
+    shared = involvement(model).controls[shut.cap].any()
+    ceiling[rows_with(shut.held), shut.cap] += ROOM if shared else np.inf

@@ -93,9 +93,9 @@ class Draft:
         self.controls.append((Control(name, *bounds, guess, _BLANK, WHOLE), symbol))
         return symbol
 
-    def add_path(self, name: str, value: Symbolic, size: float) -> None:
+    def add_path(self, name: str, value: Symbolic, size: float, bounds_ramp: bool = False) -> None:
         """value ≤ 0 at all times."""
-        self.paths.append(Limit(name, False, 1.0, size))
+        self.paths.append(Limit(name, False, 1.0, size, bounds_ramp))
         self.path_values.append(value)
 
     def period_means(self, j: int) -> list[Symbolic]:

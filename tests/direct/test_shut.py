@@ -1,0 +1,83 @@
+"""A cap that holds a ramp on its bound.
+
+A unit of effort at time t gains 10 - t. With a rate of 1, the best effort within the window from 2
+to 5 is a triangle of area 2.25 around 3.5. One more unit of the cap lifts it at all times.
+"""
+
+import pytest
+
+import tbopt
+
+WINDOW, GAIN, LIFT = "if(2 <= t < 5, 9, 0)", 2.25 * 6.5, 50
+RAMP = {"bounds": [0, 2], "rate": 1}
+
+
+def capped(limit, effort="u", controls=None, end=10, **sections):
+    problem = {
+        "horizon": 10,
+        "states": {"x": 0, "S": 100},
+        "controls": controls or {"u": RAMP},
+        "dynamics": {"x": f"({end} - t)*({effort})", "S": "-0.1*S"},
+        "objective": {"terminal": "x", "maximize": True},
+        "constraints": {"cap": limit},
+    }
+    return tbopt.solve(tbopt.Problem.from_dict(problem | sections))
+
+
+def check(solution, gain, price):
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(gain, rel=1e-7)
+    assert solution.constraints["cap"].shadow_price == pytest.approx(price, rel=1e-4)
+
+
+def test_a_window_that_closes():
+    solution = capped(f"u <= {WINDOW}")
+    check(solution, GAIN, LIFT)
+    spans = [time for span in solution.constraints["cap"].intervals for time in span]
+    assert spans == pytest.approx([0, 2, 5, 10], abs=1e-6)
+    assert not solution.warnings
+
+
+def test_times_at_which_effort_would_harm_add_nothing_to_the_price():
+    """The gain is now 7 - t, and the lift ends at 7."""
+    check(capped(f"u <= {WINDOW}", end=7), 2.25 * 3.5, 24.5)
+
+
+def test_a_floor_that_holds_it_on_its_upper_bound():
+    controls = {"u": RAMP | {"history": 2}}
+    check(capped(f"u >= 2 - {WINDOW}", "2 - u", controls), GAIN, -LIFT)
+
+
+def test_the_first_unit_of_a_shared_cap_goes_to_the_better_ramp():
+    check(capped(f"u + w <= {WINDOW}", "u + 3*w", {"u": RAMP, "w": RAMP}), 4 * GAIN, 3 * LIFT)
+
+
+def test_a_cap_that_it_shares_with_a_free_control():
+    """That one is at 1 throughout the window, and gains less from a lift."""
+    solution = capped(f"u + w <= {WINDOW}", "u + w/2", {"u": RAMP, "w": [0, 1]})
+    check(solution, GAIN + 3 * 6.5 / 2, LIFT)
+
+
+def test_a_flow_whose_supply_stops():
+    solution = capped(f"u*S <= 100*{WINDOW}")
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(GAIN, rel=1e-7)
+
+
+def test_a_supply_that_runs_down():
+    """The effort rises as t until it meets 3 - t/2 at 2, and follows that to 6."""
+    series = {"supply": {"times": [0, 6, 10], "values": [3, 0, 0]}}
+    solution = capped("u <= supply", controls={"u": {"bounds": [0, 5], "rate": 1}}, series=series)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(6 * (10 - 8 / 3), rel=1e-7)
+
+
+def test_a_cap_that_another_control_can_open_shuts_nothing():
+    solution = capped("u <= 9*w^2", "u + w^2", {"u": RAMP, "w": [0, 1]})
+    assert solution.objective == pytest.approx(20 - 8 / 3 + 64 + 50, rel=1e-7)
+
+
+def test_a_ramp_that_cannot_come_down_in_time_names_the_cap():
+    with pytest.raises(tbopt.SolverError, match="cap") as raised:
+        capped("u <= if(t < 1, 9, 0)", controls={"u": RAMP | {"history": 2}})
+    assert raised.value.status == "infeasible"
