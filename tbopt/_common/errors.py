@@ -32,6 +32,17 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
+@contextmanager
+def noting(errors: list[SolverError]) -> Iterator[None]:
+    """One start's failure does not end a search, unless it shows that there is no optimum."""
+    try:
+        yield
+    except SolverError as error:
+        if error.status == "unbounded":
+            raise
+        errors.append(error)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence offering the nearest known word, or else listing them."""
     words = list(known)

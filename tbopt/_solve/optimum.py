@@ -10,7 +10,7 @@ from tbopt._common.errors import SolverError
 from tbopt._common.watch import allowance, allowing
 from tbopt._direct.loop.refinement import UNSETTLED
 from tbopt._direct.programme.condensed.choice import allowed_work
-from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.candidate import SAME_COST, Candidate
 from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._rewrites.core.lowering import Easing, Lowered
@@ -25,6 +25,7 @@ from tbopt._trajectories.policy import Policy
 
 _NO_POLICY = "the equations cannot be integrated under the policy that was reached."
 _SETUP_WORK = 1.5e4  # to compile and simulate a core, which adds up over many solves
+_ERROR_MARGIN = 3.0  # times an estimated error, which on a first mesh is only rough
 _LEAST_SHARE = 0.03  # of the work: enough for a first mesh, and so for some policy
 
 
@@ -50,6 +51,11 @@ class Optimum:
     @property
     def cost(self) -> float:
         return self.checked.answer.cost
+
+    @property
+    def doubt(self) -> float:
+        """How much lower the cost may turn out."""
+        return (self.checked.answer.error * _ERROR_MARGIN + SAME_COST) * abs(self.cost)
 
     @property
     def optimal(self) -> bool:

@@ -1,14 +1,14 @@
 """Several starts for the decisions: solve from each, and keep the best."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tbopt._certificate.decisions import scale_of
-from tbopt._common.errors import InputError, SolverError, foremost, located
+from tbopt._common.errors import InputError, SolverError, foremost, located, noting
 from tbopt._common.watch import allowance, out_of_time
 from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
@@ -38,7 +38,6 @@ _PROBES = 5  # values of a decision at which the run-in is compared
 # Of one solve's work: what drafts may take, and what may go to a minimum that is clearly worse.
 _DRAFT_SHARE, _SPARE_SHARE = 0.21, 0.06
 _USUAL_STARTS = 3  # more are given more work
-_ERROR_MARGIN = 3.0  # times its estimated error: how much lower a draft's cost may turn out
 _STRETCHED = 1e-2  # a draft with a larger error may have outgrown the clock that it began on
 _VAGUE = 0.1  # a draft with a larger error has no cost to rank it by
 _OUT_OF_WORK = SolverError(
@@ -101,7 +100,7 @@ def _scouted(
     """Where each group's first policy leads on drafts, the best first."""
     drafter, descents = Drafter(solver.options, cap=_DRAFT_SHARE * solver.cap), list[Descent]()
     for posed, policies in groups:
-        with _noting(errors), suppress(Joined):
+        with noting(errors), suppress(Joined):
             if pinned:
                 first = eased_if_need_be(drafter, posed, starts(posed.problem))
             else:
@@ -129,13 +128,13 @@ def _finished(
         if found and solver.exhausted:
             break
         spare = solver.options.starts or solver.spent < _SPARE_SHARE
-        beaten = any(one.cost < draft.cost - _doubt(draft) for one in found)
+        beaten = any(one.cost < draft.cost - draft.doubt for one in found)
         if (spare or not beaten) and not any(_same(draft, other) for other in seen):
-            with _noting(errors):
+            with noting(errors):
                 found.append(descent.finished(solver, starts))
                 seen += [draft, found[-1]] if found[-1].optimal else []
     if not found:  # all the policies may yet lead somewhere, or give an admissible one
-        with _noting(errors):
+        with noting(errors):
             descent = Descent(pinned, walked(solver, *groups[0]))
             found.append(descent.settled(solver))
     if not found and drafts and solver.exhausted:
@@ -145,26 +144,11 @@ def _finished(
     return found
 
 
-@contextmanager
-def _noting(errors: list[SolverError]) -> Iterator[None]:
-    """One start's failure does not end the search."""
-    try:
-        yield
-    except SolverError as error:
-        if error.status == "unbounded":
-            raise
-        errors.append(error)
-
-
-def _doubt(found: Optimum) -> float:
-    return (found.checked.answer.error * _ERROR_MARGIN + SAME_COST) * abs(found.cost)
-
-
 def _same(first: Optimum, second: Optimum) -> bool:
     """The cost is second order in a decision's error."""
     ours, theirs = first.decisions, second.decisions
     near = max(SAME_PLACE, min(first.checked.answer.error, _STRETCHED) ** 0.5)
-    return abs(first.cost - second.cost) <= _doubt(first) + _doubt(second) and all(
+    return abs(first.cost - second.cost) <= first.doubt + second.doubt and all(
         abs(ours[d.name] - theirs[d.name]) <= near * scale_of(d)
         for d in first.posed.problem._spec.decisions
     )
