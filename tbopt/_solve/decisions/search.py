@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ from tbopt._solve.decisions.cells import (
 )
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import eased_if_need_be
+from tbopt._solve.decisions.edges import AroundEdges
+from tbopt._solve.decisions.periods import Sweep, jagged
 from tbopt._solve.decisions.pinned import SAME_PLACE, Descent, Joined
 from tbopt._solve.decisions.screening import feasible_start, finite_range, promising
 from tbopt._solve.fallback import best_admissible
@@ -37,6 +40,7 @@ from tbopt._trajectories.policy import Policy
 _PROBES = 5  # values of a decision at which the run-in is compared
 # Of one solve's work: what drafts may take, and what may go to a minimum that is clearly worse.
 _DRAFT_SHARE, _SPARE_SHARE = 0.21, 0.06
+_SWEEP_SHARE = 0.3  # and what the drafts on the edges of periods may take: some 80 of them
 _USUAL_STARTS = 3  # more are given more work
 _STRETCHED = 1e-2  # a draft with a larger error may have outgrown the clock that it began on
 _VAGUE = 0.1  # a draft with a larger error has no cost to rank it by
@@ -61,19 +65,41 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     count = solver.options.starts or (_USUAL_STARTS if solver.options.guess is None else 1)
     points = [guess, *promising(problem, free, guess, starts, count)]
     solver.cap = max(count / _USUAL_STARTS, 1.0)
-    groups = list(_grouped(problem, points, movable, starts))
-    try:
-        best = _best(solver, groups, starts, pinned)
-    except SolverError as error:
-        unreached = error.status == "infeasible" and not pinned
-        if not (unreached and (group := feasible_start(problem, free, guess, starts, solver))):
-            raise
-        best = best_of([walked(solver, *group)])
+    searched = partial(_searched, problem, solver, starts)
+    if swept := jagged(problem, guess):
+        drafter = Drafter(solver.options, cap=_SWEEP_SHARE * solver.cap)
+        lowest = Sweep(problem, swept, movable, starts, drafter, count == 1).lowest(guess)
+        solver.spent += drafter.spent
+        best = AroundEdges(problem, swept, pinned, searched).best(lowest, points)
+    else:
+        best = searched(points, pinned, ())
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return _cut_short(best, starts)
     if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
         return _with_answer(best, error=np.inf)
     return best
+
+
+def _searched(
+    problem: Problem,
+    solver: Solver,
+    starts: Starts,
+    points: Sequence[Values],
+    pinned: Sequence[str],
+    held: Sequence[str],
+) -> Optimum:
+    """The `pinned` decisions move from one solve to the next, and those `held` not at all."""
+    free = [d for d in problem._spec.decisions if d.free and d.name not in held]
+    movable = [d.name for d in free if d.name not in pinned]
+    pinned = [name for name in pinned if name not in held]
+    groups = list(_grouped(problem, points, movable, starts))
+    try:
+        return _best(solver, groups, starts, pinned) if free else solver.direct(*groups[0])
+    except SolverError as error:
+        unreached = error.status == "infeasible" and free and not pinned
+        if not (unreached and (group := feasible_start(problem, free, points[0], starts, solver))):
+            raise
+        return best_of([walked(solver, *group)])
 
 
 def _best(
