@@ -54,3 +54,18 @@ def test_the_price_is_that_of_the_first_unit(limit, control, weight):
     solution = tbopt.solve(epidemic({"none": limit}, x=10, controls=controls))
     gain = quad(lambda t: 100 * (np.exp(0.5) - np.exp(0.1 * t)) / weight(t), 0, 5)[0]
     assert solution.constraints["none"].shadow_price == pytest.approx(-gain, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rule", "step", "least"), [("y >= 0.8*x", {}, 9 / 41), ("u >= u(t - 1)", {"step": 1}, 1 / 3)]
+)
+def test_a_rule_that_doing_nothing_just_meets_has_room_of_its_own(rule, step, least):
+    problem = {
+        "horizon": 4,
+        "states": {"x": 0, "y": 0},
+        "controls": {"u": {"bounds": [0, 1], **step}, "v": [0, 1]},
+        "dynamics": {"x": "u", "y": "v"},
+        "objective": {"running": "(u - (1 - t/4))^2 + (v - 0.2)^2"},
+        "constraints": {"rule": rule},
+    }
+    assert_optimum(tbopt.solve(tbopt.Problem.from_dict(problem)), least)
