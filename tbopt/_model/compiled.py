@@ -244,6 +244,12 @@ class Model:
         """∂H/∂z (p, W)."""
         return Pointwise([self.point, self.weights], self.hamiltonian_z)
 
+    def path_gradient(self, point: Array, path: int) -> Array:
+        """∂g/∂z of one path constraint."""
+        weight = np.zeros((len(point), self.stacked.numel()))
+        weight[:, self.path_rows.start + path] = 1
+        return self.gradient(point, weight)
+
     @cached_property
     def terminal_values(self) -> Pointwise:
         """φ(p)."""

@@ -69,3 +69,10 @@ def test_a_rule_that_doing_nothing_just_meets_has_room_of_its_own(rule, step, le
         "constraints": {"rule": rule},
     }
     assert_optimum(tbopt.solve(tbopt.Problem.from_dict(problem)), least)
+
+
+def test_a_stock_that_starts_empty_keeps_all_its_digits():
+    """Nothing can be spent until 0.2, and after that all that is wanted."""
+    limit = {"supply": "x <= if(t < 0.2, 0, 100)"}
+    problem = scalar("u", "(u - 1)^2", bounds=(0, 10), x=0, horizon=4, constraints=limit)
+    assert tbopt.solve(problem, tol=1e-11).objective == pytest.approx(0.2, rel=1e-11)

@@ -14,7 +14,6 @@ from tbopt._common.arrays import Array, Mask, rows_with, runs
 from tbopt._direct.arcs.activity import TOUCHING
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.programme.mesh import Implied
-from tbopt._direct.programme.pinched import control_effects, control_entries, may_lower
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
@@ -44,16 +43,17 @@ def implied_caps(model: Model, reading: MeshSolution) -> Iterator[Implied]:
 
 
 def _can_only_rise(model: Model, point: Array, path: int, sizes: Sizes) -> Mask:
-    columns = control_entries(model)
+    columns = np.flatnonzero(model.sources >= model.nx)
+    columns = columns[model.free[model.sources[columns] - model.nx]]
     controls = model.sources[columns] - model.nx
     bounds, values = np.array([model.lower, model.upper])[:, None, controls], point[:, columns]
     low, high = np.abs(values - bounds) < _ON_BOUND * sizes.controls[controls]
     point[:, columns] = np.select([low, high], list(bounds), values)
+    normal = model.path_gradient(point, path)[:, : model.nx]
     weight = np.zeros((len(point), model.stacked.numel()))
-    weight[:, model.path_rows.start + path] = 1
-    rate = (model.gradient(point, weight)[:, : model.nx] * model.values(point)[:, : model.nx]).sum(
-        axis=1
-    )
-    effects = control_effects(model, point, path)
+    weight[:, : model.nx] = normal
+    rate = (normal * model.values(point)[:, : model.nx]).sum(axis=1)
+    effects = model.gradient(point, weight)[:, columns]
+    lowering = ((effects > 0) & ~low) | ((effects < 0) & ~high)
     still = np.abs(rate) * model.duration < _STILL * sizes.paths[path]
-    return np.asarray(still & rows_with(effects != 0) & ~may_lower(model, point, effects))
+    return np.asarray(still & rows_with(effects != 0) & ~rows_with(lowering))

@@ -1,18 +1,17 @@
-"""Path constraints that may leave no interior, such as u ≤ 0 or no doses until a date.
+"""Limits on controls that leave no interior, such as u ≤ 0 until a date, or u S ≤ 0.
 
 With the controls on their bounds, any price high enough to keep them there is a multiplier. IPOPT's
 grows without limit as the barrier falls, and swamps the costates and the error estimate. So such a
 row gets a little room, g ≤ ROOM · size, and its multiplier stays near the gain of the first unit.
 
-They are the user's inequalities that off or full meets exactly, while the states in them stay put,
-and that no control can lower from there. A rule such as y ≥ 0.8 x has room of its own.
-A total gets none: its one multiplier does no harm, and all its room would go into a brief spike.
-Nor does a cap on a ramp, whose slope would chatter within it; see `shut`.
+They are the user's inequalities that off or full meets exactly, and that no control can lower from
+there. A total or a cap on a stock gets none: its room would go into a brief spike, and could be
+worth more than the tolerance. Nor does a cap on a ramp, whose slope would chatter; see `shut`.
 """
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices, Mask, rows_with
+from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._model.compiled import Model
@@ -32,52 +31,26 @@ def added_room(model: Model, times: Array) -> Array:
 
 def _pinched(model: Model) -> Mask:
     """(pieces between the fixed knots, paths)."""
-    met = _just_met(model, "off") | _just_met(model, "full")
-    return np.asarray(met & model.derived(_eligible))
+    return _pinched_under(model, "off") | _pinched_under(model, "full")
 
 
-def _eligible(model: Model) -> Mask:
-    own = np.array([limit.is_own and not limit.equality for limit in model.paths])
-    return np.asarray(own & ~rows_with(involvement(model).ramps))
-
-
-def _just_met(model: Model, guess: str) -> Mask:
-    """At the initial states."""
-    knots = model.derived(fixed_knots)
+def _pinched_under(model: Model, guess: str) -> Mask:
+    """At the initial states, which beside a control only weigh what that spends."""
+    knots, involved = model.derived(fixed_knots), involvement(model)
     path = Trajectory(constant(model.start, model.end, model.initial), guess_policy(model, guess))
     point = points(model, path, (knots[1:] + knots[:-1]) / 2)
-    values = model.values(point)
-    # Beside a control, a state only weighs what that spends.
-    stocks = involvement(model).states & ~rows_with(involvement(model).controls)[:, None]
-    moved = np.logical_or.accumulate(values[:, : model.nx] != 0) @ stocks.T
     rounding = [_ROUNDING * limit.size for limit in model.paths]
-    met = (np.abs(values[:, model.path_rows]) <= rounding) & ~moved
-    for k in np.flatnonzero(met.any(axis=0) & model.derived(_eligible)).tolist():
-        met[:, k] &= ~may_lower(model, point, control_effects(model, point, k))
-    return np.asarray(met)
+    met: Mask = np.abs(model.values(point)[:, model.path_rows]) <= rounding
+    met &= [limit.is_own and not limit.equality for limit in model.paths]
+    met &= ~involved.pure & ~rows_with(involved.ramps)
+    for k in np.flatnonzero(met.any(axis=0)).tolist():
+        met[:, k] &= ~_may_fall(model, point, k)
+    return met
 
 
-def control_effects(model: Model, point: Array, path: int) -> Array:
-    """(points, `control_entries`): the slopes of g, or of its rate if it reads only states."""
-    weight = np.zeros((len(point), model.stacked.numel()))
-    weight[:, model.path_rows.start + path] = 1
-    slopes = model.gradient(point, weight)
-    if involvement(model).pure[path]:
-        weight[:] = 0
-        weight[:, : model.nx] = slopes[:, : model.nx]
-        slopes = model.gradient(point, weight)
-    return slopes[:, control_entries(model)]
-
-
-def control_entries(model: Model) -> Indices:
-    """The entries of a point that are controls in use, present or lagged."""
-    entries = np.flatnonzero(model.sources >= model.nx)
-    return np.asarray(entries[model.free[model.sources[entries] - model.nx]])
-
-
-def may_lower(model: Model, point: Array, effects: Array) -> Mask:
-    """Where some control can move so that its effect is negative."""
-    entries = control_entries(model)
+def _may_fall(model: Model, point: Array, path: int) -> Mask:
+    entries = np.flatnonzero(model.sources >= model.nx)  # the controls, present and lagged
     controls, values = model.sources[entries] - model.nx, point[:, entries]
+    slopes = model.path_gradient(point, path)[:, entries]
     down, up = values > model.lower[controls], values < model.upper[controls]
-    return rows_with(((effects > 0) & down) | ((effects < 0) & up))
+    return rows_with(((slopes > 0) & down) | ((slopes < 0) & up))

@@ -53,7 +53,7 @@ def shared_out(model: Model, mesh: Mesh, states: Array, controls: Array, masses:
     for shut in shut_ramps(model, mesh):
         policy = Policy(mesh.nodal_curve(controls), model.lower, model.upper)
         path = Trajectory(mesh.state_curve(model.initial, states), policy)
-        slopes = _slopes(model, points(model, path, mesh.inner_times), shut.cap)
+        slopes = model.path_gradient(points(model, path, mesh.inner_times), shut.cap)
         ratios = np.maximum(shut.inward * slopes[:, shut.states], 0) * shut.held
         needed = np.divide(-masses[:, shut.bounds], ratios, np.zeros_like(ratios), where=ratios > 0)
         added, masses = needed.max(axis=1, initial=0.0), masses.copy()
@@ -79,11 +79,11 @@ def _shut_at(model: Model, mesh: Mesh, caps: list[int], side: int) -> Iterator[S
     columns = [*ramps.tolist(), *varying]
     for cap in caps:
         own, pressed = reads[cap, ramps], np.zeros(point.shape, dtype=bool)
-        pressed[:, columns] = inward * _slopes(model, point, cap)[:, columns] > 0
+        pressed[:, columns] = inward * model.path_gradient(point, cap)[:, columns] > 0
         aside = point.copy()  # nothing else may be able to make room
         aside[:, : model.nz] += (_ASIDE * (1 + np.abs(point)) * ~pressed)[:, : model.nz]
         room = np.abs([values[:, cap], model.values(aside)[:, model.path_rows.start + cap]])
-        closed = _CLOSED * ranges[own] * inward * _slopes(model, aside, cap)[:, ramps[own]]
+        closed = _CLOSED * ranges[own] * inward * model.path_gradient(aside, cap)[:, ramps[own]]
         if (held := pressed[:, ramps[own]] & (room.max(axis=0)[:, None] < closed)).any():
             yield Shut(cap, ramps[own], bounds[own], inward, held)
 
@@ -94,9 +94,3 @@ def _resting(model: Model, mesh: Mesh, side: int) -> Array:
     curve = constant(model.start, model.end, np.where(np.isfinite(states), states, model.initial))
     path = Trajectory(curve, constant_policy(model, working_range(model)[side]))
     return points(model, path, mesh.inner_times)
-
-
-def _slopes(model: Model, point: Array, path: int) -> Array:
-    weight = np.zeros((len(point), model.stacked.numel()))
-    weight[:, model.path_rows.start + path] = 1
-    return model.gradient(point, weight)
