@@ -5,7 +5,8 @@
     a time:                    see `clock`
 
 p⁰ are their present values. A decision in a lag, a history or a rate is pinned at p⁰, and
-so is one in a time if there are delays, which a change of clock would make vary.
+so is one in a time if there are delays, which a change of clock would make vary. So is
+one whose slope is infinite on a bound.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ from tbopt._model.compiled import Limit
 from tbopt._model.symbols import Symbols
 from tbopt._rewrites.core.clock import Anchors, moving_times
 from tbopt._rewrites.core.draft import Draft
+
+_ANY_VALUE = 0.37  # for the states and controls: one at which few formulas are singular
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,24 @@ def pinned(draft: Draft, symbols: Symbols) -> set[str]:
             )
     numbers = column([symbols(tree) for tree in trees])
     times = moving_times(draft) if draft.lags else 0.0
-    return choices.pinned | choices.within(numbers) | choices.within(times)
+    return choices.pinned | choices.within(numbers) | choices.within(times) | _steep(draft)
+
+
+def _steep(draft: Draft) -> set[str]:
+    """Those with an infinite slope on a bound, as under a root. IPOPT could not finish there."""
+    choices, found = draft.choices, set[str]()
+    rows = column([*draft.dynamics, *draft.running, *draft.terminal, *draft.path_values])
+    others = column([s for s in ca.symvar(rows) if not choices.within(s)])
+    rows = ca.substitute(rows, others, ca.SX(np.full(others.numel(), _ANY_VALUE)))
+    for decision in (d for d in draft.written.spec.decisions if d.name in choices.values):
+        symbol = choices.symbols[decision.name]
+        both = ca.horzcat(rows, ca.jacobian(rows, symbol))
+        for bound in (b for b in (decision.lower, decision.upper) if np.isfinite(b)):
+            there = choices.at_values(ca.substitute(both, symbol, ca.SX(bound)))
+            values, slopes = np.isfinite(np.array(ca.evalf(there))).T
+            if (values & ~slopes).any():
+                found.add(decision.name)
+    return found
 
 
 def move_data(draft: Draft, symbols: Symbols) -> Readings:

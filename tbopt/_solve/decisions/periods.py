@@ -4,20 +4,17 @@ The optimum V(p) has a kink wherever the event meets a period's edge, and often 
 feasible pocket at each. No slope leads from one to the next, so V is drafted on every edge.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from tbopt._common.arrays import Array
-from tbopt._common.errors import InputError, SolverError
 from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._rewrites.core.events import Event, moving_events
-from tbopt._rewrites.core.passage import into_core
-from tbopt._solve.decisions.cells import Starts, Values, at_values, pose_near
-from tbopt._solve.decisions.drafts import Drafter
+from tbopt._solve.decisions.cells import Values, at_values
+from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.screening import finite_range
 from tbopt._solve.optimum import Optimum
 
@@ -26,47 +23,31 @@ _ROUNDS = 3  # over several decisions, one at a time
 _DISTINCT = 1e-9  # of a decision's range
 
 
-@dataclass
-class Sweep:
-    """Drafts with the decisions `names` held on edges, and the other `movable` ones free."""
+def swept(drafts: HeldDrafts, guess: Values, names: Sequence[str], local: bool) -> list[Optimum]:
+    """Drafts with these decisions on edges, the best first. If `local`, only on the nearest."""
+    values = dict(guess)
+    for name in names:
+        own = edges(drafts.problem, values, name)
+        values[name] = float(own[np.abs(own - values[name]).argmin()])
+    drafts.at(values, names)
 
-    problem: Problem
-    names: Sequence[str]
-    movable: Sequence[str]
-    starts: Starts
-    drafter: Drafter
-    local: bool  # only the edge nearest to the guess is tried
-    _drafts: dict[tuple[float, ...], Optimum | None] = field(default_factory=dict)
+    def cost(name: str, place: float) -> float:
+        draft = drafts.at({**values, name: place}, names)
+        return draft.cost if draft else np.inf
 
-    def lowest(self, guess: Values) -> list[Optimum]:
-        """The best first."""
-        values = dict(guess)
-        for name in self.names:
-            own = edges(self.problem, values, name)
-            values[name] = float(own[np.abs(own - values[name]).argmin()])
-        self._cost(values)
-        for name in [] if self.local else list(self.names) * _ROUNDS:
-            values[name] = self._along(values, name, edges(self.problem, values, name).tolist())
-        return sorted(filter(None, self._drafts.values()), key=lambda draft: draft.cost)
+    for name in [] if local else list(names) * _ROUNDS:
+        places = edges(drafts.problem, values, name).tolist()
+        values[name] = _lowest(partial(cost, name), places, values[name])
+    return drafts.ranked
 
-    def _along(self, values: Values, name: str, places: list[float]) -> float:
-        stride = -(-len(places) // _MOST_AT_ONCE)
-        # The nearest first, in case the work runs out.
-        order = sorted(range(0, len(places), stride), key=lambda k: abs(places[k] - values[name]))
-        best = min(order, key=lambda k: self._cost({**values, name: places[k]}))
-        near = places[max(best - stride + 1, 0) : best + stride]
-        return self._along(values, name, near) if stride > 1 else places[best]
 
-    def _cost(self, values: Values) -> float:
-        if (key := tuple(values.values())) not in self._drafts and not self.drafter.exhausted:
-            self._drafts[key] = None
-            with suppress(InputError, SolverError):
-                posed = pose_near(
-                    self.problem, values, [n for n in self.movable if n not in self.names]
-                )
-                policies = [into_core(posed.lowered, p) for p in self.starts(posed.problem)]
-                self._drafts[key] = self.drafter.direct(posed, policies)
-        return draft.cost if (draft := self._drafts.get(key)) else np.inf
+def _lowest(cost: Callable[[float], float], places: list[float], start: float) -> float:
+    """Those nearest to the `start` are tried first, in case the work runs out."""
+    stride = -(-len(places) // _MOST_AT_ONCE)
+    order = sorted(range(0, len(places), stride), key=lambda k: abs(places[k] - start))
+    best = min(order, key=lambda k: cost(places[k]))
+    near = places[max(best - stride + 1, 0) : best + stride]
+    return _lowest(cost, near, start) if stride > 1 else places[best]
 
 
 def _events(problem: Problem, values: Values) -> list[Event]:
@@ -76,7 +57,7 @@ def _events(problem: Problem, values: Values) -> list[Event]:
 
 def jagged(problem: Problem, values: Values) -> list[str]:
     """The decisions in which V has such kinks or stairs."""
-    stepped = problem._model.stepped.any()
+    stepped = (problem._model.stepped & ~problem._model.constants).any()
     return list(
         dict.fromkeys(e.decision for e in _events(problem, values) if stepped or e.limiting)
     )
@@ -97,7 +78,7 @@ def edges(problem: Problem, values: Values, name: str) -> Array:
 def _fixed_times(model: Model, end: float) -> Array:
     """Both ends, the edges of periods, and those one lag later."""
     times = [np.array([model.start, end])]
-    for j in np.flatnonzero(model.stepped).tolist():
+    for j in np.flatnonzero(model.stepped & ~model.constants).tolist():
         own = np.arange(model.start, end, model.spec.controls[j].step)
         times += [own, *(own + lag.delay for lag in model.lags if lag.source == model.nx + j)]
     return np.concatenate(times)

@@ -204,9 +204,8 @@ class Descent:
             slope, error = _slopes(best) * scales / stake, best.checked.answer.error
             room = (lower - here) / scales, (upper - here) / scales
             step = self.steps.proposed(slope, *room)
-            values = np.select(
-                [step <= room[0], step >= room[1]], [lower, upper], here + step * scales
-            )
+            reached = [step <= room[0] + _LEAST_STEP, step >= room[1] - _LEAST_STEP]
+            values = np.select(reached, [lower, upper], here + step * scales)
             if any(
                 cost < best.cost and _passes(step, (place - here) / scales)
                 for place, cost in trodden

@@ -1,7 +1,7 @@
 """Several starts for the decisions: solve from each, and keep the best."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import into_core
+from tbopt._solve.decisions.bounds import Corners
 from tbopt._solve.decisions.cells import (
     Starts,
     Values,
@@ -30,7 +31,8 @@ from tbopt._solve.decisions.cells import (
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import eased_if_need_be
 from tbopt._solve.decisions.edges import AroundEdges
-from tbopt._solve.decisions.periods import Sweep, jagged
+from tbopt._solve.decisions.held import HeldDrafts
+from tbopt._solve.decisions.periods import jagged, swept
 from tbopt._solve.decisions.pinned import SAME_PLACE, Descent, Joined
 from tbopt._solve.decisions.screening import feasible_start, finite_range, promising
 from tbopt._solve.fallback import best_admissible
@@ -61,23 +63,73 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
         *early,
         *pose_near(problem, guess, [n for n in names if n not in early]).lowered.pinned,
     )
-    movable = [name for name in names if name not in pinned]
     count = solver.options.starts or (_USUAL_STARTS if solver.options.guess is None else 1)
     points = [guess, *promising(problem, free, guess, starts, count)]
     solver.cap = max(count / _USUAL_STARTS, 1.0)
-    searched = partial(_searched, problem, solver, starts)
-    if swept := jagged(problem, guess):
-        drafter = Drafter(solver.options, cap=_SWEEP_SHARE * solver.cap)
-        lowest = Sweep(problem, swept, movable, starts, drafter, count == 1).lowest(guess)
-        solver.spent += drafter.spent
-        best = AroundEdges(problem, swept, pinned, searched).best(lowest, points)
-    else:
-        best = searched(points, pinned, ())
+    best = _with_corners(problem, solver, starts, points, pinned, count == 1)
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return _cut_short(best, starts)
     if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
         return _with_answer(best, error=np.inf)
     return best
+
+
+def _with_corners(
+    problem: Problem,
+    solver: Solver,
+    starts: Starts,
+    points: Sequence[Values],
+    pinned: Sequence[str],
+    local: bool,
+) -> Optimum:
+    """A `local` search only tries the bounds that its start lies on."""
+    errors, found = list[SolverError](), list[Optimum]()
+    with noting(errors):
+        found.append(_with_edges(problem, solver, starts, points, pinned, local))
+    values, swept = found[0].decisions if found else points[0], jagged(problem, points[0])
+    smooth = [d for d in problem._spec.decisions if d.free and d.name not in swept]
+    with _held_drafts(problem, solver, starts, pinned) as drafts:
+        sound = found and found[0].optimal
+        corners = Corners(drafts, smooth, values, found[0].cost if sound else np.inf)
+        if not sound:
+            corners.consider(values)
+        if corners.held(points[0]) != corners.held(values):
+            corners.consider(points[0])
+        if not local:
+            corners.descend()
+    if corners.best:
+        with noting(errors):
+            held = [*pinned, *(name for name in corners.held(corners.values) if name not in pinned)]
+            found.append(_with_edges(problem, solver, starts, [corners.values], held, True))
+    if not found:
+        raise foremost(errors)
+    return best_of(found) if len(found) > 1 else found[0]
+
+
+def _with_edges(
+    problem: Problem,
+    solver: Solver,
+    starts: Starts,
+    points: Sequence[Values],
+    pinned: Sequence[str],
+    local: bool,
+) -> Optimum:
+    searched = partial(_searched, problem, solver, starts)
+    if not (names := jagged(problem, points[0])):
+        return searched(points, pinned, ())
+    with _held_drafts(problem, solver, starts, pinned) as drafts:
+        lowest = swept(drafts, points[0], names, local)
+    return AroundEdges(problem, names, pinned, searched).best(lowest, points)
+
+
+@contextmanager
+def _held_drafts(
+    problem: Problem, solver: Solver, starts: Starts, pinned: Sequence[str]
+) -> Iterator[HeldDrafts]:
+    movable = [d.name for d in problem._spec.decisions if d.free and d.name not in pinned]
+    drafter = Drafter(solver.options, cap=min(_SWEEP_SHARE * solver.cap, solver.cap - solver.spent))
+    yield HeldDrafts(problem, movable, starts, drafter)
+    solver.spent += drafter.spent
 
 
 def _searched(

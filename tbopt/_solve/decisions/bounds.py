@@ -1,0 +1,58 @@
+"""All or nothing: minima at which some decisions lie on their bounds.
+
+A set-up cost or an economy of scale makes such a minimum narrow, and IPOPT's barrier keeps it from
+ever getting there. So each decision in turn is held on each bound, along with those that lie on one
+already, and the rest is drafted. A move that gains is kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbopt._certificate.decisions import scale_of
+from tbopt._hamiltonian.candidate import SAME_COST
+from tbopt._language.spec import Decision
+from tbopt._solve.decisions.cells import Values
+from tbopt._solve.decisions.held import HeldDrafts
+from tbopt._solve.optimum import Optimum
+
+_ROUNDS = 3  # over all decisions; one move can make another pay
+_ON_BOUND = 1e-6  # of a decision's scale: a barrier leaves less
+
+
+@dataclass
+class Corners:
+    drafts: HeldDrafts
+    decisions: Sequence[Decision]
+    values: Values  # of the best so far
+    cost: float
+    best: Optimum | None = None  # if that is a draft
+
+    def held(self, values: Values) -> dict[str, float]:
+        """The decisions that lie on a bound, with that bound."""
+        return {
+            d.name: bound
+            for d in self.decisions
+            for bound in (d.lower, d.upper)
+            if abs(values[d.name] - bound) <= _ON_BOUND * scale_of(d)
+        }
+
+    def consider(self, values: Values) -> bool:
+        held = self.held(values)
+        draft = self.drafts.at({**values, **held}, list(held)) if held else None
+        if not draft or not draft.cost + SAME_COST * abs(draft.cost) < self.cost:
+            return False
+        self.best, self.values, self.cost = draft, draft.decisions, draft.cost
+        return True
+
+    def descend(self) -> None:
+        moves = [(d.name, b) for d in self.decisions for b in (d.lower, d.upper) if np.isfinite(b)]
+        for _ in range(_ROUNDS):
+            gains = [
+                self.consider({**self.values, name: bound})
+                for name, bound in moves
+                if self.held(self.values).get(name) != bound
+            ]
+            if not any(gains):
+                return
