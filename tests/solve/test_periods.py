@@ -6,7 +6,7 @@ import pytest
 import tbopt
 from tbopt._solve.decisions.edges import AroundEdges
 from tbopt._solve.decisions.periods import edges, jagged
-from tbopt._solve.decisions.search import _searched
+from tbopt._solve.decisions.search import searched
 from tbopt._solve.front_door import _starts
 from tbopt._solve.optimum import Solver
 from tbopt._solve.options import Options
@@ -89,7 +89,7 @@ def test_an_edge_is_no_minimum_if_the_cost_falls_to_one_side(price, slope):
     def only_held(points, pinned, held):
         if not held:
             raise tbopt.SolverError("no descent")
-        return _searched(problem, solver, lambda p: _starts(solver.options, p), points, [], held)
+        return searched(problem, solver, lambda p: _starts(solver.options, p), points, [], held)
 
     around = AroundEdges(problem, ["s"], [], only_held)
     assert around._settled(around._held({"s": 2})).slopes["s"] == pytest.approx(slope, abs=1e-4)

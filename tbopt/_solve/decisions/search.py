@@ -1,27 +1,21 @@
 """Several starts for the decisions: solve from each, and keep the best."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tbopt._certificate.decisions import scale_of
-from tbopt._common.errors import InputError, SolverError, foremost, located, noting
+from tbopt._common.errors import InputError, SolverError, foremost, noting
 from tbopt._common.watch import allowance, out_of_time
 from tbopt._hamiltonian.candidate import SAME_COST
-from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import into_core
-from tbopt._solve.decisions.bounds import Corners
 from tbopt._solve.decisions.cells import (
     Starts,
     Values,
-    at_values,
-    first_guess,
-    is_near_wall,
     pose,
     pose_near,
     walked,
@@ -30,20 +24,14 @@ from tbopt._solve.decisions.cells import (
 )
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import eased_if_need_be
-from tbopt._solve.decisions.edges import AroundEdges
-from tbopt._solve.decisions.held import HeldDrafts
-from tbopt._solve.decisions.periods import jagged, swept
 from tbopt._solve.decisions.pinned import SAME_PLACE, Descent, Joined
-from tbopt._solve.decisions.screening import feasible_start, finite_range, promising
+from tbopt._solve.decisions.screening import feasible_start
 from tbopt._solve.fallback import best_admissible
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
-_PROBES = 5  # values of a decision at which the run-in is compared
 # Of one solve's work: what drafts may take, and what may go to a minimum that is clearly worse.
 _DRAFT_SHARE, _SPARE_SHARE = 0.21, 0.06
-_SWEEP_SHARE = 0.3  # and what the drafts on the edges of periods may take: some 80 of them
-_USUAL_STARTS = 3  # more are given more work
 _STRETCHED = 1e-2  # a draft with a larger error may have outgrown the clock that it began on
 _VAGUE = 0.1  # a draft with a larger error has no cost to rank it by
 _OUT_OF_WORK = SolverError(
@@ -54,85 +42,7 @@ _OUT_OF_WORK = SolverError(
 Group = tuple[Posed, list[Policy]]
 
 
-def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
-    free = [decision for decision in problem._spec.decisions if decision.free]
-    names, guess = [decision.name for decision in free], first_guess(problem)
-    _check_ends(problem, guess)
-    early = [decision.name for decision in free if _acts_before(problem, guess, decision)]
-    pinned = (
-        *early,
-        *pose_near(problem, guess, [n for n in names if n not in early]).lowered.pinned,
-    )
-    count = solver.options.starts or (_USUAL_STARTS if solver.options.guess is None else 1)
-    points = [guess, *promising(problem, free, guess, starts, count)]
-    solver.cap = max(count / _USUAL_STARTS, 1.0)
-    best = _with_corners(problem, solver, starts, points, pinned, count == 1)
-    if best.optimal and solver.exhausted and not (best.settled and best.level):
-        return _cut_short(best, starts)
-    if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
-        return _with_answer(best, error=np.inf)
-    return best
-
-
-def _with_corners(
-    problem: Problem,
-    solver: Solver,
-    starts: Starts,
-    points: Sequence[Values],
-    pinned: Sequence[str],
-    local: bool,
-) -> Optimum:
-    """A `local` search only tries the bounds that its start lies on."""
-    errors, found = list[SolverError](), list[Optimum]()
-    with noting(errors):
-        found.append(_with_edges(problem, solver, starts, points, pinned, local))
-    values, swept = found[0].decisions if found else points[0], jagged(problem, points[0])
-    smooth = [d for d in problem._spec.decisions if d.free and d.name not in swept]
-    with _held_drafts(problem, solver, starts, pinned) as drafts:
-        sound = found and found[0].optimal
-        corners = Corners(drafts, smooth, values, found[0].cost if sound else np.inf)
-        if not sound:
-            corners.consider(values)
-        if corners.held(points[0]) != corners.held(values):
-            corners.consider(points[0])
-        if not local:
-            corners.descend()
-    if corners.best:
-        with noting(errors):
-            held = [*pinned, *(name for name in corners.held(corners.values) if name not in pinned)]
-            found.append(_with_edges(problem, solver, starts, [corners.values], held, True))
-    if not found:
-        raise foremost(errors)
-    return best_of(found) if len(found) > 1 else found[0]
-
-
-def _with_edges(
-    problem: Problem,
-    solver: Solver,
-    starts: Starts,
-    points: Sequence[Values],
-    pinned: Sequence[str],
-    local: bool,
-) -> Optimum:
-    searched = partial(_searched, problem, solver, starts)
-    if not (names := jagged(problem, points[0])):
-        return searched(points, pinned, ())
-    with _held_drafts(problem, solver, starts, pinned) as drafts:
-        lowest = swept(drafts, points[0], names, local)
-    return AroundEdges(problem, names, pinned, searched).best(lowest, points)
-
-
-@contextmanager
-def _held_drafts(
-    problem: Problem, solver: Solver, starts: Starts, pinned: Sequence[str]
-) -> Iterator[HeldDrafts]:
-    movable = [d.name for d in problem._spec.decisions if d.free and d.name not in pinned]
-    drafter = Drafter(solver.options, cap=min(_SWEEP_SHARE * solver.cap, solver.cap - solver.spent))
-    yield HeldDrafts(problem, movable, starts, drafter)
-    solver.spent += drafter.spent
-
-
-def _searched(
+def searched(
     problem: Problem,
     solver: Solver,
     starts: Starts,
@@ -163,7 +73,7 @@ def _best(
     return best_of([solver.direct(posed, policies)])
 
 
-def _with_answer(found: Optimum, **changes: Any) -> Optimum:
+def with_answer(found: Optimum, **changes: Any) -> Optimum:
     answer = replace(found.checked.answer, **changes)
     return replace(found, checked=replace(found.checked, answer=answer))
 
@@ -216,7 +126,7 @@ def _finished(
             descent = Descent(pinned, walked(solver, *groups[0]))
             found.append(descent.settled(solver))
     if not found and drafts and solver.exhausted:
-        return [_cut_short(drafts[0], starts)]
+        return [cut_short(drafts[0], starts)]
     if not found:
         raise foremost(errors)
     return found
@@ -232,7 +142,7 @@ def _same(first: Optimum, second: Optimum) -> bool:
     )
 
 
-def _cut_short(best: Optimum, starts: Starts) -> Optimum:
+def cut_short(best: Optimum, starts: Starts) -> Optimum:
     """The best policy so far, made admissible if its constraints were eased."""
     error, posed = out_of_time() if allowance().seconds_left <= 0 else _OUT_OF_WORK, best.posed
     if posed.easing:
@@ -242,27 +152,7 @@ def _cut_short(best: Optimum, starts: Starts) -> Optimum:
         ]
         if mended := best_admissible(posed.lowered.core, None, policies, error.status, str(error)):
             return Optimum(posed, mended)
-    return _with_answer(best, status=error.status, message=str(error), error=np.inf)
-
-
-def _acts_before(problem: Problem, guess: Values, decision: Decision) -> bool:
-    """Whether it changes the run-in, of which a core knows only the result."""
-    if problem._spec.initial_time is None:
-        return False
-    first = at_values(problem, guess)._model.initial
-    for value in np.linspace(*finite_range(decision), _PROBES).tolist():
-        with suppress(InputError, SolverError):
-            if (at_values(problem, {**guess, decision.name: value})._model.initial != first).any():
-                return True
-    return False
-
-
-def _check_ends(problem: Problem, guess: Values) -> None:
-    """The series must cover the longest horizon that may be chosen."""
-    for decision in problem._spec.decisions:
-        if decision.name == "horizon" and problem._spec.series:
-            with located(f"[decisions] horizon, at {decision.upper:g}"):
-                _ = at_values(problem, {**guess, "horizon": decision.upper})._model
+    return with_answer(best, status=error.status, message=str(error), error=np.inf)
 
 
 def _grouped(
