@@ -166,12 +166,17 @@ def seems_feasible(model: Model, guess: Guess) -> bool:
 
 
 def _conflict(model: Model, mesh: Mesh, guess: Guess, violation: float) -> SolverError:
-    """Drop each constraint in turn, and leave it out if the rest still cannot be met."""
+    """Drop each constraint in turn, and leave it out if the rest still cannot be met.
+
+    That takes a solve for each, so it ends with the work, of which a draft has little.
+    """
     limits = (*model.paths, *model.totals)
     own = [k for k, limit in enumerate(limits) if limit.name]  # a kink's has no name
     dropped: list[int] = []
     for k in own:
-        rest = closest(model, mesh, guess, [*dropped, k]) if len(dropped) + 1 < len(own) else None
+        if len(dropped) + 1 == len(own) or allowance().exhausted:
+            break
+        rest = closest(model, mesh, guess, [*dropped, k])
         if rest and rest.converged and rest.violation > _MET:
             dropped.append(k)
     names = [f"'{limits[k].name}'" for k in own if k not in dropped]

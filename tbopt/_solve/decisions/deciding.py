@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,7 @@ from tbopt._solve.decisions.cells import (
     is_near_wall,
     pose_near,
 )
-from tbopt._solve.decisions.drafts import Drafter
+from tbopt._solve.decisions.drafts import DRAFT_SHARE, Drafter
 from tbopt._solve.decisions.edges import AroundEdges
 from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.periods import jagged, swept
@@ -27,7 +28,9 @@ from tbopt._solve.decisions.search import best_of, cut_short, searched, with_ans
 from tbopt._solve.optimum import Optimum, Solver
 
 _PROBES = 5  # values of a decision at which the run-in is compared
-_SWEEP_SHARE = 0.3  # and what the drafts on the edges of periods may take: some 80 of them
+# Of one solve's work: what the drafts on edges or on bounds may take, which is some 80 of them; and
+# one on a bound, where the constraints often cannot be met and it is no use showing that.
+_SWEEP_SHARE, _CORNER_SHARE = 0.3, 0.03
 _USUAL_STARTS = 3  # more are given more work
 
 
@@ -43,7 +46,7 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     count = solver.options.starts or (_USUAL_STARTS if solver.options.guess is None else 1)
     points = [guess, *promising(problem, free, guess, starts, count)]
     solver.cap = max(count / _USUAL_STARTS, 1.0)
-    best = _with_corners(problem, solver, starts, points, pinned, count == 1)
+    best = _Searches(problem, solver, starts, pinned, count == 1).with_bounds(points)
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return cut_short(best, starts)
     if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
@@ -51,62 +54,58 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     return best
 
 
-def _with_corners(
-    problem: Problem,
-    solver: Solver,
-    starts: Starts,
-    points: Sequence[Values],
-    pinned: Sequence[str],
-    local: bool,
-) -> Optimum:
-    """A `local` search only tries the bounds that its start lies on."""
-    errors, found = list[SolverError](), list[Optimum]()
-    with noting(errors):
-        found.append(_with_edges(problem, solver, starts, points, pinned, local))
-    values, swept = found[0].decisions if found else points[0], jagged(problem, points[0])
-    smooth = [d for d in problem._spec.decisions if d.free and d.name not in swept]
-    with _held_drafts(problem, solver, starts, pinned) as drafts:
-        sound = found and found[0].optimal
-        corners = Corners(drafts, smooth, values, found[0].cost if sound else np.inf)
-        if not sound:
-            corners.consider(values)
-        if corners.held(points[0]) != corners.held(values):
-            corners.consider(points[0])
-        if not local:
-            corners.descend()
-    if corners.best:
+@dataclass(frozen=True)
+class _Searches:
+    problem: Problem
+    solver: Solver
+    starts: Starts
+    pinned: Sequence[str]
+    local: bool  # only the edges and the bounds that the first start lies on are tried
+
+    def with_bounds(self, points: Sequence[Values]) -> Optimum:
+        errors, found = list[SolverError](), list[Optimum]()
         with noting(errors):
-            held = [*pinned, *(name for name in corners.held(corners.values) if name not in pinned)]
-            found.append(_with_edges(problem, solver, starts, [corners.values], held, True))
-    if not found:
-        raise foremost(errors)
-    return best_of(found) if len(found) > 1 else found[0]
+            found.append(self.with_edges(points))
+        corners = self._corners(points[0], found[0] if found else None)
+        if corners.best:
+            pinned = list(dict.fromkeys([*self.pinned, *corners.held(corners.values)]))
+            with noting(errors):
+                found.append(replace(self, pinned=pinned, local=True).with_edges([corners.values]))
+        if not found:
+            raise foremost(errors)
+        return best_of(found) if len(found) > 1 else found[0]
 
+    def with_edges(self, points: Sequence[Values]) -> Optimum:
+        search = partial(searched, self.problem, self.solver, self.starts)
+        if not (names := jagged(self.problem, points[0])):
+            return search(points, self.pinned, ())
+        with self._drafts(DRAFT_SHARE) as drafts:
+            lowest = swept(drafts, points[0], names, self.local)
+        return AroundEdges(self.problem, names, self.pinned, search).best(lowest, points)
 
-def _with_edges(
-    problem: Problem,
-    solver: Solver,
-    starts: Starts,
-    points: Sequence[Values],
-    pinned: Sequence[str],
-    local: bool,
-) -> Optimum:
-    search = partial(searched, problem, solver, starts)
-    if not (names := jagged(problem, points[0])):
-        return search(points, pinned, ())
-    with _held_drafts(problem, solver, starts, pinned) as drafts:
-        lowest = swept(drafts, points[0], names, local)
-    return AroundEdges(problem, names, pinned, search).best(lowest, points)
+    def _corners(self, guess: Values, found: Optimum | None) -> Corners:
+        values, edged = found.decisions if found else guess, jagged(self.problem, guess)
+        others = [d for d in self.problem._spec.decisions if d.free and d.name not in edged]
+        cost = found.cost if found and found.optimal else np.inf
+        with self._drafts(_CORNER_SHARE) as drafts:
+            corners = Corners(drafts, others, values, cost)
+            if cost == np.inf:
+                corners.consider(values)
+            if corners.held(guess) != corners.held(values):
+                corners.consider(guess)
+            if not self.local:
+                corners.descend()
+        return corners
 
-
-@contextmanager
-def _held_drafts(
-    problem: Problem, solver: Solver, starts: Starts, pinned: Sequence[str]
-) -> Iterator[HeldDrafts]:
-    movable = [d.name for d in problem._spec.decisions if d.free and d.name not in pinned]
-    drafter = Drafter(solver.options, cap=min(_SWEEP_SHARE * solver.cap, solver.cap - solver.spent))
-    yield HeldDrafts(problem, movable, starts, drafter)
-    solver.spent += drafter.spent
+    @contextmanager
+    def _drafts(self, share: float) -> Iterator[HeldDrafts]:
+        solver, free = self.solver, [d.name for d in self.problem._spec.decisions if d.free]
+        cap = min(_SWEEP_SHARE * solver.cap, solver.cap - solver.spent)
+        drafter = Drafter(solver.options, cap=cap, share=share)
+        yield HeldDrafts(
+            self.problem, [n for n in free if n not in self.pinned], self.starts, drafter
+        )
+        solver.spent += drafter.spent
 
 
 def _acts_before(problem: Problem, guess: Values, decision: Decision) -> bool:

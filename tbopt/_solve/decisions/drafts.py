@@ -16,12 +16,13 @@ from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
-_DRAFT_SHARE = 0.12  # of one solve's work: a start that needs more for one mesh is astray
+DRAFT_SHARE = 0.12  # of one solve's work: a start that needs more for one mesh is astray
 _PATIENCE = 0.3  # of the drafts' work, spent on a start that is still behind an earlier one
 
 
 @dataclass
 class Drafter(Solver):
+    share: float = DRAFT_SHARE  # for each draft
     record: float = np.inf  # the lowest cost from earlier starts
     lowest: float = np.inf  # and from this one
     began: float = 0.0
@@ -32,7 +33,7 @@ class Drafter(Solver):
         return behind or super().exhausted
 
     def direct(self, posed: Posed, starts: Sequence[Policy]) -> Optimum:
-        found = drafted(self, posed, starts, _DRAFT_SHARE)
+        found = drafted(self, posed, starts, self.share)
         self.lowest = min(self.lowest, found.cost)
         return found
 

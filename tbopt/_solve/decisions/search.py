@@ -128,7 +128,7 @@ def _finished(
     if not found and drafts and solver.exhausted:
         return [cut_short(drafts[0], starts)]
     if not found:
-        raise foremost(errors)
+        raise foremost(errors[::-1])  # a full solve explains itself better than a draft
     return found
 
 
