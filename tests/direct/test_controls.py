@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
+import tbopt
 from tbopt._direct.arcs.controls import plain_policy, within_bounds
 from tbopt._direct.loop.starts import simulated_guess
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.transcription import transcribe
 from tbopt._trajectories.policy import constant_policy
-from tests.helpers import scalar
+from tests.helpers import assert_optimum, scalar
 
 
 def test_a_dip_below_a_bound_between_the_samples_is_not_clipped_away():
@@ -40,3 +41,20 @@ def test_controls_that_share_a_state_constraint_are_drawn_in_alike():
     drawn = within_bounds(problem._model, mesh, np.column_stack([nodal, -nodal]))
     assert drawn[-1, 0] < 1
     assert drawn.sum(axis=1) == pytest.approx(0, abs=1e-14)
+
+
+def test_a_district_that_hardly_counts_is_not_snapped_off_its_states():
+    """Each halves its cases by 5 at a constant effort, and then rests on a bound at no price."""
+    problem = {
+        "horizon": 10,
+        "groups": {"d": 4},
+        "parameters": {"P[d]": [10, 1e6, 1e6, 1e6]},
+        "states": {"I[d]": "P[d]"},
+        "controls": {"u[d]": [0, 1]},
+        "dynamics": {"I[d]": "-u[d]*I[d]"},
+        "objective": {"running": "sum(P[a]*u[a]^2 for a in d)"},
+        "constraints": {"half[d]": "I[d](5) <= P[d]/2"},
+    }
+    solution = tbopt.solve(tbopt.Problem.from_dict(problem))
+    assert_optimum(solution, (3e6 + 10) * np.log(2) ** 2 / 5)
+    assert solution.nodes < 200

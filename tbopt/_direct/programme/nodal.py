@@ -38,6 +38,7 @@ _TIGHT = 1e-8  # a relative slack that the barrier can leave in an active constr
 _LINEAR_BEND, _LEAST_BEND = 1e-2, 1e-9
 _OVERSHOOT, _ROUNDING = 1.1, 1e-9
 _SNAPPED_AREA = 1e-6  # of its size times the horizon: the states then move by about their target
+_WEAK_AREA = 5e-6  # all snaps of a curved control: more only if it hardly counts, and no mesh helps
 _LINEAR_AREA = 1e-9  # a linear control is snapped at a thousand nodes, all the same way
 _AREA_NEAR_KINKS = 1e-12  # states that drift off a kink pay at first order, for all snaps together
 _SNAP, _FAINT_SNAP = 0.02, 1e-7  # of a control's size; where it is faint, no mesh mends the gap
@@ -202,6 +203,8 @@ def _control(
     if (linear or model.slacks.any()) and not model.slacks[j]:
         area = _AREA_NEAR_KINKS if model.slacks.any() else _LINEAR_AREA
         snaps = np.minimum(snaps, area * model.duration / basis.spans)
+    elif moves[moves < snaps] @ basis.spans[moves < snaps] > _WEAK_AREA * model.duration:
+        snaps = np.minimum(snaps, _SNAPPED_AREA)
     values = np.where(moves < snaps, released, values)
     sides = np.where(judged == model.lower[j], -1, judged == model.upper[j])
     pinned = [pin.time for pin in mesh.pins if pin.control == j]
