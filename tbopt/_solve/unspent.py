@@ -93,20 +93,32 @@ def _totals(
 ) -> Iterator[_Suspect]:
     """Those whose states never move, and whose integrand has only controls that do not either."""
     prices, chosen = extremal.prices, any(decision.free for decision in model.spec.decisions)
-    policy, states = extremal.policy, extremal.states
-    steady = np.ptp(policy(policy.knots), axis=0) <= _ON_BOUND
+    states = extremal.states
     still = np.ptp(states(states.breaks), axis=0) <= _STILL * np.maximum(np.abs(model.initial), 1)
     for k, limit in enumerate(model.totals):
         if not _is_priced(limit, model, reports):
             continue
         read = _entries_in(model, model.terminal[k + 1])[: model.nx]
         spenders = _entries_in(model, model.stacked[model.nx + 1 + k])[model.control_columns]
+        steady = _steady_while_counted(model, extremal, k)
         timed = chosen and limit.size and not read.any()  # a decision can meet it at full effort
         fixed = np.append(still[read], steady[spenders])
         if len(fixed) and fixed.all() and not timed:
             own = np.arange(len(model.totals)) == k
             free, unit = (replace(prices, totals=np.where(own, m, prices.totals)) for m in (0, 1))
             yield _Suspect(limit, free, unit)
+
+
+def _steady_while_counted(model: Model, extremal: Extremal, total: int) -> Mask:
+    """By control. An integral may cover only part of the horizon."""
+    knots = merged(model, extremal.policy.knots, model.derived(fixed_knots))
+    point = points(model, extremal, gauss(knots, 2).times)
+    weight = np.tile(np.eye(model.stacked.numel())[model.nx + 1 + total], (len(point), 1))
+    controls, moved = point[:, model.control_columns], point.copy()
+    moved[:, model.control_columns] += _ON_BOUND  # or a square would show no slope
+    counted = model.gradient(moved, weight)[:, model.control_columns] != 0
+    highest = controls.max(axis=0, where=counted, initial=-np.inf)
+    return np.asarray(highest - controls.min(axis=0, where=counted, initial=np.inf) <= _ON_BOUND)
 
 
 def _caps(

@@ -89,3 +89,8 @@ def test_a_control_that_does_not_spend_may_lie_between_its_bounds():
         constraints={"supply": NOTHING[2]},
     )
     assert price(tbopt.solve(problem)) == pytest.approx(-10, rel=1e-4)
+
+
+@pytest.mark.parametrize(("span", "gain"), [("0, 2", 10), ("4, 6", 6)])
+def test_nothing_to_spend_during_part_of_the_horizon(span, gain):
+    assert price(supplied(f"integral(u, {span}) <= 0")) == pytest.approx(-gain, rel=1e-4)
