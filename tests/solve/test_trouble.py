@@ -103,3 +103,11 @@ def test_a_division_by_zero_at_a_trial_point_is_not_the_users_concern(monkeypatc
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         assert tbopt.solve(scalar("u")).objective == pytest.approx(np.tanh(1))
+
+
+def test_a_solve_that_falls_short_points_at_a_ratio_that_can_have_no_value():
+    controls, rule = {"u": [0, 1], "w": [0, 1]}, {"equity": "0.8 <= w/u <= 1.25"}
+    problem = scalar("-u - w", "x + 9*u + 9*w", controls=controls, constraints=rule)
+    with pytest.raises(tbopt.SolverError) as raised:
+        tbopt.solve(problem, time_limit=1e-3)
+    assert sum("'equity' has no value" in w for w in raised.value.solution.warnings) == 1
