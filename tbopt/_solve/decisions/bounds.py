@@ -2,11 +2,13 @@
 
 A set-up cost or an economy of scale makes such a minimum narrow, and IPOPT's barrier keeps it from
 ever getting there. So each decision in turn is held on each bound, along with those that lie on one
-already, and the rest is drafted. A move that gains is kept.
+already, and the rest is drafted. A move that gains is kept. Once none does, whole corners are
+tried, since decisions that need each other or share a budget gain only by moving together.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.optimum import Optimum
 
 _ROUNDS = 3  # over all decisions; one move can make another pay
+_FEW = 4  # decisions, whose 16 corners take about as long as a solve
 _ON_BOUND = 1e-6  # of a decision's scale: a barrier leaves less
 
 
@@ -49,10 +52,19 @@ class Corners:
     def descend(self) -> None:
         moves = [(d.name, b) for d in self.decisions for b in (d.lower, d.upper) if np.isfinite(b)]
         for _ in range(_ROUNDS):
-            gains = [
-                self.consider({**self.values, name: bound})
-                for name, bound in moves
-                if self.held(self.values).get(name) != bound
-            ]
+            gains = [self._move({name: bound}) for name, bound in moves]
+            if not any(gains):
+                gains = [self._move(corner) for corner in _corners(self.decisions)]
             if not any(gains):
                 return
+
+    def _move(self, bounds: Values) -> bool:
+        new = not bounds.items() <= self.held(self.values).items()
+        return new and self.consider({**self.values, **bounds})
+
+
+def _corners(decisions: Sequence[Decision]) -> list[Values]:
+    """Every one if they are few, or else all decisions low and all high."""
+    ranges = {d.name: (d.lower, d.upper) for d in decisions if np.isfinite(d.upper - d.lower)}
+    corners = (product if len(ranges) <= _FEW else zip)(*ranges.values())
+    return [dict(zip(ranges, corner, strict=True)) for corner in corners]
