@@ -1,5 +1,7 @@
 """Decisions whose optimum has a minimum, a pocket or a stair in every period."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -85,11 +87,19 @@ def test_an_edge_is_no_minimum_if_the_cost_falls_to_one_side(price, slope):
     """Before 2 a year is lost. After it, only the price of the window's length changes."""
     problem = timed(f"-u + {price}*s/6", 2, [0, 6], constraints={"on": "u <= if(t < s, 1, 0)"})
     solver = Solver(Options("direct", 1e-8, *[None] * 6))
+    search = partial(searched, problem, solver, partial(_starts, solver.options))
+    around = AroundEdges(problem, ["s"], [], search)
+    found = around._with_slopes(around._held({"s": 2}))
+    assert found.slopes["s"] == pytest.approx(slope, abs=1e-4)
+    assert found.level == (slope == 0)
 
-    def only_held(points, pinned, held):
-        if not held:
-            raise tbopt.SolverError("no descent")
-        return searched(problem, solver, lambda p: _starts(solver.options, p), points, [], held)
 
-    around = AroundEdges(problem, ["s"], [], only_held)
-    assert around._settled(around._held({"s": 2})).slopes["s"] == pytest.approx(slope, abs=1e-4)
+def test_the_foot_of_a_stair_under_a_delay():
+    """A year gains 3, and the last half of that. Only the first costs more to be ready for."""
+    problem = timed(
+        "-3*u(t - 0.5) + if(t >= s, 5*exp(-t), 0)",
+        3.3,
+        [0, 5],
+        constraints={"on": "u <= if(t >= s, 1, 0)"},
+    )
+    assert_optimum(tbopt.solve(problem), -3 * 4.5 + 5 * (np.exp(-1) - np.exp(-6)))

@@ -78,7 +78,7 @@ class _Searches:
     def with_edges(self, points: Sequence[Values]) -> Optimum:
         search = partial(searched, self.problem, self.solver, self.starts)
         if not (names := jagged(self.problem, points[0])):
-            return search(points, self.pinned, ())
+            return search(points, self.pinned)
         with self._drafts(DRAFT_SHARE) as drafts:
             lowest = swept(drafts, points[0], names, self.local)
         return AroundEdges(self.problem, names, self.pinned, search).best(lowest, points)

@@ -8,8 +8,11 @@ the best edge is also solved with the decisions held there. It is a minimum if
     V(p ± δ) ≥ V(p)     in each of them.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -19,15 +22,22 @@ from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._solve.decisions.cells import Values, gains, is_near_wall
 from tbopt._solve.decisions.periods import edges
+from tbopt._solve.decisions.pinned import Joined
 from tbopt._solve.optimum import Optimum
 
 _BEST_EDGES = 2  # a minimum inside a period need not be next to the very best
 _ON_EDGE = 1e-3  # of a decision's scale: a sensitivity's step moves an edge by less
 _BESIDE = 2e-4  # δ, of the decision's scale: a slope that the certificate would see then shows
 
-Searched = Callable[
-    [Sequence[Values], Sequence[str], Sequence[str]], Optimum
-]  # starts, pinned, held
+
+class Searched(Protocol):
+    def __call__(
+        self,
+        points: Sequence[Values],
+        pinned: Sequence[str],
+        held: Sequence[str] = (),
+        known: Sequence[Optimum] = (),
+    ) -> Optimum: ...
 
 
 @dataclass(frozen=True)
@@ -39,21 +49,30 @@ class AroundEdges:
 
     def best(self, drafts: Sequence[Optimum], points: Sequence[Values]) -> Optimum:
         """`drafts` are those on edges, the best first, and `points` the usual starts."""
-        errors, found, edge = list[SolverError](), None, drafts[0] if drafts else None
-        if edge and all(_is_on(edge, point, self.names) for point in points):
-            with noting(errors):  # as when a nearby problem's optimum is the only start
-                if (held := self._settled(self._held(edge.decisions))).optimal and held.level:
-                    return held
+        if not drafts:
+            return self.searched(points, self.pinned)
+        edge, errors, inside, held = drafts[0], list[SolverError](), None, None
         near = [point for draft in drafts[:_BEST_EDGES] for point in self._beside(draft.decisions)]
+        search = partial(self.searched, [*near, *points], self.pinned)
+        # A nearby problem's optimum may be the only start, and lie on the edge.
+        if not all(_is_on(edge, point, self.names) for point in points):
+            with noting(errors), suppress(Joined):
+                inside = search(known=[edge])
+        if inside and inside.optimal and inside.cost < edge.cost - edge.doubt:
+            return inside
         with noting(errors):
-            found = self.searched([*near, *points], self.pinned, ())
-        if edge and not (found and found.optimal and found.cost < edge.cost - edge.doubt):
-            with noting(errors):
-                held = self._held(edge.decisions)
-                found = self._settled(held) if not found or _prevails(held, found) else found
-        if not found:
+            held = self._held(edge.decisions)
+            if inside and not _prevails(held, inside):
+                return inside
+            if (held := self._with_slopes(held)).optimal and held.level:
+                return held
+        with noting(errors):
+            inside = inside or search()
+        if held and not (inside and inside.optimal and not gains(held, inside)):
+            return self._descended(held)
+        if not inside:
             raise foremost(errors)
-        return found
+        return inside
 
     def _beside(self, values: Values) -> Iterator[Values]:
         """The middles of the periods on both sides."""
@@ -66,19 +85,21 @@ class AroundEdges:
     def _held(self, values: Values) -> Optimum:
         return self.searched([values], self.pinned, self.names)
 
-    def _settled(self, held: Optimum) -> Optimum:
-        """With its slopes. Where V falls to one side, no core has got there, but a descent may."""
+    def _with_slopes(self, held: Optimum) -> Optimum:
         if not held.optimal:
             return held
         decisions = [d for d in held.posed.problem._spec.decisions if d.name in self.names]
         slopes = {d.name: max(self._falls(held, d), key=abs, default=0.0) for d in decisions}
-        if 0 < np.abs(list(slopes.values())).max() < np.inf:
-            with noting([]):
-                pinned = list(dict.fromkeys([*self.pinned, *self.names]))
-                if gains(lower := self.searched([held.decisions], pinned, ()), held):
-                    return lower
         level = held.level and not any(slopes.values())
         return replace(held, slopes={**held.slopes, **slopes}, level=level, wedged=True)
+
+    def _descended(self, held: Optimum) -> Optimum:
+        """V falls to one side, where no core has got. One solve after another may."""
+        with noting([]):
+            pinned = list(dict.fromkeys([*self.pinned, *self.names]))
+            if held.optimal and gains(lower := self.searched([held.decisions], pinned), held):
+                return lower
+        return held
 
     def _falls(self, held: Optimum, decision: Decision) -> Iterator[float]:
         """The slope of V on each side where it falls. It is infinite where V is not known."""

@@ -48,15 +48,19 @@ def searched(
     starts: Starts,
     points: Sequence[Values],
     pinned: Sequence[str],
-    held: Sequence[str],
+    held: Sequence[str] = (),
+    known: Sequence[Optimum] = (),
 ) -> Optimum:
-    """The `pinned` decisions move from one solve to the next, and those `held` not at all."""
+    """The `pinned` decisions move from one solve to the next, and those `held` not at all.
+
+    Raises `Joined` if the drafts only lead to `known` ones, or to worse.
+    """
     free = [d for d in problem._spec.decisions if d.free and d.name not in held]
     movable = [d.name for d in free if d.name not in pinned]
     pinned = [name for name in pinned if name not in held]
     groups = list(_grouped(problem, points, movable, starts))
     try:
-        return _best(solver, groups, starts, pinned) if free else solver.direct(*groups[0])
+        return _best(solver, groups, starts, pinned, known) if free else solver.direct(*groups[0])
     except SolverError as error:
         unreached = error.status == "infeasible" and free and not pinned
         if not (unreached and (group := feasible_start(problem, free, points[0], starts, solver))):
@@ -65,11 +69,15 @@ def searched(
 
 
 def _best(
-    solver: Solver, groups: Sequence[Group], starts: Starts, pinned: Sequence[str]
+    solver: Solver,
+    groups: Sequence[Group],
+    starts: Starts,
+    pinned: Sequence[str],
+    known: Sequence[Optimum],
 ) -> Optimum:
     posed, policies = groups[0]
     if pinned or len(groups) > 1 or _has_walls(posed):
-        return best_of(_finished(solver, groups, starts, pinned))
+        return best_of(_finished(solver, groups, starts, pinned, known))
     return best_of([solver.direct(posed, policies)])
 
 
@@ -106,21 +114,27 @@ def _scouted(
 
 
 def _finished(
-    solver: Solver, groups: Sequence[Group], starts: Starts, pinned: Sequence[str]
+    solver: Solver,
+    groups: Sequence[Group],
+    starts: Starts,
+    pinned: Sequence[str],
+    known: Sequence[Optimum],
 ) -> list[Optimum]:
     """Full solves from the drafts that may be the best, and from the others if they are cheap."""
-    errors, found, seen = list[SolverError](), list[Optimum](), list[Optimum]()
+    errors, found, seen = list[SolverError](), list[Optimum](), list(known)
     descents = _scouted(solver, groups, starts, pinned, errors)
     drafts = [descent.best for descent in descents]
     for descent, draft in zip(descents, drafts, strict=True):
         if found and solver.exhausted:
             break
         spare = solver.options.starts or solver.spent < _SPARE_SHARE
-        beaten = any(one.cost < draft.cost - draft.doubt for one in found)
+        beaten = any(one.cost < draft.cost - draft.doubt for one in (*found, *known))
         if (spare or not beaten) and not any(_same(draft, other) for other in seen):
             with noting(errors):
                 found.append(descent.finished(solver, starts))
                 seen += [draft, found[-1]] if found[-1].optimal else []
+    if known and not found:
+        raise Joined
     if not found:  # all the policies may yet lead somewhere, or give an admissible one
         with noting(errors):
             descent = Descent(pinned, walked(solver, *groups[0]))
