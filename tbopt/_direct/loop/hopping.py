@@ -11,6 +11,7 @@ from tbopt._common.watch import allowance
 from tbopt._direct.arcs.reading import MeshSolution
 from tbopt._direct.loop.attempts import Attempt, land
 from tbopt._direct.loop.refinement import Refinement
+from tbopt._direct.loop.toggling import switched_periods
 from tbopt._direct.programme.ipopt import Ipopt
 from tbopt._direct.programme.nodal import warm_iterate
 from tbopt._direct.programme.transcription import transcribe
@@ -46,24 +47,32 @@ def _is_concave(refinement: Refinement) -> bool:
 
 def _hopped(refinement: Refinement) -> Refinement:
     """The refinement itself, or one from a lower minimum on the same mesh."""
-    model, origin = refinement.model, refinement.origin
+    model = refinement.model
     if not minimiser.control_hamiltonian(model).hilly.any():
         return refinement
     for _ in range(_MOST_MOVES):
         reading = refinement.reading
-        if allowance().exhausted or (controls := _lowest_controls(model, reading)) is None:
+        moves = (move(model, reading) for move in (_lowest_controls, switched_periods))
+        lower = (_lower(refinement, controls) for controls in moves if controls is not None)
+        if allowance().exhausted or not (moved := next(filter(None, lower), None)):
             break
-        sizes = reading.residuals.sizes
-        nlp = transcribe(model, reading.nodal.mesh, sizes)
-        start = warm_iterate(nlp, reading.extremal, False, controls)
-        solver = Ipopt(nlp.programme, _TOLERANCE, _ITERATIONS, _BARRIER)
-        landing = land([Attempt(nlp, solver, start)], origin.populations)
-        if not landing.nodal or landing.astray or landing.nodal.cost >= reading.nodal.cost:
-            break
-        iterations = refinement.iterations + landing.iterations
-        refinement = Refinement(model, origin, landing.nodal, sizes, iterations, refinement.began)
+        refinement = moved
         refinement.search_globally()
     return refinement
+
+
+def _lower(refinement: Refinement, controls: Array) -> Refinement | None:
+    """From these controls at the nodes, if they lead lower."""
+    model, origin, reading = refinement.model, refinement.origin, refinement.reading
+    sizes = reading.residuals.sizes
+    nlp = transcribe(model, reading.nodal.mesh, sizes)
+    start = warm_iterate(nlp, reading.extremal, False, controls)
+    solver = Ipopt(nlp.programme, _TOLERANCE, _ITERATIONS, _BARRIER)
+    landing = land([Attempt(nlp, solver, start)], origin.populations)
+    if not landing.nodal or landing.astray or landing.nodal.cost >= reading.nodal.cost:
+        return None
+    iterations = refinement.iterations + landing.iterations
+    return Refinement(model, origin, landing.nodal, sizes, iterations, refinement.began)
 
 
 def _lowest_controls(model: Model, reading: MeshSolution) -> Array | None:
