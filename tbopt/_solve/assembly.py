@@ -8,20 +8,18 @@ import numpy as np
 
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.minimiser import path_prices
-from tbopt._hamiltonian.poles import guess_policy
 from tbopt._hamiltonian.repricing import marginal_context
 from tbopt._model.compiled import Model
 from tbopt._solve.arc_names import borne_out
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, assess
+from tbopt._solve.singularities import singularities
 from tbopt._solve.solution import ConstraintReport, Solution
 from tbopt._solve.undetermined import Undetermined, warnings_of
 from tbopt._solve.unspent import least_prices
 from tbopt._solve.written import Written, as_it_was_written, undetermined_as_written
 from tbopt._trajectories.knots import gauss, merged
-from tbopt._trajectories.piecewise import constant
-from tbopt._trajectories.trajectory import Trajectory, points
 
 FINISHED = ("optimal", "unverified", "inaccurate")
 
@@ -45,7 +43,7 @@ def assembled(
     if "constraint_violation" in certificate.failures:
         warnings.append("No admissible policy was found. This one breaks a constraint.")
     if status != "optimal":
-        warnings += _undefined_limits(model)
+        warnings += singularities(model)
     if answer.message and status in FINISHED:
         warnings.append(answer.message)
     if certificate.shown == "saddle":
@@ -85,19 +83,6 @@ def assembled(
         seconds=Named(seconds),
         _core=None if core is answer else core.extremal,
     )
-
-
-def _undefined_limits(model: Model) -> Iterator[str]:
-    """Path constraints with no value when the controls are off, as a ratio of two has."""
-    path = Trajectory(constant(model.start, model.end, model.initial), guess_policy(model, "off"))
-    with np.errstate(all="ignore"):
-        values = model.values(points(model, path, np.array([model.start])))[0, model.path_rows]
-    undefined = (limit for limit, v in zip(model.paths, values, strict=True) if not np.isfinite(v))
-    for name in dict.fromkeys(limit.name for limit in undefined):
-        yield (
-            f"The constraint '{name}' has no value at the start with the controls off. If it "
-            "divides by something that can be 0, multiply it out."
-        )
 
 
 def _by_name(reports: Iterator[tuple[str, ConstraintReport]]) -> dict[str, ConstraintReport]:

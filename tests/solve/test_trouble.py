@@ -111,3 +111,11 @@ def test_a_solve_that_falls_short_points_at_a_ratio_that_can_have_no_value():
     with pytest.raises(tbopt.SolverError) as raised:
         tbopt.solve(problem, time_limit=1e-3)
     assert sum("'equity' has no value" in w for w in raised.value.solution.warnings) == 1
+
+
+def test_and_at_a_root_of_a_control():
+    problem = scalar("-u - w", "x + 9*sqrt(u) + w", controls={"u": [0, 1], "w": [0, 1]})
+    with pytest.raises(tbopt.SolverError) as raised:
+        tbopt.solve(problem, time_limit=1e-3)
+    named = [w.split()[3] for w in raised.value.solution.warnings if "as under a root" in w]
+    assert named == ["u"]
