@@ -18,6 +18,7 @@ from tests.helpers import assert_optimum, changed, load, scalar
 @pytest.fixture
 def always_condensed(monkeypatch):
     monkeypatch.setattr(choice, "_MANY_STATES", 0)
+    monkeypatch.setattr(choice, "_MANY_IF_CAPPED", 0)
     monkeypatch.setattr(choice, "_STATES_PER_CONTROL", 0)
     monkeypatch.setattr(hubs, "_WIDE", 3)
 
@@ -109,3 +110,20 @@ def test_changes_of_low_rank_are_factored_whatever_their_units(shape):
     basis, mix = factored(changes)
     assert basis.shape[1] == 7
     assert (basis @ mix - changes) / units == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("count", "limit", "eliminated"),
+    [(60, "u <= 0.5", True), (60, "x[1] <= 2", False), (140, "x[1] <= 2", True)],
+)
+def test_a_limit_on_the_states_keeps_them_for_longer(count, limit, eliminated):
+    problem = {
+        "horizon": 1,
+        "groups": {"d": count},
+        "states": {"x[d]": 1},
+        "controls": {"u": [0, 1]},
+        "dynamics": {"x[d]": "-u*x[d]"},
+        "objective": {"running": "u^2 + sum(x[a] for a in d)"},
+        "constraints": {"limit": limit},
+    }
+    assert choice.condenses(tbopt.Problem.from_dict(problem)._model) == eliminated
