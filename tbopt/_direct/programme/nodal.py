@@ -28,6 +28,7 @@ from tbopt._hamiltonian.minimiser import (
 )
 from tbopt._hamiltonian.poles import poles
 from tbopt._hamiltonian.valleys import global_minimum
+from tbopt._model.compiled import Model
 from tbopt._trajectories.trajectory import Extremal, Trajectory
 
 _PLAY = 0.5  # of a control's size: a warm start further off would no longer fit its states
@@ -38,7 +39,8 @@ _TIGHT = 1e-8  # a relative slack that the barrier can leave in an active constr
 _LINEAR_BEND, _LEAST_BEND = 1e-2, 1e-9
 _OVERSHOOT, _ROUNDING = 1.1, 1e-9
 _SNAPPED_AREA = 1e-6  # of its size times the horizon: the states then move by about their target
-_WEAK_AREA = 5e-6  # all snaps of a curved control: more only if it hardly counts, and no mesh helps
+_WEAK_AREA = 5e-6  # all snaps of a curved control together; the states may be off by twice that
+_FINEST_BARRIER = 1e-12  # that a refinement asks for
 _LINEAR_AREA = 1e-9  # a linear control is snapped at a thousand nodes, all the same way
 _AREA_NEAR_KINKS = 1e-12  # states that drift off a kink pay at first order, for all snaps together
 _SNAP, _FAINT_SNAP = 0.02, 1e-7  # of a control's size; where it is faint, no mesh mends the gap
@@ -172,6 +174,15 @@ def _curvature(nlp: Transcription, ended: IpoptExit) -> Array:
     return np.array(ca.densify(ca.diag(hessian)).nonzeros())
 
 
+def _held_off(model: Model, moves: Array, spans: Array, forces: Array) -> bool:
+    """Whether even the finest barrier would leave gaps so wide that the states feel their snap.
+
+    Next to a bound that is not pressed, a gap is proportional to the root of the barrier.
+    """
+    barrier = max(np.abs(forces * moves).max(), _FINEST_BARRIER)
+    return bool(moves @ spans * (_FINEST_BARRIER / barrier) ** 0.5 > _WEAK_AREA * model.duration)
+
+
 def _control(
     nlp: Transcription, j: int, ended: IpoptExit, curvature: Array
 ) -> tuple[Array, Indices, float]:
@@ -203,7 +214,9 @@ def _control(
     if (linear or model.slacks.any()) and not model.slacks[j]:
         area = _AREA_NEAR_KINKS if model.slacks.any() else _LINEAR_AREA
         snaps = np.minimum(snaps, area * model.duration / basis.spans)
-    elif moves[moves < snaps] @ basis.spans[moves < snaps] > _WEAK_AREA * model.duration:
+    elif _held_off(
+        model, moves * (moves < snaps), basis.spans, ended.bound_multipliers[unknowns.place]
+    ):
         snaps = np.minimum(snaps, _SNAPPED_AREA)
     values = np.where(moves < snaps, released, values)
     sides = np.where(judged == model.lower[j], -1, judged == model.upper[j])
