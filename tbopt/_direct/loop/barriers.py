@@ -7,13 +7,14 @@ import numpy as np
 
 from tbopt._direct.arcs.reading import has_junctions
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.nlp import FINEST_BARRIER
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE
 from tbopt._model.compiled import Model
 
 # The first. Junctions that move change the active set, which needs more room.
 WARMEST, _WARMEST_WITH_JUNCTIONS = 1e-6, 1e-3
 # The last. It matters once intervals get short: at junctions, and late on.
-_FINEST, _ROUGHEST = 1e-12, 2e-9
+_ROUGHEST = 2e-9
 _BARRIER_SHARE = 0.2  # of the tolerance, otherwise
 _SMOOTH_MESHES = 2
 _ROUGHEST_WITH_JUNCTIONS = 1e-8  # which are read from what is on its bound
@@ -34,9 +35,9 @@ def last_barrier(
     """No smaller than the next mesh can use. With junctions, each decade takes two steps."""
     if has_junctions(model):
         if mesh.size <= _FEW_NODES or slides:  # which ends in small steps
-            return _FINEST
+            return FINEST_BARRIER
         wanted = _BARRIER_PER_ERROR * error * min(error / _FAR_OFF, 1) / mesh.size
-        return float(np.clip(wanted, _FINEST, _ROUGHEST_WITH_JUNCTIONS))
+        return float(np.clip(wanted, FINEST_BARRIER, _ROUGHEST_WITH_JUNCTIONS))
     if meshes > _SMOOTH_MESHES:
-        return _FINEST
-    return float(np.clip(tolerance * _BARRIER_SHARE, _FINEST, _ROUGHEST))
+        return FINEST_BARRIER
+    return float(np.clip(tolerance * _BARRIER_SHARE, FINEST_BARRIER, _ROUGHEST))

@@ -23,6 +23,7 @@ _STOPPED = (
     "Restoration_Failed",
     "Error_In_Step_Computation",
 )
+FINEST_BARRIER = 1e-12  # that any solve asks for
 _NEARLY_FEASIBLE = 1e-4  # below the error of any mesh that is worth refining from
 _FEW_CORRECTIONS = 0.25  # of the iterations: a start that is off needs these in any case
 _ENTRIES_PER_WORK = 12.0  # those of one unknown, in a model of a few states

@@ -15,7 +15,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Indices, summed
 from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.nlp import IpoptExit, Iterate
+from tbopt._direct.programme.nlp import FINEST_BARRIER, IpoptExit, Iterate
 from tbopt._direct.programme.rows import carried, enforced, repeats, spread_masses
 from tbopt._direct.programme.shut import shared_out
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
@@ -40,7 +40,6 @@ _LINEAR_BEND, _LEAST_BEND = 1e-2, 1e-9
 _OVERSHOOT, _ROUNDING = 1.1, 1e-9
 _SNAPPED_AREA = 1e-6  # of its size times the horizon: the states then move by about their target
 _WEAK_AREA = 5e-6  # all snaps of a curved control together; the states may be off by twice that
-_FINEST_BARRIER = 1e-12  # that a refinement asks for
 _LINEAR_AREA = 1e-9  # a linear control is snapped at a thousand nodes, all the same way
 _AREA_NEAR_KINKS = 1e-12  # states that drift off a kink pay at first order, for all snaps together
 _SNAP, _FAINT_SNAP = 0.02, 1e-7  # of a control's size; where it is faint, no mesh mends the gap
@@ -179,8 +178,8 @@ def _held_off(model: Model, moves: Array, spans: Array, forces: Array) -> bool:
 
     Next to a bound that is not pressed, a gap is proportional to the root of the barrier.
     """
-    barrier = max(np.abs(forces * moves).max(), _FINEST_BARRIER)
-    return bool(moves @ spans * (_FINEST_BARRIER / barrier) ** 0.5 > _WEAK_AREA * model.duration)
+    barrier = max(np.abs(forces * moves).max(), FINEST_BARRIER)
+    return bool(moves @ spans * (FINEST_BARRIER / barrier) ** 0.5 > _WEAK_AREA * model.duration)
 
 
 def _control(

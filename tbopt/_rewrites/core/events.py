@@ -11,7 +11,7 @@ from tbopt._model.choices import Choices
 from tbopt._model.compiled import Model
 from tbopt._model.switches import Step
 from tbopt._rewrites.core.draft import Draft
-from tbopt._rewrites.core.lowering import drafted
+from tbopt._rewrites.core.lowering import draft_of
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Event:
 
 def moving_events(model: Model, values: Mapping[str, float]) -> list[Event]:
     """At these values of the free decisions."""
-    draft = drafted(model, Choices(values))[0]
+    draft = draft_of(model, Choices(values))[0]
     moments = [(draft.end, False)]
     for (series, lag), gate in draft.series.items():
         if isinstance(series, Step):

@@ -83,7 +83,7 @@ def lowered(
         return Lowered(model, model, {})
     while True:
         choices = Choices({name: value for name, value in values.items() if name not in held})
-        draft, symbols = drafted(model, choices)
+        draft, symbols = draft_of(model, choices)
         limit_rates(draft, before)
         memories, ceilings = add_point_terms(draft)
         if not choices.values or not (more := decisions.pinned(draft, symbols)):
@@ -100,7 +100,7 @@ def lowered(
     return Lowered(model, core, before, (*memories,), (*ceilings,), cell, pinned)
 
 
-def drafted(model: Model, choices: Choices) -> tuple[Draft, Symbols]:
+def draft_of(model: Model, choices: Choices) -> tuple[Draft, Symbols]:
     controls = model.spec.controls
     in_use = [
         c.name

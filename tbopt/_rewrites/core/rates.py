@@ -56,7 +56,9 @@ def limit_rates(draft: Draft, before: dict[int, float]) -> None:
         size = min(control.upper - control.lower, control.rate * draft.written.duration)
         for side, excess in (("lower", control.lower - symbol), ("upper", symbol - control.upper)):
             if np.isfinite(getattr(control, side)):
-                draft.add_path(f"(the {side} bound of {control.name})", excess, size, True)
+                draft.add_path(
+                    f"(the {side} bound of {control.name})", excess, size, bounds_ramp=True
+                )
     _part_ties(draft)
 
 

@@ -22,7 +22,7 @@ from tbopt._solve.decisions.cells import (
 from tbopt._solve.decisions.drafts import DRAFT_SHARE, Drafter
 from tbopt._solve.decisions.edges import AroundEdges
 from tbopt._solve.decisions.held import HeldDrafts
-from tbopt._solve.decisions.periods import jagged, swept
+from tbopt._solve.decisions.periods import jagged, on_edges
 from tbopt._solve.decisions.screening import finite_range, promising
 from tbopt._solve.decisions.search import best_of, cut_short, searched, with_answer
 from tbopt._solve.optimum import Optimum, Solver
@@ -30,7 +30,7 @@ from tbopt._solve.optimum import Optimum, Solver
 _PROBES = 5  # values of a decision at which the run-in is compared
 # Of one solve's work: what the drafts on edges or on bounds may take, which is some 80 of them; and
 # one on a bound, where the constraints often cannot be met and it is no use showing that.
-_SWEEP_SHARE, _CORNER_SHARE = 0.3, 0.03
+_HELD_SHARE, _CORNER_SHARE = 0.3, 0.03
 _USUAL_STARTS = 3  # more are given more work
 
 
@@ -80,7 +80,7 @@ class _Searches:
         if not (names := jagged(self.problem, points[0])):
             return search(points, self.pinned)
         with self._drafts(DRAFT_SHARE) as drafts:
-            lowest = swept(drafts, points[0], names, self.local)
+            lowest = on_edges(drafts, points[0], names, self.local)
         return AroundEdges(self.problem, names, self.pinned, search).best(lowest, points)
 
     def _corners(self, guess: Values, found: Optimum | None) -> Corners:
@@ -100,7 +100,7 @@ class _Searches:
     @contextmanager
     def _drafts(self, share: float) -> Iterator[HeldDrafts]:
         solver, free = self.solver, [d.name for d in self.problem._spec.decisions if d.free]
-        cap = min(_SWEEP_SHARE * solver.cap, solver.cap - solver.spent)
+        cap = min(_HELD_SHARE * solver.cap, solver.cap - solver.spent)
         drafter = Drafter(solver.options, cap=cap, share=share)
         yield HeldDrafts(
             self.problem, [n for n in free if n not in self.pinned], self.starts, drafter

@@ -23,7 +23,7 @@ _ROUNDS = 3  # over several decisions, one at a time
 _DISTINCT = 1e-9  # of a decision's range
 
 
-def swept(drafts: HeldDrafts, guess: Values, names: Sequence[str], local: bool) -> list[Optimum]:
+def on_edges(drafts: HeldDrafts, guess: Values, names: Sequence[str], local: bool) -> list[Optimum]:
     """Drafts with these decisions on edges, the best first. If `local`, only on the nearest."""
     values = dict(guess)
     for name in names:
