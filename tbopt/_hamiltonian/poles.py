@@ -4,9 +4,9 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._model.compiled import Model
-from tbopt._trajectories.piecewise import Piecewise, constant
+from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.policy import Policy, constant_policy, working_range
-from tbopt._trajectories.trajectory import Trajectory, points
+from tbopt._trajectories.trajectory import held_at_start, points
 
 GUESSES = ("middle", "full", "off")
 LOWEST = "lowest"  # which differs from off if a control takes both signs
@@ -15,7 +15,7 @@ LOWEST = "lowest"  # which differs from off if a control takes both signs
 def poles(model: Model) -> Mask:
     """Which bounds are poles, as (lower | upper, controls)."""
     middle = constant_policy(model, np.mean(working_range(model), axis=0))
-    path = Trajectory(constant(model.start, model.end, model.initial), middle)
+    path = held_at_start(model, middle)
     trials = points(model, path, np.full(2 * model.nu, model.start))
     bounds = np.concatenate([model.lower, model.upper])
     trials[np.arange(len(bounds)), model.nx + np.tile(np.arange(model.nu), 2)] = bounds

@@ -31,10 +31,10 @@ from tbopt._trajectories.knots import (
     moving_survey,
     resolution,
 )
-from tbopt._trajectories.piecewise import Piecewise, constant
+from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.resolving import LOOSE, SHORTEST_EVENT, TIGHT, Fit, splits
-from tbopt._trajectories.trajectory import Trajectory, points
+from tbopt._trajectories.trajectory import Trajectory, held_at_start, points
 
 _NOISE = 1e-3  # of a state's largest value, in the roughest of runs
 _CANCELLING = 1e-3  # of its terms: a rate that is smaller would be held to their rounding
@@ -179,7 +179,7 @@ def _through_events(
 
 def _first_sizes(model: Model, policy: Policy, knots: Array) -> Array:
     """Small sizes for y, from the initial values or else from the rates with x held there."""
-    held = Trajectory(constant(model.start, model.end, model.initial), policy)
+    held = held_at_start(model, policy)
     # Even times alone would show a pulse or a window too high, or not at all.
     times = model.start + model.duration * np.linspace(0, 1, 8)
     rule = gauss(merged(model, knots, times), 2)

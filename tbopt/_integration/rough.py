@@ -9,9 +9,8 @@ from tbopt._common.errors import SolverError
 from tbopt._integration.forward import simulate
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import Quadrature, gauss, merged
-from tbopt._trajectories.piecewise import constant
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.trajectory import Trajectory, final_point, points
+from tbopt._trajectories.trajectory import Trajectory, final_point, held_at_start, points
 
 ROUGH_TOLERANCE = 1e-3
 ROUGH_ERROR = 0.05  # what such a run can be off by, in its cost or a constraint
@@ -25,7 +24,7 @@ def rough_run(model: Model, policy: Policy) -> tuple[Trajectory, SolverError | N
     try:
         return simulate(model, policy, ROUGH_TOLERANCE, budget=_STEPS), None
     except SolverError as error:
-        return Trajectory(constant(model.start, model.end, model.initial), policy), error
+        return held_at_start(model, policy), error
 
 
 def outline(model: Model, path: Trajectory) -> Quadrature:

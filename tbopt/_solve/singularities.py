@@ -6,13 +6,12 @@ import numpy as np
 
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._model.compiled import Model
-from tbopt._trajectories.piecewise import constant
-from tbopt._trajectories.trajectory import Trajectory, points
+from tbopt._trajectories.trajectory import held_at_start, points
 
 
 def singularities(model: Model) -> Iterator[str]:
     """Warnings, each with its remedy."""
-    path = Trajectory(constant(model.start, model.end, model.initial), guess_policy(model, "off"))
+    path = held_at_start(model, guess_policy(model, "off"))
     point = points(model, path, np.array([model.start]))
     values = model.values(point)[0]
     limits = zip(model.paths, values[model.path_rows], strict=True)

@@ -72,6 +72,11 @@ class Extremal(Trajectory):
         )
 
 
+def held_at_start(model: Model, policy: Policy) -> Trajectory:
+    """With the states kept at their initial values."""
+    return Trajectory(constant(model.start, model.end, model.initial), policy)
+
+
 def no_prices(model: Model) -> Prices:
     density = constant(model.start, model.end, np.zeros(len(model.paths)))
     return Prices(

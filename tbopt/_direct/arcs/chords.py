@@ -14,9 +14,9 @@ from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import merged
-from tbopt._trajectories.piecewise import constant, fitted, linear, spread
+from tbopt._trajectories.piecewise import fitted, linear, spread
 from tbopt._trajectories.policy import Policy
-from tbopt._trajectories.trajectory import Trajectory, final_point, points
+from tbopt._trajectories.trajectory import final_point, held_at_start, points
 
 _CUTS = np.linspace(-1, 1, 5)  # of a broken piece; each costs the simulation a step
 _NEAR = 1e-3  # of a limit: more than a clip between two samples can add
@@ -28,7 +28,7 @@ def within_control_limits(model: Model, policy: Policy) -> Policy:
     limits = involved.controls_only & involved.mixed & ~rows_with(involved.controls & model.stepped)
     if not limits.any():
         return policy
-    path = Trajectory(constant(model.start, model.end, model.initial), policy)
+    path = held_at_start(model, policy)
     point = points(model, path, spread(policy.knots, SAMPLES).ravel())
     equality = np.array([limit.equality for limit in model.paths])
     with np.errstate(all="ignore"):  # the states are only placeholders

@@ -16,8 +16,7 @@ from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import fixed_knots
-from tbopt._trajectories.piecewise import constant
-from tbopt._trajectories.trajectory import Trajectory, points
+from tbopt._trajectories.trajectory import held_at_start, points
 
 ROOM = 2e-9  # far more than the last barrier, but what it is worth counts as error in the cost
 _ROUNDING = 1e-12  # of a limit
@@ -37,7 +36,7 @@ def _pinched(model: Model) -> Mask:
 def _pinched_under(model: Model, guess: str) -> Mask:
     """At the initial states, which beside a control only weigh what that spends."""
     knots, involved = model.derived(fixed_knots), involvement(model)
-    path = Trajectory(constant(model.start, model.end, model.initial), guess_policy(model, guess))
+    path = held_at_start(model, guess_policy(model, guess))
     point = points(model, path, (knots[1:] + knots[:-1]) / 2)
     rounding = [_ROUNDING * limit.size for limit in model.paths]
     met: Mask = np.abs(model.values(point)[:, model.path_rows]) <= rounding
