@@ -17,7 +17,6 @@ import numpy as np
 from tbopt._common.arrays import Array, Indices, Mask, rows_with
 from tbopt._direct.programme.mesh import Mesh, instant
 from tbopt._hamiltonian.involvement import involvement
-from tbopt._language.spec import WHOLE
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import constant
 from tbopt._trajectories.policy import Policy, constant_policy, working_range
@@ -75,8 +74,7 @@ def _shut_at(model: Model, mesh: Mesh, caps: list[int], side: int) -> Iterator[S
     values, inward = model.values(point)[:, model.path_rows], 1.0 - 2 * side
     bounds = np.flatnonzero((values[0] == 0) & [limit.bounds_ramp for limit in model.paths])
     ramps, ranges = reads[bounds].argmax(axis=1), np.array([model.paths[k].size for k in bounds])
-    varying = [model.nx + j for j, c in enumerate(model.spec.controls) if c.step != WHOLE]
-    columns = [*ramps.tolist(), *varying]
+    columns = np.append(ramps, model.nx + np.flatnonzero(~model.constants))
     for cap in caps:
         own, pressed = reads[cap, ramps], np.zeros(point.shape, dtype=bool)
         pressed[:, columns] = inward * model.path_gradient(point, cap)[:, columns] > 0

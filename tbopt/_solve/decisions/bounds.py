@@ -17,7 +17,6 @@ from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
 from tbopt._solve.decisions.cells import Values
 from tbopt._solve.decisions.held import HeldDrafts
-from tbopt._solve.optimum import Optimum
 
 _ROUNDS = 3  # over all decisions; one move can make another pay
 _FEW = 4  # decisions, whose 16 corners take about as long as a solve
@@ -30,7 +29,7 @@ class Corners:
     decisions: Sequence[Decision]
     values: Values  # of the best so far
     cost: float
-    best: Optimum | None = None  # if that is a draft
+    moved: bool = False  # whether that is a draft
 
     def held(self, values: Values) -> dict[str, float]:
         """The decisions that lie on a bound, with that bound."""
@@ -46,7 +45,7 @@ class Corners:
         draft = self.drafts.at({**values, **held}, list(held)) if held else None
         if not draft or not draft.cost + SAME_COST * abs(draft.cost) < self.cost:
             return False
-        self.best, self.values, self.cost = draft, draft.decisions, draft.cost
+        self.moved, self.values, self.cost = True, draft.decisions, draft.cost
         return True
 
     def descend(self) -> None:

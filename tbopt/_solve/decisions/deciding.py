@@ -64,27 +64,31 @@ class _Searches:
 
     def with_bounds(self, points: Sequence[Values]) -> Optimum:
         errors, found = list[SolverError](), list[Optimum]()
+        edged = jagged(self.problem, points[0])
         with noting(errors):
-            found.append(self.with_edges(points))
-        corners = self._corners(points[0], found[0] if found else None)
-        if corners.best:
+            found.append(self.with_edges(points, edged))
+        corners = self._corners(points[0], edged, found[0] if found else None)
+        if corners.moved:
             pinned = list(dict.fromkeys([*self.pinned, *corners.held(corners.values)]))
             with noting(errors):
-                found.append(replace(self, pinned=pinned, local=True).with_edges([corners.values]))
+                near = replace(self, pinned=pinned, local=True)
+                found.append(
+                    near.with_edges([corners.values], jagged(self.problem, corners.values))
+                )
         if not found:
             raise foremost(errors)
         return best_of(found) if len(found) > 1 else found[0]
 
-    def with_edges(self, points: Sequence[Values]) -> Optimum:
+    def with_edges(self, points: Sequence[Values], names: Sequence[str]) -> Optimum:
         search = partial(searched, self.problem, self.solver, self.starts)
-        if not (names := jagged(self.problem, points[0])):
+        if not names:
             return search(points, self.pinned)
         with self._drafts(DRAFT_SHARE) as drafts:
             lowest = on_edges(drafts, points[0], names, self.local)
         return AroundEdges(self.problem, names, self.pinned, search).best(lowest, points)
 
-    def _corners(self, guess: Values, found: Optimum | None) -> Corners:
-        values, edged = found.decisions if found else guess, jagged(self.problem, guess)
+    def _corners(self, guess: Values, edged: Sequence[str], found: Optimum | None) -> Corners:
+        values = found.decisions if found else guess
         others = [d for d in self.problem._spec.decisions if d.free and d.name not in edged]
         cost = found.cost if found and found.optimal else np.inf
         with self._drafts(_CORNER_SHARE) as drafts:

@@ -50,17 +50,16 @@ def _lowest(cost: Callable[[float], float], places: list[float], start: float) -
     return _lowest(cost, near, start) if stride > 1 else places[best]
 
 
-def _events(problem: Problem, values: Values) -> list[Event]:
-    free = {d.name: values[d.name] for d in problem._spec.decisions if d.free}
-    return moving_events(at_values(problem, values)._model, free)
+def _events(model: Model, values: Values) -> list[Event]:
+    """Of a model that is written with these values."""
+    return moving_events(model, {d.name: values[d.name] for d in model.spec.decisions if d.free})
 
 
 def jagged(problem: Problem, values: Values) -> list[str]:
     """The decisions in which V has such kinks or stairs."""
     stepped = (problem._model.stepped & ~problem._model.constants).any()
-    return list(
-        dict.fromkeys(e.decision for e in _events(problem, values) if stepped or e.limiting)
-    )
+    events = _events(at_values(problem, values)._model, values)
+    return list(dict.fromkeys(e.decision for e in events if stepped or e.limiting))
 
 
 def edges(problem: Problem, values: Values, name: str) -> Array:
@@ -68,7 +67,7 @@ def edges(problem: Problem, values: Values, name: str) -> Array:
     ranges = {d.name: finite_range(d) for d in problem._spec.decisions}
     model, (lower, upper) = at_values(problem, values)._model, ranges[name]
     times = _fixed_times(model, ranges["horizon"][1] if "horizon" in ranges else model.end)
-    own = [event for event in _events(problem, values) if event.decision == name]
+    own = [event for event in _events(model, values) if event.decision == name]
     met = np.sort([values[name] + (time - e.time) / e.slope for e in own for time in times])
     gap = _DISTINCT * (upper - lower)
     distinct = (np.diff(met, prepend=-np.inf) > gap) & (met > lower + gap) & (met < upper - gap)
