@@ -30,6 +30,7 @@ from tbopt._trajectories.trajectory import Extremal, Prices, final_point, points
 _PIECES = 500  # of the horizon, which find the crest of a gain to five digits
 _STILL = 1e-7  # of a state's first value, or of 1: what the barrier lets in
 _ON_BOUND = 1e-3  # of a control's range, or of 1: the programme may spend a little on it
+_TOUCHING = 1e-9  # the same for a bound that stops the spending, which is met to rounding
 _DOUBT = 1e-3  # of the horizon: more than that in the end of a contact
 _FELT = 1e-5  # of the largest σ₁: less is the error of its integration
 _INSIDE = 1e-4  # of a piece: its ends are read on its own side of a jump
@@ -76,9 +77,9 @@ def _first_contact(model: Model, report: ConstraintReport) -> tuple[float, float
     return report.intervals[0] if report.intervals else (model.end, model.end)
 
 
-def _sides(model: Model, controls: Array) -> Array:
+def _sides(model: Model, controls: Array, within: float) -> Array:
     """1 on the lower bound, -1 on the upper, else 0."""
-    play = _ON_BOUND * np.minimum(model.upper - model.lower, 1)
+    play = within * np.minimum(model.upper - model.lower, 1)
     return np.asarray((controls < model.lower + play) * 1.0 - (controls > model.upper - play))
 
 
@@ -165,18 +166,18 @@ def _first_gain(model: Model, extremal: Extremal, cost: float, suspect: _Suspect
     knots = merged(model, extremal.policy.knots, model.derived(fixed_knots))
     rule = _with_ends(gauss(filled(model, knots, _PIECES), 3))
     free, unit = (_slopes(model, extremal, cost, p, rule) for p in (suspect.free, suspect.unit))
-    sides, gains = _sides(model, extremal.policy(rule.times)), []
+    controls, gains = extremal.policy(rule.times), []
+    sides, apart = _sides(model, controls, _ON_BOUND), _sides(model, controls, _TOUCHING) == 0
     reach = np.abs(unit - free).max(axis=0) * np.minimum(model.upper - model.lower, 1)
     for j in np.flatnonzero(reach > _FELT * reach.max(initial=0.0)).tolist():
-        rows = np.array([free[:, j], unit[:, j] - free[:, j], sides[:, j]])
+        rows = np.array([free[:, j], unit[:, j] - free[:, j], sides[:, j], apart[:, j]])
         if model.stepped[j]:
             period = model.period_edges(j)[1:-1].searchsorted(rule.times)
             rows = np.array([summed(period, rule.weights * v) for v in rows])
-        base, effect, side = rows
-        felt = np.abs(effect) > _FELT * np.abs(effect).max()
-        if (side == 0)[felt].any() or len(set(np.sign(side[felt]))) > 1:
+        base, effect, side, room = rows
+        felt, pressed = np.abs(effect) > _FELT * np.abs(effect).max(), side * effect > 0
+        if (felt & ~pressed & (room > 0)).any() or len(set(np.sign(side[felt]))) > 1:
             return None
-        pressed = side * effect > 0
         gains += np.where(pressed[felt], -base[felt] / effect[felt], 0.0).tolist()
     return max(0.0, *gains) if gains else None
 

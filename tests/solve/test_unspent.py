@@ -55,6 +55,14 @@ def test_a_limit_that_is_spent_keeps_its_own_price(limit, gain):
     assert price(supplied(limit)) == pytest.approx(-gain, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("limit", "gain"), [("integral(u) <= 9.9995", 0.5), ("integral(u^2) <= 9.9995", 0.250063)]
+)
+def test_so_does_one_that_stops_just_short_of_full_effort(limit, gain):
+    """The last period gains 0.5 for each unit of u, which the square halves."""
+    assert price(supplied(limit, control={"step": 1})) == pytest.approx(-gain, rel=1e-4)
+
+
 def test_beside_a_date_the_price_is_called_an_upper_limit():
     solution = supplied(NOTHING[0], objective={"terminal": "-x(5)"})
     assert solution.constraints["supply"].shadow_price <= -11
