@@ -17,7 +17,7 @@ from tbopt._solve.runs import Named, assess
 from tbopt._solve.singularities import singularities
 from tbopt._solve.solution import ConstraintReport, Solution
 from tbopt._solve.undetermined import Undetermined, warnings_of
-from tbopt._solve.unspent import least_prices
+from tbopt._solve.unspent import least_prices, least_prices_of_decisions
 from tbopt._solve.written import Written, as_it_was_written, undetermined_as_written
 from tbopt._trajectories.knots import gauss, merged
 
@@ -63,6 +63,10 @@ def assembled(
     if status == "optimal" and reports:
         reports, doubts = least_prices(model, answer.extremal, answer.cost, reports)
         warnings += doubts
+        if (lowered := found.posed.lowered).cell:
+            reports = least_prices_of_decisions(
+                model, lowered.core, core.extremal, core.cost, reports
+            )
     return Solution(
         problem=problem,
         objective=model.sign * answer.cost,

@@ -9,6 +9,7 @@ over the times, or the periods of a stepped control, at which σ₁ is not 0.
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -62,8 +63,7 @@ def least_prices(
             doubtful.append(name)
             continue
         if gain is not None and plain and not suspect.leaks:
-            price = -model.sign * suspect.limit.direction * (gain + suspect.later)
-            found[name] = replace(found[name], shadow_price=price + 0.0)
+            found[name] = _at_gain(model, suspect, found[name], gain)
         elif gain is not None:
             doubtful.append(name)
     return found, [
@@ -71,6 +71,27 @@ def least_prices(
         "limit on what one more unit would gain. Relax it slightly for the price."
         for name in doubtful
     ]
+
+
+def least_prices_of_decisions(
+    model: Model, core: Model, claim: Extremal, cost: float, reports: Mapping[str, ConstraintReport]
+) -> dict[str, ConstraintReport]:
+    """The same for limits on the decisions alone, which are controls of the `core`."""
+    found = dict(reports)
+    for k, limit in enumerate(model.totals):
+        if _is_priced(limit, model, reports) and not np.concatenate(_read_by(model, k)).any():
+            suspect = _on_total(core, claim.prices, [t.name for t in core.totals].index(limit.name))
+            with suppress(SolverError):
+                if (gain := _first_gain(core, claim, cost, suspect)) is not None:
+                    found[limit.name] = _at_gain(core, suspect, found[limit.name], gain)
+    return found
+
+
+def _at_gain(
+    model: Model, suspect: _Suspect, report: ConstraintReport, gain: float
+) -> ConstraintReport:
+    price = -model.sign * suspect.limit.direction * (gain + suspect.later)
+    return replace(report, shadow_price=price + 0.0)
 
 
 def _first_contact(model: Model, report: ConstraintReport) -> tuple[float, float]:
@@ -99,15 +120,24 @@ def _totals(
     for k, limit in enumerate(model.totals):
         if not _is_priced(limit, model, reports):
             continue
-        read = _entries_in(model, model.terminal[k + 1])[: model.nx]
-        spenders = _entries_in(model, model.stacked[model.nx + 1 + k])[model.control_columns]
+        read, spenders = _read_by(model, k)
         steady = _steady_while_counted(model, extremal, k)
         timed = chosen and limit.size and not read.any()  # a decision can meet it at full effort
         fixed = np.append(still[read], steady[spenders])
         if len(fixed) and fixed.all() and not timed:
-            own = np.arange(len(model.totals)) == k
-            free, unit = (replace(prices, totals=np.where(own, m, prices.totals)) for m in (0, 1))
-            yield _Suspect(limit, free, unit)
+            yield _on_total(model, prices, k)
+
+
+def _read_by(model: Model, total: int) -> tuple[Mask, Mask]:
+    """The states in its final value, and the controls in its integrand."""
+    states = _entries_in(model, model.terminal[total + 1])[: model.nx]
+    return states, _entries_in(model, model.stacked[model.nx + 1 + total])[model.control_columns]
+
+
+def _on_total(model: Model, prices: Prices, total: int) -> _Suspect:
+    own = np.arange(len(model.totals)) == total
+    free, unit = (replace(prices, totals=np.where(own, m, prices.totals)) for m in (0, 1))
+    return _Suspect(model.totals[total], free, unit)
 
 
 def _steady_while_counted(model: Model, extremal: Extremal, total: int) -> Mask:

@@ -69,6 +69,22 @@ def test_beside_a_date_the_price_is_called_an_upper_limit():
     assert any("only an upper limit" in warning for warning in solution.warnings)
 
 
+@pytest.mark.parametrize(("budget", "gain"), [(0, 3), (1, 3), (2, 2), (4, 0.5)])
+def test_a_budget_for_decisions_gains_what_the_best_one_left_does(budget, gain):
+    """Each costs 2, and they gain 6, 4 and 1."""
+    problem = scalar(
+        "6*a + 4*b + c",
+        "0",
+        x=0,
+        horizon=1,
+        parameters=dict.fromkeys("abc", 0.5),
+        decisions={name: [0, 1] for name in "abc"},
+        objective={"terminal": "-x"},
+        constraints={"supply": f"2*(a + b + c) <= {budget}"},
+    )
+    assert price(tbopt.solve(problem)) == pytest.approx(-gain, rel=1e-4)
+
+
 def test_so_it_is_for_a_stock_that_decays():
     """One more unit is spent at once, and then again at the rate of its decay: 10 + 18."""
     solution = supplied(NOTHING[2], rate="u - x")
