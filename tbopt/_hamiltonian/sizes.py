@@ -4,17 +4,21 @@ Each scales with its quantity's unit, so no verdict depends on the units of a pr
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
+from tbopt._hamiltonian.ranges import Yardsticks, spans, telling_span
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 
 _NEGLIGIBLE = 1e-7  # of what a state could reach
 _UNRESOLVED = 1e-3  # the same for a state that only a coarse mesh's error keeps from zero
 _RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and is never fed
+_UNUSED = 1e-6  # of its range: what a solver may leave in a control that is off
+_SLIGHT = 1e-3  # the same for one that is used so little that its range is in doubt
 _NUDGE = 1e-3
 _UNSEEN = 1e-6  # of a cost's size: the certificate lets a smaller loss pass
 _STILL = 1e-3  # of its size: what moves by less is measured by its moves
@@ -29,6 +33,7 @@ class Sizes:
     stake: float  # what a policy is judged by: `cost`, or less; see `stakes`
     totals: Array
     paths: Array
+    ranges: Array  # of the controls, as far as they tell; see `ranges`
 
     def costates(self, values: Array) -> Array:
         """A costate that matters under 1e-4 as much as the cost or another is measured by that."""
@@ -90,6 +95,27 @@ def stay_empty(model: Model, points: Array, faint: Mask) -> Mask:
     return faint
 
 
+def _ranges(model: Model, sample: Array, states: Array, idle: Mask) -> Array:
+    """Those of the `idle` controls are cut to what tells, against what there is without them."""
+    found, idle = spans(model), idle & model.free & ~model.slacks
+    if not idle.any():
+        return found
+    bare = sample.copy()
+    bare[:, : model.nz][:, np.append(np.zeros(model.nx, dtype=bool), idle)[model.sources]] = 0
+    empty = stay_empty(model, bare, model.initial == 0)
+    bare, states = _emptied(model, bare, empty), np.where(model.logarithms, 1.0, states * ~empty)
+    nudges = np.append(states, np.zeros(model.nu))[model.sources]
+    running, final = model.values(bare)[:, model.nx], model.terminal_values(bare[-1:])[0, 0]
+    gross = np.nan_to_num(np.abs(running).mean() * model.duration + abs(final))
+    against = Yardsticks(
+        states * (1 / model.duration + decay_rates(model, bare).max(axis=0)),
+        max(gross, _effect_on_cost(model, bare, nudges)),
+    )
+    for j in np.flatnonzero(idle).tolist():
+        found[j] = telling_span(model, bare, j, against)
+    return found
+
+
 def measure(model: Model, points: Array, final: Array, cost: float, rough: bool = False) -> Sizes:
     """The sizes along `points` spread over the horizon, given the `final` point and the cost.
 
@@ -101,9 +127,9 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
     sample = np.concatenate([points[:: 1 + len(points) // 40], final])
     largest = np.maximum(np.abs(points).max(axis=0), np.abs(final[0]))
     largest[:nx] = np.maximum(largest[:nx], np.abs(model.initial))
-    span = np.where(np.isfinite(model.upper - model.lower), model.upper - model.lower, 1.0)
     used = largest[model.control_columns]
-    controls = np.where(used > 1e-6 * span, used, span)
+    span = _ranges(model, sample, largest[:nx], used <= _SLIGHT * spans(model))
+    controls = np.where(used > _UNUSED * span, used, span)
     controls = np.minimum(controls, model.upper - model.lower)
     # What a rewrite adds has no unit.
     controls = np.where(model.free & ~model.slacks, controls, 1.0)
@@ -143,6 +169,7 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
         size_of_cost,
         limits[: len(model.totals)],
         limits[len(model.totals) :],
+        span,
     )
 
 
@@ -183,6 +210,18 @@ def _at_the_end(model: Model, final: Array, size: Array, integrals: Array) -> tu
     return integrals + np.nan_to_num(effects[1:], posinf=0), np.where(stated > 0, stated, constants)
 
 
+def _effect_on_cost(model: Model, sample: Array, scales: Array) -> float:
+    """Of a nudge to z, with no cancelling between times."""
+    both = np.concatenate([sample, sample])
+    both[len(sample) :, : model.nz] -= _NUDGE * scales
+    running = model.values(both)[:, model.nx].reshape(2, -1)
+    terminal = model.terminal_values(both[[len(sample) - 1, -1]])[:, 0]
+    with np.errstate(invalid="ignore"):
+        changes = np.abs(np.append(np.diff(running, axis=0), np.diff(terminal)))
+    changes[~np.isfinite(changes)] = 0
+    return float(changes[:-1].mean() * model.duration + changes[-1])
+
+
 def _cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
     """|J|, unless J cannot be told from zero: then the effect on J of a small change in z.
 
@@ -197,16 +236,7 @@ def _cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
         np.linspace(0.5, 1, model.nz),
     )
 
-    def effect(scales: Array) -> float:
-        both = np.concatenate([sample, sample])
-        both[len(sample) :, : model.nz] -= _NUDGE * scales
-        running = model.values(both)[:, model.nx].reshape(2, -1)
-        terminal = model.terminal_values(both[[len(sample) - 1, -1]])[:, 0]
-        with np.errstate(invalid="ignore"):
-            changes = np.abs(np.append(np.diff(running, axis=0), np.diff(terminal)))
-        changes[~np.isfinite(changes)] = 0
-        return float(changes[:-1].mean() * model.duration + changes[-1])
-
+    effect = partial(_effect_on_cost, model, sample)
     whole = effect(uneven * grown)
     if abs(cost) > _UNSEEN * whole:
         return abs(cost)

@@ -49,11 +49,10 @@ class Slopes:
     terms: Array
 
 
-def with_room(model: Model, sizes: Sizes) -> Sizes:
+def with_room(sizes: Sizes) -> Sizes:
     """A control that barely leaves zero may be a solver's zero, so its range is its size."""
-    span = np.where(np.isfinite(model.upper - model.lower), model.upper - model.lower, 1.0)
-    idle = sizes.controls < _NEAR_BOUND * span
-    return replace(sizes, controls=np.where(idle, span, sizes.controls))
+    idle = sizes.controls < _NEAR_BOUND * sizes.ranges
+    return replace(sizes, controls=np.where(idle, sizes.ranges, sizes.controls))
 
 
 def z_sizes(model: Model, sizes: Sizes) -> Array:

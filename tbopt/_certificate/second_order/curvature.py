@@ -57,7 +57,7 @@ def curvature(
     """Test an extremal. `rival_costates`, found another way, show the error in its own."""
     if not model.free.any():
         return Curvature(strict=True)
-    sizes = with_room(model, sizes)
+    sizes = with_room(sizes)
     rival = replace(extremal, costates=rival_costates or extremal.costates)
     with np.errstate(all="ignore"):
         switches, complete = find_switches(model, extremal, sizes)
