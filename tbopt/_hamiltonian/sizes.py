@@ -4,12 +4,12 @@ Each scales with its quantity's unit, so no verdict depends on the units of a pr
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
+from tbopt._hamiltonian.cost_size import cost_size, effect_on_cost
 from tbopt._hamiltonian.ranges import Yardsticks, spans, telling_span
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
@@ -19,8 +19,6 @@ _UNRESOLVED = 1e-3  # the same for a state that only a coarse mesh's error keeps
 _RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and is never fed
 _UNUSED = 1e-6  # of its range: what a solver may leave in a control that is off
 _SLIGHT = 1e-3  # the same for one that is used so little that its range is in doubt
-_NUDGE = 1e-3
-_UNSEEN = 1e-6  # of a cost's size: the certificate lets a smaller loss pass
 _STILL = 1e-3  # of its size: what moves by less is measured by its moves
 _CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
 
@@ -109,7 +107,7 @@ def _ranges(model: Model, sample: Array, states: Array, idle: Mask) -> Array:
     gross = np.nan_to_num(np.abs(running).mean() * model.duration + abs(final))
     against = Yardsticks(
         states * (1 / model.duration + decay_rates(model, bare).max(axis=0)),
-        max(gross, _effect_on_cost(model, bare, nudges)),
+        max(gross, effect_on_cost(model, bare, nudges)),
     )
     for j in np.flatnonzero(idle).tolist():
         found[j] = telling_span(model, bare, j, against)
@@ -161,7 +159,7 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
             for limit, term, spread, swing in zip(stated, terms, spreads, swings, strict=True)
         ]
     )
-    size_of_cost = _cost_size(model, sample, size, cost)
+    size_of_cost = cost_size(model, sample, size, cost)
     return Sizes(
         np.where(states > 0, states, 1.0),
         controls,
@@ -208,40 +206,3 @@ def _at_the_end(model: Model, final: Array, size: Array, integrals: Array) -> tu
     constants = np.nan_to_num(np.abs(model.terminal_values(empty)[0, 1:]), posinf=0)
     stated = np.array([limit.size for limit in model.totals])
     return integrals + np.nan_to_num(effects[1:], posinf=0), np.where(stated > 0, stated, constants)
-
-
-def _effect_on_cost(model: Model, sample: Array, scales: Array) -> float:
-    """Of a nudge to z, with no cancelling between times."""
-    both = np.concatenate([sample, sample])
-    both[len(sample) :, : model.nz] -= _NUDGE * scales
-    running = model.values(both)[:, model.nx].reshape(2, -1)
-    terminal = model.terminal_values(both[[len(sample) - 1, -1]])[:, 0]
-    with np.errstate(invalid="ignore"):
-        changes = np.abs(np.append(np.diff(running, axis=0), np.diff(terminal)))
-    changes[~np.isfinite(changes)] = 0
-    return float(changes[:-1].mean() * model.duration + changes[-1])
-
-
-def _cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
-    """|J|, unless J cannot be told from zero: then the effect on J of a small change in z.
-
-    Controls that run away must not inflate that effect. So what outgrows the scale that the problem
-    gives it is nudged by its value at each time, and may not hide the nudge of any entry of z.
-    """
-    bounded = np.isfinite(model.upper - model.lower)
-    given = np.append(np.maximum(np.abs(model.initial), 1.0), np.where(bounded, np.inf, 1.0))
-    given = np.minimum(size, given[model.sources])
-    grown, uneven = (
-        np.clip(np.abs(sample[:, : model.nz]), given, size),
-        np.linspace(0.5, 1, model.nz),
-    )
-
-    effect = partial(_effect_on_cost, model, sample)
-    whole = effect(uneven * grown)
-    if abs(cost) > _UNSEEN * whole:
-        return abs(cost)
-    costs = model.stacked[model.nx] + model.terminal[0]
-    read = np.array(ca.which_depends(costs, model.point[: model.nz], 1, False))
-    alone = (effect(entry * grown) for entry in np.eye(model.nz)[read])
-    most = max(min(filter(None, alone), default=np.inf) / _UNSEEN, effect(uneven * given))
-    return max(min(whole, most), abs(cost)) or 1.0
