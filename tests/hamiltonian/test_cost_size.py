@@ -1,0 +1,50 @@
+"""A penalty that is met, however heavy, does not make the rest of the cost negligible."""
+
+from math import tanh
+
+import numpy as np
+import pytest
+
+import tbopt
+from tbopt._hamiltonian.sizes import measure
+from tests.helpers import assert_optimum, scalar
+
+
+def test_a_dearer_way_to_the_target_shows_its_whole_excess(tmp_path):
+    """A ramp costs 4/3 of the constant effort."""
+    target = {"objective": {"terminal": "1e12*(x - 50)^2"}}
+    problem = scalar("-u", "u^2", x=100, bounds=(0, 200), **target)
+    (table := tmp_path / "ramp.csv").write_text("t,u\n0,0\n1,100\n")
+    checked = tbopt.check(problem, table)
+    assert not checked.verified
+    assert checked.excess == pytest.approx(1 / 3, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "running",
+    [
+        "x + u^2 + 1e14*(x + y - 2)^2",
+        "-(-2*x - 2*u^2 - 2e14*(x + y - 2)^2)/2",
+        "exp(-t)*(x + 1e14*(x + y - 2)^2) + u^2",
+        "1 + 1e14*(x + y - 2)^2",
+    ],
+)
+def test_a_penalty_on_a_total_that_is_conserved(running):
+    assert size_at_rest(running, 1.0) == 1
+
+
+@pytest.mark.parametrize("running", ["(x - 1)^2 + u^2", "x^2 - 2*x + 1", "x - y"])
+def test_a_cost_of_zero_is_measured_by_a_nudge(running):
+    assert 1e-7 < size_at_rest(running, 1e-20) < 1e-3
+
+
+def size_at_rest(running, cost):
+    model = scalar("-u", running, bounds=(0, 1), states={"y": 1}, dynamics={"y": "u"})._model
+    along = np.tile([1.0, 1, 0, 0], (5, 1))
+    return measure(model, along, along[:1], cost).cost
+
+
+def test_one_that_never_acts_leaves_the_policy_determined():
+    solution = tbopt.solve(scalar("-u", "x^2 + u^2 + 1e14*max(0, 0.6479 - x)^2", bounds=(0, 1)))
+    assert_optimum(solution, tanh(1))
+    assert not solution.warnings
