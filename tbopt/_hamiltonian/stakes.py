@@ -32,10 +32,11 @@ def _stakes(model: Model) -> Pointwise:
     nx, states, controls = model.nx, ca.SX.sym("x", model.nx), ca.SX.sym("u", model.nu)
     slopes, bends = ca.fabs(model.stacked_z), ca.fabs(model.bends) / 2
     prices, last = model.weights[model.running_rows], ca.SX.sym("last", model.point.numel())
+    ends_count = ca.SX.sym("ends")
     terminal = ca.substitute(model.terminal, model.point, last)  # it may have poles on the way
     final = ca.dot(prices, terminal)
     final_bends = ca.fabs(ca.diag(ca.hessian(final, last[:nx])[0])) / 2 / model.duration
-    curved = ca.dot(bends[:nx] + final_bends, states**2)
+    curved = ca.dot(bends[:nx] + ends_count * final_bends, states**2)
     pressed = (slopes[model.path_rows, :nx].T @ ca.fabs(model.weights[model.path_rows, 0])) * states
     ends = ca.jacobian(terminal, last[:nx]).T
     opposed = ca.fabs(ends) @ ca.fabs(prices) - ca.fabs(ends @ prices) if model.totals else 0
@@ -50,12 +51,13 @@ def _stakes(model: Model) -> Pointwise:
         own += ca.dot(ca.fmin(shifts, 1), pressed)
         delay = model.lags[column - nx - model.nu].delay if column >= nx + model.nu else -np.inf
         found[j] += (own + moves**2 * curved) * (model.point[model.nz] + delay < model.end)
-    return Pointwise([model.point, model.weights, ca.vertcat(states, controls, last)], found)
+    shared = ca.vertcat(states, controls, last, ends_count)
+    return Pointwise([model.point, model.weights, shared], found)
 
 
-def stakes(model: Model, point: Array, weight: Array, sizes: Sizes) -> Array:
-    """The points run up to the end of the horizon."""
-    shared = np.tile(np.concatenate([sizes.states, sizes.controls, point[-1]]), (len(point), 1))
+def stakes(model: Model, point: Array, weight: Array, sizes: Sizes, ends: bool = True) -> Array:
+    """The points run up to the end of the horizon. Without `ends`, φ adds nothing to cₓ."""
+    shared = np.tile(np.r_[sizes.states, sizes.controls, point[-1], ends], (len(point), 1))
     found = np.nan_to_num(model.derived(_stakes)(point, weight, shared), posinf=0)
     return np.asarray(found * (model.free & ~model.slacks))
 

@@ -1,9 +1,11 @@
 """Controls whose curvature is too faint for any mesh."""
 
+from math import e
+
 import pytest
 
 import tbopt
-from tests.helpers import arcs_of, scalar
+from tests.helpers import arcs_of, assert_optimum, scalar
 
 
 def test_a_faint_square_does_not_stop_a_control_from_resting_on_a_kink():
@@ -19,3 +21,11 @@ def test_a_faint_square_does_not_stop_a_control_from_resting_on_a_kink():
     assert "singular" in kinds
     assert arcs_of(curved, "u")[0] == [kind.replace("singular", "interior") for kind in kinds]
     assert arcs_of(curved, "u")[1] == pytest.approx(junctions, abs=1e-3)
+
+
+def test_a_steep_final_penalty_does_not_make_a_square_faint():
+    """Solved as a linear control, it would need a far finer mesh."""
+    target = {"objective": {"terminal": "1e7*(x - 0.1)^2"}}
+    solution = tbopt.solve(scalar("-x - u", "u^2", bounds=(0, 2), **target))
+    assert_optimum(solution, (0.1 - 1 / e) ** 2 / ((1 - e**-2) / 2 + 1e-7))
+    assert solution.nodes < 150

@@ -69,5 +69,6 @@ def _faintly_curved(model: Model, reading: MeshSolution) -> Mask:
         present = points(model, extremal, times), weights(extremal, times)
         context = context_at(model, extremal, times, present)
         bends = spans @ np.abs(hamiltonian.derivatives(nodal.controls, context)[2])
-        at_stake = spans @ stakes(model, *present, sizes)
+        # However steep a final penalty is, it acts through the costates alone.
+        at_stake = spans @ stakes(model, *present, sizes, ends=False)
     return np.asarray(eligible & (bends * sizes.controls**2 / 2 < _FAINT * at_stake))
