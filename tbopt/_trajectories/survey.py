@@ -23,6 +23,7 @@ from tbopt._trajectories.piecewise import Piecewise, spread
 _GROWTH = 4.0  # the rest of a smooth term, over its linear part: a quarter period of a wave
 _FLAT = 1e-14  # of a term's peak: over the horizon, 1e-8 of the shortest event's area
 _NARROWEST = 1e-8  # of the horizon; meshes do not tell closer times apart
+_STATE_ERROR = 1e-6  # relative: what the direct method aims at
 _NEARLY_A_POINT = 1000  # times the resolution: rounding may blur a kink this much
 _FEW_CELLS = 256  # below this, the overhead of a round outweighs its cells
 _BATCH = 8192  # cells enclosed at once, to bound the memory
@@ -55,11 +56,14 @@ class _Verdict(NamedTuple):
 def survey(model: Model, terms: Terms, inputs: Piecewise) -> Survey:
     """Examine terms while their `columns` follow the `inputs`, over the span of these."""
 
-    def evaluate(times: Array) -> Array:
+    def points(times: Array) -> Array:
         point = np.zeros((len(times), model.point.numel()))
         point[:, terms.columns] = inputs(times)
         point[:, model.nz] = times
-        return np.nan_to_num(terms.values(point), posinf=0.0, neginf=0.0)
+        return point
+
+    def evaluate(times: Array) -> Array:
+        return np.nan_to_num(terms.values(points(times)), posinf=0.0, neginf=0.0)
 
     with np.errstate(all="ignore"):
         cells, noise, bounds, stubborn, crowded = _cells(model, terms, inputs)
@@ -68,6 +72,9 @@ def survey(model: Model, terms: Terms, inputs: Piecewise) -> Survey:
         values, noise = evaluate(times), noise.repeat(len(_NODES), axis=0)
         heights = np.maximum(np.abs(values), bounds.repeat(len(_NODES), axis=0)) - 4 * noise
         narrow = heights.max(axis=0) * _NARROWEST * model.duration > weights.ravel() @ abs(values)
+        for j in np.flatnonzero(narrow).tolist():
+            top = points(times[[heights[:, j].argmax()]])
+            narrow[j] = not _highest_nearby(model, terms, top)[j] > 2 * heights[:, j].max()
     doubts = [
         f"{terms.places[j]} has a spike near t = {times[heights[:, j].argmax()]:.9g} that is "
         f"narrower than {_NARROWEST:g} of the horizon, and may be missed. Widen it, or look for "
@@ -82,6 +89,13 @@ def survey(model: Model, terms: Terms, inputs: Piecewise) -> Survey:
     kinks = _kinks(stubborn, model.resolution)
     found = tuple(dict.fromkeys(doubts))
     return Survey(evaluate, edges, kinks, times, weights.ravel(), values, noise, found, not crowded)
+
+
+def _highest_nearby(model: Model, terms: Terms, point: Array) -> Array:
+    """Within the states' error. A hinge that is only grazed is far higher there; a spike is not."""
+    errors = _STATE_ERROR * np.eye(point.shape[1])[[c for c in terms.columns if c < model.nz]]
+    values = terms.values(point * (1 + np.vstack([errors, -errors])))
+    return np.asarray(np.abs(np.nan_to_num(values)).max(axis=0, initial=0.0))
 
 
 def _cells(

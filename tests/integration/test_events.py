@@ -146,3 +146,14 @@ def test_what_cannot_be_resolved_is_said(rate, words):
 )
 def test_harmless_singularities_raise_no_doubt(rate):
     assert not tbopt.simulate(scalar(rate)).warnings
+
+
+def test_a_hinge_that_a_state_only_grazes_is_no_spike():
+    """It is passed for the last 1e-9 of the horizon."""
+    states = {"states": {"y": 0}, "dynamics": {"y": "max(0, x - 2 + 1e-9)"}}
+    assert not tbopt.simulate(scalar("1", **states)).warnings
+
+
+def test_a_spike_that_a_state_passes_through_is_one():
+    states = {"states": {"y": 0}, "dynamics": {"y": "exp(-((x - 1.5)/1e-9)^2)"}}
+    assert any("spike" in warning for warning in tbopt.simulate(scalar("1", **states)).warnings)
