@@ -13,6 +13,7 @@ from tbopt._model.compiled import Model
 from tbopt._solve.arc_names import borne_out
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.options import Options
+from tbopt._solve.poor_scales import poor_scales
 from tbopt._solve.runs import Named, assess
 from tbopt._solve.singularities import singularities
 from tbopt._solve.solution import ConstraintReport, Solution
@@ -43,7 +44,7 @@ def assembled(
     if "constraint_violation" in certificate.failures:
         warnings.append("No admissible policy was found. This one breaks a constraint.")
     if status != "optimal":
-        warnings += singularities(model)
+        warnings += [*singularities(model), *poor_scales(model, answer.extremal, answer.cost)]
     if answer.message and status in FINISHED:
         warnings.append(answer.message)
     if certificate.shown == "saddle":

@@ -7,6 +7,7 @@ import pytest
 
 import tbopt
 from tbopt._direct.loop.refinement import Refinement
+from tbopt._solve.poor_scales import poor_scales
 from tests.helpers import assert_optimum, load, scalar
 
 
@@ -119,3 +120,17 @@ def test_and_at_a_root_of_a_control():
         tbopt.solve(problem, time_limit=1e-3)
     named = [w.split()[3] for w in raised.value.solution.warnings if "as under a root" in w]
     assert named == ["u"]
+
+
+@pytest.mark.parametrize(
+    ("problem", "words"),
+    [
+        (scalar("-u", bounds=(0.5, 1e9)), "u stays within 0.5 of 0"),
+        (scalar("1", objective={"terminal": "1e12*(x - 2)^2"}), "write that constraint"),
+        (scalar("-u", bounds=(0, 1)), None),
+    ],
+)
+def test_and_at_numbers_out_of_proportion(problem, words):
+    path = tbopt.simulate(problem)._path
+    found = list(poor_scales(problem._model, path, 2.0))
+    assert [words in warning for warning in found] == [True] * bool(words)
