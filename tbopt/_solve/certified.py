@@ -33,6 +33,7 @@ _INSISTING = 2.0  # on targets that were not met: enough that the same mesh is n
 _DISTANCES = (0.5, 0.1, 2.0)
 _OF_STATES = {"state_defect", "constraint_violation"}
 _SEEN = 2.0  # times a violation at the method's own samples: what the certificate's may show
+_CAUGHT_UP = 1e-3  # of the rise in a cost: the error that is left in it after such a change
 _MOST_SADDLES = 12  # like regions can part one at a time, each time through another saddle
 
 
@@ -91,6 +92,8 @@ def _search(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy]) -> l
     """Where the starts lead, the best first."""
     found = solve_direct(rewrite.core, checker.tolerance, policies)
     best = _tightened(checker, rewrite, found)
+    if not checker.accepts(best):
+        best = _overtaken(checker, rewrite, found, best) or best
     descent = best.certificate._descent
     unfinished = best.certificate.shown == "nothing" and credible(best.answer)
     if unfinished and not allowance().exhausted:
@@ -139,6 +142,15 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
         if further.status != "optimal":
             break
     return replace(checked, rival=found.rival, cautious=found.cautious)
+
+
+def _overtaken(
+    checker: Checker, rewrite: Rewrite, found: LocalMinima, best: Checked
+) -> Checked | None:
+    """A verified runner-up, if the best answer only seemed lower until it was refined."""
+    ceiling = best.answer.cost + _CAUGHT_UP * (best.answer.cost - found.best.cost)
+    checked = (checker.check(other, rewrite) for other in found.others if other.cost <= ceiling)
+    return next(filter(checker.accepts, checked), None)
 
 
 def _drift_charge(certificate: Certificate, refinement: Refinement) -> DriftCharge | None:
