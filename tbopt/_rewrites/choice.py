@@ -58,7 +58,7 @@ def scalings(core: Model, starts: Sequence[Policy]) -> list[Rewrite]:
     found, plain = ranges(core, samples), Rewrite(core)
     if not found.wide.any():
         return [plain]
-    aims_low = _aims_low(core, samples, found.wide)
+    aims_low = _aims_low(core, samples, found.wide) or _caps_low(core, samples[0], found.wide)
     logarithms = in_logarithms(core, found.wide, found.troughs * (not aims_low))
     needed = aims_low or (found.rises * _FAINT > 1).any()
     return [logarithms, plain] if needed else [plain, logarithms]
@@ -82,6 +82,22 @@ def _aims_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
     reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
     limits = np.abs(totals)
     return bool(((limits < _FAINT * reach) | ~np.isfinite(limits)).any())
+
+
+def _path_slopes(model: Model) -> Pointwise:
+    return Pointwise([model.point], model.stacked_z[model.path_rows, : model.nx].T)
+
+
+def _caps_low(model: Model, along: Array, wide: Mask) -> bool:
+    """The same for a path constraint, at any time. A limit of 0 is met in any units."""
+    if not model.paths:
+        return False
+    at_zero = along.copy()
+    at_zero[:, : model.nx] *= ~wide
+    limits = np.abs(model.values(at_zero)[:, model.path_rows])
+    slopes = model.derived(_path_slopes)(along).reshape(len(along), -1, model.nx)
+    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
+    return bool(((limits > 0) & (limits < _FAINT * reach)).any())
 
 
 def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite:
