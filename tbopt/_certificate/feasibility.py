@@ -8,8 +8,11 @@ The maximum is sought between the samples too. Sums over a path constraint are
 integrals against its density, plus its atoms.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from tbopt._certificate.local_sizes import local_sizes
 from tbopt._common.arrays import Array
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.forward import Simulated
@@ -36,10 +39,6 @@ def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes
     return float((excess / sizes.controls).max(initial=0.0))
 
 
-def path_values(model: Model, replay: Simulated, times: Array, left: bool = False) -> Array:
-    return model.values(points(model, replay, times, left))[:, model.path_rows]
-
-
 def violation_of(model: Model, run: Simulated) -> float:
     """The largest relative violation of the constraints along any simulation."""
     if not model.totals and not model.paths:
@@ -58,14 +57,19 @@ def constraint_measures(
     """The three measures (none without constraints), and the signed sum Σ m · c."""
     if not model.totals and not model.paths:
         return {}, 0.0
-    along = path_values(model, replay, rule.times)
-    values = np.concatenate([along, path_values(model, replay, prices.atom_times, left=True)])
+    along = points(model, replay, rule.times)
+    sampled = np.concatenate([along, points(model, replay, prices.atom_times, left=True)])
+    values = model.values(sampled)[:, model.path_rows]
     masses = np.zeros_like(values)
     masses[: len(rule.times)] = prices.density(rule.times) * rule.weights[:, None]
     if len(prices.atom_times):
         masses[len(rule.times) :] = prices.atom_masses
-    violation = _between_samples(model, replay, rule, along, sizes.paths) if model.paths else 0.0
-    sign = slackness = priced = 0.0
+    violation = sign = slackness = priced = 0.0
+    if model.paths:
+        size_at = local_sizes(model, along, rule.weights, sizes.paths)
+        violation = _worst_on_paths(
+            model, replay, rule, values[: len(along)] / size_at(along), size_at
+        )
     for limits, value, mass, size in (
         (model.paths, values, masses, sizes.paths),
         (model.totals, replay.totals[None, 1:], prices.totals[None], sizes.totals),
@@ -84,25 +88,30 @@ def constraint_measures(
     return measures, priced
 
 
-def _between_samples(
-    model: Model, replay: Simulated, rule: Quadrature, along: Array, sizes: Array
+def _worst_on_paths(
+    model: Model,
+    replay: Simulated,
+    rule: Quadrature,
+    along: Array,
+    size_at: Callable[[Array], Array],
 ) -> float:
-    """The largest relative violation at the segments' ends and on their crests.
+    """The largest relative violation, at the segments' ends and on their crests too.
 
-    `along` has the path constraints at the rule's times.
+    `along` has the path constraints at the rule's times, over their sizes there.
     """
     equality = np.array([limit.equality for limit in model.paths])
 
-    def relative(values: Array) -> Array:
-        return np.asarray(np.where(equality, np.abs(values), values) / sizes)
+    def beyond(values: Array) -> Array:
+        return np.where(equality, np.abs(values), values)
 
     def excess(times: Array) -> Array:
-        return relative(path_values(model, replay, times))
+        point = points(model, replay, times)
+        return beyond(model.values(point)[:, model.path_rows] / size_at(point))
 
     margin = _INSIDE * np.diff(rule.knots)
     first, last = rule.knots[:-1] + margin, rule.knots[1:] - margin
     times = np.column_stack([first, rule.by_segment(rule.times), last])
-    parts = excess(first)[:, None], rule.by_segment(relative(along)), excess(last)[:, None]
+    parts = excess(first)[:, None], rule.by_segment(beyond(along)), excess(last)[:, None]
     samples = np.concatenate(parts, axis=1)  # (segments, times, constraints)
     worst = float(np.maximum(samples.max(), 0))
     padded = np.pad(samples, ((0, 0), (1, 1), (0, 0)), "edge")

@@ -20,7 +20,7 @@ _RESIDUE = 1e-15  # what a solver leaves in a state that starts at zero and is n
 _UNUSED = 1e-6  # of its range: what a solver may leave in a control that is off
 _SLIGHT = 1e-3  # the same for one that is used so little that its range is in doubt
 _STILL = 1e-3  # of its size: what moves by less is measured by its moves
-_CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
+CANCELLING = 1e-4  # of its terms: a limit can be held no closer than they are computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,7 @@ def measure(model: Model, points: Array, final: Array, cost: float, rough: bool 
     swings = _swings(model, sample, size, reach)
     limits = np.array(
         [
-            max(min(limit, swing / _STILL), _CANCELLING * term) if limit else spread or 1.0
+            max(min(limit, swing / _STILL), CANCELLING * term) if limit else spread or 1.0
             for limit, term, spread, swing in zip(stated, terms, spreads, swings, strict=True)
         ]
     )
