@@ -12,7 +12,8 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, Mask
+from tbopt._integration.forward import drains
 from tbopt._model.batch import Pointwise, Symbolic, column
 from tbopt._model.compiled import Model
 
@@ -85,6 +86,13 @@ def _of_present_terms(model: Model, sample: Array, scales: Array) -> float:
     return effect or _NUDGE * held  # constants have no nudge, but may cancel too
 
 
+def _lasting(model: Model, sample: Array) -> Mask:
+    """The populations in z that cannot reach 0. However far they fall, that is no solver's zero."""
+    positive = (model.initial > 0) & ~model.logarithms
+    lasting = positive & ~drains(model, sample, positive)
+    return np.append(lasting, np.zeros(model.nu, dtype=bool))[model.sources]
+
+
 def cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
     """Along the points of `sample`, for a z of this `size`.
 
@@ -101,7 +109,8 @@ def cost_size(model: Model, sample: Array, size: Array, cost: float) -> float:
     effect = partial(effect_on_cost, model, sample)
     whole = effect(uneven * grown)
     if abs(cost) <= _UNSEEN * whole:
-        whole = min(whole, _of_present_terms(model, sample, uneven * grown) or whole)
+        own = np.where(_lasting(model, sample), np.abs(sample[:, : model.nz]), grown)
+        whole = min(whole, _of_present_terms(model, sample, uneven * own) or whole)
     if abs(cost) > _UNSEEN * whole:
         return abs(cost)
     costs = model.stacked[model.nx] + model.terminal[0]

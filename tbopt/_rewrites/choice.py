@@ -58,7 +58,7 @@ def scalings(core: Model, starts: Sequence[Policy]) -> list[Rewrite]:
     found, plain = ranges(core, samples), Rewrite(core)
     if not found.wide.any():
         return [plain]
-    aims_low = _aims_low(core, samples, found.wide) or _caps_low(core, samples[0], found.wide)
+    aims_low = any(low(core, samples, found.wide) for low in (_aims_low, _caps_low, _ends_low))
     logarithms = in_logarithms(core, found.wide, found.troughs * (not aims_low))
     needed = aims_low or (found.rises * _FAINT > 1).any()
     return [logarithms, plain] if needed else [plain, logarithms]
@@ -88,16 +88,26 @@ def _path_slopes(model: Model) -> Pointwise:
     return Pointwise([model.point], model.stacked_z[model.path_rows, : model.nx].T)
 
 
-def _caps_low(model: Model, along: Array, wide: Mask) -> bool:
+def _caps_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
     """The same for a path constraint, at any time. A limit of 0 is met in any units."""
     if not model.paths:
         return False
-    at_zero = along.copy()
+    along, at_zero = samples[0], samples[0].copy()
     at_zero[:, : model.nx] *= ~wide
     limits = np.abs(model.values(at_zero)[:, model.path_rows])
     slopes = model.derived(_path_slopes)(along).reshape(len(along), -1, model.nx)
     reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
     return bool(((limits > 0) & (limits < _FAINT * reach)).any())
+
+
+def _ends_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
+    """The same for a cost that is only terminal, and that some start makes faint."""
+    if not model.stacked[model.nx].is_zero():
+        return False
+    slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[0]
+    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
+    costs = model.terminal_values(np.array([run[-1] for run in samples]))[:, 0]
+    return bool((np.abs(costs) < _FAINT * reach).any())
 
 
 def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite:

@@ -17,8 +17,8 @@ _STEEP = 10.0  # times the cost, for a nudge of 0.1%. From there on its eighth d
 def poor_scales(model: Model, path: Trajectory, cost: float) -> Iterator[str]:
     """Warnings, each with its remedy."""
     along = np.vstack([points(model, path, outline(model, path).times), final_point(model, path)])
-    largest = np.abs(along[:, : model.nz]).max(axis=0)
-    controls = zip(model.spec.controls, largest[model.control_columns], strict=True)
+    values = np.abs(along[:, : model.nz])
+    controls = zip(model.spec.controls, values.max(axis=0)[model.control_columns], strict=True)
     used = [(c.name, size, c.upper - c.lower) for c, size in controls]
     used += [(d.name, abs(d.value), d.upper - d.lower) for d in model.spec.decisions]
     for name, size, span in used:
@@ -27,7 +27,7 @@ def poor_scales(model: Model, path: Trajectory, cost: float) -> Iterator[str]:
                 f"{name} stays within {size:.2g} of 0, a speck of its range. If a bound "
                 "stands for none, bring it nearer or write inf."
             )
-    effect = effect_on_cost(model, along, largest * (model.sources < model.nx))
+    effect = effect_on_cost(model, along, values * (model.sources < model.nx))
     if effect > _STEEP * abs(cost):
         yield (
             f"A change of 0.1% in the states moves the cost by {effect:.2g}, far more than its "

@@ -1,6 +1,6 @@
 """A penalty that is met, however heavy, does not make the rest of the cost negligible."""
 
-from math import tanh
+from math import exp, tanh
 
 import numpy as np
 import pytest
@@ -48,3 +48,20 @@ def test_one_that_never_acts_leaves_the_policy_determined():
     solution = tbopt.solve(scalar("-u", "x^2 + u^2 + 1e14*max(0, 0.6479 - x)^2", bounds=(0, 1)))
     assert_optimum(solution, tanh(1))
     assert not solution.warnings
+
+
+def elimination():
+    """A constant u = 2.5 spends the budget best."""
+    sections = {"objective": {"terminal": "x"}, "constraints": {"b": "integral(u^2) <= 62.5"}}
+    return scalar("-u*x", "0", x=1e6, bounds=(0, 5), horizon=10, **sections)
+
+
+def test_what_is_left_of_a_population_keeps_its_digits():
+    solution = tbopt.solve(elimination())
+    assert_optimum(solution, 1e6 * exp(-25))
+    assert solution.constraints["b"].shadow_price == pytest.approx(-0.2e6 * exp(-25), rel=1e-4)
+
+
+def test_and_a_policy_that_leaves_more_shows_its_whole_excess():
+    checked = tbopt.check(elimination(), {"u": 2})
+    assert checked.excess == pytest.approx(exp(5) - 1, rel=1e-4)
