@@ -14,19 +14,16 @@ from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import ROUGH_TOLERANCE, gross_cost, outline, rough_run, sampled
-from tbopt._model.batch import Pointwise, kink_nodes
+from tbopt._model.batch import kink_nodes
 from tbopt._model.compiled import Model
 from tbopt._rewrites.final_kinks import with_final_kinks
 from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
-from tbopt._rewrites.logarithms import in_logarithms, ranges
 from tbopt._rewrites.rewrite import Rewrite
+from tbopt._rewrites.scalings import FAINT, scalings
 from tbopt._rewrites.signed_parts import with_signed_parts
 from tbopt._trajectories.policy import Policy, constant_policy, working_range
 from tbopt._trajectories.trajectory import Extremal, no_prices, points, weights
 
-# A value this far below a state's largest is lost in the tolerance on that state, yet matters if
-# the state grows from it, or if a target lies there.
-_FAINT = 1e-5
 _FIRM = 1e4  # the penalty on a kink's slacks that makes its rounding vanish in the tolerance
 # A kink's net gain over its gross. With less it also costs for a while, and may be rested on then.
 _MOSTLY = 0.8
@@ -50,64 +47,6 @@ def _formulations(signed: Rewrite, policies: Sequence[Policy]) -> Iterator[Rewri
     if core.derived(find_kinks):
         yield _lifted(scaled[0], starts, likely=False)
         yield scaled[0]
-
-
-def scalings(core: Model, starts: Sequence[Policy]) -> list[Rewrite]:
-    """With the states as they are and, if some range widely, with their logarithms."""
-    samples = [sampled(core, policy) for policy in starts]
-    found, plain = ranges(core, samples), Rewrite(core)
-    if not found.wide.any():
-        return [plain]
-    aims_low = any(low(core, samples, found.wide) for low in (_aims_low, _caps_low, _ends_low))
-    logarithms = in_logarithms(core, found.wide, found.troughs * (not aims_low))
-    needed = aims_low or (found.rises * _FAINT > 1).any()
-    return [logarithms, plain] if needed else [plain, logarithms]
-
-
-def _terminal_slopes(model: Model) -> Pointwise:
-    return Pointwise([model.point], ca.jacobian(model.terminal, model.point[: model.nx]).T)
-
-
-def _aims_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
-    """Whether a final constraint's limit is faint beside the values that its states start from.
-
-    So is what a terminal cost aims at, if it falls without end as they vanish.
-    """
-    at_zero = samples[0][-1:].copy()
-    at_zero[:, : model.nx] *= ~wide
-    cost, *totals = model.terminal_values(at_zero)[0]
-    if cost == -np.inf or not totals:
-        return bool(cost == -np.inf)
-    slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[1:]
-    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
-    limits = np.abs(totals)
-    return bool(((limits < _FAINT * reach) | ~np.isfinite(limits)).any())
-
-
-def _path_slopes(model: Model) -> Pointwise:
-    return Pointwise([model.point], model.stacked_z[model.path_rows, : model.nx].T)
-
-
-def _caps_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
-    """The same for a path constraint, at any time. A limit of 0 is met in any units."""
-    if not model.paths:
-        return False
-    along, at_zero = samples[0], samples[0].copy()
-    at_zero[:, : model.nx] *= ~wide
-    limits = np.abs(model.values(at_zero)[:, model.path_rows])
-    slopes = model.derived(_path_slopes)(along).reshape(len(along), -1, model.nx)
-    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
-    return bool(((limits > 0) & (limits < _FAINT * reach)).any())
-
-
-def _ends_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
-    """The same for a cost that is only terminal, and that some start makes faint."""
-    if not model.stacked[model.nx].is_zero():
-        return False
-    slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[0]
-    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
-    costs = model.terminal_values(np.array([run[-1] for run in samples]))[:, 0]
-    return bool((np.abs(costs) < _FAINT * reach).any())
 
 
 def _lifted(rewrite: Rewrite, starts: Sequence[Policy], likely: bool) -> Rewrite:
@@ -153,7 +92,7 @@ def _swamps(model: Model, along: Array, spans: Array) -> Mask:
         weight = np.tile(np.eye(model.weights.numel())[state], (len(along), 1))
         slopes = np.nan_to_num(model.derived(kink_prices)(along, weight))
         gains = np.maximum(gains, np.abs(slopes).max(axis=0))
-    return np.asarray(_FAINT * gains * spans * model.duration > 1)
+    return np.asarray(FAINT * gains * spans * model.duration > 1)
 
 
 def _pays(model: Model, policy: Policy) -> Mask:

@@ -22,9 +22,9 @@ from tbopt._integration.backward import integrate_costates
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.rough import ROUGH_ERROR, rough_run
 from tbopt._model.compiled import Model
-from tbopt._rewrites.choice import scalings
 from tbopt._rewrites.core.rates import within_levels
 from tbopt._rewrites.rewrite import Rewrite
+from tbopt._rewrites.scalings import scalings
 from tbopt._solve.checker import UNCHECKED, Checked
 from tbopt._trajectories.knots import filled, merged
 from tbopt._trajectories.piecewise import Piecewise, constant, fitted

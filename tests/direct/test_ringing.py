@@ -7,7 +7,7 @@ from benchmarks.policies.referee import referee
 from benchmarks.policies.trial import judge
 from tbopt._direct.loop.method import first_minimum
 from tbopt._direct.loop.starts import start_policies
-from tbopt._rewrites.choice import scalings
+from tbopt._rewrites.scalings import scalings
 
 
 def test_a_fast_singular_control_does_not_ring():
