@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._integration.forward import drains
+from tbopt._integration.troughs import drains
 from tbopt._model.batch import Pointwise, Symbolic, column
 from tbopt._model.compiled import Model
 

@@ -14,13 +14,13 @@ from functools import partial
 import numpy as np
 
 from tbopt._common import limits
-from tbopt._common.arrays import Array, Mask
+from tbopt._common.arrays import Array
 from tbopt._common.errors import SolverError
 from tbopt._integration.inputs import lag_groups, point_reader
 from tbopt._integration.integrator import Integrator, Record, Stalled
 from tbopt._integration.point_values import terminal_totals
 from tbopt._integration.steppers import Rate, Rates
-from tbopt._model.batch import Pointwise
+from tbopt._integration.troughs import sunk_in
 from tbopt._model.compiled import Model
 from tbopt._trajectories.events import joined, resolved, timed_events
 from tbopt._trajectories.knots import (
@@ -36,10 +36,9 @@ from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.resolving import LOOSE, SHORTEST_EVENT, TIGHT, Fit, splits
 from tbopt._trajectories.trajectory import Trajectory, held_at_start, points
 
-_NOISE = 1e-3  # of a state's largest value, in the roughest of runs
 _CANCELLING = 1e-3  # of its terms: a rate that is smaller would be held to their rounding
 _PRECISE = 1e-6  # a looser tolerance is for guesses
-_SUNK, _DEEPER = 1e-3, 1e-60  # of a floor: where seven digits are left, and the next floor
+_DEEPER = 1e-60  # of a floor: the next
 _REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
 
 
@@ -119,7 +118,7 @@ def simulate(
     curve, doubts = _through_events(model, policy, integrate, knots, rtol)
     # Given `sizes` cover what the cost needs, but not what an outcome may.
     deep = rtol < _PRECISE and not restarts and (sizes is None or model.spec.outcomes)
-    if deep and (sunk := _sunk(model, policy, curve, floor)).any():
+    if deep and (sunk := sunk_in(model, policy, curve, floor)).any():
         integrator.atol = integrator.atol * np.where(sunk, _DEEPER, 1.0)
         with suppress(SolverError):  # the first result is still right to its floor
             curve, doubts = _through_events(model, policy, integrate, knots, rtol)
@@ -130,30 +129,6 @@ def simulate(
         raise SolverError(_not_finite(place, terminal[row], model.end), "diverged")
     totals = curve(np.array([model.end]))[0, model.nx :] + terminal
     return Simulated(path.states, policy, totals, model.derived(timed_events).doubts + doubts)
-
-
-def _sunk(model: Model, policy: Policy, curve: Piecewise, floor: Array) -> Mask:
-    """The entries of y that are populations, and decay to where their floor takes their digits."""
-    sunk = np.abs(curve(curve.breaks).min(axis=0)) < _SUNK * floor
-    sunk[: model.nx] &= model.initial > 0
-    sunk[model.nx :] = False
-    if sunk.any():
-        along = points(model, Trajectory(curve.columns(slice(model.nx)), policy), curve.breaks)
-        sunk &= ~drains(model, along, sunk)
-    return np.asarray(sunk)
-
-
-def drains(model: Model, along: Array, states: Mask) -> Mask:
-    """Which of these states could fall through zero: at some point it has an outflow if empty."""
-    empty, columns = along.copy(), list(model.state_columns)
-    values = np.abs(empty[:, columns])  # a population below zero by noise alone is not an outflow
-    empty[:, columns] = np.where(values < _NOISE * values.max(axis=0), values, empty[:, columns])
-    found = np.zeros_like(states)
-    for state in np.flatnonzero(states).tolist():
-        held, empty[:, state] = empty[:, state].copy(), 0
-        found[state] = (Pointwise([model.point], model.stacked[state])(empty) < 0).any()
-        empty[:, state] = held
-    return found
 
 
 def _through_events(

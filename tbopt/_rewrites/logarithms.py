@@ -22,8 +22,8 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.candidate import Candidate
-from tbopt._integration.forward import drains
 from tbopt._integration.rough import ROUGH_TOLERANCE
+from tbopt._integration.troughs import drains
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Lag, Model
 from tbopt._rewrites.rewrite import Rewrite, changed
