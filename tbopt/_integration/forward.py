@@ -7,7 +7,6 @@ the result, so the integration is repeated with more knots until no step has pas
 """
 
 from collections.abc import Callable, Collection
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,7 +19,7 @@ from tbopt._integration.inputs import lag_groups, point_reader
 from tbopt._integration.integrator import Integrator, Record, Stalled
 from tbopt._integration.point_values import terminal_totals
 from tbopt._integration.steppers import Rate, Rates
-from tbopt._integration.troughs import sunk_in
+from tbopt._integration.troughs import Integrated, through_troughs
 from tbopt._model.compiled import Model
 from tbopt._trajectories.events import joined, resolved, timed_events
 from tbopt._trajectories.knots import (
@@ -38,7 +37,6 @@ from tbopt._trajectories.trajectory import Trajectory, held_at_start, points
 
 _CANCELLING = 1e-3  # of its terms: a rate that is smaller would be held to their rounding
 _PRECISE = 1e-6  # a looser tolerance is for guesses
-_DEEPER = 1e-60  # of a floor: the next
 _REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
 
 
@@ -115,13 +113,10 @@ def simulate(
             raise SolverError(_diagnosis(model, rates, stall), "diverged") from None
 
     knots = np.union1d(knots, list(restarts))
-    curve, doubts = _through_events(model, policy, integrate, knots, rtol)
+    run = partial(_through_events, model, policy, integrate, knots, rtol)
     # Given `sizes` cover what the cost needs, but not what an outcome may.
     deep = rtol < _PRECISE and not restarts and (sizes is None or model.spec.outcomes)
-    if deep and (sunk := sunk_in(model, policy, curve, floor)).any():
-        integrator.atol = integrator.atol * np.where(sunk, _DEEPER, 1.0)
-        with suppress(SolverError):  # the first result is still right to its floor
-            curve, doubts = _through_events(model, policy, integrate, knots, rtol)
+    curve, doubts = through_troughs(model, policy, integrator, run) if deep else run()
     path = Trajectory(curve.columns(slice(model.nx)), policy)
     terminal = terminal_totals(model, path)
     for row in np.flatnonzero(~np.isfinite(terminal))[:1]:
@@ -133,7 +128,7 @@ def simulate(
 
 def _through_events(
     model: Model, policy: Policy, integrate: Callable[[Array], Piecewise], knots: Array, rtol: float
-) -> tuple[Piecewise, tuple[str, ...]]:
+) -> Integrated:
     """y, from steps that resolve the terms that move with it; and the doubts that remain."""
     # At the default rtol this is the tight fit. A rough guess need only not lose a whole event.
     slack = max(100 * rtol / TIGHT.tolerance, 1.0)

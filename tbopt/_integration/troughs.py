@@ -1,8 +1,19 @@
-"""Populations that sink below an integration's absolute tolerance."""
+"""Populations that sink below an integration's absolute tolerance.
+
+Below it they are noise, of either sign. That is harmless while they stay there, but an epidemic can
+return from e⁻⁵⁰, and then does so at the wrong time or not at all. A stiff solver even damps such
+noise, so the result does not show it. The sum of the sunk states grows by at most
+
+    exp ∫ maxⱼ Σᵢ ∂fᵢ/∂xⱼ dt,        with i and j among them.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
+from tbopt._common.errors import SolverError
+from tbopt._integration.integrator import Integrator
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import Piecewise
@@ -11,17 +22,71 @@ from tbopt._trajectories.trajectory import Trajectory, points
 
 _NOISE = 1e-3  # of a state's largest value, in the roughest of runs
 _SUNK = 1e-3  # of a floor: where seven digits are left
+_DEEPER, _DEPTHS = 1e-60, 5  # of a floor: the next. So many reach to the end of the floats
+_HARMLESS = 1e3  # times the first tolerance: what noise may grow to
+_TIMES = 400  # at which the growth is read, besides as many of the integrator's steps
+
+Integrated = tuple[Piecewise, tuple[str, ...]]  # y, and the doubts about it
 
 
-def sunk_in(model: Model, policy: Policy, curve: Piecewise, floor: Array) -> Mask:
-    """The entries of y that are populations, and decay to where their floor takes their digits."""
-    sunk = np.abs(curve(curve.breaks).min(axis=0)) < _SUNK * floor
-    sunk[: model.nx] &= model.initial > 0
-    sunk[model.nx :] = False
-    if sunk.any():
-        along = points(model, Trajectory(curve.columns(slice(model.nx)), policy), curve.breaks)
-        sunk &= ~drains(model, along, sunk)
-    return np.asarray(sunk)
+def through_troughs(
+    model: Model, policy: Policy, integrator: Integrator, run: Callable[[], Integrated]
+) -> Integrated:
+    """`run`, with the `integrator`'s floors lowered for as long as that can matter."""
+    best, failures, found = None, list[SolverError](), tuple[str, ...]()
+    for depth in range(_DEPTHS):
+        try:
+            curve, doubts = run()
+        except SolverError as error:  # a population that noise has made negative can run away
+            failures.append(error)
+            if not integrator.record.pieces:
+                break
+            curve, doubts = integrator.record.curve(), None
+        sunk, growth = _sunk(model, policy, curve, integrator.atol / integrator.rtol)
+        returns = growth + depth * np.log(_DEEPER) > np.log(_HARMLESS)
+        found = (_doubt(model, sunk),) if returns else ()
+        best = best if doubts is None else (curve, doubts + found)
+        # An outcome may read a sunk state, so the first floor is lowered in any case.
+        if not (returns or (best and sunk.any() and not depth)):
+            break
+        integrator.atol = integrator.atol * np.where(sunk, _DEEPER, 1.0)
+    if best is None:
+        raise SolverError(found[0], "diverged") if found else failures[-1]
+    return best
+
+
+def _doubt(model: Model, sunk: Mask) -> str:
+    name = model.spec.states[int(sunk.argmax())].name
+    return f"{name} may return from too near 0 to be followed. Give it a small inflow."
+
+
+def _sunk(model: Model, policy: Policy, curve: Piecewise, floor: Array) -> tuple[Mask, float]:
+    """The populations in y whose floor takes their digits, and the log of their later growth."""
+    values, sunk = curve(curve.breaks), np.zeros(len(floor), dtype=bool)
+    below = (values < _SUNK * floor) & (np.maximum.accumulate(values) > floor)
+    sunk[: model.nx] = np.logical_or.reduce(below)[: model.nx] & (model.initial >= 0)
+    if not sunk.any():
+        return sunk, 0.0
+    # What follows a fall through 0 says nothing of its cause.
+    negative = (values < -floor)[:, sunk].any(axis=1)
+    times = curve.breaks[: negative.argmax() + 1 if negative.any() else None]
+    path = Trajectory(curve.columns(slice(model.nx)), policy)
+    sunk &= ~drains(model, points(model, path, times), sunk)
+    if not sunk.any():
+        return sunk, 0.0
+    times = times[min(int(np.argmax(below[:, sunk].any(axis=1))), len(times) - 1) :]
+    times = np.union1d(times[:: 1 + len(times) // _TIMES], np.linspace(times[0], times[-1], _TIMES))
+    return sunk, _growth(model, path, times, sunk[: model.nx])
+
+
+def _growth(model: Model, path: Trajectory, times: Array, among: Mask) -> float:
+    """The most over any stretch of these times. A lagged state counts as a present one."""
+    weight = np.zeros((len(times) - 1, model.stacked.numel()))
+    weight[:, : model.nx] = among
+    slopes = model.gradient(points(model, path, (times[1:] + times[:-1]) / 2), weight)
+    rates = slopes[:, : model.nz] @ (model.sources[:, None] == np.flatnonzero(among))
+    gained = np.cumsum(np.append(0.0, np.nan_to_num(rates).max(axis=1) * np.diff(times)))
+    return float((gained - np.minimum.accumulate(gained)).max())
 
 
 def drains(model: Model, along: Array, states: Mask) -> Mask:

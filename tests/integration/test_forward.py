@@ -40,6 +40,29 @@ def test_a_state_keeps_its_digits_through_a_deep_trough():
     )
 
 
+@pytest.mark.parametrize("years", [16.8, 17, 18])
+def test_a_rebound_after_a_long_campaign(years):
+    """Logistic growth, at a rate of -2.5 and then 0.5."""
+    rate = f"0.5*x*(1 - x/1e8) - if(t < {years}, 3, 0)*x"
+    reciprocal = (1e-6 + 2e-9) * np.exp(2.5 * years) - 2e-9
+    expected = 1 / (1e-8 + (reciprocal - 1e-8) * np.exp(-0.5 * (100 - years)))
+    run = tbopt.simulate(scalar(rate, x=1e6, horizon=100))
+    assert run.state("x", 100) == pytest.approx(expected, rel=1e-7)
+    assert not run.warnings
+
+
+def test_so_does_a_chain_that_starts_empty():
+    """x + y has the rate 240 (t - 1), and falls to e⁻¹²⁰."""
+    rates = {"states": {"y": 0}, "dynamics": {"y": "240*(t - 1)*y + x - y"}}
+    run = tbopt.simulate(scalar("240*(t - 1)*x - x + y", horizon=2, **rates))
+    assert run.state("x", 2) + run.state("y", 2) == pytest.approx(1, rel=1e-6)
+
+
+def test_a_return_from_beyond_the_floats_is_doubted():
+    run = tbopt.simulate(scalar("1600*(t - 1)*x*(2 - x)/2", horizon=2))
+    assert any("x may return from too near 0" in warning for warning in run.warnings)
+
+
 def test_constant_controls_and_outcomes():
     problem = scalar("-u*x", "x", bounds=(0, 5), outcomes={"ratio": "final(x)/integral(x)"})
     run = tbopt.simulate(problem, {"u": 2})
