@@ -77,14 +77,26 @@ def _side(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side
     # A tie is flat until a partner meets its bound, and that is not the data's doing.
     # One whose effect fades there, as that of b² does near 0, could gain nothing beyond it.
     seen = [point for point in (*found.ends, *side.points) if point.value < np.inf]
-    effects = np.array(
-        [np.sqrt(np.abs(np.diag(p.information))) / likelihood.coordinates.slopes(p.z) for p in seen]
-    )
-    stopped = on_bounds(likelihood, side.points[-1]) & (effects[-1] >= _FADED * effects.max(axis=0))
+    stopped = on_bounds(likelihood, side.points[-1]) & ~_faded(likelihood, seen)
     for tie in found.ties:
         if index in tie.members and stopped[tie.members].any():
             return replace(side, ending="open")
     return side
+
+
+def _faded(likelihood: Likelihood, seen: list[Point]) -> Mask:
+    """At the last point, for a change of one unit and of one per cent alike.
+
+    A factor in a product loses only the first as it grows, and a term in a sum only the second.
+    """
+    coordinates = likelihood.coordinates
+    absolute = np.array(
+        [np.abs(np.diag(p.information)) ** 0.5 / coordinates.slopes(p.z) for p in seen]
+    )
+    relative = absolute * np.abs([coordinates.theta(point.z) for point in seen])
+    return np.asarray(
+        np.all([e[-1] < _FADED * e.max(axis=0) for e in (absolute, relative)], axis=0)
+    )
 
 
 def _off_plateaus(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side:

@@ -318,6 +318,12 @@ def test_an_interval_looks_past_another_parameter_s_plateau():
     assert fit.estimates["a"].upper == pytest.approx(upper, abs=5e-4)
 
 
+def test_a_factor_has_no_limit_that_only_its_partners_wide_bounds_set():
+    ranges = {"a": [0, 50], "b": [0.5, 200]}
+    fit = tbopt.fit(curve("a*b", 4 + 0.5 * NOISE, ranges, sd=0.5), draws=0)
+    assert fit.estimates["a"].lower is None
+
+
 def test_a_tied_parameter_that_the_data_bound_has_its_limit():
     """Only a² + b² counts, so a is at most the root of that sum's own limit."""
     values = 4 + 0.5 * NOISE
