@@ -123,3 +123,10 @@ def test_a_coefficient_is_read_at_its_own_lag(contact):
         },
     }
     assert tbopt.r0(tbopt.Problem.from_dict(document | contact)).value == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize("gamma", [1e-7, 1e-8, 1e-10])
+def test_the_slope_in_a_rate_that_is_nearly_zero(gamma):
+    """R0 = β/(μ + γ)."""
+    found = tbopt.r0(from_toml(VACCINATED).with_values(gamma=gamma))
+    assert found.sensitivities["gamma"].derivative == pytest.approx(-300, rel=1e-3)

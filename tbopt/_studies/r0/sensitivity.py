@@ -13,6 +13,7 @@ from tbopt._common.errors import InputError
 from tbopt._solve.solution import Sensitivity
 
 _STEPS = (1e-6, 1e-7, 1e-8, 1e-9, 1e-10)  # relative; the shorter ones are for where R0 is steep
+_LONGER, _LONGEST = 100.0, 5e-3  # for a value so small that R0 hardly feels it; up to 1% of it
 _LINEAR = 1e-4  # a relative change of R0 over which a second-order difference is accurate
 _CORNER = 1e-3  # between the two sides; curvature alone gives about _LINEAR
 _NOISE = 1e-10  # of R0: a smaller change says nothing of its shape
@@ -37,6 +38,8 @@ def sensitivity(
             break
     else:  # R0 jumps, as when the least vaccination reaches everyone in the end
         return Sensitivity(np.nan, np.nan)
+    while step < _LONGEST * scale and _is_faint(change, step, value):
+        step *= _LONGER
     # At R0 = 0 the spectral radius has a kink, and only the side on which it is admissible counts.
     if np.isnan(change(step)) or (value == 0 and level > 0):
         rise = -_one_sided(change, -step, value)
@@ -46,6 +49,14 @@ def sensitivity(
         rise = _two_sided(change, step, value, inward)
     slope = 0.0 if abs(rise) < _ROUNDING * value else float(rise / step)
     return Sensitivity(slope, slope * level / value + 0.0 if value else np.nan)
+
+
+def _is_faint(change: Callable[[float], float], step: float, value: float) -> bool:
+    """Whether rounding blurs the change, and a longer step meets no corner."""
+    return all(
+        np.fmax(abs(change(h * step)), abs(change(-h * step))) < h * _NOISE * value
+        for h in (1.0, _LONGER)
+    )
 
 
 def _one_sided(change: Callable[[float], float], step: float, value: float) -> float:
