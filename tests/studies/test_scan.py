@@ -56,6 +56,12 @@ def test_prcc_equals_the_formula_for_three_variables():
     assert partial_rank_correlations(np.column_stack([a, b]), y)[0].prcc == pytest.approx(expected)
 
 
+def test_rounding_in_a_constant_outcome_has_no_correlation():
+    inputs = np.random.default_rng(0).random((50, 2))
+    found = partial_rank_correlations(inputs, 2e4 + 1e-9 * inputs[:, 0])
+    assert np.isnan([own.prcc for own in found]).all()
+
+
 @pytest.mark.usefixtures("unrendered")
 def test_a_failed_point_is_a_row_with_its_reason(tmp_path):
     tbopt.scan(PROBLEM, {"horizon": [1, -1]}, jobs=1).save(tmp_path)

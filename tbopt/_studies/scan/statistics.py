@@ -13,6 +13,7 @@ from tbopt._common.arrays import Array
 from tbopt._studies.scan.point import SAMPLES, ScanPoint
 
 PERCENTILES = (5, 25, 50, 75, 95)
+_CONSTANT = 1e-9  # of an output: a smaller spread is the error of its integration
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ def partial_rank_correlations(inputs: Array, output: Array) -> list[Correlation]
     """`inputs` is (samples, inputs). NaN where the samples are too few or do not vary."""
     from scipy import stats
 
+    if np.ptp(output) <= _CONSTANT * np.abs(output).max():
+        return [Correlation(np.nan, np.nan)] * inputs.shape[1]
     ranks, target = stats.rankdata(inputs, axis=0), stats.rankdata(output)
     freedom, found = len(target) - ranks.shape[1] - 1, []
     for j in range(ranks.shape[1]):
