@@ -28,6 +28,7 @@ _STEP = 1e-5  # relative
 _BENT = 1e-8  # of the cost: a kink that bends it less within a step is as good as reached
 _SHORTER, _LEAST_STEP = 100.0, 2e-9  # rounding then leaves six digits of a slope
 _NEAR_ZERO = 1e-2  # the size that a parameter of 0 is taken to have
+_ROUNDING, _LONGER = 1e-14, 100.0  # of the Lagrangian; and how a step that this blurs grows
 _LEAST_JUMP = 1e-7  # of the cost: a smaller difference may be that of the quadrature
 _UNEVEN = 0.5  # of a central difference: its halves differ by all of it at a jump
 
@@ -100,11 +101,23 @@ def _slope_if_told(found: Optimum, name: str, centre: _Centre) -> float:
     ends = _ends(found, name, _STEP)
     if not ends or (ends.parted and found.checked.rewrite.core.paths):
         return np.nan
+    ends = _above_rounding(found, name, ends)
     rise = abs(ends.after - ends.before)
     at_zero = found.posed.problem.parameters.get(name) == 0  # where the step is that much shorter
     least = _LEAST_JUMP * (_NEAR_ZERO if at_zero else 1.0) * abs(ends.before)
     uneven = rise > least and ends.bend(centre) > _UNEVEN * rise
     return np.nan if uneven else ends.slope
+
+
+def _above_rounding(found: Optimum, name: str, ends: _Ends) -> _Ends:
+    """A value of 1e-9 may stand for 0. Its step then grows, for as long as the slopes agree."""
+    step, noise = _STEP, _ROUNDING * abs(ends.before)
+    while _LONGER * ends.width < _STEP and abs(ends.after - ends.before) < noise / _STEP:
+        longer = _ends(found, name, step := _LONGER * step)
+        if not (longer and abs(longer.slope - ends.slope) * ends.width <= noise):
+            break
+        ends = longer
+    return ends
 
 
 def _centre(found: Optimum) -> _Centre:

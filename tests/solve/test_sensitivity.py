@@ -205,3 +205,11 @@ def test_a_campaign_of_no_length_is_a_corner():
         "-if(5 <= t < 5 + d, u, 0)*x", "0.1*u^2", bounds=(0, 1), horizon=10, **sections
     )
     assert np.isnan(tbopt.solve(problem, sensitivities=True).sensitivities["d"].derivative)
+
+
+@pytest.mark.parametrize("imports", [1e-7, 1e-9, 1e-12])
+def test_in_a_parameter_that_is_nearly_zero(imports):
+    sections = {"parameters": {"m": imports}, "x": 1000, "horizon": 10, "bounds": (0, 1)}
+    problem = scalar("m - 0.1*x - 100*u", "x + 500*u^2", **sections)
+    found = tbopt.solve(problem, sensitivities=True).sensitivities["m"]
+    assert found.derivative == pytest.approx(100 / np.e, rel=1e-4)
