@@ -22,6 +22,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.sizes import own_rates
 from tbopt._integration.rough import ROUGH_TOLERANCE
 from tbopt._integration.troughs import drains
 from tbopt._model.batch import Pointwise
@@ -33,6 +34,7 @@ from tbopt._trajectories.policy import working_range
 
 WIDE = 30.0  # a ratio of largest to smallest value that a coarse polynomial no longer follows
 _NOISE = 1e-6  # of its start: a rough run has no digits below this
+_EARLY = 1e-3  # of the horizon: too short for an epidemic to grow by orders
 _SHOWS = 1e-3  # of its largest value
 _LEAST_FLOOR = 1e-30  # of its start
 _DEGREE = 9  # of the restored curves, which then hold eʸ to 1e-11 ...
@@ -61,7 +63,7 @@ def ranges(model: Model, samples: Sequence[Array]) -> Ranges:
     rises, falls, troughs = np.ones(model.nx), np.ones(model.nx), _SHOWS * largest
     noise = np.where(positive, _NOISE * model.initial, np.inf)
     for run in samples:
-        values = np.where(positive, np.maximum(run[:, : model.nx], noise), 1.0)
+        values = np.where(positive, np.maximum(_filled(model, run), noise), 1.0)
         lows = np.minimum.accumulate(values)
         rises = np.maximum(rises, (values / lows).max(axis=0))
         falls = np.maximum(falls, (np.maximum.accumulate(values) / values).max(axis=0))
@@ -73,6 +75,14 @@ def ranges(model: Model, samples: Sequence[Array]) -> Ranges:
     rises, troughs = np.where(wide, rises, 1.0), np.where(troughs > noise, troughs, 0.0)
     leaders = _leaders(model)
     return Ranges(wide[leaders], rises[leaders], troughs[leaders])
+
+
+def _filled(model: Model, run: Array) -> Array:
+    """The states, with what others bring them at first. Filling up from 1e-9 is no growth."""
+    early, states = run[:, model.nz] <= model.start + _EARLY * model.duration, run[:, : model.nx]
+    inflows = model.values(run[early])[:, : model.nx] - own_rates(model, run[early]) * states[early]
+    fed = np.nan_to_num(inflows, posinf=0).max(axis=0, initial=0) * _EARLY * model.duration
+    return np.where(early[:, None], np.maximum(states, fed), states)
 
 
 def _leaders(model: Model) -> list[int]:

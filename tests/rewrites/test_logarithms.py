@@ -3,6 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import tbopt
+from tbopt._direct.loop.starts import start_policies
+from tbopt._rewrites.scalings import scalings
 from tests.helpers import assert_optimum, changed, load, scalar
 
 
@@ -52,3 +54,17 @@ def test_a_terminal_logarithm_of_a_state_that_falls_far():
     sections = {"objective": {"terminal": "log(x)"}}
     problem = scalar("-5*u*x", "u^2", x=1e6, bounds=(0, 1), horizon=10, **sections)
     assert_optimum(tbopt.solve(problem), np.log(1e6) - 40)
+
+
+def tallied(first):
+    """The regulator with its cost in a state, under a budget that it does not use."""
+    sections = {"states": {"c": first}, "dynamics": {"c": "x^2 + u^2"}}
+    sections |= {"objective": {"terminal": "c"}, "constraints": {"b": "integral(u) <= 0.6"}}
+    return scalar("-u", "0", bounds=(0, 1), **sections)
+
+
+@pytest.mark.parametrize("first", [1e-12, 1e-9, 1e-6])
+def test_a_state_that_fills_up_from_nearly_nothing_is_solved_as_it_is(first):
+    model = tallied(first)._model
+    assert not scalings(model, start_policies(model, 3))[0].core.logarithms.any()
+    assert_optimum(tbopt.solve(tallied(first)), np.tanh(1) + first)
