@@ -22,6 +22,7 @@ from tbopt._hamiltonian.residuals import CONSTRAINT_TARGET
 from tbopt._rewrites.choice import formulations
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
+from tbopt._solve.fallback import best_start
 from tbopt._solve.tally import Result, Tally, slacks_mislead
 from tbopt._trajectories.policy import Policy
 
@@ -34,6 +35,7 @@ _DISTANCES = (0.5, 0.1, 2.0)
 _OF_STATES = {"state_defect", "constraint_violation"}
 _SEEN = 2.0  # times a violation at the method's own samples: what the certificate's may show
 _CAUGHT_UP = 1e-3  # of the rise in a cost: the error that is left in it after such a change
+_LOST = "no optimum was reached, though one of the starts meets the constraints."
 _MOST_SADDLES = 12  # like regions can part one at a time, each time through another saddle
 
 
@@ -56,7 +58,9 @@ def certified_direct(checker: Checker, policies: Sequence[Policy]) -> Result:
             starts = [rewrite.to_core(policy) for policy in tally.warm_starts or policies]
             tally.results.append(local_optima(checker, rewrite, starts))
         except SolverError as error:
-            tally.add_failure(rewrite, error)
+            # A rewritten form may fail to simulate the very start that is admissible.
+            refuted = error.status == "infeasible" and best_start(checker.model, policies, inf)
+            tally.add_failure(rewrite, SolverError(_LOST) if refuted else error)
         if allowance().exhausted or tally.settled:
             break
     if tally.lost and (whole := uncondensed(rewrite.core)):

@@ -77,7 +77,7 @@ def _admissible(model: Model, policy: Policy | None) -> _Trial | None:
     return trial if trial and trial.admissible else None
 
 
-def _best_start(model: Model, starts: Sequence[Policy], ceiling: float) -> _Trial | None:
+def best_start(model: Model, starts: Sequence[Policy], ceiling: float) -> _Trial | None:
     """The cheapest admissible start, if it may cost less than `ceiling`.
 
     The search's rough runs, which are remembered, screen them.
@@ -135,15 +135,15 @@ def _candidates(
         if mended is not own.run.policy:
             own = _tried(model, mended) or own
     if own and own.admissible:
-        start = _best_start(model, starts, own.cost)
+        start = best_start(model, starts, own.cost)
         lower = own.cost - THRESHOLDS["cost_mismatch"] * abs(own.cost)  # than rounding can make it
         return [start if start and start.cost < lower else own]
     slight = own is not None and _SHARE_PER_VIOLATION * own.violation <= _SLIGHT_SHARE
     if not slight and (cautious := _backed_off(model, own, reached)):
-        return [cautious, *filter(None, [_best_start(model, starts, cautious.cost)])]
-    anchor = _best_start(model, starts, np.inf) or _roomy(model, own, starts)
+        return [cautious, *filter(None, [best_start(model, starts, cautious.cost)])]
+    anchor = best_start(model, starts, np.inf) or _roomy(model, own, starts)
     if not anchor and starts:
-        anchor = _best_start(model, _lone_controls(model), np.inf)
+        anchor = best_start(model, _lone_controls(model), np.inf)
     mixed = (
         _mixture(model, own, anchor, 1 if slight else _MOST_MIXTURES) if own and anchor else None
     )
