@@ -36,6 +36,8 @@ def _stakes(model: Model) -> Pointwise:
     terminal = ca.substitute(model.terminal, model.point, last)  # it may have poles on the way
     final = ca.dot(prices, terminal)
     final_bends = ca.fabs(ca.diag(ca.hessian(final, last[:nx])[0])) / 2 / model.duration
+    # The logarithm of what is left of a state is sharply bent there, but not over the state's size.
+    final_bends = ca.fmin(final_bends, ca.substitute(final_bends, last[:nx], states))
     curved = ca.dot(bends[:nx] + ends_count * final_bends, states**2)
     pressed = (slopes[model.path_rows, :nx].T @ ca.fabs(model.weights[model.path_rows, 0])) * states
     ends = ca.jacobian(terminal, last[:nx]).T

@@ -149,3 +149,10 @@ def test_months_with_rounded_times_are_steps(tmp_path):
     rows = "".join(f"{2020 + k / 12:.4f},{(1 - (k + 0.5) / 12) / 2}\n" for k in range(12))
     (tmp_path / "months.csv").write_text("t,u\n" + rows)
     assert tbopt.check(problem, tmp_path / "months.csv", hold=True).verified
+
+
+def test_a_constant_in_the_cost_does_not_excuse_doing_nothing():
+    """The best is u = 1/2. The logarithm of what is left is bent, but no more is at stake."""
+    sections = {"x": 1e6, "bounds": (0, 1), "horizon": 10, "objective": {"terminal": "log(x)"}}
+    checked = tbopt.check(scalar("-u*x", "1e9 + u^2", **sections), {"u": 0})
+    assert "minimum_condition" in checked.certificate.failures
