@@ -98,7 +98,8 @@ def _mesh_for(
     breaks = merged(model, with_echoes(model, breaks), drops)
     if tie:
         corners = [junction.time for junction in junctions if junction.corner]
-        breaks = repeating(model, tie, breaks, np.array([*corners, *drops]))
+        # Repeating joins points as close as these are to their dates.
+        breaks = merged(model, repeating(model, tie, breaks, np.array([*corners, *drops])), drops)
     pins = tuple(reading.pins) if following else ()
     new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
     new = fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
