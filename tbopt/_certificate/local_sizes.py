@@ -5,7 +5,8 @@ and so would a cap that 1e9 lifts for a while. With the constant side c(t) = |g(
 
     size(t) = min(size, max(K·c(t), K·c_low, ε Σ |z ∂g/∂z|))        wherever c(t) > 0.
 
-c_low is a low quantile of c, since one that passes through 0 is no measure there.
+c_low is a low quantile of c, since one that passes through 0 is no measure there. A state that can
+be drained to 0 keeps a share of its largest value.
 Values are (times, constraints).
 """
 
@@ -16,10 +17,12 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._hamiltonian.sizes import CANCELLING
+from tbopt._integration.troughs import drains
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 
 _LEEWAY = 100.0  # K: a limit is then met to 1e-4 of itself, and most keep the size that they have
+_KEPT = 0.1  # of its largest value: the least size of a state that can be drained to 0
 _BRIEF = 0.02  # of the time that c is not 0: the quantile
 
 
@@ -30,11 +33,16 @@ def local_sizes(model: Model, along: Array, spans: Array, whole: Array) -> Calla
     own = np.array([limit.is_own and not model.logarithms.any() for limit in model.paths], bool)
     if not (own & (lowest < whole)).any():
         return lambda _: whole
+    # An error in a state that is drained does not shrink with it, as one in a population does.
+    read = np.array(ca.which_depends(model.stacked[model.path_rows], model.point[: model.nx]))
+    drained = np.append(drains(model, along, read), np.zeros(model.nu, dtype=bool))[model.sources]
+    least = _KEPT * np.abs(along[:, : model.nz]).max(axis=0) * drained
 
     def at(points: Array) -> Array:
         sides = _constant_sides(model, points)
-        terms = np.nan_to_num(model.derived(_terms)(points), nan=np.inf)
-        local = np.maximum(np.maximum(_LEEWAY * sides, lowest), CANCELLING * terms)
+        values = np.maximum(CANCELLING * np.abs(points[:, : model.nz]), least)
+        terms = np.nan_to_num(model.derived(_terms)(points, values), nan=np.inf)
+        local = np.maximum(np.maximum(_LEEWAY * sides, lowest), terms)
         return np.where(own & (sides > 0), np.minimum(local, whole), whole)
 
     return at
@@ -54,5 +62,5 @@ def _low(values: Array, spans: Array) -> float:
 
 
 def _terms(model: Model) -> Pointwise:
-    slopes = model.stacked_z[model.path_rows, :]
-    return Pointwise([model.point], ca.fabs(slopes) @ ca.fabs(model.point[: model.nz]))
+    slopes, values = model.stacked_z[model.path_rows, :], ca.SX.sym("z", model.nz)
+    return Pointwise([model.point, values], ca.fabs(slopes) @ values)

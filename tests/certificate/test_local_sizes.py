@@ -44,5 +44,13 @@ def test_a_limit_that_passes_through_zero_keeps_a_size(limit):
     assert 0 < violation(rising(limit)) < 1e-8
 
 
+def test_a_stock_that_is_drained_along_its_cap_needs_no_more_digits_than_it_has():
+    """It rides the cap, with u = 2000 exp(-2t)."""
+    cap = {"constraints": {"c": "x <= 1000*exp(-2*t)"}}
+    assert_optimum(
+        tbopt.solve(scalar("-u", "u^2", x=1000, bounds=(0, 3000), horizon=10, **cap)), 1e6
+    )
+
+
 def test_a_cap_far_below_the_start_is_met():
     assert_optimum(tbopt.solve(falling()), 9 * (log(1e8) / 9 - 1.8) ** 2)
