@@ -30,6 +30,7 @@ from tbopt._trajectories.events import joined
 from tbopt._trajectories.knots import Quadrature, event_knots, gauss, merged, resolution, shifted
 from tbopt._trajectories.trajectory import Extremal, final_point, points, weights
 
+_RESIDUE = 1e-12  # of a cost's size: what slacks leave of a cost of 0
 _FOLLOWED = 1e3  # the integrator keeps its relative accuracy 1e5 times below a size
 
 
@@ -89,6 +90,8 @@ def _certify(
         else:
             its_rule = checking_rule(*written)
             its_sizes = sizes_along(*written, cost, its_rule)
+            if its_sizes.cost < _RESIDUE * sizes.cost:  # flat around 0, as a hinge that is clear
+                its_sizes = replace(its_sizes, cost=sizes.cost, stake=sizes.stake)
             measures, replay = _replayed(*written, cost, rtol, restarts, its_rule, its_sizes)
             # The rewrite's own constraints tie its unknowns to the states that the costates follow.
             final = model.terminal_values(final_point(model, claim))[0, len(replay.totals) :]

@@ -65,3 +65,14 @@ def test_what_is_left_of_a_population_keeps_its_digits():
 def test_and_a_policy_that_leaves_more_shows_its_whole_excess():
     checked = tbopt.check(elimination(), {"u": 2})
     assert checked.excess == pytest.approx(exp(5) - 1, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [{"running": "max(0, x - 1500)^2"}, {"running": "0", "terminal": "max(0, x - 200)"}],
+)
+def test_a_soft_cap_that_is_met_for_free(objective):
+    sections = {"x": 1000, "bounds": (0, 1), "horizon": 10, "objective": objective}
+    solution = tbopt.solve(scalar("(0.1 - u)*x", **sections))
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(0, abs=1e-12)
