@@ -24,9 +24,11 @@ def scalings(core: Model, starts: Sequence[Policy]) -> list[Rewrite]:
     found, plain = ranges(core, samples), Rewrite(core)
     if not found.wide.any():
         return [plain]
-    aims_low = any(low(core, samples, found.wide) for low in (_aims_low, _caps_low, _ends_low))
-    logarithms = in_logarithms(core, found.wide, found.troughs * (not aims_low))
-    needed = aims_low or (found.rises * FAINT > 1).any()
+    aims_low = _aims_low(core, samples, found.wide) or _caps_low(core, samples, found.wide)
+    ends_low = _ends_low(core, samples, found.wide)
+    logarithms = in_logarithms(core, found.wide, found.troughs * (not (aims_low or ends_low)))
+    # A lagged state's logarithm needs a finer mesh, so it waits until the states have failed.
+    needed = aims_low or (ends_low and not core.state_delays) or (found.rises * FAINT > 1).any()
     return [logarithms, plain] if needed else [plain, logarithms]
 
 
