@@ -39,20 +39,28 @@ def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes
     return float((excess / sizes.controls).max(initial=0.0))
 
 
-def violation_of(model: Model, run: Simulated) -> float:
-    """The largest relative violation of the constraints along any simulation."""
+def violation_of(model: Model, run: Simulated, rough: bool = False) -> float:
+    """The largest relative violation of the constraints along any simulation.
+
+    A `rough` one has too few digits to be held to the `local_sizes`.
+    """
     if not model.totals and not model.paths:
         return 0.0
     rule = gauss(trajectory_knots(model, run), 8)
     with np.errstate(all="ignore"):
         along = points(model, run, rule.times)
         sizes = measure(model, along, final_point(model, run), float(run.totals[0]))
-        measures = constraint_measures(model, run, no_prices(model), rule, sizes)[0]
+        measures = constraint_measures(model, run, no_prices(model), rule, sizes, rough)[0]
     return float(np.nan_to_num(measures.get("constraint_violation", 0.0), nan=np.inf))
 
 
 def constraint_measures(
-    model: Model, replay: Simulated, prices: Prices, rule: Quadrature, sizes: Sizes
+    model: Model,
+    replay: Simulated,
+    prices: Prices,
+    rule: Quadrature,
+    sizes: Sizes,
+    rough: bool = False,
 ) -> tuple[dict[str, float], float]:
     """The three measures (none without constraints), and the signed sum Σ m · c."""
     if not model.totals and not model.paths:
@@ -66,7 +74,11 @@ def constraint_measures(
         masses[len(rule.times) :] = prices.atom_masses
     violation = sign = slackness = priced = 0.0
     if model.paths:
-        size_at = local_sizes(model, along, rule.weights, sizes.paths)
+        size_at = (
+            (lambda _: sizes.paths)
+            if rough
+            else local_sizes(model, along, rule.weights, sizes.paths)
+        )
         violation = _worst_on_paths(
             model, replay, rule, values[: len(along)] / size_at(along), size_at
         )

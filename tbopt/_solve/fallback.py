@@ -86,7 +86,8 @@ def best_start(model: Model, starts: Sequence[Policy], ceiling: float) -> _Trial
     for run in sorted(runs, key=lambda run: float(run.totals[0])):
         if run.totals[0] >= ceiling + ROUGH_ERROR * abs(ceiling):
             break
-        if violation_of(model, run) < ROUGH_ERROR and (trial := _admissible(model, run.policy)):
+        likely = violation_of(model, run, rough=True) < ROUGH_ERROR
+        if likely and (trial := _admissible(model, run.policy)):
             return trial
     return None
 

@@ -1,11 +1,13 @@
 """A limit is held to what it is at each time, however much larger it or its states once were."""
 
-from math import log
+from math import inf, log
 
 import pytest
 
 import tbopt
 from tbopt._certificate.feasibility import violation_of
+from tbopt._direct.loop.starts import start_policies
+from tbopt._solve.fallback import best_start
 from tests.helpers import assert_optimum, scalar
 
 
@@ -54,3 +56,9 @@ def test_a_stock_that_is_drained_along_its_cap_needs_no_more_digits_than_it_has(
 
 def test_a_cap_far_below_the_start_is_met():
     assert_optimum(tbopt.solve(falling()), 9 * (log(1e8) / 9 - 1.8) ** 2)
+
+
+def test_an_admissible_start_is_not_lost_in_the_noise_of_its_rough_run():
+    cap = {"constraints": {"c": "x <= 1e5*exp(-2.5*t)"}}
+    model = scalar("(0.1 - u)*x", "u^2", x=1e5, bounds=(0, 3), horizon=10, **cap)._model
+    assert best_start(model, start_policies(model, 3), inf).cost == pytest.approx(90)

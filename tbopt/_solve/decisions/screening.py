@@ -106,4 +106,4 @@ def _merit(problem: Problem, values: Values, starts: Starts) -> tuple[float, flo
     run = rough_run(model, starts(placed)[0])[0]
     if not isinstance(run, Simulated):
         return np.inf, np.inf
-    return max(violation_of(model, run), _ADMISSIBLE), float(run.totals[0])
+    return max(violation_of(model, run, rough=True), _ADMISSIBLE), float(run.totals[0])
