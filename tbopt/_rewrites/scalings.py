@@ -57,15 +57,16 @@ def _path_slopes(model: Model) -> Pointwise:
 
 
 def _caps_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
-    """The same for a path constraint, at any time. A limit of 0 is met in any units."""
+    """The same for a path constraint, at any time, or one on a logarithm. A limit of 0 is not."""
     if not model.paths:
         return False
     along, at_zero = samples[0], samples[0].copy()
     at_zero[:, : model.nx] *= ~wide
-    limits = np.abs(model.values(at_zero)[:, model.path_rows])
+    limits = model.values(at_zero)[:, model.path_rows]
     slopes = model.derived(_path_slopes)(along).reshape(len(along), -1, model.nx)
     reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
-    return bool(((limits > 0) & (limits < FAINT * reach)).any())
+    faint = (limits != 0) & (np.abs(limits) < FAINT * reach)
+    return bool((faint | (limits == -np.inf)).any())
 
 
 def _ends_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:

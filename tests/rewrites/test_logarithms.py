@@ -68,3 +68,9 @@ def test_a_state_that_fills_up_from_nearly_nothing_is_solved_as_it_is(first):
     model = tallied(first)._model
     assert not scalings(model, start_policies(model, 3))[0].core.logarithms.any()
     assert_optimum(tbopt.solve(tallied(first)), np.tanh(1) + first)
+
+
+def test_a_cap_on_a_logarithm_that_falls_by_eleven_orders():
+    sections = {"controls": {"u": {"bounds": [0, 3], "step": 1}}, "x": 1e5, "horizon": 10}
+    sections["constraints"] = {"c": "log(x) <= log(1e5) - 2.5*t"}
+    assert_optimum(tbopt.solve(scalar("(0.1 - u)*x", "u^2", **sections)), 10 * 2.6**2)
