@@ -63,17 +63,24 @@ def _doubt(model: Model, sunk: Mask) -> str:
 def _sunk(model: Model, policy: Policy, curve: Piecewise, floor: Array) -> tuple[Mask, float]:
     """The populations in y whose floor takes their digits, and the log of their later growth."""
     values, sunk = curve(curve.breaks), np.zeros(len(floor), dtype=bool)
-    below = (values < _SUNK * floor) & (np.maximum.accumulate(values) > floor)
+    filled = (np.maximum.accumulate(values) > floor) | np.pad(
+        model.initial > 0, (0, len(floor) - model.nx)
+    )
+    below = (values < _SUNK * floor) & filled
     sunk[: model.nx] = np.logical_or.reduce(below)[: model.nx] & (model.initial >= 0)
     if not sunk.any():
         return sunk, 0.0
-    # What follows a fall through 0 says nothing of its cause.
-    negative = (values < -floor)[:, sunk].any(axis=1)
-    times = curve.breaks[: negative.argmax() + 1 if negative.any() else None]
+
+    def until_negative() -> Array:
+        """What follows a fall through 0 says nothing of its cause."""
+        negative = (values < -floor)[:, sunk].any(axis=1)
+        return curve.breaks[: negative.argmax() + 1 if negative.any() else None]
+
     path = Trajectory(curve.columns(slice(model.nx)), policy)
-    sunk &= ~drains(model, points(model, path, times), sunk)
+    sunk &= ~drains(model, points(model, path, until_negative()), sunk)
     if not sunk.any():
         return sunk, 0.0
+    times = until_negative()
     times = times[min(int(np.argmax(below[:, sunk].any(axis=1))), len(times) - 1) :]
     times = np.union1d(times[:: 1 + len(times) // _TIMES], np.linspace(times[0], times[-1], _TIMES))
     return sunk, _growth(model, path, times, sunk[: model.nx])

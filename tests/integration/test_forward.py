@@ -58,6 +58,12 @@ def test_so_does_a_chain_that_starts_empty():
     assert run.state("x", 2) + run.state("y", 2) == pytest.approx(1, rel=1e-6)
 
 
+def test_so_it_does_beside_a_balance_that_turns_negative():
+    balance = {"states": {"y": 0.1}, "dynamics": {"y": "-1"}}
+    run = tbopt.simulate(scalar("400*(t - 1)*x*(2 - x)/2", horizon=2, **balance))
+    assert run.state("x", 2) == pytest.approx(1, rel=1e-6)
+
+
 def test_a_return_from_beyond_the_floats_is_doubted():
     run = tbopt.simulate(scalar("1600*(t - 1)*x*(2 - x)/2", horizon=2))
     assert any("x may return from too near 0" in warning for warning in run.warnings)
