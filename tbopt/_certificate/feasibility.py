@@ -40,10 +40,7 @@ def bound_violation(model: Model, policy: Policy, rule: Quadrature, sizes: Sizes
 
 
 def violation_of(model: Model, run: Simulated, rough: bool = False) -> float:
-    """The largest relative violation of the constraints along any simulation.
-
-    A `rough` one has too few digits to be held to the `local_sizes`.
-    """
+    """The largest relative violation of the constraints along any simulation."""
     if not model.totals and not model.paths:
         return 0.0
     rule = gauss(trajectory_knots(model, run), 8)
@@ -74,14 +71,9 @@ def constraint_measures(
         masses[len(rule.times) :] = prices.atom_masses
     violation = sign = slackness = priced = 0.0
     if model.paths:
-        size_at = (
-            (lambda _: sizes.paths)
-            if rough
-            else local_sizes(model, along, rule.weights, sizes.paths)
-        )
-        violation = _worst_on_paths(
-            model, replay, rule, values[: len(along)] / size_at(along), size_at
-        )
+        size_at = local_sizes(model, along, rule.weights, sizes.paths, rough)
+        relative = values[: len(along)] / size_at(along)
+        violation = _worst_on_paths(model, replay, rule, relative, size_at)
     for limits, value, mass, size in (
         (model.paths, values, masses, sizes.paths),
         (model.totals, replay.totals[None, 1:], prices.totals[None], sizes.totals),

@@ -6,8 +6,7 @@ and so would a cap that 1e9 lifts for a while. With the constant side c(t) = |g(
     size(t) = min(size, max(K·c(t), K·c_low, ε Σ |z ∂g/∂z|))        wherever c(t) > 0.
 
 c_low is a low quantile of c, since one that passes through 0 is no measure there. A state that can
-be drained to 0 keeps a share of its largest value.
-Values are (times, constraints).
+be drained to 0 keeps a share of its largest value. Values are (times, constraints).
 """
 
 from collections.abc import Callable
@@ -26,12 +25,17 @@ _KEPT = 0.1  # of its largest value: the least size of a state that can be drain
 _BRIEF = 0.02  # of the time that c is not 0: the quantile
 
 
-def local_sizes(model: Model, along: Array, spans: Array, whole: Array) -> Callable[[Array], Array]:
-    """A function of points, given some `along` a path with their quadrature weights."""
+def local_sizes(
+    model: Model, along: Array, spans: Array, whole: Array, rough: bool
+) -> Callable[[Array], Array]:
+    """A function of points, given some `along` a path with their quadrature weights.
+
+    A `rough` path has too few digits for anything but the `whole` sizes.
+    """
     lowest = _LEEWAY * np.array([_low(own, spans) for own in _constant_sides(model, along).T])
     # z = 0 means something else in logarithms, and in what a rewrite has added.
     own = np.array([limit.is_own and not model.logarithms.any() for limit in model.paths], bool)
-    if not (own & (lowest < whole)).any():
+    if rough or not (own & (lowest < whole)).any():
         return lambda _: whole
     # An error in a state that is drained does not shrink with it, as one in a population does.
     read = np.array(ca.which_depends(model.stacked[model.path_rows], model.point[: model.nx]))
