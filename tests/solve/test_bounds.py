@@ -1,5 +1,7 @@
 """Decisions whose best value is all or nothing."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -62,3 +64,24 @@ def test_investments_that_need_each_other_are_dropped_together():
     """Both gain 3 and cost 3.2. Dropping one saves 2.2 at most, and loses all."""
     solution = tbopt.solve(programmes("{}^0.3", 0.9, dynamics={"x": "5 - 3*a*b"}))
     assert_optimum(solution, 5)
+
+
+def test_one_of_six_programmes_is_swapped_for_another():
+    effects = dict(zip("abcdef", [0.048, 0.103, 0.125, 0.145, 0.04, 0.083], strict=True))
+    prices = [1340, 1900, 2720, 1520, 940, 2360]
+
+    def cost(chosen):
+        rate = 0.05 - np.dot(chosen, list(effects.values()))
+        return 1000 * np.expm1(10 * rate) / rate + np.dot(chosen, prices)
+
+    paid = " + ".join(f"{p}*min(1, 10*{name})" for name, p in zip(effects, prices, strict=True))
+    problem = {
+        "horizon": 10,
+        "parameters": dict.fromkeys(effects, 0.5),
+        "decisions": {name: [0, 1] for name in effects},
+        "states": {"x": 1000},
+        "dynamics": {"x": f"(0.05 - {' - '.join(f'{e}*{name}' for name, e in effects.items())})*x"},
+        "objective": {"running": "x", "terminal": paid},
+    }
+    best = min(map(cost, product([0, 1], repeat=6)))
+    assert_optimum(tbopt.solve(tbopt.Problem.from_dict(problem)), best)

@@ -3,7 +3,8 @@
 A set-up cost or an economy of scale makes such a minimum narrow, and IPOPT's barrier keeps it from
 ever getting there. So each decision in turn is held on each bound, along with those that lie on one
 already, and the rest is drafted. A move that gains is kept. Once none does, whole corners are
-tried, since decisions that need each other or share a budget gain only by moving together.
+tried, since decisions that need each other or share a budget gain only by moving together. Of many
+decisions only two corners are, and then each in use is swapped for each that is not.
 """
 
 from collections.abc import Sequence
@@ -54,8 +55,19 @@ class Corners:
             gains = [self._move({name: bound}) for name, bound in moves]
             if not any(gains):
                 gains = [self._move(corner) for corner in _corners(self.decisions)]
-            if not any(gains):
+            if not any(gains) and not any(map(self._move, self._swaps())):
                 return
+
+    def _swaps(self) -> list[Values]:
+        """One decision from its upper bound to its lower, and another the opposite way."""
+        held = self.held(self.values)
+        finite = [d for d in self.decisions if np.isfinite(d.upper - d.lower)]
+        high, low = (
+            [d for d in finite if held.get(d.name) == getattr(d, side)]
+            for side in ("upper", "lower")
+        )
+        pairs = product(high, low) if len(finite) > _FEW else ()
+        return [{out.name: out.lower, instead.name: instead.upper} for out, instead in pairs]
 
     def _move(self, bounds: Values) -> bool:
         new = not bounds.items() <= self.held(self.values).items()
