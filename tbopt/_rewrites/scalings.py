@@ -36,6 +36,11 @@ def _terminal_slopes(model: Model) -> Pointwise:
     return Pointwise([model.point], ca.jacobian(model.terminal, model.point[: model.nx]).T)
 
 
+def _reach(model: Model, slopes: Array, wide: Mask) -> Array:
+    """What the `wide` states contribute at their initial values, by row of (..., states) slopes."""
+    return np.asarray(np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial))
+
+
 def _aims_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
     """Whether a final constraint's limit is faint beside the values that its states start from.
 
@@ -47,9 +52,8 @@ def _aims_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
     if cost == -np.inf or not totals:
         return bool(cost == -np.inf)
     slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[1:]
-    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
     limits = np.abs(totals)
-    return bool(((limits < FAINT * reach) | ~np.isfinite(limits)).any())
+    return bool(((limits < FAINT * _reach(model, slopes, wide)) | ~np.isfinite(limits)).any())
 
 
 def _path_slopes(model: Model) -> Pointwise:
@@ -64,8 +68,7 @@ def _caps_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
     at_zero[:, : model.nx] *= ~wide
     limits = model.values(at_zero)[:, model.path_rows]
     slopes = model.derived(_path_slopes)(along).reshape(len(along), -1, model.nx)
-    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
-    faint = (limits != 0) & (np.abs(limits) < FAINT * reach)
+    faint = (limits != 0) & (np.abs(limits) < FAINT * _reach(model, slopes, wide))
     return bool((faint | (limits == -np.inf)).any())
 
 
@@ -74,6 +77,5 @@ def _ends_low(model: Model, samples: Sequence[Array], wide: Mask) -> bool:
     if not model.stacked[model.nx].is_zero():
         return False
     slopes = model.derived(_terminal_slopes)(samples[0][:1]).reshape(-1, model.nx)[0]
-    reach = np.abs(np.nan_to_num(slopes) * wide) @ np.abs(model.initial)
     costs = model.terminal_values(np.array([run[-1] for run in samples]))[:, 0]
-    return bool((np.abs(costs) < FAINT * reach).any())
+    return bool((np.abs(costs) < FAINT * _reach(model, slopes, wide)).any())
