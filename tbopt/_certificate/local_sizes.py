@@ -32,10 +32,11 @@ def local_sizes(
 
     A `rough` path has too few digits for anything but the `whole` sizes.
     """
-    lowest = _LEEWAY * np.array([_low(own, spans) for own in _constant_sides(model, along).T])
-    # z = 0 means something else in logarithms, and in what a rewrite has added.
-    own = np.array([limit.is_own and not model.logarithms.any() for limit in model.paths], bool)
-    if rough or not (own & (lowest < whole)).any():
+    if rough or model.logarithms.any():  # in which z = 0 means something else
+        return lambda _: whole
+    lowest = _LEEWAY * np.array([_low(sides, spans) for sides in _constant_sides(model, along).T])
+    own = np.array([limit.is_own for limit in model.paths])  # as it does in what a rewrite adds
+    if not (own & (lowest < whole)).any():
         return lambda _: whole
     # An error in a state that is drained does not shrink with it, as one in a population does.
     read = np.array(ca.which_depends(model.stacked[model.path_rows], model.point[: model.nx]))
