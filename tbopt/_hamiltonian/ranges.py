@@ -23,6 +23,7 @@ _PROBED = 0.5  # of each, which keeps off a pole on the bound
 class Yardsticks:
     """What moves are held against. One of 0 says nothing."""
 
+    values: Array  # F before any move
     rates: Array  # by state
     cost: float
 
@@ -44,11 +45,10 @@ def telling_span(model: Model, sample: Array, control: int, against: Yardsticks)
 def _overwhelms(
     model: Model, sample: Array, control: int, move: float, against: Yardsticks
 ) -> bool:
-    nx, moved = model.nx, sample.copy()
+    nx, moved, before = model.nx, sample.copy(), against.values
     columns = np.flatnonzero(model.sources == nx + control)
     moved[:, columns] += move if model.upper[control] >= -model.lower[control] else -move
     with np.errstate(all="ignore"):
-        before = model.values(sample)
         changes = np.where(np.isfinite(before), model.values(moved) - before, 0.0)
         changes = np.nan_to_num(changes, nan=np.inf)
         # A state without a size of its own, such as a tally of doses, is judged by what reads it.

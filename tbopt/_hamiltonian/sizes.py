@@ -103,9 +103,10 @@ def _ranges(model: Model, sample: Array, states: Array, idle: Mask) -> Array:
     empty = stay_empty(model, bare, model.initial == 0)
     bare, states = _emptied(model, bare, empty), np.where(model.logarithms, 1.0, states * ~empty)
     nudges = np.append(states, np.zeros(model.nu))[model.sources]
-    running, final = model.values(bare)[:, model.nx], model.terminal_values(bare[-1:])[0, 0]
-    gross = np.nan_to_num(np.abs(running).mean() * model.duration + abs(final))
+    values, final = model.values(bare), model.terminal_values(bare[-1:])[0, 0]
+    gross = np.nan_to_num(np.abs(values[:, model.nx]).mean() * model.duration + abs(final))
     against = Yardsticks(
+        values,
         states * (1 / model.duration + decay_rates(model, bare).max(axis=0)),
         max(gross, effect_on_cost(model, bare, nudges)),
     )
