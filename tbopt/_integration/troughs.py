@@ -42,14 +42,15 @@ def through_troughs(
             if not integrator.record.pieces:
                 break
             curve, doubts = integrator.record.curve(), None
-        sunk, growth = _sunk(model, policy, curve, integrator.atol / integrator.rtol)
+        path = Trajectory(curve.columns(slice(model.nx)), policy)
+        sunk, growth = _sunk(model, path, integrator.atol[: model.nx] / integrator.rtol)
         returns = growth + depth * np.log(_DEEPER) > np.log(_HARMLESS)
         found = (_doubt(model, sunk),) if returns else ()
         best = best if doubts is None else (curve, doubts + found)
         # An outcome may read a sunk state, so the first floor is lowered in any case.
         if not (returns or (best and sunk.any() and not depth)):
             break
-        integrator.atol = integrator.atol * np.where(sunk, _DEEPER, 1.0)
+        integrator.atol[np.flatnonzero(sunk)] *= _DEEPER
     if best is None:
         raise SolverError(found[0], "diverged") if found else failures[-1]
     return best
@@ -60,30 +61,27 @@ def _doubt(model: Model, sunk: Mask) -> str:
     return f"{name} may return from too near 0 to be followed. Give it a small inflow."
 
 
-def _sunk(model: Model, policy: Policy, curve: Piecewise, floor: Array) -> tuple[Mask, float]:
-    """The populations in y whose floor takes their digits, and the log of their later growth."""
-    values, sunk = curve(curve.breaks), np.zeros(len(floor), dtype=bool)
-    filled = (np.maximum.accumulate(values) > floor) | np.pad(
-        model.initial > 0, (0, len(floor) - model.nx)
-    )
+def _sunk(model: Model, path: Trajectory, floor: Array) -> tuple[Mask, float]:
+    """The populations whose floor takes their digits, and the log of their later growth."""
+    values = path.states(breaks := path.states.breaks)
+    filled = (np.maximum.accumulate(values) > floor) | (model.initial > 0)
     below = (values < _SUNK * floor) & filled
-    sunk[: model.nx] = np.logical_or.reduce(below)[: model.nx] & (model.initial >= 0)
+    sunk: Mask = np.asarray(below.any(axis=0) & (model.initial >= 0))
     if not sunk.any():
         return sunk, 0.0
 
     def until_negative() -> Array:
         """What follows a fall through 0 says nothing of its cause."""
         negative = (values < -floor)[:, sunk].any(axis=1)
-        return curve.breaks[: negative.argmax() + 1 if negative.any() else None]
+        return breaks[: negative.argmax() + 1 if negative.any() else None]
 
-    path = Trajectory(curve.columns(slice(model.nx)), policy)
     sunk &= ~drains(model, points(model, path, until_negative()), sunk)
     if not sunk.any():
         return sunk, 0.0
     times = until_negative()
     times = times[min(int(np.argmax(below[:, sunk].any(axis=1))), len(times) - 1) :]
     times = np.union1d(times[:: 1 + len(times) // _TIMES], np.linspace(times[0], times[-1], _TIMES))
-    return sunk, _growth(model, path, times, sunk[: model.nx])
+    return sunk, _growth(model, path, times, sunk)
 
 
 def _growth(model: Model, path: Trajectory, times: Array, among: Mask) -> float:
