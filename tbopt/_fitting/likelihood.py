@@ -18,6 +18,7 @@ from tbopt._fitting.equations import equations_of
 from tbopt._fitting.marching import March, Unreachable
 from tbopt._fitting.noise import Score, score
 from tbopt._fitting.recheck import event_knots
+from tbopt._fitting.troughs import followed
 from tbopt._language.spec import Spec
 
 FINEST = 1e-10  # the tightest tolerance of the integration
@@ -90,9 +91,10 @@ class Likelihood:
     ) -> list[Array]:
         """For each entry, (its `times`, 1 + θ): what it measures then, and the derivatives."""
         with np.errstate(all="ignore"):
-            course = self.march.run(self.coordinates.theta(z), tolerance, derivatives)
             pairs = list(zip(self.entries, times, strict=True))
             instants = np.unique(np.concatenate([[], *(t for e, t in pairs if not e.period)]))
+            theta = self.coordinates.theta(z)
+            course = followed(self.march, theta, tolerance, derivatives, instants)
             observed = self.march.observed(instants) if len(instants) else instants
             models: list[Array] = []
             row = self.march.nx

@@ -45,18 +45,20 @@ class March:
         self.stages = Stages(self.nx, equations.sources)
         self.gap = max(_SAME_TIME * (end - equations.start), 2e-15 * abs(end))
 
-    def run(self, theta: Array, tolerance: float, derivatives: bool) -> Course:
+    def run(self, theta: Array, tolerance: float, derivatives: bool, depths: Array) -> Course:
+        """`depths` multiply the floor of each y, once it has risen above its first one."""
+        self.course = Course(self.equations.start, (len(depths), 1 + len(theta) * derivatives))
         initial, self.lags, self.shifts, self.spreads = self.equations.at(theta)
         if not np.isfinite(np.vstack([initial, self.lags, self.shifts])[:, 0]).all() or (
             (self.lags[:, 0] < 0).any()
         ):
             raise Unreachable
-        state: Array = np.zeros((self.partials.shape[1], 1 + len(theta) * derivatives))
+        state: Array = np.zeros(self.course.nodes.shape[2:])
         state[: self.nx] = initial[:, : state.shape[1]]
-        sizes = np.abs(state[:, 0])
-        self.floor = _FLOOR * np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
-        self.theta, self.tolerance = theta, tolerance
-        self.course = Course(self.equations.start, state.shape)
+        self.peaks = sizes = np.abs(state[:, 0])
+        self.first_floor = _FLOOR * np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
+        self.theta, self.tolerance, self.depths = theta, tolerance, depths
+        self.floor = self.floors(self.peaks)
         self.point[:, self.nz : self.clock] = theta
         knots = self._knots()
         lines = self.equations.lines((knots[1:] + knots[:-1]) / 2, self.shifts)
@@ -69,6 +71,15 @@ class March:
             while time < stop:
                 time, state = self._advance(time, stop, state)
         return self.course
+
+    def floors(self, peaks: Array) -> Array:
+        """Below these the errors of y are not relative, after such largest values."""
+        floors: Array = np.maximum(self.first_floor, _FLOOR * peaks)
+        return floors * np.where(peaks > self.first_floor, self.depths, 1.0)
+
+    def points(self, times: Array) -> Array:
+        """Those of the equations, along the latest course."""
+        return self._points(times, self.equations.lines(times, self.shifts))[1]
 
     def observed(self, times: Array) -> Array:
         """(times, entries, 1 + θ): each entry's model along the latest course."""
@@ -130,7 +141,8 @@ class March:
         if not error <= 1:
             return time, state
         self.course.count += 1
-        self.floor = np.maximum(self.floor, _FLOOR * np.abs(nodes[-1, :, 0]))
+        self.peaks = np.maximum(self.peaks, np.abs(nodes[-1, :, 0]))
+        self.floor = self.floors(self.peaks)
         return end, nodes[-1]
 
     def _step(self, time: float, length: float, nodes: Array) -> float:
@@ -140,7 +152,8 @@ class March:
         if len(self.lags):
             earlier = times[:, None] - self.lags[:, 0]
             places = self.course.places(earlier, self.course.count + 1, 4 * self.gap)
-        self.stages.begin(length, places, self.course.count)
+        units = np.abs(nodes[0, :nx, 0]) + self.floor[:nx]
+        self.stages.begin(length, places, self.course.count, units)
         change = np.inf
         for _ in range(_NEWTON + 1):
             self.point[:, : self.nz] = self._moving(nodes, places)[..., 0]

@@ -25,20 +25,27 @@ class Stages:
         self.nx, self.sources = nx, sources
         self.base = np.kron(SLOPES, np.eye(nx)) if nx <= _FEW_STATES else None
 
-    def begin(self, length: float, places: Places | None, step: int) -> None:
-        """`reach` is (points, w, points): how the lagged values depend on this step's own."""
-        self.length, self.reach = length, None
+    def begin(self, length: float, places: Places | None, step: int, units: Array) -> None:
+        """`reach` is (points, w, points): how the lagged values depend on this step's own.
+
+        The system is solved in the states' `units`, or a pivot would mix the rounding of a large
+        state into a tiny one.
+        """
+        units = np.ldexp(1.0, np.frexp(units)[1])  # powers of two add no rounding
+        self.reach, self.units = None, units[:, None]
+        self.factors = length * np.append(units, units[self.sources]) / self.units
         self.inverses: Array | None = None
         if places is not None and (inside := places.steps == step).any():
             self.reach = places.weights[..., 1:] * inside[..., None]
 
     def solve(self, partials: Array, right: Array) -> Array:
         """NaN if that fails."""
-        nx = self.nx
-        slopes = self.length * partials[:, :nx, 1 : 1 + nx + len(self.sources)]
-        if self.base is None:
-            return self._iterated(slopes, right)
-        matrix = self.base.copy()
+        slopes = self.factors * partials[:, : self.nx, 1 : 1 + self.nx + len(self.sources)]
+        method = self._iterated if self.base is None else self._whole
+        return self.units * method(slopes, right / self.units)
+
+    def _whole(self, slopes: Array, right: Array) -> Array:
+        nx, matrix = self.nx, np.array(self.base)
         blocks = matrix.reshape(DEGREE, nx, DEGREE, nx)
         blocks[_EACH, :, _EACH] -= slopes[..., :nx]
         if self.reach is not None:

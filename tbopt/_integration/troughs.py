@@ -22,7 +22,7 @@ from tbopt._trajectories.trajectory import Trajectory, points
 
 _NOISE = 1e-3  # of a state's largest value, in the roughest of runs
 _SUNK = 1e-3  # of a floor: where seven digits are left
-_DEEPER, _DEPTHS = 1e-60, 5  # of a floor: the next. So many reach to the end of the floats
+DEEPER, DEPTHS = 1e-60, 5  # of a floor: the next. So many reach to the end of the floats
 _HARMLESS = 1e3  # times the first tolerance: what noise may grow to
 _TIMES = 400  # at which the growth is read, besides as many of the integrator's steps
 
@@ -34,7 +34,7 @@ def through_troughs(
 ) -> Integrated:
     """`run`, with the `integrator`'s floors lowered for as long as that can matter."""
     best, failures, found = None, list[SolverError](), tuple[str, ...]()
-    for depth in range(_DEPTHS):
+    for depth in range(DEPTHS):
         try:
             curve, doubts = run()
         except SolverError as error:  # a population that noise has made negative can run away
@@ -44,16 +44,26 @@ def through_troughs(
             curve, doubts = integrator.record.curve(), None
         path = Trajectory(curve.columns(slice(model.nx)), policy)
         sunk, growth = _sunk(model, path, integrator.atol[: model.nx] / integrator.rtol)
-        returns = growth + depth * np.log(_DEEPER) > np.log(_HARMLESS)
-        found = (_doubt(model, sunk),) if returns else ()
+        found = (_doubt(model, sunk),) if returns(growth, depth) else ()
         best = best if doubts is None else (curve, doubts + found)
         # An outcome may read a sunk state, so the first floor is lowered in any case.
-        if not (returns or (best and sunk.any() and not depth)):
+        if not (found or (best and sunk.any() and not depth)):
             break
-        integrator.atol[np.flatnonzero(sunk)] *= _DEEPER
+        integrator.atol[np.flatnonzero(sunk)] *= DEEPER
     if best is None:
         raise SolverError(found[0], "diverged") if found else failures[-1]
     return best
+
+
+def returns(growth: float, depth: int) -> bool:
+    """Whether noise that grows by this logarithm matters, under floors lowered so many times."""
+    return bool(growth + depth * np.log(DEEPER) > np.log(_HARMLESS))
+
+
+def most_growth(rates: Array, times: Array) -> float:
+    """Over any stretch of these times. `rates` are Σᵢ ∂fᵢ/∂xⱼ between them, (times - 1, j)."""
+    gained = np.cumsum(np.append(0.0, np.nan_to_num(rates).max(axis=1) * np.diff(times)))
+    return float((gained - np.minimum.accumulate(gained)).max())
 
 
 def _doubt(model: Model, sunk: Mask) -> str:
@@ -85,13 +95,12 @@ def _sunk(model: Model, path: Trajectory, floor: Array) -> tuple[Mask, float]:
 
 
 def _growth(model: Model, path: Trajectory, times: Array, among: Mask) -> float:
-    """The most over any stretch of these times. A lagged state counts as a present one."""
+    """A lagged state counts as a present one."""
     weight = np.zeros((len(times) - 1, model.stacked.numel()))
     weight[:, : model.nx] = among
     slopes = model.gradient(points(model, path, (times[1:] + times[:-1]) / 2), weight)
     rates = slopes[:, : model.nz] @ (model.sources[:, None] == np.flatnonzero(among))
-    gained = np.cumsum(np.append(0.0, np.nan_to_num(rates).max(axis=1) * np.diff(times)))
-    return float((gained - np.minimum.accumulate(gained)).max())
+    return most_growth(rates, times)
 
 
 def drains(model: Model, along: Array, states: Mask) -> Mask:

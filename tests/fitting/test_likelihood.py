@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from scipy.integrate import solve_ivp
 
 from tbopt import InputError
 from tbopt._fitting.likelihood import FINEST, Likelihood
@@ -127,3 +128,30 @@ def test_counts_with_no_extra_spread_are_poisson():
     counts = np.array([0.0, 10, 20, 30])
     expected = -stats.poisson.logpmf(counts, counts).sum()
     assert score("negative_binomial", counts, counts, None).value == pytest.approx(expected, 1e-6)
+
+
+def test_a_second_wave_after_a_trough_of_many_orders():
+    """SciPy follows ln I, which falls to about -80 between the waves."""
+    model = """
+        states = { S = 0.6, I = 1e-4 }
+        dynamics = { S = "0.13 - 100*a*S*I/0.16 - 0.13*S", I = "(100*a*S - 45*b)*I/0.16" }
+        data.y = { model = "I", times = [0.05, 4], values = [1, 1], noise = "lognormal", sd = 1 }"""
+
+    def rates(_, y):
+        return [0.13 - 500 * y[0] * np.exp(y[1]) - 0.13 * y[0], 500 * y[0] - 168.75]
+
+    run = solve_ivp(rates, (0, 4), [0.6, np.log(1e-4)], "DOP853", rtol=1e-12, atol=1e-12)
+    assert run.y[1].min() < -60
+    likelihood = likelihood_of(model, "")
+    point = likelihood(likelihood.coordinates.guess, 1e-8)
+    assert np.log(point.models[0][-1]) == pytest.approx(run.y[1, -1], abs=1e-4)
+
+
+def test_a_state_that_is_observed_far_below_its_start():
+    model = """
+        states = { x = 1 }
+        dynamics = { x = "-50*a*x" }
+        data.y = { model = "x", times = [1, 4], values = [1, 1], noise = "lognormal", sd = 1 }"""
+    likelihood = likelihood_of(model, "")
+    point = likelihood(likelihood.coordinates.guess, 1e-8)
+    np.testing.assert_allclose(point.models[0], np.exp([-40, -160]), rtol=1e-7)
