@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tbopt._common.arrays import Mask
+from tbopt._common.errors import SolverError
 from tbopt._common.watch import counted
 from tbopt._fitting.identifiability import Tie, ties
 from tbopt._fitting.likelihood import Likelihood, Point
@@ -29,6 +30,8 @@ def optimum(likelihood: Likelihood, ends: list[Point], intervals: bool) -> Optim
     lowest = ends[0]
     for restart in range(_RESTARTS + 1):
         best = polished(likelihood, lowest)
+        if best.value == np.inf:
+            raise SolverError(_unpolished(likelihood, lowest))
         others = [end for end in levels([best, *ends])[1:] if _apart(likelihood, best, end)]
         found = Optimum(best, ends, ties(likelihood, best), [], others)
         if not intervals or restart == _RESTARTS:
@@ -51,6 +54,14 @@ def optimum(likelihood: Likelihood, ends: list[Point], intervals: bool) -> Optim
     return found
 
 
+def _unpolished(likelihood: Likelihood, point: Point) -> str:
+    values = ", ".join(f"{k} = {v:.6g}" for k, v in likelihood.coordinates.named(point.z).items())
+    return (
+        f"at the best values found, {values}, the model changes too fast to be followed "
+        "accurately. Narrow the bounds."
+    )
+
+
 def on_bounds(likelihood: Likelihood, point: Point) -> Mask:
     coordinates = likelihood.coordinates
     return np.asarray((point.z <= coordinates.lower) | (point.z >= coordinates.upper))
@@ -60,7 +71,11 @@ def _apart(likelihood: Likelihood, best: Point, end: Point) -> bool:
     """A descent that only stalled near the best has no rise between the two."""
     if end.value > best.value + RISE:
         return True
-    return likelihood((best.z + end.z) / 2, best.final_tolerance, False).value > end.value
+    coordinates = likelihood.coordinates
+    # A valley that is straight in θ is sharply bent in z, where it passes through 0.
+    straight = coordinates.z((coordinates.theta(best.z) + coordinates.theta(end.z)) / 2)
+    middles = ((best.z + end.z) / 2, straight)
+    return all(likelihood(z, best.final_tolerance, False).value > end.value for z in middles)
 
 
 def _side(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side:

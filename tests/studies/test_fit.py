@@ -330,3 +330,26 @@ def test_a_tied_parameter_that_the_data_bound_has_its_limit():
     fit = tbopt.fit(curve("a^2 + b^2", values, {"a": [0.01, 5], "b": [0.01, 5]}, sd=0.5), draws=0)
     most = values.mean() + stats.norm.ppf(0.975) * 0.5 / np.sqrt(len(values))
     assert fit.estimates["a"].upper == pytest.approx(np.sqrt(most - 0.01**2), rel=1e-4)
+
+
+def test_intervals_across_a_deep_trough_are_those_of_a_regression_on_logarithms():
+    times = np.array([0.1, 0.2, 0.3, 9.6, 9.7, 9.8, 9.9, 10])
+    values = np.array([55.4, 29.34, 16.19, 8.029, 18.09, 31.89, 54, 103.9]) / 100
+    entry = {"model": "x", "times": times, "values": values, "noise": "lognormal", "sd": 0.05}
+    problem = curve("x", TIMES, {"a": [0.1, 30], "b": [0.1, 30]}, "if(t < 5, -a, b)*x", guess=6)
+    fit = tbopt.fit(changed(problem, horizon=10, data={"y": entry}), draws=0)
+    design = np.column_stack([-np.minimum(times, 5), np.maximum(times - 5, 0)])
+    best = np.linalg.lstsq(design, np.log(values), rcond=None)[0]
+    widths = stats.norm.ppf(0.975) * 0.05 * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
+    found = [[e.lower, e.value, e.upper] for e in fit.estimates.values()]
+    np.testing.assert_allclose(found, np.transpose([best - widths, best, best + widths]), atol=1e-4)
+    assert not fit.other_optima
+
+
+def test_a_descent_that_stalls_at_zero_is_no_other_optimum():
+    """Beside a state of 1e9, an inflow that starts at 0 has no effect until it is a million."""
+    values = 1e9 * np.exp(-0.3 * TIMES + 0.05 * NOISE)
+    problem = curve("x", values, {"m": [-np.inf, np.inf], "k": [0.01, 10]}, "m - k*x", sd=0.05)
+    entry = {"model": "x", "times": TIMES[:12], "values": values[:12], "noise": "lognormal"}
+    problem = changed(problem, states={"x": 1e9}, parameters={"m": 0, "k": 1}, data={"y": entry})
+    assert not tbopt.fit(problem, draws=0, intervals=False).other_optima
