@@ -36,7 +36,6 @@ from tbopt._trajectories.resolving import LOOSE, SHORTEST_EVENT, TIGHT, Fit, spl
 from tbopt._trajectories.trajectory import Trajectory, held_at_start, points
 
 _CANCELLING = 1e-3  # of its terms: a rate that is smaller would be held to their rounding
-_PRECISE = 1e-6  # a looser tolerance is for guesses
 _REPEATS = 12  # each settles at least the first event that was missed, which moves the later ones
 
 
@@ -115,7 +114,7 @@ def simulate(
     knots = np.union1d(knots, list(restarts))
     run = partial(_through_events, model, policy, integrate, knots, rtol)
     # Given `sizes` cover what the cost needs, but not what an outcome may.
-    deep = rtol < _PRECISE and not restarts and (sizes is None or model.spec.outcomes)
+    deep = not restarts and (sizes is None or model.spec.outcomes)
     curve, doubts = through_troughs(model, policy, integrator, run) if deep else run()
     path = Trajectory(curve.columns(slice(model.nx)), policy)
     terminal = terminal_totals(model, path)

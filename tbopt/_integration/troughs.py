@@ -23,6 +23,7 @@ from tbopt._trajectories.trajectory import Trajectory, points
 _NOISE = 1e-3  # of a state's largest value, in the roughest of runs
 _SUNK = 1e-3  # of a floor: where seven digits are left
 DEEPER, DEPTHS = 1e-60, 5  # of a floor: the next. So many reach to the end of the floats
+_PRECISE = 1e-6  # a looser tolerance is for guesses
 _HARMLESS = 1e3  # times the first tolerance: what noise may grow to
 _TIMES = 400  # at which the growth is read, besides as many of the integrator's steps
 
@@ -47,7 +48,7 @@ def through_troughs(
         found = (_doubt(model, sunk),) if returns(growth, depth) else ()
         best = best if doubts is None else (curve, doubts + found)
         # An outcome may read a sunk state, so the first floor is lowered in any case.
-        if not (found or (best and sunk.any() and not depth)):
+        if not (found or (best and sunk.any() and not depth and integrator.rtol < _PRECISE)):
             break
         integrator.atol[np.flatnonzero(sunk)] *= DEEPER
     if best is None:

@@ -306,3 +306,12 @@ def test_a_drawn_date_past_the_nominal_end():
     assert_verified(plan, 3 + 1 / 7)
     assert plan.nominal is None
     assert any("a date past its end" in warning for warning in plan.warnings)
+
+
+def test_the_worst_draw_of_an_epidemic_that_returns_from_a_deep_trough():
+    """x(10) = exp(a·(50 - 10c) - 10u), after a trough of exp(-60)."""
+    problem = steered("(4.8*(t - c) - u)*x", terminal="x", x=1, horizon=10, parameters={"c": 5})
+    problem = changed(problem, controls={"u": [0, 1]})
+    draws = [{"c": c} for c in np.linspace(4.98, 5.02, 4)]
+    least = minimize_scalar(lambda u: 10 * u**2 + np.exp(48 * 0.02 - 10 * u), (0, 1)).fun
+    assert_verified(tbopt.robust(problem, draws=draws, risk="worst"), least)
