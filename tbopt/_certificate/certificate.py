@@ -11,6 +11,7 @@ import numpy as np
 
 from tbopt._certificate.feasibility import bound_violation, constraint_measures
 from tbopt._certificate.instability import restart_times
+from tbopt._certificate.kink_prices import following, with_costates
 from tbopt._certificate.pairs import paired_shortfall
 from tbopt._certificate.second_order.curvature import curvature
 from tbopt._certificate.second_order.descent import Descent
@@ -104,12 +105,13 @@ def _certify(
             measures |= {k: float(np.maximum(v, measures.get(k, 0.0))) for k, v in added.items()}
         # Along the claimed states, which the replay vouches for: on long horizons the costates
         # would otherwise amplify the replay's own drift.
+        kinks = following(model, claim)
         costates = integrate_costates(
-            model, claim, claim.prices, costate_sizes, 10 * rtol, restarts, claim.costates
+            model, claim, claim.prices, costate_sizes, 10 * rtol, restarts, claim.costates, kinks
         )
     except SolverError as error:
         return judged(dict.fromkeys(list(THRESHOLDS)[:6], np.inf), f"The check failed: {error}")
-    checked = replace(claim, costates=costates)
+    checked = with_costates(model, claim, costates, kinks)
     gap = shortfall(model, checked, rule)[0]
     measures |= {
         "transversality": (_transversality(model, claim) / costate_sizes).max(),

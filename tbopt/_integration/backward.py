@@ -7,6 +7,7 @@ where x_τ is the state lagged by τ. Across an atom m of a path multiplier,
 """
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
@@ -36,6 +37,14 @@ from tbopt._trajectories.trajectory import (
     points,
     weights,
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Following:
+    """The last path multipliers are μ + G·(λ - `costates`). G is (multipliers, states), flat."""
+
+    gains: Piecewise
+    costates: Piecewise
 
 
 def _advanced_terms(model: Model) -> list[tuple[float, Pointwise, bool]]:
@@ -100,6 +109,7 @@ def integrate_costates(
     rtol: float = 1e-9,
     restarts: Collection[float] = (),
     anchor: Piecewise | None = None,
+    following: Following | None = None,
 ) -> Piecewise:
     """λ(t), whose components have about the given `sizes`; reset to `anchor` at `restarts`."""
     record = Record()
@@ -116,7 +126,7 @@ def integrate_costates(
         return costate + jump_at[reversed_time]
 
     integrator = Integrator(
-        _reversed_rates(model, path, prices, record),
+        _reversed_rates(model, path, prices, record, following),
         record,
         rtol,
         0.1 * rtol * sizes,
@@ -149,10 +159,16 @@ def _knots(
     return np.union1d(merged(model, own, *earlier), list(restarts))
 
 
-def _reversed_rates(model: Model, path: Trajectory, prices: Prices, record: Record) -> Rates:
+def _reversed_rates(
+    model: Model, path: Trajectory, prices: Prices, record: Record, following: Following | None
+) -> Rates:
     nx, split, cost_weights = model.nx, model.point.numel(), prices.cost_weights
-    both = np.zeros(split + model.weights.numel())  # [p | W], as are the rows below
-    point, weight, present = both[:split], both[split:], both[split : split + nx]
+    end = split + model.weights.numel()
+    count = following.gains.coefficients.shape[-1] // nx if following else 0
+    both = np.zeros(end + count * nx)  # [p | W | G], as are the rows below
+    point, weight, present = both[:split], both[split:end], both[split : split + nx]
+    followers, gains = both[end - count : end], both[end:].reshape(count, nx)
+    readers = (following.gains.reader(), following.costates.reader()) if following else None
     states, density = path.states.reader(), prices.density.reader() if model.paths else None
     read = point_reader(model, path.policy, lambda times, delay: states(times - delay), len(both))
     gradient, paths = model.gradient.bound_to(point, weight), split + model.path_rows.start
@@ -167,7 +183,11 @@ def _reversed_rates(model: Model, path: Trajectory, prices: Prices, record: Reco
             rows[:, :nx] = states(times)
         rows[:, split + nx : paths] = cost_weights
         if density:
-            rows[:, paths:] = density(times)
+            rows[:, paths:end] = density(times)
+        if readers:
+            rows[:, end:], claimed = (reader(times) for reader in readers)
+            offsets = rows[:, end:].reshape(-1, count, nx) @ claimed[:, :, None]
+            rows[:, end - count : end] -= offsets[:, :, 0]
         return rows
 
     def rates(reversed_times: Array) -> Rate:
@@ -181,12 +201,16 @@ def _reversed_rates(model: Model, path: Trajectory, prices: Prices, record: Reco
 
         def rate(k: int, costate: Array) -> Array:
             both[...], present[...] = rows[k], costate
+            if count:
+                followers[...] += gains @ present
             total = gradient()[:nx]
             for term, inside, later, short in ahead:
                 if inside[k]:
                     both[...] = later[k]
                     if short:
                         present[...] += costate
+                    if count:
+                        followers[...] += gains @ present
                     total += term()
             return total
 
