@@ -51,6 +51,13 @@ CASES = {
     "peak of a control": case(3 / 4, running="(u - 1)^2", terminal="peak(u)"),
     "trough": case(3 / 4, running="(u + 1)^2", terminal="peak(-x)"),
     "peak under a limit": case(1 / 4, running="(u - 1)^2", constraints={"c": "peak(x) <= 0.5"}),
+    "peaks of two lagged values": case(
+        0.8 * (9 / 16 + 1 / 4 + 1 / 2 * 3 / 4),  # u = 1/4 until the last lag
+        running="(u - 1)^2",
+        terminal="peak(x(t - 0.2)) + peak(y(t - 0.2))/2",
+        states={"x": 0, "y": 0},
+        dynamics={"y": "u + 0.5"},
+    ),
     "peak against a date": case(
         1, running="(u - if(t < 0.5, 2, 0))^2", constraints={"c": "peak(x) <= x(0.25)"}
     ),

@@ -7,13 +7,16 @@ The user's costate is then λ_x + λ_y·[t < s], which jumps at s by ∂φ/∂x(
     peak(g)  is a constant z with  g ≤ z  at all times, so long as a lower z is always better.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import casadi as ca
 
 from tbopt._common.errors import InputError
 from tbopt._language.evaluate import PEAK
 from tbopt._model.batch import Symbolic, column
+from tbopt._model.reductions import Term
 from tbopt._rewrites.core.draft import Draft
 
 _FREE = (-float("inf"), float("inf"))
@@ -42,7 +45,7 @@ def add_point_terms(draft: Draft) -> tuple[list[Memory], list[Ceiling]]:
     reductions, stand_ins = draft.written.point_terms, {}
     if reductions is None:
         return memories, ceilings
-    keys = [f"{term.kind} {term.operand} {term.times}" for term in reductions.terms]
+    keys = _identities(reductions.terms)
     for key, term in dict(zip(keys, reductions.terms, strict=True)).items():
         if term.kind == PEAK:
             _check_pushed_down(draft, reductions.results, term.symbol)
@@ -67,6 +70,13 @@ def add_point_terms(draft: Draft) -> tuple[list[Memory], list[Ceiling]]:
     for k, part in enumerate(ca.vertsplit(rest)):  # the totals that were added have none
         draft.terminal[k] += part
     return memories, ceilings
+
+
+def _identities(terms: Sequence[Term]) -> list[tuple[object, ...]]:
+    """The same for terms that are one expression, however often it was typed."""
+    parts = ca.vertsplit(ca.cse(column([x for t in terms for x in (t.operand, *t.times)])))
+    nodes = (part.element_hash() for part in parts)
+    return [(term.kind, *islice(nodes, 1 + len(term.times))) for term in terms]
 
 
 def _mean_of_period(draft: Draft, control: Symbolic, date: float) -> Symbolic:
