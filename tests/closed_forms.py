@@ -190,6 +190,14 @@ CASES = {
         terminal="(x - 1)^2 + 4/9*(1 - lag)",
         **chosen(lag=(0.2, 0.1, 0.9)),
     ),
+    "free end and a lagged series": case(
+        -5,
+        {"horizon": 5},
+        running="u^2 - w(t - 1)",
+        horizon=8,
+        series={"w": {"times": [-2, 4, 4, 10], "values": [1, 1, -1, -1]}},
+        decisions={"horizon": [2, 10]},
+    ),
     "speed of a ramp": case(
         2 * sqrt(1 / 3),
         {"r": sqrt(1 / 3)},

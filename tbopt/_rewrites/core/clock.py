@@ -39,9 +39,9 @@ def moving_times(draft: Draft) -> Symbolic:
 
 def _fixed_times(draft: Draft) -> Array:
     model, times = draft.written, [[draft.written.start]]
-    for series, _ in draft.series:
+    for series, lag in draft.series:
         if not isinstance(series, Step):
-            times.append(list(series.times))
+            times.append([time + lag for time in series.times])
         elif ca.SX(series.moment).is_constant():
             times.append([series.times[1]])
     for control, _ in draft.controls:
