@@ -6,6 +6,8 @@ from tbopt._trajectories.trajectory import Arc, Extremal
 
 SAME_COST = 1e-6  # relative: the certificate cannot tell closer minima apart
 
+Spans = tuple[tuple[float, float], ...]
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -29,5 +31,5 @@ class Candidate:
     iterations: int
     nodes: int
     history: tuple[Progress, ...]
-    contacts: tuple[tuple[tuple[float, float], ...], ...] = ()  # where each path constraint binds
+    contacts: tuple[Spans, ...] = ()  # where each path constraint binds
     message: str = ""

@@ -21,6 +21,7 @@ from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._rewrites.scalings import FAINT, scalings
 from tbopt._rewrites.signed_parts import with_signed_parts
+from tbopt._rewrites.split_limits import with_split_limits
 from tbopt._trajectories.policy import Policy, constant_policy, working_range
 from tbopt._trajectories.trajectory import Extremal, no_prices, points, weights
 
@@ -30,12 +31,13 @@ _MOSTLY = 0.8
 
 
 def formulations(model: Model, policies: Sequence[Policy]) -> Iterator[Rewrite]:
-    signed = with_signed_parts(model)
+    parts = with_signed_parts(model)
+    signed = parts.then(with_split_limits(parts.core))
     final = with_final_kinks(signed.core, [signed.to_core(policy) for policy in policies])
     if final.core is not signed.core:
         yield from _formulations(signed.then(final), policies)
     yield from _formulations(signed, policies)
-    if signed.core is not model:  # where abs(u) pays, both of its parts would be used at once
+    if parts.core is not model:  # where abs(u) pays, both of its parts would be used at once
         yield from _formulations(Rewrite(model), policies)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from tbopt._common.arrays import Array
-from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.candidate import Candidate, Spans
 from tbopt._hamiltonian.corners import arcs_from
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Lag, Model
@@ -101,9 +101,6 @@ def _spliced(model: Model, whole: Candidate, start: float, tail: Candidate) -> C
         contacts=contacts,
         iterations=whole.iterations + tail.iterations,
     )
-
-
-Spans = tuple[tuple[float, float], ...]
 
 
 def _contacts(early: Spans, late: Spans, start: float) -> Spans:

@@ -179,7 +179,7 @@ def _conflict(model: Model, mesh: Mesh, guess: Guess, violation: float) -> Solve
         rest = closest(model, mesh, guess, [*dropped, k])
         if rest and rest.converged and rest.violation > _MET:
             dropped.append(k)
-    names = [f"'{limits[k].name}'" for k in own if k not in dropped]
+    names = list(dict.fromkeys(f"'{limits[k].name}'" for k in own if k not in dropped))
     what = f"constraints {' and '.join(names)} together" if names[1:] else f"constraint {names[0]}"
     # In logarithms a large miss looks smaller, and a kink's slacks take a share of it.
     least = "at least " * bool(model.logarithms.any() or model.slacks.any())
