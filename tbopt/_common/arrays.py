@@ -27,6 +27,12 @@ def summed(groups: Indices, values: Array, count: int = 0) -> Array:
     return np.asarray(np.bincount(groups, values, count), dtype=float)
 
 
+def snapped(values: Array, marks: Array, reach: float) -> Array:
+    """A value that is within `reach` below one of the sorted `marks` becomes that mark."""
+    above = marks[marks.searchsorted(values).clip(max=len(marks) - 1)]
+    return np.where((values < above) & (above - values <= reach), above, values)
+
+
 def magnitudes(values: Array) -> Array:
     """The largest absolute value in each column, or 1 for a column of zeros."""
     largest = np.abs(values).max(axis=0, initial=0.0)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, snapped
 from tbopt._integration.quadrature import surveyed_knots
 from tbopt._language.evaluate import PEAK, PEAK_TIME
 from tbopt._model.compiled import Model
@@ -33,10 +33,13 @@ def point_values(model: Model, reductions: Reductions, path: Trajectory) -> Arra
     for k, term in enumerate(reductions.terms):
 
         def curve(times: Array, k: int = k) -> Array:
+            # What jumps at the very end has no time to be a peak.
+            times = np.minimum(times, model.end - model.resolution)
             return reductions.operands(points(model, path, times))[:, k]
 
         if term.kind == "value" and term.times[0] < model.end:
-            values[k] = curve(np.array([max(term.times[0], model.start)]))[0]
+            date = np.array([max(term.times[0], model.start)])
+            values[k] = curve(snapped(date, path.policy.knots, model.resolution))[0]
         elif term.kind in (PEAK, PEAK_TIME):
             times = spread(surveyed_knots(model, path)[0], _SAMPLES).ravel()
             height, when = _peak(curve, np.concatenate([[model.start], times, [model.end]]))

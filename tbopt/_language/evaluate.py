@@ -26,6 +26,7 @@ CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
 # Newer words stand for these only in a problem that has no name of its own so spelled.
 PEAK, PEAK_TIME, R0 = "@peak", "@peak_time", "@R0"
 FUNCTIONALS = ("integral", "final", PEAK, PEAK_TIME)
+TYPED = 1e-11  # relative: numbers this near are the same, as 2026.6 - 2026 and 0.6 are
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -55,6 +56,12 @@ def lag_of(argument: Node) -> Node | None:
     terms.remove(("+", Name("t")))
     flipped = tuple("-" if sign == "+" else "+" for sign, _ in terms)
     return Chain(flipped, (Number(0.0), *(term for _, term in terms)))
+
+
+def holds(left: float, sign: str, right: float) -> bool:
+    """A comparison of two numbers, as it would come out in decimals."""
+    same = math.isclose(left, right, rel_tol=TYPED)
+    return bool(COMPARISONS[sign](right if same else left, right))
 
 
 def _constant_leaf(name: str, lag: Any) -> Any:
@@ -120,7 +127,7 @@ class Evaluator:
         sides = [self(side, lag) for side in condition.operands]
         tests = list(zip(sides[:-1], condition.operators, sides[1:], strict=True))
         settled = [isinstance(a, float) and isinstance(b, float) for a, _, b in tests]
-        if not all(COMPARISONS[sign](a, b) for a, sign, b in compress(tests, settled)):
+        if not all(holds(*test) for test in compress(tests, settled)):
             return self(other, lag)
         pending = list(compress(tests, map(operator.not_, settled)))
         if not pending:
@@ -131,8 +138,8 @@ class Evaluator:
         return self.named(name, lag)
 
     def switched(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
-        holds = [COMPARISONS[sign](left, right) for left, sign, right in tests]
-        return self.function(SWITCH)(holds, chosen(), other())
+        conditions = [COMPARISONS[sign](left, right) for left, sign, right in tests]
+        return self.function(SWITCH)(conditions, chosen(), other())
 
     def dated(self, name: str, date: Any) -> Any:
         raise InputError(f"'{name}(' has no operator. To multiply, write {name}*(...).")

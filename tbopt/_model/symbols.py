@@ -11,8 +11,9 @@ import casadi as ca
 import numpy as np
 
 from tbopt._common import limits
+from tbopt._common.arrays import snapped
 from tbopt._common.errors import InputError, located
-from tbopt._language.evaluate import COMPARISONS, CONSTANTS, PEAK, R0, Evaluator, Lazy, Test
+from tbopt._language.evaluate import CONSTANTS, PEAK, R0, TYPED, Evaluator, Lazy, Test, holds
 from tbopt._language.spec import Series, Spec
 from tbopt._language.syntax import SWITCH, Node
 from tbopt._model.batch import Pointwise, Symbolic, column
@@ -225,13 +226,14 @@ class _AtDate(_Symbolic):
             if series.name == name:
                 moment = self.choices.pinned_value(time)
                 check_coverage(series, moment, moment)
-                return float(np.interp(moment, series.times, series.values))
+                reach = TYPED * max(abs(self.choices.value(self.date)), lag)
+                row = snapped(np.array(moment), np.array(series.times), reach)
+                return float(np.interp(row, series.times, series.values))
         return CONSTANTS[name]
 
     def switched(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
         value = self.choices.pinned_value
-        holds = all(COMPARISONS[sign](value(a), value(b)) for a, sign, b in tests)
-        return chosen() if holds else other()
+        return chosen() if all(holds(value(a), sign, value(b)) for a, sign, b in tests) else other()
 
     def dated(self, name: str, date: Any) -> Any:
         return self.owner.dated(name, date)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tbopt._common.arrays import Array
+from tbopt._common.arrays import Array, snapped
 from tbopt._common.errors import InputError, suggestion
 from tbopt._common.result import Result
 from tbopt._hamiltonian.sizes import measure
@@ -94,7 +94,8 @@ class Run(Result):
         slack = 1e-9 * (end - start)
         if not ((times >= start - slack) & (times <= end + slack)).all():
             raise InputError(f"times must lie within the horizon, {start:g} to {end:g}.")
-        values = curve(times.clip(start, end).ravel())[:, names.index(name)]
+        jumps, reach = self._path.policy.knots, self.problem._model.resolution
+        values = curve(snapped(times.clip(start, end).ravel(), jumps, reach))[:, names.index(name)]
         return values.reshape(times.shape) if times.ndim else float(values[0])
 
     def to_dict(self) -> dict[str, Any]:

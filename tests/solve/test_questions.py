@@ -7,7 +7,7 @@ import pytest
 
 import tbopt
 from tests.closed_forms import CASES, case, chosen, optimum_of
-from tests.helpers import arcs_of, assert_optimum, load, scalar, solved
+from tests.helpers import arcs_of, assert_optimum, changed, load, scalar, solved
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -293,3 +293,29 @@ def test_an_outcome_dated_after_the_end_that_is_chosen_has_no_value():
     assert_optimum(solution, 4)
     assert solution.outcomes == pytest.approx({"early": 1, "late": float("nan")}, nan_ok=True)
     assert any("'late'" in text and "past the end" in text for text in solution.warnings)
+
+
+def test_a_date_on_the_edge_of_a_period_reads_the_period_that_begins():
+    """In floats, 3 · 0.2 is above 0.6. Each period's optimum is its middle."""
+    problem = scalar("u", "(u - t)^2", horizon=2, outcomes={"level": "u(0.6)"})
+    solution = tbopt.solve(changed(problem, controls={"u": {"bounds": [0, 5], "step": 0.2}}))
+    assert [solution.outcomes["level"], solution.control("u", 0.6)] == pytest.approx([0.7, 0.7])
+
+
+@pytest.mark.parametrize("jump", ["if(t >= 2026.2, 1, 0)", "if(t - 2026 >= 0.2, 1, 0)", "supply"])
+def test_a_date_on_a_lagged_jump_reads_the_value_that_follows(jump):
+    problem = scalar(
+        "u",
+        horizon=[2025, 2030],
+        series={"supply": {"times": [2020, 2026.2, 2026.2, 2030], "values": [0, 0, 1, 1]}},
+        definitions={"now": jump, "late": "now(t - 0.4)"},
+        outcomes={"then": "late(2026.6)"},
+    )
+    assert tbopt.simulate(problem).outcomes["then"] == 1
+
+
+def test_a_lagged_step_at_the_very_end_is_no_peak():
+    """Three periods share the peak, at 2 - 1/6, and the last is free."""
+    problem = scalar("u", "(u - 2)^2", horizon=4, objective={"terminal": "peak(u(t - 1))"})
+    problem = changed(problem, controls={"u": {"bounds": [0, 5], "step": 1}})
+    assert_optimum(tbopt.solve(problem), 3 / 36 + 11 / 6)
