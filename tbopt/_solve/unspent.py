@@ -52,7 +52,7 @@ def least_prices(
     model: Model, extremal: Extremal, cost: float, reports: Mapping[str, ConstraintReport]
 ) -> tuple[dict[str, ConstraintReport], list[str]]:
     """The reports with such prices corrected, and warnings of those that cannot be."""
-    found, doubtful = dict(reports), list[str]()
+    found, doubtful = dict(reports), list(_echoes(model, extremal, reports))
     # These costates know nothing of dates and peaks, nor do the slopes of decisions.
     plain = model.point_terms is None and not any(d.free for d in model.spec.decisions)
     for suspect in (*_totals(model, extremal, reports), *_caps(model, extremal, reports)):
@@ -129,9 +129,10 @@ def _totals(
 
 
 def _read_by(model: Model, total: int) -> tuple[Mask, Mask]:
-    """The states in its final value, and the controls in its integrand."""
+    """The states in its final value, and the controls in its integrand, lagged or not."""
     states = _entries_in(model, model.terminal[total + 1])[: model.nx]
-    return states, _entries_in(model, model.stacked[model.nx + 1 + total])[model.control_columns]
+    counted = _entries_in(model, model.stacked[model.nx + 1 + total])[: model.nz]
+    return states, np.isin(model.nx + np.arange(model.nu), model.sources[counted])
 
 
 def _on_total(model: Model, prices: Prices, total: int) -> _Suspect:
@@ -145,11 +146,13 @@ def _steady_while_counted(model: Model, extremal: Extremal, total: int) -> Mask:
     knots = merged(model, extremal.policy.knots, model.derived(fixed_knots))
     point = points(model, extremal, gauss(knots, 2).times)
     weight = np.tile(np.eye(model.stacked.numel())[model.nx + 1 + total], (len(point), 1))
-    controls, moved = point[:, model.control_columns], point.copy()
-    moved[:, model.control_columns] += _ON_BOUND  # or a square would show no slope
-    counted = model.gradient(moved, weight)[:, model.control_columns] != 0
-    highest = controls.max(axis=0, where=counted, initial=-np.inf)
-    return np.asarray(highest - controls.min(axis=0, where=counted, initial=np.inf) <= _ON_BOUND)
+    columns, moved = np.flatnonzero(model.sources >= model.nx), point.copy()
+    moved[:, columns] += _ON_BOUND  # or a square would show no slope
+    counted = model.gradient(moved, weight)[:, columns] != 0
+    counted &= point[:, [model.nz]] > model.start + model.lateness[columns]  # not the history
+    owners = np.where(counted, model.sources[columns] - model.nx, -1)
+    values = (point[:, columns][owners == j] for j in range(model.nu))
+    return np.array([not len(own) or np.ptp(own) <= _ON_BOUND for own in values], dtype=bool)
 
 
 def _caps(
@@ -171,6 +174,21 @@ def _caps(
                 model, points(model, extremal, np.array([entry, exit_]), left=True)
             )
             yield _Suspect(limit, free, unit, later, bool((decays[:, stock] > 0).any()))
+
+
+def _echoes(
+    model: Model, extremal: Extremal, reports: Mapping[str, ConstraintReport]
+) -> Iterator[str]:
+    """The limits by which a history holds controls on their bounds, as in u ≤ v(t - 1)."""
+    involved, start = involvement(model), np.array([model.start])
+    resting = _sides(model, extremal.policy(start), _ON_BOUND)[0]
+    for k, limit in enumerate(model.paths):
+        if involved.echoing[k] and _is_priced(limit, model, reports):
+            pushes = model.path_gradient(points(model, extremal, start), k)[0]
+            pressed = (resting * pushes[model.control_columns])[involved.controls[k]] > 0
+            binds = _first_contact(model, reports[limit.name])[0] == model.start
+            if binds and len(pressed) and pressed.all():
+                yield limit.name
 
 
 def _entries_in(model: Model, row: Symbolic) -> Mask:

@@ -118,3 +118,12 @@ def test_a_control_that_does_not_spend_may_lie_between_its_bounds():
 @pytest.mark.parametrize(("span", "gain"), [("0, 2", 10), ("4, 6", 6)])
 def test_nothing_to_spend_during_part_of_the_horizon(span, gain):
     assert price(supplied(f"integral(u, {span}) <= 0")) == pytest.approx(-gain, rel=1e-4)
+
+
+def test_a_budget_on_a_lagged_control():
+    assert price(supplied("integral(u(t - 1)) <= 0")) == pytest.approx(-10, rel=1e-4)
+
+
+def test_a_history_that_holds_a_control_at_zero_draws_the_warning():
+    solution = supplied("u <= u(t - 1)", control={"step": 1})
+    assert any("'supply' leaves nothing" in warning for warning in solution.warnings)
