@@ -81,7 +81,7 @@ def local_optima(checker: Checker, rewrite: Rewrite, policies: Sequence[Policy])
             break
         left.append(min(saddles, key=lambda saddle: saddle.answer.cost))
         if below := _leave(checker, rewrite, left[-1]):
-            best = below[0] if _improves(below[0], best) else best
+            best = below[0] if _improves(below[0], best, checker.tolerance) else best
             reached += below
     assert best.checked
     minima = [best]
@@ -187,17 +187,17 @@ def _leave(checker: Checker, rewrite: Rewrite, saddle: _Reached) -> list[_Reache
             if error.status == "unbounded":
                 raise
             continue
-        if _improves(below[0], saddle):
+        if _improves(below[0], saddle, checker.tolerance):
             return below
         fell_back = distance if _same(below[0], saddle) else fell_back
     return []
 
 
-def _improves(new: _Reached, old: _Reached) -> bool:
+def _improves(new: _Reached, old: _Reached, tolerance: float) -> bool:
     """Lower beyond its own error; or, against a saddle, a verified optimum that is no higher."""
     gain, size = old.answer.cost - new.answer.cost, abs(new.answer.cost)
     if old.descent and new.checked and new.checked.certificate.passed:
-        return gain >= -(old.answer.error + new.answer.error) * size
+        return gain >= -max(old.answer.error + new.answer.error, tolerance) * size
     return credible(new.answer) and gain > max(ERROR_MARGIN * new.answer.error, SAME_COST) * size
 
 

@@ -135,3 +135,20 @@ def test_a_search_that_falls_back_to_its_saddle_is_not_repeated_from_nearer(monk
     assert tbopt.solve(load("saddle"), starts=1).certificate.shown == "saddle"
     assert len(set(distances)) > 1
     assert distances == sorted(distances)
+
+
+def test_a_verified_optimum_replaces_a_seeming_saddle_of_the_same_cost():
+    """The slower ramp takes 4.5 to reach 1 from 0.1, and brings 2.475. The other does not count."""
+    ramp = {"bounds": [0, 1], "history": 0.1}
+    problem = scalar(
+        "u",
+        "1",
+        x=0,
+        horizon=10,
+        states={"y": 0},
+        dynamics={"y": "v"},
+        controls={"u": ramp | {"rate": 0.2}, "v": ramp | {"rate": 0.4}},
+        decisions={"horizon": [1, 20]},
+        constraints={"both": "final(min(x, y)) >= 4"},
+    )
+    assert_optimum(tbopt.solve(problem), 4.5 + 4 - 2.475)
