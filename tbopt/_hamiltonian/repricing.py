@@ -19,6 +19,7 @@ from tbopt._trajectories.trajectory import Extremal
 _REPRICING_ROUNDS = 3  # over constraints that share controls
 _ACTIVE = 1e-8  # a relative slack whose worth is far below every threshold
 _ROUNDING = 1e-13  # of the terms of a gap
+_BESIDE, _BREAK = 1e-6, 1e-3  # a relative move, and the change in a slope that shows a kink in it
 _HALVINGS = 30  # give a shadow price nine digits
 
 
@@ -120,7 +121,7 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
         return context
     context, point = context.copy(), context[:, :size]
     controls, pushes = point[:, model.control_columns], path_slopes(model, point)
-    active = filled(model, point)
+    active = filled(model, point) & ~_on_kinks(model, context)[:, None]
     slopes = np.nan_to_num(control_hamiltonian(model).derivatives(controls, context)[1])
     lower, upper = (edge - controls for edge in search_box(model, controls))
     for k in own * min(len(own), _REPRICING_ROUNDS):
@@ -141,6 +142,17 @@ def _repriced(model: Model, context: Array, sides: Array) -> Array:
     prices = path_prices(model, context)
     _reprice_jointly(model, prices, slopes, pushes * active[:, :, None], lower, upper)
     return context
+
+
+def _on_kinks(model: Model, context: Array) -> Mask:
+    """The times at which a control rests on a kink, and K has no one slope to choose a price by."""
+    hamiltonian, controls = control_hamiltonian(model), context[:, model.control_columns]
+    found = np.zeros(len(context), dtype=bool)
+    for j in np.flatnonzero(hamiltonian.kinked).tolist():
+        nudge = _BESIDE * (np.abs(controls[:, j]).max() or 1.0) * np.eye(model.nu)[j]
+        slopes = [hamiltonian.derivatives(controls + k * nudge, context)[1][:, j] for k in (-1, 1)]
+        found |= np.ptp(slopes, axis=0) > _BREAK * np.abs(slopes).max(axis=0)
+    return found
 
 
 def _linear_gap(slopes: Array, lower: Array, upper: Array) -> Array:

@@ -248,3 +248,19 @@ def test_the_largest_of_three_yearly_values_ties():
         objective={"terminal": "0.2*max(u(0), u(1), u(2))"},
     )
     assert_optimum(tbopt.solve(problem), 3 + 0.16 - 0.04 / 12)
+
+
+def test_a_control_that_rests_on_a_kink_under_a_shared_limit():
+    """u gains 3.5 up to 0.3 and then 0.5, so the rest of the limit goes to v, which gains 1."""
+    problem = scalar(
+        "3*min(u, 0.3) + 0.5*u + v",
+        "0",
+        x=0,
+        bounds=(0, 1),
+        controls={"v": [0, 1]},
+        objective={"terminal": "-x"},
+        constraints={"effort": "u + v <= 1"},
+    )
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, -1.75)
+    assert solution.constraints["effort"].shadow_price == pytest.approx(-1, rel=1e-6)

@@ -58,3 +58,8 @@ def test_the_price_is_that_of_all_pieces():
 def test_pieces_that_conflict_name_their_constraint_once():
     with pytest.raises(tbopt.SolverError, match="meets the constraint 'c'"):
         tbopt.solve(limited("abs(x - y) <= cap - t"))
+
+
+def test_the_price_of_a_limit_on_controls_that_are_tied():
+    solution = tbopt.solve(limited("max(u, v) <= cap"))
+    assert solution.constraints["c"].shadow_price == pytest.approx(-4, rel=1e-6)
