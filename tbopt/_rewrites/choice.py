@@ -16,8 +16,9 @@ from tbopt._integration.forward import Simulated
 from tbopt._integration.rough import ROUGH_TOLERANCE, gross_cost, outline, rough_run, sampled
 from tbopt._model.batch import kink_nodes
 from tbopt._model.compiled import Model
+from tbopt._model.kinks import find_kinks
 from tbopt._rewrites.final_kinks import with_final_kinks
-from tbopt._rewrites.kinks import find_kinks, kink_prices, sides_at, with_slacks
+from tbopt._rewrites.kinks import kink_prices, sides_at, with_slacks
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._rewrites.scalings import FAINT, scalings
 from tbopt._rewrites.signed_parts import with_signed_parts

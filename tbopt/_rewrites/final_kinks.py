@@ -20,8 +20,8 @@ from tbopt._integration.rough import sampled
 from tbopt._model.batch import Pointwise, Symbolic, column
 from tbopt._model.choices import Choices
 from tbopt._model.compiled import Limit, Model
+from tbopt._model.kinks import Kink, kinks_of, replayed
 from tbopt._rewrites.core.draft import Draft
-from tbopt._rewrites.kinks import Kink, kinks_of, replayed
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._trajectories.piecewise import Piecewise
 from tbopt._trajectories.policy import Policy

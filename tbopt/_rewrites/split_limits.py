@@ -16,7 +16,7 @@ import numpy as np
 from tbopt._hamiltonian.candidate import Candidate, Spans
 from tbopt._model.batch import Pointwise, Symbolic
 from tbopt._model.compiled import Model
-from tbopt._rewrites.kinks import Kink, find_kinks, kinks_of, replayed
+from tbopt._model.kinks import Kink, find_kinks, kinks_of, replayed
 from tbopt._rewrites.rewrite import Rewrite, changed
 
 Side = tuple[int, int]  # a kink's place in its row, and which of its two values is taken

@@ -9,7 +9,8 @@ from tbopt._common.watch import allowance
 from tbopt._direct.loop.advice import capped
 from tbopt._direct.loop.method import SlacksOverlap, credible
 from tbopt._model.compiled import Model
-from tbopt._rewrites.kinks import ever_pays, find_kinks
+from tbopt._model.kinks import find_kinks
+from tbopt._rewrites.kinks import ever_pays
 from tbopt._rewrites.rewrite import Rewrite
 from tbopt._solve.checker import Checked, Checker
 from tbopt._trajectories.policy import Policy

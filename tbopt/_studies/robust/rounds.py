@@ -17,8 +17,8 @@ from tbopt._common.watch import allowance
 from tbopt._hamiltonian.poles import GUESSES
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._integration.rough import sampled
+from tbopt._model.kinks import find_kinks
 from tbopt._rewrites.draws import Part
-from tbopt._rewrites.kinks import find_kinks
 from tbopt._solve.front_door import solve
 from tbopt._solve.simulation import decided_as
 from tbopt._solve.solution import Solution
