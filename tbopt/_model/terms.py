@@ -8,7 +8,7 @@ kink, an exponential, a wave, a quotient. Sums and products of smooth curves can
 quotient, root or logarithm of something linear, as in S·I/N, whose tails are too wide to miss.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ from tbopt._language.evaluate import PEAK, PEAK_TIME
 from tbopt._model.batch import Function, Instruction, Pointwise, Symbolic, column, instructions
 from tbopt._model.compiled import Model
 from tbopt._model.enclosure import OPERATIONS, Enclosure, exactly
+from tbopt._model.kinks import find_kinks
+from tbopt._model.sides import pieces
 
 _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
 _POLYNOMIAL = {*_LINEAR, ca.OP_MUL, ca.OP_SQ}
@@ -155,7 +157,27 @@ def find_terms(model: Model, rows: Symbolic, places: Sequence[str]) -> tuple[Ter
 
 def model_terms(model: Model) -> tuple[Terms, Terms]:
     """The timed and the moving terms of the dynamics, the cost and the constraints."""
-    return find_terms(model, model.stacked, model.row_names)
+    if not model.paths or not model.derived(find_kinks):
+        return find_terms(model, model.stacked, model.row_names)
+    capped = [False] * model.path_rows.start + [not limit.equality for limit in model.paths]
+    return _terms_of_sides(
+        model, zip(ca.vertsplit(model.stacked), model.row_names, capped, strict=True)
+    )
+
+
+def _terms_of_sides(
+    model: Model, rows: Iterable[tuple[Symbolic, str, bool]]
+) -> tuple[Terms, Terms]:
+    """Of rows with their places, and whether only their crests count.
+
+    The larger of two sides has no crest that both lack, and they may be equal over a stretch.
+    """
+    found = [
+        (side, place)
+        for row, place, crests in rows
+        for side in (pieces(model, row) if crests else [row])
+    ]
+    return find_terms(model, column([side for side, _ in found]), [place for _, place in found])
 
 
 def history_terms(model: Model) -> dict[float, Terms]:
@@ -174,7 +196,6 @@ def outcome_terms(model: Model) -> Terms:
     """All the terms of what the outcomes and point terms integrate or take the peak of."""
     terms = model.outcomes.terms + (model.point_terms.terms if model.point_terms else ())
     places = {"integral": "an integral in [outcomes]", PEAK: "a peak()", PEAK_TIME: "a peak_time()"}
-    terms = tuple(term for term in terms if term.kind in places)
-    rows = column([term.operand for term in terms])
-    timed, moving = find_terms(model, rows, [places[term.kind] for term in terms])
+    rows = [(t.operand, places[t.kind], t.kind != "integral") for t in terms if t.kind in places]
+    timed, moving = _terms_of_sides(model, rows)
     return timed + moving

@@ -1,6 +1,6 @@
 """A path constraint on the larger of two values, as one constraint on each.
 
-    c·max(a, b) + r ≤ 0   is   c·a + r ≤ 0  and  c·b + r ≤ 0,        for a constant c > 0.
+    c·max(a, b) + r ≤ 0   is   c·a + r ≤ 0  and  c·b + r ≤ 0,        for a c ≥ 0 of time alone.
 
 The multiplier as written is the sum of the two. Slacks would do too, but they make a limit on the
 states look like one on controls, and its contacts are then found far more slowly.
@@ -8,19 +8,19 @@ states look like one on controls, and its contacts are then found far more slowl
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
 from tbopt._hamiltonian.candidate import Candidate, Spans
-from tbopt._model.batch import Pointwise, Symbolic
+from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
-from tbopt._model.kinks import Kink, find_kinks, kinks_of, replayed
+from tbopt._model.kinks import find_kinks
+from tbopt._model.sides import Way, piece, ways_of
 from tbopt._rewrites.rewrite import Rewrite, changed
 
-Side = tuple[int, int]  # a kink's place in its row, and which of its two values is taken
-Piece = tuple[int, tuple[Side, ...]]  # a path constraint, and the sides taken one after another
+Piece = tuple[int, Way]  # a path constraint, and the sides that are taken in it
 
 
 def with_split_limits(model: Model) -> Rewrite:
@@ -40,46 +40,17 @@ def _row(model: Model, path: int) -> Symbolic:
     return model.stacked[model.path_rows.start + path]
 
 
-def _taken(model: Model, row: Symbolic, side: Side) -> Symbolic:
-    def chosen(index: int, kink: Kink) -> Symbolic:
-        return kink.sign * (kink.first, kink.second)[side[1]] if index == side[0] else kink.node
-
-    return replayed(model, Pointwise([model.point], row), chosen)
-
-
-def _outer_kink(model: Model, row: Symbolic, count: int) -> int | None:
-    """One of the row's `count` kinks whose rise always raises it alike."""
-    nudges = ca.SX.sym("nudge", count)
-    nudged = replayed(
-        model, Pointwise([model.point], row), lambda k, kink: kink.node + kink.sign * nudges[k]
-    )
-    slopes = ca.vertsplit(ca.gradient(nudged, nudges))
-    return next((k for k, s in enumerate(slopes) if s.is_constant() and float(s) > 0), None)
-
-
-def _ways(model: Model, path: int) -> list[tuple[Side, ...]]:
-    """The sides that make each piece of a constraint. One that stays whole takes none."""
+def _ways(model: Model, path: int) -> list[Way]:
+    """Without the pieces that are constant and met."""
     whole = _row(model, path)
-    count = len(kinks_of(model, Pointwise([model.point], whole)))
-    if model.paths[path].equality or not count:
-        return [()]
-    ways, waiting = list[tuple[Side, ...]](), [(whole, tuple[Side, ...]())]
-    while waiting:
-        row, way = waiting.pop()
-        if ca.depends_on(row, model.point[: model.nz]):
-            outer = _outer_kink(model, row, count)
-            sides = [] if outer is None else [(outer, 1), (outer, 0)]
-            waiting += [(_taken(model, row, side), (*way, side)) for side in sides]
-            ways += [] if sides else [way]
-        elif not (row.is_constant() and float(row) <= 0):
-            return [()]  # no control could mend it, which the constraint as written will show
-        if len(ways) > 2 * count:  # each term of a sum doubles them
-            return [()]
-    return ways or [()]
+    ways = [] if model.paths[path].equality else ways_of(model, whole)
+    rows = (piece(model, whole, way) for way in ways)
+    met = (row.is_constant() and float(row) <= 0 for row in rows)
+    return [way for way, idle in zip(ways, met, strict=True) if not idle] or [()]
 
 
 def _core(pieces: Sequence[Piece], model: Model) -> Model:
-    rows = [reduce(partial(_taken, model), way, _row(model, k)) for k, way in pieces]
+    rows = [piece(model, _row(model, k), way) for k, way in pieces]
     return changed(
         model,
         paths=tuple(model.paths[k] for k, _ in pieces),
