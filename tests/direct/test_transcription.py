@@ -80,3 +80,10 @@ def test_a_delay_adds_work_in_proportion_to_the_nodes_within_it():
     )
     assert long / short == pytest.approx((4 + 9 * 8) / (10 * 4))
     assert lag_entries(scalar("u - x", horizon=10)._model, mesh) == 0
+
+
+def test_a_lagged_constant_is_exact_on_an_instant_in_calendar_years():
+    model = scalar("x(t - 1) + u", horizon=[2025, 2028])._model
+    mesh = Mesh(np.array([2025, 2026, 2026 + 1e-7, 2027, 2028]), np.full(4, 7))
+    lagged = projection(model, mesh, 1.0).times(np.ones(mesh.size), mesh.size)
+    np.testing.assert_allclose(lagged[7:], 1, rtol=1e-10)

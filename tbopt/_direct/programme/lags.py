@@ -29,7 +29,10 @@ def _tested(mesh: Mesh, knots: Array, count: int) -> tuple[Array, Indices, Array
     target = mesh.containing(times.mean(axis=1))
     nodes = np.minimum(mesh.first[target, None] + np.arange(mesh.degree), mesh.size - 1)
     tests = mesh.lagrange(target, times) * rule.by_segment(rule.weights)[:, :, None]
-    return times, nodes, tests / mesh.weights[nodes][:, None, :]
+    # These sums are ωⱼ, but for the rounding of the times, which on a very short interval would
+    # change a constant by a millionth.
+    weights = summed(nodes.ravel(), tests.sum(axis=1).ravel(), mesh.size)
+    return times, nodes, tests / np.where(weights, weights, 1.0)[nodes][:, None, :]
 
 
 def projection(model: Model, mesh: Mesh, delay: float) -> Entries:
