@@ -36,7 +36,9 @@ def _build(model: Model) -> Involvement:
     lagged = pattern[:, model.control_columns.stop :]
     of_state = np.array([lag.source < model.nx for lag in model.lags], dtype=bool)
     stepped = np.append(np.zeros(model.nx, dtype=bool), model.stepped)
-    of_stepped = stepped[[lag.source for lag in model.lags]]
+    of_stepped = np.array(
+        [stepped[w.source] and w.history.is_constant for w in model.lags], dtype=bool
+    )
     on_states = rows_with(pattern[:, : model.nx]) | rows_with(lagged & of_state)
     steered = rows_with(movers) | rows_with(lagged & ~of_state)
     equality = np.array([limit.equality for limit in model.paths], dtype=bool)
@@ -47,7 +49,9 @@ def _build(model: Model) -> Involvement:
     rates = np.zeros((model.nx, model.nu), dtype=bool)
     if model.paths:
         rates[model.stacked_z[: model.nx, model.control_columns].sparsity().get_triplet()] = True
-    twice = lagged & pattern[:, [lag.source for lag in model.lags]] & ~auxiliary[:, None]
+    stepwise = ~(on_states | timed | rows_with(movers) | rows_with(lagged & ~of_stepped))
+    twice = lagged & pattern[:, [lag.source for lag in model.lags]]
+    twice &= ~(auxiliary | stepwise)[:, None]  # between steps, no kink is passed on
     ramps = {control.name for control in model.spec.controls if control.levels}
     return Involvement(
         states=pattern[:, : model.nx],
@@ -60,7 +64,7 @@ def _build(model: Model) -> Involvement:
         echoing=rows_with(lagged & ~of_state),
         controls_only=controls_only,
         steady=controls_only & ~timed,
-        stepwise=~(on_states | timed | rows_with(movers) | rows_with(lagged & ~of_stepped)),
+        stepwise=stepwise,
         kinks=auxiliary,
         steering=(pattern[:, : model.nx] @ rates) & ~rows_with(movers)[:, None],
         pure=on_states & ~steered & ~equality,

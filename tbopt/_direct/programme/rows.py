@@ -4,6 +4,7 @@ A path constraint has a row at every node, but some are empty and unbounded:
 
 - One on controls alone says the same wherever they are held constant. Repeated, an equality would
   leave IPOPT no degree of freedom. It is enforced at the first, and its multiplier is spread.
+  So is one on stepped controls and their past, between the edges of periods and their echoes.
 - Like the bounds, constraints are lifted within an impulse. A state constraint holds at its end.
 
 The rows of a stock that has run out are unbounded too, but still give its slack. So are those
@@ -21,6 +22,7 @@ from tbopt._direct.programme.pinched import ROOM, added_room
 from tbopt._direct.programme.shut import Shut, shut_ramps
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Limit, Model
+from tbopt._trajectories.knots import fixed_knots
 
 
 def repeats(model: Model, mesh: Mesh) -> Indices:
@@ -32,6 +34,11 @@ def repeats(model: Model, mesh: Mesh) -> Indices:
         for j in np.flatnonzero(involved.controls[k]).tolist():
             same &= ~opens_unknown(model, mesh, j)
         first[:, k] = np.maximum.accumulate(np.where(same, 0, first[:, k]))
+    echoed = np.flatnonzero(involved.stepwise & ~involved.steady)
+    if len(echoed):
+        stretch = model.derived(fixed_knots).searchsorted(mesh.middles)[mesh.interval]
+        same = np.diff(stretch, prepend=-1) == 0
+        first[:, echoed] = np.maximum.accumulate(np.where(same, 0, np.arange(mesh.size)))[:, None]
     return first
 
 
@@ -50,7 +57,7 @@ def enforced(model: Model, mesh: Mesh) -> Mask:
     for impulse in mesh.impulses:
         nodes = mesh.nodes_of(impulse)
         kept[np.ix_(nodes, involved.mixed)] = False
-        kept[np.ix_(nodes[:-1], ~involved.controls_only)] = False
+        kept[np.ix_(nodes[:-1], ~involved.controls_only & ~involved.stepwise)] = False
     return kept
 
 
