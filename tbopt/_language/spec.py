@@ -18,6 +18,7 @@ class State:
     history: Node
     derivative: Node
     logarithm: bool = False  # a rewrite has put its logarithm in its place
+    empty: float = 0.0  # the value of that logarithm when the state is 0
     formula: Node | None = None  # of the initial value
     follows: int | None = None  # a rewrite has added it, to keep that state's value at a date
 

@@ -166,6 +166,11 @@ class Model:
         return np.array([state.logarithm for state in self.spec.states], dtype=bool)
 
     @cached_property
+    def empty(self) -> Array:
+        """The value of each state at which its population is 0."""
+        return np.array([state.empty for state in self.spec.states])
+
+    @cached_property
     def state_columns(self) -> dict[int, int]:
         """The state that each present or lagged state of the point is."""
         lagged = enumerate((lag.source for lag in self.lags), self.control_columns.stop)

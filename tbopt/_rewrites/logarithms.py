@@ -7,7 +7,7 @@ No population can change sign on a coarse mesh, and exponential growth is a stra
 floor c is the smallest value that matters. It keeps y from running off when a population collapses.
 
 A final constraint φ ≤ 0 of size c becomes c · asinh(φ/c) ≤ 0. That has the same multiplier, and
-is nearly linear in y while the target is still orders of magnitude away.
+is nearly linear in y while the target is still orders of magnitude away. A cap is treated alike.
 
 A state that keeps another's value at a date goes along with it. Until then its logarithm has the
 very same rate, so the two agree to the last digit however far they fall.
@@ -22,6 +22,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array, Mask
 from tbopt._hamiltonian.candidate import Candidate
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import own_rates
 from tbopt._integration.rough import ROUGH_TOLERANCE
 from tbopt._integration.troughs import drains
@@ -114,13 +115,21 @@ def _core(chosen: Mask, floors: Array, model: Model) -> Model:
         size = limit.size or float(constants[k])
         if 0 < size < np.inf and model.stacked[model.nx + k].is_zero():
             terminal[k] = size * ca.asinh(terminal[k] / size)
-    states = [replace(s, logarithm=bool(c)) for s, c in zip(model.spec.states, chosen, strict=True)]
+    stacked = ca.substitute(model.stacked, model.point, values) * rates
+    involved = involvement(model)
+    for k in np.flatnonzero(involved.pure & ~involved.controls.any(axis=1)).tolist():
+        row, size = model.path_rows.start + k, model.paths[k].size
+        if size and (involved.states[k] & chosen).any():
+            stacked[row] = size * ca.asinh(stacked[row] / size)
+    states = list(model.spec.states)
+    for i in np.flatnonzero(chosen).tolist():
+        states[i] = replace(states[i], logarithm=True, empty=float(np.log(floors[i] / starts[i])))
     return changed(
         model,
         spec=replace(model.spec, states=tuple(states)),
         initial=np.where(chosen, 0.0, model.initial),
         lags=tuple(_lag(model, lag, chosen, floors) for lag in model.lags),
-        stacked=ca.substitute(model.stacked, model.point, values) * rates,
+        stacked=stacked,
         terminal=terminal,
     )
 

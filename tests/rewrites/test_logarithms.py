@@ -74,3 +74,13 @@ def test_a_cap_on_a_logarithm_that_falls_by_eleven_orders():
     sections = {"controls": {"u": {"bounds": [0, 3], "step": 1}}, "x": 1e5, "horizon": 10}
     sections["constraints"] = {"c": "log(x) <= log(1e5) - 2.5*t"}
     assert_optimum(tbopt.solve(scalar("(0.1 - u)*x", "u^2", **sections)), 10 * 2.6**2)
+
+
+@pytest.mark.parametrize("horizon", [60, 100])
+def test_a_cap_on_a_state_that_would_grow_by_many_orders(horizon):
+    """Constant effort brings it to the cap at the end. A coarse mesh could take it below 0."""
+    problem = scalar(
+        "(0.5 - u)*x", "u^2", bounds=(0, 2), horizon=horizon, constraints={"cap": "x <= 1.5"}
+    )
+    solution = tbopt.solve(problem)
+    assert_optimum(solution, horizon * (0.5 - np.log(1.5) / horizon) ** 2)

@@ -19,10 +19,12 @@ from tbopt._direct.programme.nlp import Iterate
 from tbopt._direct.programme.nodal import NodalValues, read_nodal
 from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.sizes import Sizes
+from tbopt._model.compiled import Model
 from tbopt._trajectories.policy import Policy
 from tbopt._trajectories.trajectory import Trajectory, points
 
 _NEGATIVE = -1e-3  # of a state's size
+_PAST_FLOOR = 0.7  # in a logarithm: the state is then negative by half of its floor
 _GUARD = -1e-6
 _UNBELIEVABLE = 0.02  # relative error in the cost
 
@@ -56,13 +58,14 @@ class MeshAttempts:
 def guarded_lower(nlp: Transcription, populations: Mask) -> Array:
     lower = nlp.programme.lower.copy()
     lower[: nlp.mesh.size * nlp.model.nx] = np.tile(
-        np.where(populations, _GUARD, -np.inf), nlp.mesh.size
+        np.where(populations, nlp.model.empty + _GUARD, -np.inf), nlp.mesh.size
     )
     return lower
 
 
-def keeps_populations(nodal: NodalValues, sizes: Sizes, populations: Mask) -> bool:
-    return not (nodal.states < _NEGATIVE * sizes.states)[:, populations].any()
+def keeps_populations(model: Model, nodal: NodalValues, sizes: Sizes, populations: Mask) -> bool:
+    least = np.where(model.logarithms, model.empty - _PAST_FLOOR, _NEGATIVE * sizes.states)
+    return not (nodal.states < least)[:, populations].any()
 
 
 def _driven(nlp: Transcription, nodal: NodalValues, populations: Mask) -> bool:
@@ -73,6 +76,9 @@ def _driven(nlp: Transcription, nodal: NodalValues, populations: Mask) -> bool:
     model, mesh, sizes = nlp.model, nodal.mesh, nlp.sizes.states
     if model.slacks.any():  # they would not empty along with a population
         return False
+    if not keeps_populations(model, nodal, nlp.sizes, populations & model.logarithms):
+        return False
+    populations = populations & ~model.logarithms
     policy = Policy(mesh.nodal_curve(nodal.controls), model.lower, model.upper)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
     along, negative = points(model, path, mesh.inner_times), nodal.states < _NEGATIVE * sizes
@@ -107,7 +113,9 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
         if not ended.usable:
             continue
         nodal = read_nodal(nlp, ended)
-        sound = keeps_populations(nodal, nlp.sizes, populations) or _driven(nlp, nodal, populations)
+        sound = keeps_populations(nlp.model, nodal, nlp.sizes, populations) or _driven(
+            nlp, nodal, populations
+        )
         if sound or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
             found = nodal, nlp.sizes, ended.status, iterations
             return MeshAttempts(

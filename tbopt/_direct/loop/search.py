@@ -165,7 +165,9 @@ class _Search:
         if solver.trails:
             solver.trails.optional = any(m.converged and not m.astray for m in known)
         guardable = guess.populations.any()
-        sound = any(keeps_populations(m.nodal, m.sizes, guess.populations) for m in known)
+        sound = any(
+            keeps_populations(self.model, m.nodal, m.sizes, guess.populations) for m in known
+        )
         yield Attempt(nlp, solver, start, guarded=bool(sound and guardable))
         if guardable and not sound and not (solver.trails and solver.trails.joined):
             yield Attempt(nlp, solver, start, guarded=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tbopt._common.arrays import Mask
 from tbopt._common.errors import SolverError
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.poles import GUESSES, LOWEST, guess_policy
 from tbopt._hamiltonian.sizes import Sizes, measure
 from tbopt._hamiltonian.stakes import judging_size
@@ -79,4 +80,6 @@ def guess_along(model: Model, path: Trajectory, failure: SolverError | None = No
     along, final = points(model, path, rule.times), final_point(model, path)
     sizes = measure(model, along, final, gross_cost(model, path))
     populations = along[:, : model.nx].min(axis=0) >= -ROUGH_TOLERANCE * sizes.states
-    return Guess(path, sizes, populations & ~model.logarithms, failure)
+    # A logarithm may pass 0 by its floor. After a collapse that is harmless, but it evades a cap.
+    capped = involvement(model).states.any(axis=0)
+    return Guess(path, sizes, np.where(model.logarithms, capped, populations), failure)
