@@ -15,7 +15,7 @@ class Involvement:
     ramps: Mask  # (paths, states): those of them that stand for a control with a rate
     controls: Mask  # (paths, controls): those in use that appear
     movers: Mask  # (paths, controls): those of them that vary freely, and so can keep it at once
-    bearing: Mask  # (paths, controls): the movers, or else all that can keep it; a kink's slacks
+    bearing: Mask  # (paths, controls): the movers, or else all that act on it; a kink's slacks
     mixed: Mask  # (paths,): it has movers
     echoing: Mask  # (paths,): a lagged control appears, so keeping it now may break it a lag later
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
@@ -58,7 +58,7 @@ def _build(model: Model) -> Involvement:
         ramps=pattern[:, : model.nx] & [state.name in ramps for state in model.spec.states],
         controls=controls,
         movers=movers,
-        bearing=np.where(rows_with(movers)[:, None], movers, controls | ~controls_only[:, None])
+        bearing=np.where(rows_with(movers)[:, None], movers, _reaching(model, pattern, auxiliary))
         & (~auxiliary[:, None] | model.slacks),
         mixed=rows_with(movers),
         echoing=rows_with(lagged & ~of_state),
@@ -70,6 +70,25 @@ def _build(model: Model) -> Involvement:
         pure=on_states & ~steered & ~equality,
         periods=(twice * [lag.delay for lag in model.lags]).max(axis=1, initial=0.0),
     )
+
+
+def _reaching(model: Model, pattern: Mask, kinks: Mask) -> Mask:
+    """(paths, controls): those that act on a constraint, through any chain of states and slacks."""
+    if not model.paths:
+        return np.zeros((0, model.nu), dtype=bool)
+    size = model.nx + model.nu
+    rows, columns = model.stacked_z[: model.nx, :].sparsity().get_triplet()
+    reads = np.zeros((size, size), dtype=bool)  # [x | u] by [x | u]
+    reads[rows, model.sources[columns]] = True
+    found = np.zeros((len(pattern), size), dtype=bool)
+    np.logical_or.at(found.T, model.sources, pattern.T)
+    for row in found[kinks]:
+        reads[model.nx :][model.slacks & row[model.nx :]] |= row
+    for row in found:
+        new = row
+        while (new := reads[new].any(axis=0) & ~row).any():
+            row |= new
+    return np.asarray(found[:, model.nx :] & model.free)
 
 
 def involvement(model: Model) -> Involvement:

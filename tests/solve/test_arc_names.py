@@ -33,3 +33,18 @@ def test_the_arcs_of_a_flat_cost_agree_with_its_policy():
     for arc in solution.arcs["u"]:
         middle = solution.control("u", (arc.start + arc.end) / 2)
         assert middle == pytest.approx({"lower": 0, "upper": 1}.get(arc.kind, middle), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        {"constraints": {"floor": "y >= 0.5"}, "controls": {"v": [-2, 2]}},
+        {"controls": {"v": {"bounds": [0, 2], "rate": 0.3}}},
+    ],
+)
+def test_a_limit_does_not_hold_a_control_that_cannot_act_on_it(limit):
+    running = "x^2 + u^2 + y^2 + v^2"
+    problem = scalar("-u", running, horizon=4, states={"y": 1}, dynamics={"y": "-v"}, **limit)
+    arcs = tbopt.solve(problem).arcs
+    assert [arc.kind for arc in arcs["u"]] == ["interior"]
+    assert "constrained" in [arc.kind for arc in arcs["v"]]
