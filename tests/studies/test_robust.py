@@ -315,3 +315,9 @@ def test_the_worst_draw_of_an_epidemic_that_returns_from_a_deep_trough():
     draws = [{"c": c} for c in np.linspace(4.98, 5.02, 4)]
     least = minimize_scalar(lambda u: 10 * u**2 + np.exp(48 * 0.02 - 10 * u), (0, 1)).fun
     assert_verified(tbopt.robust(problem, draws=draws, risk="worst"), least)
+
+
+def test_draws_cannot_move_the_initial_time():
+    problem = steered(initial_time="-a")
+    with pytest.raises(tbopt.InputError, match="changes initial_time"):
+        tbopt.robust(problem, draws=[{"a": 2}, {"a": 4}])

@@ -37,7 +37,13 @@ class Draws:
 
     def spec(self, problem: Problem, draw: int) -> Spec:
         with located(f"draw {draw + 1}"):
-            return problem._changed(self.values[draw])._spec
+            spec = problem._changed(self.values[draw])._spec
+            if spec.initial_time != problem._spec.initial_time:
+                raise InputError(
+                    "it changes initial_time, which all draws must share. Take the earliest, and "
+                    "let the model wait with if(t < date, 0, ...)."
+                )
+        return spec
 
 
 def _check_shared(spec: Spec, own: frozenset[str]) -> None:
