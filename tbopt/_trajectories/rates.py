@@ -1,5 +1,7 @@
 """How far a policy outruns the limits on its controls' rates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tbopt._model.choices import Choices
@@ -17,7 +19,8 @@ def values_before(model: Model) -> dict[int, float]:
     limited = [j for j, c in enumerate(model.spec.controls) if c.rate and model.free[j]]
     if not limited:
         return {}
-    symbols, start = Symbols(model.spec, {}, Choices({})), np.array([[model.start]])
+    spec = replace(model.spec, initial_time=None)  # which would have it off
+    symbols, start = Symbols(spec, {}, Choices({})), np.array([[model.start]])
     return {j: float(symbols.history(model.nx + j, model.duration)(start)[0, 0]) for j in limited}
 
 

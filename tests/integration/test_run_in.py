@@ -80,3 +80,16 @@ def test_a_series_must_cover_the_run_in():
     short = {"w": {"times": [1, 2], "values": [1, 1]}}
     with pytest.raises(tbopt.InputError, match="does not cover 0 to 1"):
         tbopt.simulate(scalar("w + u", horizon=[1, 2], initial_time=0, series=short))
+
+
+def test_a_lagged_control_was_off_during_the_run_in():
+    """Its history is delivered once, in the first lag of the run-in."""
+    control = {"bounds": [0, 1], "history": 0.6}
+    problem = scalar("u(t - 1)", x=0, horizon=4, initial_time=-2, controls={"u": control})
+    assert tbopt.simulate(problem).final_state["x"] == pytest.approx(0.6)
+
+
+def test_a_ramp_starts_from_its_history_after_a_run_in():
+    control = {"bounds": [0, 1], "history": 0.6, "rate": 0.2}
+    problem = scalar("u", "u", horizon=4, initial_time=-2, controls={"u": control})
+    assert_optimum(tbopt.solve(problem), 0.6 * 3 / 2)
