@@ -1,7 +1,7 @@
 """The direct method as a whole: search from several starts, then refine what was found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -115,8 +115,11 @@ def first_minimum(model: Model, policies: Sequence[Policy]) -> Candidate:
     form = model.derived(advanced)
     if form.leads.any():
         check_start(model, simulated_guess(model, policies[0]))
-    refinements = local_minima(form.model, [form.posed(policy) for policy in policies])[0]
-    return form.restored(refinements[0].run(np.inf, redundant=lambda _: True))
+    lowest = local_minima(form.model, [form.posed(policy) for policy in policies])[0][0]
+    answer, plain = lowest.run(np.inf, redundant=lambda _: True), lowest.reading.nodal.cost
+    # A correction that outweighs the cost is no guide, and a search would chase it.
+    wild = abs(answer.cost - plain) > abs(plain) and not credible(answer)
+    return form.restored(replace(answer, cost=plain) if wild else answer)
 
 
 def _left_to_others() -> float:
