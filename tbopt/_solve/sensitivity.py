@@ -17,6 +17,7 @@ from tbopt._language.spec import from_initial_time
 from tbopt._language.syntax import Chain, Number
 from tbopt._model.compiled import Model
 from tbopt._rewrites.core.lowering import lowered
+from tbopt._solve.corners import cornered
 from tbopt._solve.lagrangian import lagrangian, within_bounds
 from tbopt._solve.levers import levers, setting
 from tbopt._solve.meetings import OptimumOf, crowding, parts_events, slope_by_solving
@@ -61,8 +62,11 @@ def sensitivities(
     chosen = {decision.name for decision in problem._spec.decisions if decision.free}
     given = {name: value for name, value in levers(problem).items() if name not in chosen}
     may_part = problem._model.stepped.any() or bool(found.slopes)
-    centre = _centre(found)
+    centre, corners = _centre(found), cornered(found, solution, list(given))
     for name, value in counted(given.items()):
+        if name in corners:
+            slopes[name] = Sensitivity(np.nan, np.nan)
+            continue
         size, derivative = _size(problem._model, value), np.nan
         # A kink that a decision rests on has no multiplier, and may move with any parameter.
         if not (found.wedged or (may_part and parts_events(problem, name, value, size))):

@@ -1,5 +1,7 @@
 """A limit that leaves nothing to spend has many multipliers, of which the least is its price."""
 
+from math import isfinite, isnan
+
 import pytest
 
 import tbopt
@@ -127,3 +129,12 @@ def test_a_budget_on_a_lagged_control():
 def test_a_history_that_holds_a_control_at_zero_draws_the_warning():
     solution = supplied("u <= u(t - 1)", control={"step": 1})
     assert any("'supply' leaves nothing" in warning for warning in solution.warnings)
+
+
+@pytest.mark.parametrize("limit", ["integral(u) <= B", "final(x) >= 1 - B"])
+def test_the_optimum_has_no_derivative_in_a_limit_of_zero(limit):
+    sections = {"parameters": {"B": 0, "w": 1}, "constraints": {"supply": limit}}
+    problem = scalar("-u", "w*x + u^2", bounds=(0, 1), horizon=3, **sections)
+    found = tbopt.solve(problem, sensitivities=True).sensitivities
+    assert isnan(found["B"].derivative)
+    assert isfinite(found["w"].derivative)
