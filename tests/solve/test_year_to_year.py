@@ -28,3 +28,18 @@ def test_a_plan_that_may_rise_only_so_much_a_year(rise, levels):
 def test_the_years_that_the_rule_holds_are_named():
     kinds, ends = arcs_of(tbopt.solve(planned("0.3")), "u")
     assert (kinds, ends) == (["constrained", "interior"], [pytest.approx(2028)])
+
+
+def test_a_flow_that_may_not_fall_in_calendar_years():
+    """The reference is SLSQP on the six yearly values, with matrix exponentials."""
+    problem = scalar(
+        "0.08*y - (0.8 + u)*x",
+        "x + 1000*u^2",
+        x=1000,
+        horizon=[2025, 2031],
+        states={"y": 9000},
+        dynamics={"y": "0.6*x - 0.1*y"},
+        controls={"u": {"bounds": [0, 1], "step": 1}},
+        constraints={"rule": "u*x >= u(t - 1)*x(t - 1)"},
+    )
+    assert_optimum(tbopt.solve(problem), 4485.430655, reference_error=3e-9)
