@@ -32,7 +32,7 @@ from tbopt._model.terms import Terms
 _SAME_TIME = 1e-12  # of the span
 _HALVINGS = 44  # bring a cell below that
 _MOST_GATES = 3  # in a min or max that becomes a switch; each doubles the cases
-_RAMP = 1e-11  # of the span: as good as a jump, and long enough to be told from rounding
+RAMP = 1e-11  # of the span: as good as a jump, and long enough to be told from rounding
 
 
 @dataclass(frozen=True)
@@ -236,7 +236,7 @@ def as_ramps(
 ) -> Symbolic:
     """A function of time alone. A history reads no series, so its switches are steep ramps."""
     for (gate, _), symbol in gates.items():
-        width = _RAMP * max(gate.times[-1] - gate.times[0], abs(gate.times[-1]))
+        width = RAMP * max(gate.times[-1] - gate.times[0], abs(gate.times[-1]))
         ramps = ca.SX(gate.values[0])
         for moment, jump in zip(gate.times[1::2], np.diff(gate.values)[1::2], strict=False):
             ramps += float(jump) * ca.fmin(ca.fmax((time - moment) / width + 1, 0), 1)

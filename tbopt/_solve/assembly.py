@@ -9,7 +9,10 @@ import numpy as np
 from tbopt._hamiltonian.candidate import Candidate
 from tbopt._hamiltonian.minimiser import path_prices
 from tbopt._hamiltonian.repricing import marginal_context
+from tbopt._language.syntax import SWITCH
+from tbopt._language.trees import calls_in
 from tbopt._model.compiled import Model
+from tbopt._model.switches import RAMP
 from tbopt._solve.arc_names import borne_out
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.options import Options
@@ -76,7 +79,7 @@ def assembled(
         _path=answer.extremal,
         method=options.method,
         status=status,
-        objective_error=answer.error,
+        objective_error=max(answer.error, _least_error(model)),
         certificate=replace(certificate, _replay=None),
         arcs=Named(dict(zip(problem.controls, map(tuple, arcs), strict=True))),
         constraints=Named(reports),
@@ -88,6 +91,12 @@ def assembled(
         seconds=Named(seconds),
         _core=None if core is answer else core.extremal,
     )
+
+
+def _least_error(model: Model) -> float:
+    """A jump in a history is solved as a very steep ramp, which no residual can show."""
+    histories = (model.spec.variables[lag.source].history for lag in model.lags)
+    return RAMP * any(call.name == SWITCH for tree in histories for call in calls_in(tree))
 
 
 def _by_name(reports: Iterator[tuple[str, ConstraintReport]]) -> dict[str, ConstraintReport]:
