@@ -149,9 +149,8 @@ def has_junctions(model: Model) -> bool:
 def _stepped_arcs(model: Model, extremal: Extremal, control: int, contacts: Contacts) -> list[Arc]:
     """Only a limit on the stepped controls themselves holds one for a whole period."""
     involved = involvement(model)
-    own = involved.controls[:, control] & (
-        involved.controls_only & ~involved.mixed | involved.stepwise
-    )
+    on_steps = involved.stepwise | (involved.controls_only & ~involved.mixed)
+    own = involved.controls[:, control] & on_steps
     return _overlaid(model, own, held_arcs(model, extremal, control), contacts)
 
 

@@ -77,7 +77,7 @@ def _driven(nlp: Transcription, nodal: NodalValues, populations: Mask) -> bool:
     if model.slacks.any():  # they would not empty along with a population
         return False
     if not keeps_populations(model, nodal, nlp.sizes, populations & model.logarithms):
-        return False
+        return False  # only a true population gets a logarithm
     populations = populations & ~model.logarithms
     policy = Policy(mesh.nodal_curve(nodal.controls), model.lower, model.upper)
     path = Trajectory(mesh.state_curve(model.initial, nodal.states), policy)
@@ -113,9 +113,8 @@ def land(attempts: Iterable[Attempt], populations: Mask) -> MeshAttempts:
         if not ended.usable:
             continue
         nodal = read_nodal(nlp, ended)
-        sound = keeps_populations(nlp.model, nodal, nlp.sizes, populations) or _driven(
-            nlp, nodal, populations
-        )
+        kept = keeps_populations(nlp.model, nodal, nlp.sizes, populations)
+        sound = kept or _driven(nlp, nodal, populations)
         if sound or read(nlp.model, nodal, nlp.sizes, False).residuals.error < _UNBELIEVABLE:
             found = nodal, nlp.sizes, ended.status, iterations
             return MeshAttempts(
