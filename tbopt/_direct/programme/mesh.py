@@ -19,9 +19,9 @@ _TOP_DEGREE = 8  # the monomial form of a higher one loses digits
 _TOP_DEGREE_OF_MANY = 5
 _INSTANT = 2e-8  # of the horizon
 _ROUNDINGS = 1e3  # of time, so that an instant's nodes stay apart in calendar years
-# Roundings again, for a multiplier on an instant to be integrated to five digits; but no more of
+# Of the date, whose rounding then leaves six digits of a multiplier on an instant; but no more of
 # the horizon than this, or the states would move too far before a cap is first enforced.
-_SHARP, _LONGEST_INSTANT = 1e5, 1e-7
+_SHARP, _LONGEST_INSTANT = 3e-10, 1e-7
 
 
 def top_degree(model: Model) -> int:
@@ -31,7 +31,7 @@ def top_degree(model: Model) -> int:
 
 def instant(model: Model) -> float:
     """The width of an interval that stands for one time. The states hardly move across it."""
-    sharp = min(_SHARP * model.resolution, _LONGEST_INSTANT * model.duration)
+    sharp = min(_SHARP * max(abs(model.start), abs(model.end)), _LONGEST_INSTANT * model.duration)
     return max(_INSTANT * model.duration, _ROUNDINGS * model.resolution, sharp)
 
 
