@@ -1,5 +1,6 @@
 """Array types, and the few array helpers that several layers need."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -15,6 +16,17 @@ def runs(labels: NDArray[Any]) -> list[tuple[int, int]]:
     """The half-open index ranges over which `labels` is constant."""
     edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
     return list(pairwise(edges))
+
+
+def united(spans: Iterable[tuple[float, float]], gap: float = 0.0) -> list[tuple[float, float]]:
+    """In order, with those joined that overlap or are within `gap` of each other."""
+    joined: list[tuple[float, float]] = []
+    for start, end in sorted(spans):
+        if joined and start <= joined[-1][1] + gap:
+            joined[-1] = joined[-1][0], max(end, joined[-1][1])
+        else:
+            joined.append((start, end))
+    return joined
 
 
 def rows_with(marks: Mask) -> Mask:

@@ -13,7 +13,8 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from tbopt._hamiltonian.candidate import Candidate, Spans
+from tbopt._common.arrays import united
+from tbopt._hamiltonian.candidate import Candidate
 from tbopt._model.batch import Symbolic
 from tbopt._model.compiled import Model
 from tbopt._model.kinks import find_kinks
@@ -66,17 +67,7 @@ def _restored(owners: Sequence[int], answer: Candidate) -> Candidate:
         atom_masses=prices.atom_masses.reshape(-1, len(owners)) @ sums,
     )
     contacts = tuple(
-        _united([span for k in np.flatnonzero(own) for span in answer.contacts[k]])
+        tuple(united(span for k in np.flatnonzero(own) for span in answer.contacts[k]))
         for own in sums.T
     )
     return replace(answer, extremal=replace(answer.extremal, prices=prices), contacts=contacts)
-
-
-def _united(spans: list[tuple[float, float]]) -> Spans:
-    united: list[tuple[float, float]] = []
-    for start, end in sorted(spans):
-        if united and start <= united[-1][1]:
-            united[-1] = united[-1][0], max(end, united[-1][1])
-        else:
-            united.append((start, end))
-    return tuple(united)

@@ -8,8 +8,6 @@ from collections import defaultdict
 from dataclasses import replace
 from math import isclose
 
-import numpy as np
-
 from tbopt._rewrites.draws import is_own, reached
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.solution import Solution
@@ -28,8 +26,7 @@ def cornered(found: Optimum, solution: Solution, names: list[str]) -> set[str]:
 
 def _repriced(found: Optimum, solution: Solution) -> set[str]:
     core, prices = found.posed.lowered.core, found.checked.written.extremal.prices
-    masses = prices.density.integral()(np.array([core.end]))[0] if core.paths else np.empty(0)
-    masses = masses + prices.atom_masses.reshape(len(prices.atom_times), len(masses)).sum(axis=0)
+    masses = prices.masses if core.paths else ()
     limits, claimed = (*core.totals, *core.paths), defaultdict[str, float](float)
     for limit, price in zip(limits, (*prices.totals, *masses), strict=True):
         claimed[limit.name] -= core.sign * limit.direction * price

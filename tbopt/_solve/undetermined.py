@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask, magnitudes, runs
+from tbopt._common.arrays import Array, Mask, magnitudes, runs, united
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._integration.forward import simulate
@@ -86,23 +86,13 @@ def warnings_of(
             affected |= _differing(problem, other, outcomes, _AFFECTED)
         for rival in found.rivals if ends and outcomes else ():
             affected |= _differing(problem, rival, outcomes, _TILTED)
-        spans = _united(np.vstack([faint, flat]), LEAST_CELLS * model.duration / CELLS)
+        spans = united(np.vstack([faint, flat]).tolist(), LEAST_CELLS * model.duration / CELLS)
         when = " and ".join(f"from t = {a:.6g} to {b:.6g}" for a, b in spans)
         names = ", ".join(name for name, flag in zip(outcomes, affected, strict=True) if flag)
         yield (
             f"Other values of {name} {when} cost about the same, so it is undetermined there."
             + (f" That affects these outcomes: {names}." if names else "")
         )
-
-
-def _united(spans: Array, gap: float) -> list[list[float]]:
-    united: list[list[float]] = []
-    for start, end in sorted(spans.tolist()):
-        if united and start <= united[-1][1] + gap:
-            united[-1][1] = max(united[-1][1], end)
-        else:
-            united.append([start, end])
-    return united
 
 
 def _extremes(model: Model, policy: Policy, control: int, spans: Array) -> Iterator[Policy]:

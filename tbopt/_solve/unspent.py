@@ -167,8 +167,7 @@ def _caps(
             free, last = _lifted(model, extremal.prices, k, exit_)
             masses = np.vstack([free.atom_masses, np.eye(len(model.paths))[k]])
             unit = replace(free, atom_times=np.append(free.atom_times, last), atom_masses=masses)
-            spread = free.density.integral()(np.array([model.end]))[0, k]
-            later = float(spread + free.atom_masses[:, k].sum())
+            later = float(free.masses[k])
             stock = involvement(model).states[k]
             decays = decay_rates(
                 model, points(model, extremal, np.array([entry, exit_]), left=True)

@@ -49,6 +49,12 @@ class Prices:
         """[1, ν]."""
         return np.concatenate([[1.0], self.totals])
 
+    @property
+    def masses(self) -> Array:
+        """Of each path's measure, over the whole horizon."""
+        spread = self.density.integral()(self.density.breaks[-1:])[0]
+        return np.asarray(spread + self.atom_masses.reshape(-1, len(spread)).sum(axis=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Extremal(Trajectory):
