@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tbopt._language.groups.grouping import Grouping
-from tbopt._language.syntax import Node, Number
+from tbopt._language.syntax import SWITCH, Call, Chain, Name, Node, Number
 
 START = "@start"  # the key of the horizon's start among the formulas
 WHOLE = 0.0  # the step of a control that has one period, however long the horizon
@@ -127,6 +127,15 @@ class Spec:
     @property
     def variables(self) -> tuple[State | Control, ...]:
         return (*self.states, *self.controls)
+
+    def history(self, index: int) -> Node:
+        """A variable before the start. A control was off during the run-in."""
+        variable = self.variables[index]
+        if isinstance(variable, State) or self.initial_time is None:
+            return variable.history
+        before = Chain(("<",), (Name("t"), Number(self.initial_time)))
+        off = variable.formulas.get("off", Number(variable.off))
+        return off if off == variable.history else Call(SWITCH, (before, variable.history, off))
 
 
 def from_initial_time(spec: Spec) -> Spec:

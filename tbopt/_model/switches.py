@@ -32,7 +32,8 @@ from tbopt._model.terms import Terms
 _SAME_TIME = 1e-12  # of the span
 _HALVINGS = 44  # bring a cell below that
 _MOST_GATES = 3  # in a min or max that becomes a switch; each doubles the cases
-RAMP = 1e-11  # of the span: as good as a jump, and long enough to be told from rounding
+# Of a span, and of a date: as good as a jump, and long enough to be told from rounding.
+_RAMP, _RAMP_IN_DATES = 3e-11, 2e-14
 
 
 @dataclass(frozen=True)
@@ -231,12 +232,15 @@ class Switches:
         return next((step.moment for step in steps), float(row))
 
 
+def ramp_width(start: float, end: float) -> float:
+    return max(_RAMP * (end - start), _RAMP_IN_DATES * abs(end))
+
+
 def as_ramps(
-    value: Symbolic, time: Symbolic, gates: Mapping[tuple[Series, float], Symbolic]
+    value: Symbolic, time: Symbolic, gates: Mapping[tuple[Series, float], Symbolic], width: float
 ) -> Symbolic:
     """A function of time alone. A history reads no series, so its switches are steep ramps."""
     for (gate, _), symbol in gates.items():
-        width = RAMP * max(gate.times[-1] - gate.times[0], abs(gate.times[-1]))
         ramps = ca.SX(gate.values[0])
         for moment, jump in zip(gate.times[1::2], np.diff(gate.values)[1::2], strict=False):
             ramps += float(jump) * ca.fmin(ca.fmax((time - moment) / width + 1, 0), 1)

@@ -14,12 +14,12 @@ from tbopt._common import limits
 from tbopt._common.arrays import snapped
 from tbopt._common.errors import InputError, located
 from tbopt._language.evaluate import CONSTANTS, PEAK, R0, TYPED, Evaluator, Lazy, Test, holds
-from tbopt._language.spec import Series, Spec, State
-from tbopt._language.syntax import SWITCH, Call, Chain, Name, Node, Number
+from tbopt._language.spec import Series, Spec
+from tbopt._language.syntax import SWITCH, Node
 from tbopt._model.batch import Pointwise, Symbolic, column
 from tbopt._model.choices import Choices
 from tbopt._model.reductions import Term
-from tbopt._model.switches import Switches, as_ramps
+from tbopt._model.switches import Switches, as_ramps, ramp_width
 
 _OPERATIONS = {"+": ca.OP_ADD, "-": ca.OP_SUB, "*": ca.OP_MUL, "/": ca.OP_DIV, "^": ca.OP_POW}
 _RENAMED = {"abs": "fabs", "min": "fmin", "max": "fmax"}
@@ -172,7 +172,7 @@ class Symbols(_Symbolic):
         if spec.past and index < len(spec.states) and self._in_run_in(time):
             return float(spec.past(self.choices.pinned_value(time))[index])
         if self.choices.value(time) < spec.start - self._slack:
-            return _AtDate(self, time)(self._past(index))
+            return _AtDate(self, time)(self.spec.history(index))
         if variable.name in self.fixed:
             return self.fixed[variable.name]
         if index < len(spec.states):
@@ -201,20 +201,12 @@ class Symbols(_Symbolic):
         self._may_pass_end, nodes = bool(self.spec.decisions), self.spec.outcomes.items()
         return column([self.expression(node, f"[outcomes] {name}") for name, node in nodes])
 
-    def _past(self, index: int) -> Node:
-        """A variable before the start. A control was off during the run-in."""
-        spec, variable = self.spec, self.variables[index]
-        if isinstance(variable, State) or spec.initial_time is None:
-            return variable.history
-        before = Chain(("<",), (Name("t"), Number(spec.initial_time)))
-        off = variable.formulas.get("off", Number(variable.off))
-        return off if off == variable.history else Call(SWITCH, (before, variable.history, off))
-
     def history(self, source: int, delay: float) -> Pointwise:
         variable, start = self.variables[source], self.spec.start
         past = Symbols(self.spec, {}, Choices({}), (start - delay, start))
-        value = past.expression(self._past(source), f"{variable.name}: history")
-        return Pointwise([past.time], as_ramps(value, past.time, past.series))
+        value = past.expression(self.spec.history(source), f"{variable.name}: history")
+        width = ramp_width(start - delay, start)
+        return Pointwise([past.time], as_ramps(value, past.time, past.series, width))
 
     def point(self) -> Symbolic:
         return column([*self.current, *self.lags.values(), self.time, *self.series.values()])

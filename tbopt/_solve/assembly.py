@@ -12,7 +12,7 @@ from tbopt._hamiltonian.repricing import marginal_context
 from tbopt._language.syntax import SWITCH
 from tbopt._language.trees import calls_in
 from tbopt._model.compiled import Model
-from tbopt._model.switches import RAMP
+from tbopt._model.switches import ramp_width
 from tbopt._solve.arc_names import borne_out
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.options import Options
@@ -95,8 +95,12 @@ def assembled(
 
 def _least_error(model: Model) -> float:
     """A jump in a history is solved as a very steep ramp, which no residual can show."""
-    histories = (model.spec.variables[lag.source].history for lag in model.lags)
-    return RAMP * any(call.name == SWITCH for tree in histories for call in calls_in(tree))
+    shares = [
+        ramp_width(model.start - lag.delay, model.start) / lag.delay
+        for lag in model.lags
+        if any(call.name == SWITCH for call in calls_in(model.spec.history(lag.source)))
+    ]
+    return max(shares, default=0.0)
 
 
 def _by_name(reports: Iterator[tuple[str, ConstraintReport]]) -> dict[str, ConstraintReport]:

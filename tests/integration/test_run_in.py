@@ -89,6 +89,16 @@ def test_a_lagged_control_was_off_during_the_run_in():
     assert tbopt.simulate(problem).final_state["x"] == pytest.approx(0.6)
 
 
+@pytest.mark.parametrize("start", [0, 2025])
+def test_the_error_allows_for_the_jump_from_a_history_to_off(start):
+    """Half of the history is delivered in the run-in, and half after the start."""
+    control = {"bounds": [0, 1], "history": 1}
+    goals = {"objective": {"terminal": "x"}, "controls": {"u": control}}
+    times = {"horizon": [start, start + 2], "initial_time": start - 0.5}
+    solution = tbopt.solve(scalar("u(t - 1)", "u", x=0, **times, **goals))
+    assert abs(solution.objective - 1) <= solution.objective_error < 1e-10
+
+
 def test_a_ramp_starts_from_its_history_after_a_run_in():
     control = {"bounds": [0, 1], "history": 0.6, "rate": 0.2}
     problem = scalar("u", "u", horizon=4, initial_time=-2, controls={"u": control})
