@@ -100,6 +100,15 @@ def test_the_table_of_a_policy_that_rests_on_a_kink_replays_to_its_cost(tmp_path
     assert tbopt.simulate(problem, table).objective == pytest.approx(solution.objective, rel=4e-9)
 
 
+@pytest.mark.parametrize("limit", ["u(0.3) <= 0.1", "x(0.3) <= 0.5"])
+def test_the_table_keeps_a_jump_that_a_date_misses_by_rounding(limit, tmp_path):
+    """Three steps of 0.1 end just after 0.3."""
+    stepped = {"u": {"bounds": [0, 5], "step": 0.1}}
+    problem = scalar("-u*x", "3*x + u^2", controls=stepped, constraints={"c": limit})
+    (tmp_path / "trajectory.csv").write_text(csv_text(trajectory_rows(tbopt.solve(problem))))
+    assert tbopt.check(problem, tmp_path / "trajectory.csv").certificate.passed
+
+
 def test_a_fine_table_of_a_slope_does_not_pass_for_steps(tmp_path):
     """u = t rises by half its size within each period, however many rows say so."""
     problem = scalar("u", "1 + (u - t)^2", horizon=2, controls={"u": {"bounds": [0, 5], "step": 1}})
