@@ -161,6 +161,15 @@ class Symbols(_Symbolic):
         first = self.spec.initial_time
         return first is not None and first <= self.choices.value(time) < self.spec.start
 
+    def _earliest(self, date: Any) -> float:
+        """With each decision on the bound that brings it forward."""
+        date, choices = ca.SX(date), self.choices
+        for decision in (d for d in self.spec.decisions if d.name in choices.within(date)):
+            symbol = choices.symbols[decision.name]
+            ends = (ca.substitute(date, symbol, ca.SX(b)) for b in (decision.lower, decision.upper))
+            date = min(ends, key=choices.value)
+        return choices.value(date)
+
     def _check_within(self, date: Any, what: str) -> None:
         start, end = self.spec.start, self.spec.end
         if not start - self._slack <= self.choices.value(date) <= end + self._slack:
@@ -169,8 +178,11 @@ class Symbols(_Symbolic):
     def reading(self, index: int, time: Any) -> Any:
         """A state or a control at a time. At either end a state needs no term of its own."""
         spec, variable = self.spec, self.variables[index]
-        if spec.past and index < len(spec.states) and self._in_run_in(time):
-            return float(spec.past(self.choices.pinned_value(time))[index])
+        if spec.past and index < len(spec.states):
+            if self._earliest(time) < spec.start - self._slack:  # no core reaches into a run-in
+                self.choices.pinned |= self.choices.within(time)
+            if self._in_run_in(time):
+                return float(spec.past(self.choices.pinned_value(time))[index])
         if self.choices.value(time) < spec.start - self._slack:
             return _AtDate(self, time)(self.spec.history(index))
         if variable.name in self.fixed:

@@ -71,6 +71,17 @@ def test_a_decision_may_act_in_the_run_in():
     assert solution.decisions["x0"] == pytest.approx(3 / (1 + 0.5 / e**2), rel=1e-5)
 
 
+def test_a_decided_date_may_cross_into_the_run_in():
+    """x is the time since 2023, so it is 1 in 2024."""
+    times = {"horizon": [2025, 2026], "initial_time": 2023}
+    date = {"parameters": {"s": 2025.5}, "decisions": {"s": [2023, 2026]}}
+    problem = scalar(
+        "1 + u", "u^2", x=0, objective={"terminal": "1 + (x(s) - 1)^2"}, **times, **date
+    )
+    assert_optimum(solution := tbopt.solve(problem), 1)
+    assert solution.decisions["s"] == pytest.approx(2024, abs=1e-4)
+
+
 def test_the_initial_time_cannot_follow_the_start():
     with pytest.raises(tbopt.InputError, match="initial_time: 2003 is after"):
         scalar(**DECAY | {"initial_time": 2003})
