@@ -2,8 +2,8 @@
 
     x' = ∂H/∂λ,    λ' = -∂H/∂x,    u = argmin H,        x(0) = x₀,    λ(T) = ∂φ/∂x
 
-SciPy sees y = [ x | λ ]/sizes as (2 · states, points), over the time s in [0, 1]. If Newton's
-method fails from the guess, u = (1 - θ) · guess + θ · argmin H is continued from θ = 0 to 1.
+SciPy sees y = [ x | λ ]/sizes as (2 · states, points), over the time s in [0, 1] of a `pace`. If
+Newton's method fails from the guess, u = (1 - θ) · guess + θ · argmin H is continued from θ = 0.
 """
 
 import time
@@ -21,6 +21,7 @@ from tbopt._hamiltonian.candidate import Candidate, Progress
 from tbopt._hamiltonian.poles import clipped_policy
 from tbopt._hamiltonian.residuals import estimate
 from tbopt._indirect.arcs import sampled_arcs
+from tbopt._indirect.pace import pace_of
 from tbopt._integration.backward import final_costate, integrate_costates
 from tbopt._integration.forward import simulate
 from tbopt._model.batch import Pointwise
@@ -79,17 +80,16 @@ def _canonical(model: Model) -> tuple[Pointwise, Pointwise, Pointwise]:
 
 class _System:
     def __init__(self, model: Model, guess: Extremal, mesh: Array) -> None:
-        self.model, self.guess, self.blend = model, guess, 1.0
+        self.model, self.guess, self.blend, self.pace = model, guess, 1.0, pace_of(model)
         self.rates, self.derivatives, self.terminal_hessian = model.derived(_canonical)
         self.sizes = magnitudes(np.hstack([guess.states(mesh), guess.costates(mesh)]))
 
-    def inputs(self, s: Array, y: Array) -> tuple[Array, Array, Array]:
+    def inputs(self, times: Array, y: Array, left: bool = False) -> tuple[Array, Array, Array]:
         """The points, the weights and the minimiser of H."""
         model, values = self.model, y.T * self.sizes
-        times = model.start + s * model.duration
         start = self.guess.policy(times)
-        point = np.hstack([values[:, : model.nx], start, data(model, times)])
-        weight = np.hstack([values[:, model.nx :], np.ones((len(s), 1))])
+        point = np.hstack([values[:, : model.nx], start, data(model, times, left)])
+        weight = np.hstack([values[:, model.nx :], np.ones((len(times), 1))])
         box = minimiser.search_box(model, start)
         best = minimiser.local_minimum(model, np.hstack([point, weight]), start, box)[0]
         point[:, model.control_columns] += self.blend * (best - start)
@@ -97,12 +97,14 @@ class _System:
 
     def rate(self, s: Array, y: Array) -> Array:
         allowance().check_time()
-        return (self.rates(*self.inputs(s, y)[:2]) * self.model.duration / self.sizes).T
+        times, speed = self.pace.times(s)
+        return (self.rates(*self.inputs(times, y)[:2]) / self.sizes).T * speed
 
     def jacobian(self, s: Array, y: Array) -> Array:
         """Controls between their bounds follow y by the implicit function theorem."""
         model, n = self.model, len(self.sizes)
-        point, weight, best = self.inputs(s, y)
+        times, speed = self.pace.times(s)
+        point, weight, best = self.inputs(times, y)
         upper = self.derivatives(point, weight).reshape(len(s), n + model.nu, -1)[:, :n]
         point[:, model.control_columns] = best
         lower = self.derivatives(point, weight).reshape(len(s), n + model.nu, -1)[:, n:]
@@ -110,12 +112,12 @@ class _System:
         curvature = np.where(free, lower[:, :, n:], np.eye(model.nu))
         response = -np.linalg.solve(curvature, lower[:, :, :n] * free)
         total = upper[:, :, :n] + self.blend * upper[:, :, n:] @ response
-        scaled: Array = total * model.duration * self.sizes / self.sizes[:, None]
+        scaled: Array = total * speed[:, None, None] * self.sizes / self.sizes[:, None]
         return scaled.transpose(1, 2, 0)
 
     def _final_point(self, last: Array) -> Array:
         model = self.model
-        known = data(model, np.array([model.end]))[0]
+        known = data(model, np.array([model.end]), left=True)[0]
         return np.concatenate([(last * self.sizes)[: model.nx], model.off, known])[None]
 
     def conditions(self, first: Array, last: Array) -> Array:
@@ -152,18 +154,18 @@ class _System:
 
     def extremal(self, result: Any) -> tuple[Extremal, list[list[Arc]]]:
         model = self.model
-        mesh = model.start + result.x * model.duration
-        slopes = result.yp.T * self.sizes / model.duration
-        curve = hermite(mesh, result.y.T * self.sizes, slopes[:-1], slopes[1:])
+        mesh = self.pace.times(result.x)[0]
+        after, before = (
+            self.rates(*self.inputs(mesh, result.y, left)[:2]) for left in (False, True)
+        )
+        curve = hermite(mesh, result.y.T * self.sizes, after[:-1], before[1:])
         path = Trajectory(curve.columns(slice(model.nx)), self.guess.policy)
         draft = Extremal(
             path.states, path.policy, curve.columns(slice(model.nx, None)), self.guess.prices
         )
 
         def controls(times: Array) -> Array:
-            return self.inputs(
-                (times - model.start) / model.duration, (curve(times) / self.sizes).T
-            )[2]
+            return self.inputs(times, (curve(times) / self.sizes).T)[2]
 
         values = controls(mesh)
         arcs = sampled_arcs(model, draft, mesh, values)
@@ -175,10 +177,10 @@ class _System:
 def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Candidate:
     began, steps = time.perf_counter(), guess.states.breaks
     mesh = joined(model, first_knots(model, guess), steps[:: 1 + len(steps) // 200], apart=1e-6)
-    mesh = filled(model, mesh, 40)
+    mesh = joined(model, pace_of(model).dates, filled(model, mesh, 40), apart=1e-6)
     system = _System(model, guess, mesh)
     y = (np.hstack([guess.states(mesh), guess.costates(mesh)]) / system.sizes).T
-    result, iterations = _continued(system, (mesh - model.start) / model.duration, y)
+    result, iterations = _continued(system, system.pace.shares(mesh), y)
     history, status = [], "inaccurate"
     for residual_tolerance in (*_TOLERANCES[1:], None):
         extremal, arcs = system.extremal(result)
@@ -224,6 +226,6 @@ def _continued(system: _System, s: Array, y: Array) -> tuple[Any, int]:
     allowance().check_time()
     raise SolverError(
         "the boundary-value solver did not converge from this guess. "
-        "Start it from the direct solution (--guess direct).",
+        "The direct method needs none, and --guess direct starts from its solution.",
         "diverged",
     )

@@ -106,3 +106,19 @@ def test_the_bvp_heeds_the_time_limit_within_one_of_its_solves():
     with pytest.raises(tbopt.SolverError) as caught:
         tbopt.solve(problem, method="bvp", time_limit=1.5)
     assert caught.value.status == "time_limit"
+
+
+@pytest.mark.parametrize("start", [0, 2025.3])
+@pytest.mark.parametrize("guess", [None, "direct"])
+def test_the_bvp_follows_jumps_in_time(start, guess):
+    """A drift of 1 begins after a unit of time, and the price doubles half a unit later.
+
+    With u = -λ/(2·price) and λ = 2·x(T), x(T) = 2/(1 + ∫ 1/price), and the cost is twice that.
+    """
+    problem = scalar(
+        f"if(t < {start + 1}, 0, 1) + u",
+        f"if(t < {start + 1.5}, 1, 2)*u^2",
+        horizon=[start, start + 2],
+        objective={"terminal": "x^2"},
+    )
+    assert_optimum(tbopt.solve(problem, "bvp", guess=guess), 4 / 2.75)
