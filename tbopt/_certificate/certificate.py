@@ -133,7 +133,7 @@ def _certify(
     )
     if found.passed:
         found = with_second_order(found, curvature(model, checked, sizes, claim.costates))
-    return replace(found, _replay=None if restarts else replay)
+    return replace(found, _replay=None if restarts else replay, _cost_size=sizes.cost)
 
 
 def _controls_in_kinks(model: Model) -> bool:

@@ -50,6 +50,7 @@ class Certificate:
     shown: Shown = "nothing"
     _descent: Descent | None = field(default=None, compare=False, repr=False)  # from a saddle
     _replay: Simulated | None = field(default=None, compare=False, repr=False)  # if in one piece
+    _cost_size: float = field(default=0.0, compare=False, repr=False)  # what errors are relative to
 
     @property
     def passed(self) -> bool:

@@ -26,6 +26,7 @@ from tbopt._solve.written import Written, as_it_was_written, undetermined_as_wri
 from tbopt._trajectories.knots import gauss, merged
 
 FINISHED = ("optimal", "unverified", "inaccurate")
+_LARGER = 10.0  # times the cost: an error that is relative to such a size overstates its digits
 
 
 def assembled(
@@ -48,6 +49,8 @@ def assembled(
         warnings.append("No admissible policy was found. This one breaks a constraint.")
     if status != "optimal":
         warnings += [*singularities(model), *poor_scales(model, answer.extremal, answer.cost)]
+    else:
+        warnings += _near_zero(answer, found.checked.certificate._cost_size)
     if answer.message and status in FINISHED:
         warnings.append(answer.message)
     if certificate.shown == "saddle":
@@ -91,6 +94,14 @@ def assembled(
         seconds=Named(seconds),
         _core=None if core is answer else core.extremal,
     )
+
+
+def _near_zero(answer: Candidate, size: float) -> Iterator[str]:
+    if size > _LARGER * abs(answer.cost):
+        yield (
+            "The objective is near 0 for this problem's scale. Its error is relative to "
+            f"{size:.0e}, not to its value, and policies within that error are not told apart."
+        )
 
 
 def _least_error(model: Model) -> float:

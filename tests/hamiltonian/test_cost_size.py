@@ -1,5 +1,6 @@
 """A penalty that is met, however heavy, does not make the rest of the cost negligible."""
 
+import re
 from math import exp, tanh
 
 import numpy as np
@@ -76,3 +77,18 @@ def test_a_soft_cap_that_is_met_for_free(objective):
     solution = tbopt.solve(scalar("(0.1 - u)*x", **sections))
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(("horizon", "near_zero"), [(100, False), (350, True)])
+def test_a_warning_gives_the_size_that_the_error_is_relative_to(horizon, near_zero):
+    """The effort is put off to the end, where it is discounted by exp(-horizon/10)."""
+    target = {"constraints": {"reach": "final(x) >= 10"}}
+    problem = scalar("u", "exp(-t/10)*u^2", x=0, bounds=(0, 50), horizon=horizon, **target)
+    solution = tbopt.solve(problem)
+    stated = re.search(r"relative to (\S+),", " ".join(solution.warnings))
+    assert bool(stated) == near_zero
+    size = float(stated[1]) if stated else solution.objective
+    assert (
+        abs(solution.objective - 10 / np.expm1(horizon / 10))
+        <= 10 * solution.objective_error * size
+    )
