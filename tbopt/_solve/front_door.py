@@ -21,8 +21,8 @@ from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import into_core
 from tbopt._solve import sensitivity
 from tbopt._solve.assembly import FINISHED, assembled
-from tbopt._solve.decisions.cells import first_guess, pose
 from tbopt._solve.decisions.deciding import decide
+from tbopt._solve.decisions.posing import first_guess, pose
 from tbopt._solve.decisions.search import best_of
 from tbopt._solve.optimum import Optimum, Solver
 from tbopt._solve.options import Options

@@ -13,7 +13,7 @@ from tbopt._integration.backward import costate_jumps
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import Passage, decided
-from tbopt._solve.decisions.cells import at_values
+from tbopt._solve.decisions.posing import at_values
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.sensitivity import slope_in
 from tbopt._solve.undetermined import Undetermined

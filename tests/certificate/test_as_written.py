@@ -12,7 +12,7 @@ from tbopt._certificate.decisions import control_slopes, stationarity
 from tbopt._direct.loop.starts import start_policies
 from tbopt._language.spec import Decision
 from tbopt._solve.decisions import pinned
-from tbopt._solve.decisions.cells import pose_near
+from tbopt._solve.decisions.posing import pose_near
 from tbopt._solve.optimum import Solver
 from tbopt._solve.options import Options
 from tbopt._trajectories.piecewise import constant

@@ -8,9 +8,9 @@ import pytest
 import tbopt
 from tbopt._common import limits
 from tbopt._common.watch import allowance, out_of_time
-from tbopt._solve.decisions.cells import pose
 from tbopt._solve.decisions.drafts import drafted
 from tbopt._solve.decisions.pinned import Descent
+from tbopt._solve.decisions.posing import pose
 from tbopt._solve.decisions.steps import Steps
 from tbopt._solve.decisions.wedges import wedged
 from tbopt._solve.front_door import _starts

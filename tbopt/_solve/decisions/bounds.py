@@ -16,8 +16,8 @@ import numpy as np
 from tbopt._certificate.decisions import scale_of
 from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
-from tbopt._solve.decisions.cells import Values
 from tbopt._solve.decisions.held import HeldDrafts
+from tbopt._solve.decisions.posing import Values
 
 _ROUNDS = 3  # over all decisions; one move can make another pay
 _FEW = 4  # decisions, whose 16 corners take about as long as a solve

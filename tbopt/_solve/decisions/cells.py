@@ -7,99 +7,31 @@ On a wall, a piece of the clock takes no time, so any control is optimal on it, 
 the wall look like a minimum. Solving with the piece held slightly open tells whether it is one.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask
 from tbopt._common.errors import InputError, SolverError
-from tbopt._problem import Problem
 from tbopt._rewrites.core.lowering import Cell, Easing, lowered
 from tbopt._rewrites.core.passage import Passage, decided, into_core
 from tbopt._solve.decisions.drafts import drafted
+from tbopt._solve.decisions.posing import (
+    Starts,
+    Values,
+    at_values,
+    pose_near,
+    rested_on,
+    stride_in,
+    towards,
+    walls_at,
+)
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
-Values = Mapping[str, float]
-Starts = Callable[[Problem], list[Policy]]
-
-_INSET = 0.01  # of its range: on a bound, a decision may switch a term or a control off altogether
-_ROOM = 0.1  # of the usual gap between anchors: a narrower piece is stretched too far for its mesh
-_NUDGES = 7
-_ON_WALL = 1e-6  # of the horizon
 _AJAR = 0.01  # of a stride: enough time for a poor control to show in the cost
-_FIRST_STRIDE = 0.05  # of the horizon, unless anchors are closer together than that
 _MOST_CELLS = 40  # strides double, so this crosses any series
 _GAIN = 1e-8  # relative: less is within the solves' errors
-
-
-def first_guess(problem: Problem) -> dict[str, float]:
-    """The decisions' given values, within their bounds."""
-    return {d.name: min(max(d.value, d.lower), d.upper) for d in problem._spec.decisions}
-
-
-def at_values(problem: Problem, values: Values) -> Problem:
-    same = all(values.get(d.name, d.value) == d.value for d in problem._spec.decisions)
-    return problem if same else problem._changed(values)
-
-
-def pose(
-    problem: Problem, values: Values, movable: Sequence[str] = (), easing: Easing | None = None
-) -> Posed:
-    placed = at_values(problem, values)
-    return Posed(placed, lowered(placed._model, movable, easing), easing)
-
-
-def pose_near(
-    problem: Problem, values: Values, movable: Sequence[str], easing: Easing | None = None
-) -> Posed:
-    """With the `movable` decisions moved off their bounds, and off the walls of their cell."""
-    free = [d for d in problem._spec.decisions if d.name in movable]
-    lower, upper = np.array([(d.lower, d.upper) for d in free]).reshape(-1, 2).T
-    margin = np.nan_to_num(_INSET * (upper - lower), posinf=0)
-    centre = np.clip([values[d.name] for d in free], lower + margin, upper - margin)
-    names, generator = [d.name for d in free], np.random.default_rng(0)
-
-    def placed(point: Array) -> tuple[Posed, Array]:
-        point = point.clip(lower + margin / 2, upper - margin / 2)
-        moved = dict(zip(names, point.tolist(), strict=True))
-        return pose(problem, {**values, **moved}, movable, easing), point
-
-    posed, centre = placed(centre)
-    for _ in range(_NUDGES):
-        cell = posed.lowered.cell
-        if cell is None or not cell.walls.width:
-            break
-        own = [names.index(name) for name in cell.names]  # the others are pinned
-        gaps, slopes = _walls(cell, centre[own])
-        room = _ROOM * _stride(cell)
-        if gaps.min() >= room:
-            break
-        push = np.zeros_like(centre)
-        push[own] = _towards(slopes[gaps.argmin()], room * generator.uniform(1.5, 2.5))
-        inward = ((centre + push > lower) & (centre + push < upper)).all()
-        push *= 1 if inward else -1
-        try:
-            posed, centre = placed(centre + push)
-        except InputError:  # on that side a date lies outside the horizon
-            posed, centre = placed(centre - push)
-    return posed
-
-
-def _walls(cell: Cell, point: Array) -> tuple[Array, Array]:
-    """How far each wall is, in time, and its gradient (walls, decisions)."""
-    return cell.walls(point[None])[0], cell.wall_slopes(point[None]).reshape(-1, len(point))
-
-
-def _towards(slope: Array, change: float) -> Array:
-    """The shortest step that changes a wall's gap by so much."""
-    return np.asarray(slope * change / (slope @ slope or 1.0))
-
-
-def _stride(cell: Cell) -> float:
-    length = float(np.ptp(cell.positions))
-    return min(_FIRST_STRIDE, 0.5 / len(cell.positions)) * length
 
 
 def written_policy(found: Optimum) -> Policy:
@@ -108,16 +40,9 @@ def written_policy(found: Optimum) -> Policy:
     return Passage(posed.lowered, decided(posed.lowered, policy), model).policy(policy)
 
 
-def _rested_on(cell: Cell, values: Values, margin: float = 0.0) -> Mask:
-    """The walls that some decisions are within `margin` of."""
-    point = np.array([values[name] for name in cell.names])
-    gaps = _walls(cell, point)[0] if cell.walls.width else np.empty(0)
-    return np.asarray(gaps < margin + _ON_WALL * np.ptp(cell.positions))
-
-
 def is_near_wall(found: Optimum) -> bool:
     cell = found.posed.lowered.cell
-    return bool(cell and _rested_on(cell, found.decisions, _AJAR * _stride(cell)).any())
+    return bool(cell and rested_on(cell, found.decisions, _AJAR * stride_in(cell)).any())
 
 
 def gains(new: Optimum, old: Optimum) -> bool:
@@ -127,16 +52,16 @@ def gains(new: Optimum, old: Optimum) -> bool:
 def _opened(solver: Solver, found: Optimum) -> Optimum:
     """A better optimum of the same cell, if its walls only seemed to hold this one."""
     posed, cell = found.posed, found.posed.lowered.cell
-    if cell is None or not found.optimal or not (met := _rested_on(cell, found.decisions)).any():
+    if cell is None or not found.optimal or not (met := rested_on(cell, found.decisions)).any():
         return found
-    margin = _AJAR * _stride(cell)
+    margin = _AJAR * stride_in(cell)
     ajar = replace(posed, lowered=lowered(posed.problem._model, cell.names, posed.easing, margin))
     core, policy = ajar.lowered.core, found.checked.written.extremal.policy
     try:
         draft = drafted(solver, ajar, [Policy(policy.curve, core.lower, core.upper)])
     except SolverError as error:
         return found if error.status == "infeasible" else replace(found, settled=False)
-    if _rested_on(cell, draft.decisions, 2 * margin)[met].all():
+    if rested_on(cell, draft.decisions, 2 * margin)[met].all():
         return found
     if solver.exhausted:
         return replace(found, settled=False)
@@ -192,9 +117,9 @@ def _beyond(
     """A better optimum past one of the walls that this one rests on, if there is any."""
     problem, values = found.posed.problem, found.decisions
     point = np.array([values[name] for name in cell.names])
-    met = _rested_on(cell, values)
-    for slope in _walls(cell, point)[1][met] if met.any() else ():
-        target = point + _towards(slope, -strides * _stride(cell))
+    met = rested_on(cell, values)
+    for slope in walls_at(cell, point)[1][met] if met.any() else ():
+        target = point + towards(slope, -strides * stride_in(cell))
         try:
             moved = values | dict(zip(cell.names, target.tolist(), strict=True))
             posed = pose_near(problem, moved, cell.names, found.posed.easing)

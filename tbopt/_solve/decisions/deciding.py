@@ -11,18 +11,12 @@ from tbopt._common.errors import InputError, SolverError, foremost, located, not
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._solve.decisions.bounds import Corners
-from tbopt._solve.decisions.cells import (
-    Starts,
-    Values,
-    at_values,
-    first_guess,
-    is_near_wall,
-    pose_near,
-)
+from tbopt._solve.decisions.cells import is_near_wall
 from tbopt._solve.decisions.drafts import DRAFT_SHARE, Drafter
 from tbopt._solve.decisions.edges import AroundEdges
 from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.periods import jagged, on_edges
+from tbopt._solve.decisions.posing import Starts, Values, at_values, first_guess, pose_near
 from tbopt._solve.decisions.screening import finite_range, promising
 from tbopt._solve.decisions.search import best_of, cut_short, searched, with_answer
 from tbopt._solve.optimum import Optimum, Solver

@@ -16,7 +16,8 @@ from tbopt._hamiltonian.sizes import measure
 from tbopt._integration.rough import rough_run, sampled
 from tbopt._rewrites.core.lowering import Easing
 from tbopt._rewrites.core.passage import into_core
-from tbopt._solve.decisions.cells import pose_near, walked
+from tbopt._solve.decisions.cells import walked
+from tbopt._solve.decisions.posing import pose_near
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 

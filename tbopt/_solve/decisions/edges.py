@@ -20,9 +20,10 @@ from tbopt._certificate.decisions import scale_of
 from tbopt._common.errors import InputError, SolverError, foremost, noting
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
-from tbopt._solve.decisions.cells import Values, gains, is_near_wall
+from tbopt._solve.decisions.cells import gains, is_near_wall
 from tbopt._solve.decisions.periods import edges
 from tbopt._solve.decisions.pinned import Joined
+from tbopt._solve.decisions.posing import Values
 from tbopt._solve.optimum import Optimum
 
 _BEST_EDGES = 2  # a minimum inside a period need not be next to the very best

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from tbopt._common.errors import InputError, SolverError
 from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import into_core
-from tbopt._solve.decisions.cells import Starts, Values, pose_near
 from tbopt._solve.decisions.drafts import Drafter
+from tbopt._solve.decisions.posing import Starts, Values, pose_near
 from tbopt._solve.optimum import Optimum
 
 

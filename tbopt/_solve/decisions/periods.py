@@ -13,8 +13,8 @@ from tbopt._common.arrays import Array
 from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._rewrites.core.events import Event, moving_events
-from tbopt._solve.decisions.cells import Values, at_values
 from tbopt._solve.decisions.held import HeldDrafts
+from tbopt._solve.decisions.posing import Values, at_values
 from tbopt._solve.decisions.screening import finite_range
 from tbopt._solve.optimum import Optimum
 

@@ -22,9 +22,10 @@ from tbopt._common.caching import cached_property
 from tbopt._common.errors import InputError, SolverError
 from tbopt._language.spec import Decision
 from tbopt._rewrites.core.lowering import Easing
-from tbopt._solve.decisions.cells import Starts, walked_on, written_policy
+from tbopt._solve.decisions.cells import walked_on, written_policy
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import blur, corrected, eased, misses_of
+from tbopt._solve.decisions.posing import Starts
 from tbopt._solve.decisions.steps import Steps
 from tbopt._solve.decisions.wedges import end_in_next_period, lowest_period, wedged
 from tbopt._solve.optimum import Optimum, Solver

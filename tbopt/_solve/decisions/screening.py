@@ -14,7 +14,7 @@ from tbopt._integration.rough import rough_run
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import Passage, into_core
-from tbopt._solve.decisions.cells import Starts, Values, at_values, pose, pose_near
+from tbopt._solve.decisions.posing import Starts, Values, at_values, pose, pose_near
 from tbopt._solve.optimum import Posed, Solver
 from tbopt._trajectories.policy import Policy
 

@@ -13,18 +13,11 @@ from tbopt._common.watch import allowance, out_of_time
 from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._problem import Problem
 from tbopt._rewrites.core.passage import into_core
-from tbopt._solve.decisions.cells import (
-    Starts,
-    Values,
-    pose,
-    pose_near,
-    walked,
-    walked_on,
-    written_policy,
-)
+from tbopt._solve.decisions.cells import walked, walked_on, written_policy
 from tbopt._solve.decisions.drafts import Drafter
 from tbopt._solve.decisions.easing import eased_if_need_be
 from tbopt._solve.decisions.pinned import SAME_PLACE, Descent, Joined
+from tbopt._solve.decisions.posing import Starts, Values, pose, pose_near
 from tbopt._solve.decisions.screening import feasible_start
 from tbopt._solve.fallback import best_admissible
 from tbopt._solve.optimum import Optimum, Posed, Solver

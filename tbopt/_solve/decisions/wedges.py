@@ -10,7 +10,8 @@ from dataclasses import replace
 
 from tbopt._certificate.decisions import scale_of
 from tbopt._certificate.verdict import THRESHOLDS
-from tbopt._solve.decisions.cells import at_values, gains
+from tbopt._solve.decisions.cells import gains
+from tbopt._solve.decisions.posing import at_values
 from tbopt._solve.optimum import Optimum
 
 Tried = Callable[[float], Optimum | None]  # the optimum at a value, with its slope

@@ -15,7 +15,7 @@ from tbopt._common.watch import allowance, allowing
 from tbopt._hamiltonian.poles import GUESSES, guess_policy
 from tbopt._problem import Problem
 from tbopt._solve.assembly import FINISHED
-from tbopt._solve.decisions.cells import at_values, first_guess
+from tbopt._solve.decisions.posing import at_values, first_guess
 from tbopt._solve.front_door import solve
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named
