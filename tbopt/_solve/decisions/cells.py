@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tbopt._common.errors import InputError, SolverError
+from tbopt._common.errors import SolverError
 from tbopt._rewrites.core.lowering import Cell, Easing, lowered
 from tbopt._rewrites.core.passage import Passage, decided, into_core
 from tbopt._solve.decisions.drafts import drafted
@@ -21,10 +21,9 @@ from tbopt._solve.decisions.posing import (
     Values,
     at_values,
     pose_near,
+    pose_past,
     rested_on,
     stride_in,
-    towards,
-    walls_at,
 )
 from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
@@ -115,20 +114,10 @@ def _beyond(
     solver: Solver, found: Optimum, cell: Cell, strides: float, seen: set[tuple[object, ...]]
 ) -> Optimum | None:
     """A better optimum past one of the walls that this one rests on, if there is any."""
-    problem, values = found.posed.problem, found.decisions
-    point = np.array([values[name] for name in cell.names])
-    met = rested_on(cell, values)
-    for slope in walls_at(cell, point)[1][met] if met.any() else ():
-        target = point + towards(slope, -strides * stride_in(cell))
-        try:
-            moved = values | dict(zip(cell.names, target.tolist(), strict=True))
-            posed = pose_near(problem, moved, cell.names, found.posed.easing)
-        except InputError:  # a date would leave the horizon, or a series run out
-            continue
-        other = posed.lowered.cell
-        if other is None or other.names != cell.names:
-            raise SolverError("past this wall, no core can hold the decisions.")
-        if other.order == cell.order or (strides > 1 and other.order in seen):
+    for wall in np.flatnonzero(rested_on(cell, found.decisions)).tolist():
+        posed = pose_past(found.posed, found.decisions, wall, strides)
+        other = posed.lowered.cell if posed else None
+        if not (posed and other) or (strides > 1 and other.order in seen):
             continue
         if solver.exhausted:
             raise SolverError("no work is left to look past this wall.")

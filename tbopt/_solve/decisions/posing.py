@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from tbopt._common.arrays import Array, Mask
-from tbopt._common.errors import InputError
+from tbopt._common.errors import InputError, SolverError
 from tbopt._problem import Problem
 from tbopt._rewrites.core.lowering import Cell, Easing, lowered
 from tbopt._solve.optimum import Posed
@@ -17,6 +17,8 @@ Starts = Callable[[Problem], list[Policy]]
 _INSET = 0.01  # of its range: on a bound, a decision may switch a term or a control off altogether
 _ROOM = 0.1  # of the usual gap between anchors: a narrower piece is stretched too far for its mesh
 _NUDGES = 7
+_SLIVER = 2e-5  # of the horizon: a cell so narrow is as good as a wall
+_SHORTER = 0.25 ** np.arange(6)  # of a stride, down to about such a cell
 _ON_WALL = 1e-6  # of the horizon
 _FIRST_STRIDE = 0.05  # of the horizon, unless anchors are closer together than that
 
@@ -39,12 +41,16 @@ def pose(
 
 
 def pose_near(
-    problem: Problem, values: Values, movable: Sequence[str], easing: Easing | None = None
+    problem: Problem,
+    values: Values,
+    movable: Sequence[str],
+    easing: Easing | None = None,
+    inset: float = _INSET,
 ) -> Posed:
     """With the `movable` decisions moved off their bounds, and off the walls of their cell."""
     free = [d for d in problem._spec.decisions if d.name in movable]
     lower, upper = np.array([(d.lower, d.upper) for d in free]).reshape(-1, 2).T
-    margin = np.nan_to_num(_INSET * (upper - lower), posinf=0)
+    margin = np.nan_to_num(inset * (upper - lower), posinf=0)
     centre = np.clip([values[d.name] for d in free], lower + margin, upper - margin)
     names, generator = [d.name for d in free], np.random.default_rng(0)
 
@@ -59,19 +65,69 @@ def pose_near(
         if cell is None or not cell.walls.width:
             break
         own = [names.index(name) for name in cell.names]  # the others are pinned
-        gaps, slopes = walls_at(cell, centre[own])
-        room = _ROOM * stride_in(cell)
-        if gaps.min() >= room:
+        box = lower[own], upper[own]
+        step = _off_a_wall(cell, centre[own], box, generator.uniform(1.5, 2.5))
+        if step is None:
             break
         push = np.zeros_like(centre)
-        push[own] = towards(slopes[gaps.argmin()], room * generator.uniform(1.5, 2.5))
-        inward = ((centre + push > lower) & (centre + push < upper)).all()
-        push *= 1 if inward else -1
+        push[own] = step
         try:
             posed, centre = placed(centre + push)
         except InputError:  # on that side a date lies outside the horizon
             posed, centre = placed(centre - push)
     return posed
+
+
+def _off_a_wall(cell: Cell, point: Array, box: tuple[Array, Array], rooms: float) -> Array | None:
+    """A step from a wall that is too near: by so many `rooms`, or to the middle of a narrow cell.
+
+    A cell that has next to no width is left.
+    """
+    (gaps, slopes), room = walls_at(cell, point), _ROOM * stride_in(cell)
+    unit = np.eye(len(point))
+    ahead, rises = np.r_[gaps, point - box[0], box[1] - point], np.vstack([slopes, unit, -unit])
+    for k in np.argsort(gaps, kind="stable")[: (gaps < room).sum()].tolist():
+        away = towards(slopes[k], 1.0)
+        closing = rises @ away < 0
+        width = gaps[k] + (ahead[closing] / -(rises @ away)[closing]).min(initial=np.inf)
+        if width < _SLIVER * np.ptp(cell.positions):
+            push = rooms * room * away
+            return push if ((point + push > box[0]) & (point + push < box[1])).all() else -push
+        if gaps[k] < width / 4:
+            return np.asarray(away * min(rooms * room, width / 2 - gaps[k]))
+    return None
+
+
+def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed | None:
+    """Beyond a wall that the `values` rest on; None if the decisions cannot go there.
+
+    One stride is cut short so as to reach the very next cell, however narrow: only that shows
+    whether the cost goes on falling.
+    """
+    cell, problem, nearest = posed.lowered.cell, posed.problem, None
+    assert cell
+    point = np.array([values[name] for name in cell.names])
+    bounds = {d.name: (d.lower, d.upper) for d in problem._spec.decisions}
+    lower, upper = np.array([bounds[name] for name in cell.names]).T
+    step = towards(walls_at(cell, point)[1][wall], -strides * stride_in(cell))
+    play = _ON_WALL * np.ptp(cell.positions)
+    for share in _SHORTER if strides == 1 else (1.0,):
+        target = (point + share * step).clip(lower, upper)
+        if walls_at(cell, target)[0][wall] > -play:
+            break
+        moved = {**values, **dict(zip(cell.names, target.tolist(), strict=True))}
+        try:
+            near = pose_near(problem, moved, cell.names, posed.easing, share * _INSET)
+        except InputError:  # a date would leave the horizon, or a series run out
+            continue
+        other = near.lowered.cell
+        if other is None or other.names != cell.names:
+            raise SolverError("past this wall, no core can hold the decisions.")
+        if other.order != cell.order:
+            nearest = near
+            if not other.walls.width or walls_at(other, point)[0].min() > -2 * play:
+                break
+    return nearest
 
 
 def walls_at(cell: Cell, point: Array) -> tuple[Array, Array]:

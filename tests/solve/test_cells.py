@@ -1,0 +1,42 @@
+"""A window that slides over a series, whose rows cut its date's range into narrow cells."""
+
+import pytest
+
+import tbopt
+from tests.helpers import assert_optimum
+
+TENT = {"times": [0, 6, 7, 8, 10], "values": [1, 1, 2, 1, 1]}
+SPIKE = {"times": [0, 3, 3.1, 3.2, 10], "values": [1, 1, 9, 1, 1]}
+
+
+def window(series, length, guess, bounds):
+    """The most of the series that a window can hold."""
+    return tbopt.Problem.from_dict(
+        {
+            "horizon": 10,
+            "series": {"w": series},
+            "parameters": {"s": guess},
+            "decisions": {"s": bounds},
+            "states": {"x": 0},
+            "dynamics": {"x": f"if(s <= t < s + {length}, w, 0)"},
+            "objective": {"terminal": "x", "maximize": True},
+        }
+    )
+
+
+@pytest.mark.parametrize("length", [0.25, 0.01])
+@pytest.mark.parametrize("guess", [6.2, 7.6])
+def test_a_short_window_is_centred_on_a_peak(length, guess):
+    solution = tbopt.solve(window(TENT, length, guess, [0, 9.5]), starts=1)
+    assert_optimum(solution, 2 * length - length**2 / 4)
+    assert solution.decisions["s"] == pytest.approx(7 - length / 2, abs=1e-4)
+
+
+def test_the_cell_between_a_wall_and_a_near_bound_is_searched():
+    """The window's end meets the peak at 6.75, within a hundredth of the range from its bound."""
+    solution = tbopt.solve(window(TENT, 0.25, 6.2, [0, 6.78]), starts=1)
+    assert_optimum(solution, 2 * 0.25 - (0.22**2 + 0.03**2) / 2)
+
+
+def test_a_guess_in_a_narrow_cell_is_not_lost():
+    assert_optimum(tbopt.solve(window(SPIKE, 0.25, 2.9, [2.5, 3.5]), starts=1), 0.25 + 0.8)
