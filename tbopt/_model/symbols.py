@@ -140,6 +140,8 @@ class Symbols(_Symbolic):
                 "inside integral(), final() or peak(), a date can only be the start of the horizon."
             )
         if kind == "integral" and span and all(isinstance(limit, float) for limit in span):
+            if span[0] > span[1] and self._may_pass_end:
+                return np.nan
             if span[0] > span[1]:
                 raise InputError("the integral's limits are the wrong way round.")
             # With decisions a window may slide off the horizon. Otherwise that is a slip.
@@ -209,7 +211,7 @@ class Symbols(_Symbolic):
             return ca.SX(self(node))
 
     def outcomes(self) -> Symbolic:
-        """The last to be evaluated. A date that decisions leave past the end has no value."""
+        """The last to be evaluated. Dates that decisions leave out of order give no value."""
         self._may_pass_end, nodes = bool(self.spec.decisions), self.spec.outcomes.items()
         return column([self.expression(node, f"[outcomes] {name}") for name, node in nodes])
 

@@ -132,7 +132,7 @@ def assess(problem: Problem, path: Trajectory) -> tuple[Named[float], list[str]]
     warnings = [*model.spec.warnings, *_negative_populations(model, np.vstack([along, final]))]
     warnings += _broken_at_the_end(model, final)
     warnings += [f"Not resolved: {doubt}" for doubt in doubts]
-    late = ", or a date past the end" if model.spec.decisions else ""
+    late = ", a date past the end, or limits out of order" if model.spec.decisions else ""
     warnings += [
         f"The outcome '{name}' is not finite. Look for a division by zero in it{late}."
         for name, value in outcomes.items()

@@ -295,6 +295,14 @@ def test_an_outcome_dated_after_the_end_that_is_chosen_has_no_value():
     assert any("'late'" in text and "past the end" in text for text in solution.warnings)
 
 
+def test_an_outcome_whose_limits_the_decisions_reverse_has_no_value():
+    dates = {"parameters": {"a": 2}, "decisions": {"a": [0, 9]}}
+    outcomes = {"before": "integral(x, 5, a + 4)", "after": "integral(x, a, 5)"}
+    problem = scalar("u", "1 + u^2 + (a - 6)^2", horizon=10, outcomes=outcomes, **dates)
+    assert_optimum(solution := tbopt.solve(problem), 10)
+    assert solution.outcomes == pytest.approx({"before": 5, "after": float("nan")}, nan_ok=True)
+
+
 def test_a_date_on_the_edge_of_a_period_reads_the_period_that_begins():
     """In floats, 3 · 0.2 is above 0.6. Each period's optimum is its middle."""
     problem = scalar("u", "(u - t)^2", horizon=2, outcomes={"level": "u(0.6)"})
