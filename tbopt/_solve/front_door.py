@@ -24,14 +24,12 @@ from tbopt._solve.assembly import FINISHED, assembled
 from tbopt._solve.decisions.deciding import decide
 from tbopt._solve.decisions.posing import first_guess, pose
 from tbopt._solve.decisions.search import best_of
-from tbopt._solve.optimum import Optimum, Solver
+from tbopt._solve.optimum import MORE_STARTS, MORE_WORK, Optimum, Solver
 from tbopt._solve.options import Options
 from tbopt._solve.runs import Named, Run
 from tbopt._solve.simulation import as_policy, decided_as
 from tbopt._solve.solution import Solution
 from tbopt._trajectories.policy import Policy
-
-_MORE_STARTS, _MORE_WORK = 10, 0.3  # of a solve's work: about as much as a hard problem takes
 
 
 @interruptible()
@@ -127,14 +125,12 @@ def _optimum(problem: Problem, solver: Solver) -> Optimum:
 
 def _with_more_starts(solver: Solver, found: Optimum) -> Optimum:
     """Where three starts reach different minima there are often more, and lower ones."""
-    if not found.optimal or solver.exhausted or solver.spent > _MORE_WORK:
+    if not found.optimal or solver.exhausted or solver.spent > MORE_WORK:
         return found
-    posed, options = found.posed, replace(solver.options, starts=_MORE_STARTS)
+    posed, options = found.posed, replace(solver.options, starts=MORE_STARTS)
     starts = [into_core(posed.lowered, policy) for policy in _starts(options, posed.problem)]
     try:
-        other = replace(solver, options=options, cap=solver.spent + _MORE_WORK).direct(
-            posed, starts
-        )
+        other = replace(solver, options=options, cap=solver.spent + MORE_WORK).direct(posed, starts)
     except SolverError:
         return found
     lower = other.optimal and other.cost < found.cost - SAME_COST * abs(found.cost)

@@ -23,6 +23,8 @@ from tbopt._solve.tails import faint_stretches, with_tails
 from tbopt._solve.undetermined import Undetermined, moved_rivals
 from tbopt._trajectories.policy import Policy
 
+MORE_STARTS, MORE_WORK = 10, 0.3  # of a solve's work: about as much as a hard problem takes
+
 _NO_POLICY = "the equations cannot be integrated under the policy that was reached."
 _SETUP_WORK = 1.5e4  # to compile and simulate a core, which adds up over many solves
 _ERROR_MARGIN = 3.0  # times an estimated error, which on a first mesh is only rough

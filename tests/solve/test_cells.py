@@ -40,3 +40,9 @@ def test_the_cell_between_a_wall_and_a_near_bound_is_searched():
 
 def test_a_guess_in_a_narrow_cell_is_not_lost():
     assert_optimum(tbopt.solve(window(SPIKE, 0.25, 2.9, [2.5, 3.5]), starts=1), 0.25 + 0.8)
+
+
+def test_several_valleys_bring_more_starts():
+    """The first three starts all miss the spike."""
+    both = {key: SPIKE[key][:-1] + TENT[key][1:] for key in TENT}
+    assert_optimum(tbopt.solve(window(both, 0.25, 7, [0, 9])), 0.25 + 0.8)

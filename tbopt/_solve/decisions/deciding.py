@@ -11,20 +11,22 @@ from tbopt._common.errors import InputError, SolverError, foremost, located, not
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._solve.decisions.bounds import Corners
-from tbopt._solve.decisions.cells import is_near_wall
+from tbopt._solve.decisions.cells import gains, is_near_wall
 from tbopt._solve.decisions.drafts import DRAFT_SHARE, Drafter
 from tbopt._solve.decisions.edges import AroundEdges
 from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.periods import jagged, on_edges
+from tbopt._solve.decisions.pinned import Joined
 from tbopt._solve.decisions.posing import Starts, Values, at_values, first_guess, pose_near
 from tbopt._solve.decisions.screening import finite_range, promising
 from tbopt._solve.decisions.search import best_of, cut_short, searched, with_answer
-from tbopt._solve.optimum import Optimum, Solver
+from tbopt._solve.optimum import MORE_STARTS, MORE_WORK, Optimum, Solver
 
 _PROBES = 5  # values of a decision at which the run-in is compared
 # Of one solve's work: what the drafts on edges or on bounds may take, which is some 80 of them; and
 # one on a bound, where the constraints often cannot be met and it is no use showing that.
 _HELD_SHARE, _CORNER_SHARE = 0.3, 0.03
+_QUICK_SHARE = 0.1  # of one solve's work: so quick a search is worth repeating from more starts
 _USUAL_STARTS = 3  # more are given more work
 
 
@@ -40,9 +42,13 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     count = solver.options.starts or (_USUAL_STARTS if solver.options.guess is None else 1)
     points = [guess, *promising(problem, free, guess, starts, count)]
     solver.cap = max(count / _USUAL_STARTS, 1.0)
-    best = _Searches(problem, solver, starts, pinned, count == 1).with_bounds(points)
+    searches = _Searches(problem, solver, starts, pinned, count == 1)
+    best = searches.with_bounds(points)
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return cut_short(best, starts)
+    by_default = solver.options.starts is None and solver.options.guess is None
+    if by_default and best.optimal and (best.others or len(points) == count):
+        best = searches.with_more_starts(best, guess)
     if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
         return with_answer(best, error=np.inf)
     return best
@@ -72,6 +78,19 @@ class _Searches:
         if not found:
             raise foremost(errors)
         return best_of(found) if len(found) > 1 else found[0]
+
+    def with_more_starts(self, found: Optimum, guess: Values) -> Optimum:
+        """Where the cost has several valleys it often has more, and lower ones."""
+        problem, free = self.problem, [d for d in self.problem._spec.decisions if d.free]
+        if self.solver.spent > _QUICK_SHARE or jagged(problem, guess):  # edges cover the range
+            return found
+        solver = replace(self.solver, cap=self.solver.spent + MORE_WORK)
+        with suppress(InputError, SolverError, Joined):
+            if points := list(promising(problem, free, guess, self.starts, MORE_STARTS)):
+                other = searched(problem, solver, self.starts, points, self.pinned, known=[found])
+                if other.optimal and other.settled and other.level and gains(other, found):
+                    return best_of([found, other])
+        return found
 
     def with_edges(self, points: Sequence[Values], names: Sequence[str]) -> Optimum:
         search = partial(searched, self.problem, self.solver, self.starts)
