@@ -3,7 +3,7 @@
 import pytest
 
 import tbopt
-from tests.helpers import assert_optimum
+from tests.helpers import assert_optimum, scalar
 
 TENT = {"times": [0, 6, 7, 8, 10], "values": [1, 1, 2, 1, 1]}
 SPIKE = {"times": [0, 3, 3.1, 3.2, 10], "values": [1, 1, 9, 1, 1]}
@@ -46,3 +46,21 @@ def test_several_valleys_bring_more_starts():
     """The first three starts all miss the spike."""
     both = {key: SPIKE[key][:-1] + TENT[key][1:] for key in TENT}
     assert_optimum(tbopt.solve(window(both, 0.25, 7, [0, 9])), 0.25 + 0.8)
+
+
+def test_a_wall_that_draws_the_solver_back_is_left():
+    """Beside the wall at 3.89 the cost falls away from it, as solves at fixed dates show."""
+    sections = {
+        "horizon": 10,
+        "series": {"w": {"times": [-1.3, 5.4, 12.7], "values": [1.19, 1.22, 1.82]}},
+        "constraints": {"campaign": "u <= if(s <= t < s + 2.5, 1, 0.2)", "m": "x(6.39) <= 1.14"},
+        "objective": {"terminal": "1.74*x"},
+    }
+
+    def posed(date, **more):
+        rate, cost = "0.3*w - 0.22*x - 0.3*u*x", "x + 1.34*u^2"
+        return scalar(rate, cost, bounds=(0, 1), parameters={"s": date}, **sections, **more)
+
+    solution = tbopt.solve(posed(4.15, decisions={"s": [0.51, 7.04]}), starts=1)
+    assert solution.verified
+    assert solution.objective <= tbopt.solve(posed(3.8)).objective

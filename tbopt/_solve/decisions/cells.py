@@ -64,8 +64,16 @@ def _opened(solver: Solver, found: Optimum) -> Optimum:
         return found
     if solver.exhausted:
         return replace(found, settled=False)
-    again = solver.direct(posed, [draft.checked.written.extremal.policy])
-    return again if gains(again, found) else replace(found, settled=again.optimal)
+    start = draft.checked.written.extremal.policy
+    again = solver.direct(posed, [start])
+    if gains(again, found):
+        return again
+    if not again.optimal or solver.exhausted:
+        return replace(found, settled=False)
+    again = solver.direct(ajar, [start])  # in which the wall cannot draw it back
+    if gains(again, found) and not rested_on(cell, again.decisions, 2 * margin).any():
+        return again
+    return replace(found, settled=again.optimal and not gains(again, found))
 
 
 def walked(solver: Solver, posed: Posed, starts: Sequence[Policy]) -> Optimum:
