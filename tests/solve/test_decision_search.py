@@ -114,6 +114,31 @@ def test_steps_follow_a_valley_to_a_bound():
     assert least(valley, [0, 0.5], -5, np.array([1, 5]), 20) == pytest.approx([1, 103 / 101])
 
 
+@pytest.mark.parametrize("bend", [-0.1, 0.3])
+def test_steps_close_in_on_a_kink_in_a_few_solves(bend):
+    def creased(x):
+        slope = np.where(x < 0.37, -0.1, 1.0)
+        return slope[0] * (x[0] - 0.37) + bend * (x[0] - 0.37) ** 2, slope + 2 * bend * (x - 0.37)
+
+    assert least(creased, [0.9], 0, 1, 15) == pytest.approx([0.37], abs=1e-7)
+
+
+def test_two_pinned_dates_rest_on_a_slanting_kink():
+    """J = 2·max(0, a - b - 1) + ((a - 6)² + (b - 2)²)/4."""
+    problem, cost, decided = case(
+        1.125,
+        {"a": 4.5, "b": 3.5},
+        running="u^2 + if(t < a, 1, 0)*if(t >= b + 1, 2, 0)",
+        terminal="((a - 6)^2 + (b - 2)^2)/4",
+        horizon=10,
+        **chosen(a=(7, 1, 9), b=(2.5, 1, 8)) | LAGGED,
+    )
+    solution = tbopt.solve(problem, starts=1)
+    assert solution.verified
+    assert solution.objective == pytest.approx(cost, rel=1e-8)
+    assert solution.decisions == pytest.approx(decided, abs=1e-3)
+
+
 def test_a_draft_is_returned_if_time_runs_out_before_any_full_solve(monkeypatch):
     def too_late(solver, posed, starts):
         allowance().deadline = 0
@@ -157,7 +182,7 @@ def test_only_a_kink_that_is_beside_a_stalled_descent_is_taken(supplied_in_steps
     solver, problem = Solver(Options("direct", 1e-8, *[None] * 6)), supplied_in_steps[0]
     posed = pose(problem, {"horizon": end})
     found = solver.direct(posed, _starts(solver.options, posed.problem))
-    tried = partial(Descent(["horizon"], found)._exactly, solver)
+    tried = partial(Descent(["horizon"], found)._exactly, solver, "horizon")
     result = wedged(found, "horizon", found.cost, tried)
     assert result.wedged is on_kink
     assert result.decisions["horizon"] == pytest.approx(3.4 if on_kink else end, abs=1e-6)

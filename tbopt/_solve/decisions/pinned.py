@@ -36,6 +36,7 @@ _ROUNDS = 8
 _MOST_STALLS = 2  # rounds that fail to halve a miss, though each is far stiffer than the last
 _MOST_SOLVES = 40  # in one round
 _LEAST_STEP = 1e-10
+_ON_KINK = 1e-6  # of a range: near enough for `wedges` to bracket it
 _MARGIN = 0.01  # of the certificate's threshold on the slope; the cost errs by about its square
 _DRAFT_GAIN = 1e-3  # of a draft's error, which changes little from one to the next
 SAME_PLACE = 1e-2  # of a decision's scale: a descent this near another's way goes on as that did
@@ -90,7 +91,7 @@ class Descent:
         self.go_on(solver)
         if self.names and self.best.optimal and self.best.level and self._leave(solver):
             self.go_on(solver)
-        if len(self.names) == 1 and self.best.optimal and not self.best.level:
+        if self.names and self.best.optimal and not self.best.level:
             self._wedge(solver)
         if self.names and self.best.optimal and not self.best.level:
             self._ease(solver)
@@ -109,8 +110,11 @@ class Descent:
         self.best = stalled
 
     def _wedge(self, solver: Solver) -> None:
-        """A kink may be why the descent has stalled. Among several decisions it could slant."""
-        (name,), tried = self.names, partial(self._exactly, solver)
+        """A kink may be why the descent has stalled."""
+        across, slopes = self.steps.crease.across, _slopes(self.best) * self.scales
+        jumps = slopes if across is None else across.slope - slopes / _stake(self.best)
+        name = self.names[int(np.abs(jumps).argmax())]
+        tried = partial(self._exactly, solver, name)
         exact = tried(self.best.decisions[name]) if self.best.posed.easing else self.best
         if not (exact and (first := wedged(exact, name, _stake(exact), tried)).wedged):
             return
@@ -119,14 +123,18 @@ class Descent:
             self.best = wedged(self.best, name, _stake(self.best), tried)
         if not self.best.wedged:
             self.go_on(solver)
+        else:
+            self.best = replace(self.best, level=self._steepness(_stake(self.best)) <= 1)
 
-    def _exactly(self, solver: Solver, value: float) -> Optimum | None:
-        """The optimum at a value of the only decision, with no constraint eased."""
-        decision = self.decisions[0]
+    def _exactly(self, solver: Solver, name: str, value: float) -> Optimum | None:
+        """The optimum at another value of one decision, with no constraint eased."""
+        decision = self.decisions[self.names.index(name)]
         if solver.exhausted or not decision.lower <= value <= decision.upper:
             return None
         with suppress(_Blocked):
-            return self._tried(solver, np.array([value]), None)
+            return self._tried(
+                solver, np.where(np.array(self.names) == name, value, self.place), None
+            )
         return None
 
     def go_on(self, solver: Solver, earlier: Sequence["Descent"] = ()) -> None:
@@ -213,10 +221,13 @@ class Descent:
             ):
                 raise Joined
             gain = np.inf if self.steps.curvature is None else -slope @ step / 2
-            if isinstance(solver, Drafter) and gain < max(_DRAFT_GAIN * error, _GAIN):
+            worth, shortest = (
+                (1.0, _ON_KINK) if self.steps.crease.kink else (_DRAFT_GAIN, _LEAST_STEP)
+            )
+            if isinstance(solver, Drafter) and gain < max(worth * error, _GAIN):
                 self.ahead = values
                 break
-            if (steepness < 1 / 2 and gain < error) or np.abs(step).max() < _LEAST_STEP:
+            if (steepness < 1 / 2 and gain < error) or np.abs(step).max() < shortest:
                 break
             if (found := self._tried(solver, values, self.best.posed.easing)) is None:
                 self.steps.failed(step)

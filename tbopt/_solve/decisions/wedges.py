@@ -1,7 +1,8 @@
 """A minimum on a kink of the optimum V(p), where two events meet and no slope vanishes.
 
 With the slopes g₋ < 0 < g₊ at p ∓ δ, the two tangents cross below V, by O(δ²) if the kink is there.
-A value that near their crossing is a minimum. A control's steps repeat the kink in every period,
+A value that near their crossing is a minimum, if the mixture of both sides' slopes that is 0 in
+this decision is stationary in the others too. A control's steps repeat the kink in every period,
 so the same places in the next periods are tried too.
 """
 
@@ -60,7 +61,10 @@ def wedged(found: Optimum, name: str, stake: float, tried: Tried) -> Optimum:
         if abs(offset) < reach and (tip := tried(value + offset)) and gains(tip, found):
             best = found = tip
         if abs(found.cost - floor) <= THRESHOLDS["cost_mismatch"] * stake:
-            best = replace(found, slopes={name: 0.0}, level=True, wedged=True)
+            mixed = {
+                n: (up * g - down * right.slopes[n]) / (up - down) for n, g in left.slopes.items()
+            }
+            best = replace(found, slopes=mixed | {name: 0.0}, level=True, wedged=True)
         if abs(found.cost - floor) <= _SETTLED * abs(found.cost):
             break
         reach /= _NARROWER
