@@ -64,3 +64,16 @@ def test_a_wall_that_draws_the_solver_back_is_left():
     solution = tbopt.solve(posed(4.15, decisions={"s": [0.51, 7.04]}), starts=1)
     assert solution.verified
     assert solution.objective <= tbopt.solve(posed(3.8)).objective
+
+
+def test_a_condition_in_an_initial_value_follows_its_decision():
+    """Past 0.5 the start is lower by 0.35, which outweighs the way there from 0.4."""
+    problem = scalar(
+        "u",
+        "u^2",
+        x="if(a >= 0.5, 0.55, 0.9)",
+        objective={"terminal": "2*x + (a - 0.4)^2 + 1"},
+        parameters={"a": 0.8},
+        decisions={"a": [0, 1]},
+    )
+    assert tbopt.solve(problem).objective == pytest.approx(1.11, rel=1e-4)

@@ -16,6 +16,7 @@ import numpy as np
 
 from tbopt._common.errors import InputError
 from tbopt._language.spec import START
+from tbopt._language.syntax import Node
 from tbopt._model.batch import Symbolic, column
 from tbopt._model.compiled import Limit
 from tbopt._model.symbols import Symbols
@@ -50,8 +51,17 @@ def pinned(draft: Draft, symbols: Symbols) -> set[str]:
                 "optimum has no slope in it. Scan over it."
             )
     numbers = column([symbols(tree) for tree in trees])
+    for tree in _data_formulas(draft):  # a condition in one of these may pin decisions too
+        symbols(tree)
     times = moving_times(draft) if draft.lags else 0.0
     return choices.pinned | choices.within(numbers) | choices.within(times) | _steep(draft)
+
+
+def _data_formulas(draft: Draft) -> list[Node]:
+    """Of the initial values and the bounds."""
+    spec = draft.written.spec
+    bounds = [control.formulas[side] for control in spec.controls for side in ("lower", "upper")]
+    return [*(state.formula for state in spec.states if state.formula), *bounds]
 
 
 def _steep(draft: Draft) -> set[str]:
