@@ -1,21 +1,35 @@
 """The decisions that a compilation keeps as symbols."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from math import inf
 from typing import Any
 
 import casadi as ca
 
+from tbopt._language.evaluate import TYPED, holds
 from tbopt._model.batch import Symbolic, column
+
+# Of a condition's extent. One that changes this near the bounds is a set-up cost, which only a
+# decision held on its bound avoids; and a wall stands this far before the change, so as not to
+# pass it by rounding.
+_AT_BOUNDS, _SHORT_OF = 1e-5, 2e-9
 
 
 class Choices:
-    """`pinned` collects those that reach a place, such as a lag, where only a number will do."""
+    """`pinned` collects those that reach a place, such as a lag, where only a number will do.
 
-    def __init__(self, values: Mapping[str, float]) -> None:
-        self.values = values
+    Given their `bounds`, a condition on them pins none. It keeps its present truth instead, for
+    as long as its entry in `walls` is not negative. Each is a share of that condition's extent.
+    """
+
+    def __init__(
+        self, values: Mapping[str, float], bounds: Mapping[str, tuple[float, float]] | None = None
+    ) -> None:
+        self.values, self.bounds = values, bounds or {}
         self.symbols = {name: ca.SX.sym(name) for name in values}
         self.vector: Symbolic = column(list(self.symbols.values()))
         self.pinned: set[str] = set()
+        self.walls: dict[str, Symbolic] = {}
 
     def at_values(self, expression: Any) -> Symbolic:
         return ca.substitute(ca.SX(expression), self.vector, column(list(self.values.values())))
@@ -31,3 +45,26 @@ class Choices:
     def pinned_value(self, constant: Any) -> float:
         self.pinned |= self.within(constant)
         return self.value(constant)
+
+    def extreme(self, constant: Any, side: Callable[..., Any]) -> float:
+        """With each decision in turn on the bound that gives the `min`, or the `max`."""
+        for name in sorted(self.within(constant) & self.bounds.keys()):
+            ends = (
+                ca.substitute(constant, self.symbols[name], ca.SX(b)) for b in self.bounds[name]
+            )
+            constant = side(ends, key=self.value)
+        return self.value(constant)
+
+    def holds(self, left: Any, sign: str, right: Any) -> bool:
+        """Whether a condition does at the present values."""
+        sides, gap = (self.value(left), self.value(right)), ca.SX(left - right)
+        truth = holds(sides[0], sign, sides[1])
+        low, high = (self.extreme(gap, side) for side in (min, max))
+        clear = min(abs(low), abs(high)) > _AT_BOUNDS * (high - low)
+        if sign in ("==", "!=") or not (0 < high - low < inf and clear):
+            self.pinned |= self.within(gap)
+            return truth
+        gap = gap if truth == (">" in sign) else -gap
+        short = max(_SHORT_OF, 2 * TYPED * abs(sides[1]) / (high - low))
+        self.walls[str(gap)] = gap / (high - low) - short
+        return truth

@@ -136,7 +136,8 @@ class Switches:
             return self.ending_in(self._gate(self.before_end(gap), sign, 0.0), float(holds))
         reads_series = bool(self.series) and ca.depends_on(gap, self._symbols)
         if not reads_series and not ca.depends_on(gap, self.time):
-            return float(COMPARISONS[sign](self.choices.pinned_value(gap), 0.0))
+            timed = ca.depends_on(ca.SX(left), ca.vertcat(self.time, self._symbols))  # and cancels
+            return float(self.choices.holds(gap if timed else left, sign, 0.0 if timed else right))
         slope = ca.jacobian(gap, self.time)
         if reads_series or ca.depends_on(slope, self.time):
             self.choices.pinned |= self.choices.within(gap)

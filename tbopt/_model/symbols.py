@@ -13,7 +13,7 @@ import numpy as np
 from tbopt._common import limits
 from tbopt._common.arrays import snapped
 from tbopt._common.errors import InputError, located
-from tbopt._language.evaluate import CONSTANTS, PEAK, R0, TYPED, Evaluator, Lazy, Test, holds
+from tbopt._language.evaluate import CONSTANTS, PEAK, R0, TYPED, Evaluator, Lazy, Test
 from tbopt._language.spec import Series, Spec
 from tbopt._language.syntax import SWITCH, Node
 from tbopt._model.batch import Pointwise, Symbolic, column
@@ -163,15 +163,6 @@ class Symbols(_Symbolic):
         first = self.spec.initial_time
         return first is not None and first <= self.choices.value(time) < self.spec.start
 
-    def _earliest(self, date: Any) -> float:
-        """With each decision on the bound that brings it forward."""
-        date, choices = ca.SX(date), self.choices
-        for decision in (d for d in self.spec.decisions if d.name in choices.within(date)):
-            symbol = choices.symbols[decision.name]
-            ends = (ca.substitute(date, symbol, ca.SX(b)) for b in (decision.lower, decision.upper))
-            date = min(ends, key=choices.value)
-        return choices.value(date)
-
     def _check_within(self, date: Any, what: str) -> None:
         start, end = self.spec.start, self.spec.end
         if not start - self._slack <= self.choices.value(date) <= end + self._slack:
@@ -181,7 +172,9 @@ class Symbols(_Symbolic):
         """A state or a control at a time. At either end a state needs no term of its own."""
         spec, variable = self.spec, self.variables[index]
         if spec.past and index < len(spec.states):
-            if self._earliest(time) < spec.start - self._slack:  # no core reaches into a run-in
+            if (
+                self.choices.extreme(time, min) < spec.start - self._slack
+            ):  # no core reaches into a run-in
                 self.choices.pinned |= self.choices.within(time)
             if self._in_run_in(time):
                 return float(spec.past(self.choices.pinned_value(time))[index])
@@ -247,8 +240,7 @@ class _AtDate(_Symbolic):
         return CONSTANTS[name]
 
     def switched(self, tests: list[Test], chosen: Lazy, other: Lazy) -> Any:
-        value = self.choices.pinned_value
-        return chosen() if all(holds(value(a), sign, value(b)) for a, sign, b in tests) else other()
+        return chosen() if all(self.choices.holds(*test) for test in tests) else other()
 
     def dated(self, name: str, date: Any) -> Any:
         return self.owner.dated(name, date)

@@ -76,4 +76,22 @@ def test_a_condition_in_an_initial_value_follows_its_decision():
         parameters={"a": 0.8},
         decisions={"a": [0, 1]},
     )
-    assert tbopt.solve(problem).objective == pytest.approx(1.11, rel=1e-4)
+    assert tbopt.solve(problem).objective == pytest.approx(1.11, rel=1e-8)
+
+
+@pytest.mark.parametrize("condition", ["a > c", "a >= c", "c - a <= 0", "a + b > c + 0.4"])
+def test_an_optimum_rests_on_the_threshold_of_a_grant(condition):
+    """The grant of 1 outweighs the way from (0.3, 0.4), which both share if both count."""
+    shares = 2 if "b" in condition else 1
+    problem = scalar(
+        "u",
+        "u^2",
+        objective={"terminal": f"2 + (a - 0.3)^2 + (b - 0.4)^2 - if({condition}, 1, 0)"},
+        parameters={"a": 0.9, "b": 0.5, "c": 0.5},
+        decisions={"a": [0, 1], "b": [0, 1]},
+    )
+    solution = tbopt.solve(problem, starts=1, sensitivities=True)
+    assert solution.verified
+    assert solution.objective == pytest.approx(1 + 0.2**2 / shares, rel=1e-8)
+    assert tbopt.simulate(solution.problem).objective == pytest.approx(solution.objective)
+    assert solution.sensitivities["c"].derivative == pytest.approx(0.4 / shares, rel=1e-5)

@@ -29,7 +29,9 @@ class Anchors:
     positions: Array  # sₖ, from the start to the end
     moments: list[Symbolic]  # aₖ(p)
     lengths: list[Symbolic]  # aₖ₊₁ - aₖ
-    walls: list[Symbolic]  # those of them that move, and the gaps to the anchors outside
+    walls: list[
+        Symbolic
+    ]  # those of them that move, the gaps to the anchors outside, and conditions
     order: tuple[object, ...]  # the same for all decisions of one cell
 
 
@@ -79,8 +81,8 @@ def find_anchors(draft: Draft) -> Anchors:
         np.array([t for t, _ in inside]),
         [moment for _, moment in inside],
         lengths,
-        walls,
-        tuple(sorted(str(wall) for wall in walls)),
+        walls + [model.duration * wall for wall in choices.walls.values()],
+        tuple(sorted([*map(str, walls), *choices.walls])),
     )
 
 

@@ -81,8 +81,9 @@ def lowered(
     values = {d.name: d.value for d in spec.decisions if d.free and d.name in movable}
     if not (before or values or model.point_terms or easing):
         return Lowered(model, model, {})
+    bounds = {d.name: (d.lower, d.upper) for d in spec.decisions}
     while True:
-        choices = Choices({name: value for name, value in values.items() if name not in held})
+        choices = Choices({name: values[name] for name in values if name not in held}, bounds)
         draft, symbols = draft_of(model, choices)
         limit_rates(draft, before)
         memories, ceilings = add_point_terms(draft)

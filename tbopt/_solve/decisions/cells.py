@@ -1,7 +1,7 @@
 """Walk from cell to cell: a core chooses its decisions only while their events keep their order.
 
-An optimum on a wall of its cell is solved again beyond that wall. The cost is continuous there,
-so the walk ends when that gains nothing.
+An optimum on a wall of its cell is solved again beyond that wall. The walk ends when that gains
+nothing.
 
 On a wall, a piece of the clock takes no time, so any control is optimal on it, and a poor one makes
 the wall look like a minimum. Solving with the piece held slightly open tells whether it is one.
