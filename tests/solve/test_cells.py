@@ -95,3 +95,17 @@ def test_an_optimum_rests_on_the_threshold_of_a_grant(condition):
     assert solution.objective == pytest.approx(1 + 0.2**2 / shares, rel=1e-8)
     assert tbopt.simulate(solution.problem).objective == pytest.approx(solution.objective)
     assert solution.sensitivities["c"].derivative == pytest.approx(0.4 / shares, rel=1e-5)
+
+
+def test_a_decision_that_leaves_a_corner_finds_its_threshold():
+    """From a = 0 the cost falls until a fee sets in at 0.3. The search had ended at 0.9."""
+    problem = scalar(
+        "u",
+        "u^2",
+        objective={"terminal": "1 + (a - 0.9)^2 + if(a > 0.3, 2, 0)"},
+        parameters={"a": 0.8},
+        decisions={"a": [0, 9]},
+    )
+    solution = tbopt.solve(problem, starts=2)
+    assert solution.verified
+    assert solution.objective == pytest.approx(1.36, rel=1e-7)

@@ -18,6 +18,8 @@ from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
 from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.posing import Values
+from tbopt._solve.optimum import Optimum
+from tbopt._solve.sensitivity import slope_in
 
 _ROUNDS = 3  # over all decisions; one move can make another pay
 _FEW = 4  # decisions, whose 16 corners take about as long as a solve
@@ -30,7 +32,7 @@ class Corners:
     decisions: Sequence[Decision]
     values: Values  # of the best so far
     cost: float
-    moved: bool = False  # whether that is a draft
+    draft: Optimum | None = None  # if that is one
 
     def held(self, values: Values) -> dict[str, float]:
         """The decisions that lie on a bound, with that bound."""
@@ -41,12 +43,21 @@ class Corners:
             if abs(values[d.name] - bound) <= _ON_BOUND * scale_of(d)
         }
 
+    def pressed(self) -> list[str]:
+        """Those of the draft's decisions on bounds that no slope draws off."""
+        assert self.draft
+        held = self.held(self.values)
+        inward = {
+            d.name: 1 if held[d.name] == d.lower else -1 for d in self.decisions if d.name in held
+        }
+        return [name for name, side in inward.items() if not side * slope_in(self.draft, name) < 0]
+
     def consider(self, values: Values) -> bool:
         held = self.held(values)
         draft = self.drafts.at({**values, **held}, list(held)) if held else None
         if not draft or not draft.cost + SAME_COST * abs(draft.cost) < self.cost:
             return False
-        self.moved, self.values, self.cost = True, draft.decisions, draft.cost
+        self.draft, self.values, self.cost = draft, draft.decisions, draft.cost
         return True
 
     def descend(self) -> None:

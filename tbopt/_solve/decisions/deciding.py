@@ -1,6 +1,6 @@
 """The decisions as a whole: the search from several starts, then on edges and on bounds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -68,21 +68,37 @@ class _Searches:
         with noting(errors):
             found.append(self.with_edges(points, edged))
         corners = self._corners(points[0], edged, found[0] if found else None)
-        if corners.moved:
-            pinned = list(dict.fromkeys([*self.pinned, *corners.held(corners.values)]))
+        if corners.draft:
             with noting(errors):
-                near = replace(self, pinned=pinned, local=True)
-                found.append(
-                    near.with_edges([corners.values], jagged(self.problem, corners.values))
-                )
+                found.append(self._from_corner(corners))
         if not found:
             raise foremost(errors)
         return best_of(found) if len(found) > 1 else found[0]
 
+    def _from_corner(self, corners: Corners) -> Optimum:
+        """Decisions on bounds are pinned there, since a barrier would push them off.
+
+        Those that the slope draws off anyway are first left to the core, which is far quicker.
+        """
+        held, pressed = corners.held(corners.values), corners.pressed()
+        if len(pressed) < len(held):
+            with suppress(SolverError):
+                found = self._near(corners.values, pressed)
+                if found.optimal and found.settled and found.level and found.cost < corners.cost:
+                    return found
+        return self._near(corners.values, held)
+
+    def _near(self, values: Values, held: Iterable[str]) -> Optimum:
+        near = replace(self, pinned=list(dict.fromkeys([*self.pinned, *held])), local=True)
+        return near.with_edges([values], jagged(self.problem, values))
+
     def with_more_starts(self, found: Optimum, guess: Values) -> Optimum:
-        """Where the cost has several valleys it often has more, and lower ones."""
+        """Where the cost has several valleys it often has more, and lower ones.
+
+        Each decision adds to the samples. The edges of periods have covered the range already.
+        """
         problem, free = self.problem, [d for d in self.problem._spec.decisions if d.free]
-        if self.solver.spent > _QUICK_SHARE or jagged(problem, guess):  # edges cover the range
+        if self.solver.spent * len(free) > _QUICK_SHARE or jagged(problem, guess):
             return found
         solver = replace(self.solver, cap=self.solver.spent + MORE_WORK)
         with suppress(InputError, SolverError, Joined):

@@ -83,7 +83,10 @@ class Descent:
         if self.ahead is not None:
             with suppress(InputError):  # no draft has been there, so it may not even be a problem
                 found = self._solved(solver, self.ahead, easing, starts)
-        self.best = found or self._solved(solver, self.place, easing, starts)
+        if not found or found.cost - found.doubt > self.best.cost + self.best.doubt:  # past a jump
+            here = self._solved(solver, self.place, easing, starts)
+            found = found if found and found.optimal and found.cost < here.cost else here
+        self.best = found
         return self.settled(solver)
 
     def settled(self, solver: Solver) -> Optimum:

@@ -186,7 +186,7 @@ def _grouped(
 def best_of(found: Sequence[Optimum]) -> Optimum:
     def rank(one: Optimum) -> tuple[bool, float]:
         broken = "constraint_violation" in one.checked.certificate.failures
-        shown = one.optimal and one.settled
+        shown = one.optimal and one.settled and one.level
         return broken, one.cost + (0 if shown else SAME_COST * abs(one.cost))
 
     best = min(found, key=rank)
