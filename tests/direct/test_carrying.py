@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import tbopt
+from benchmarks.policies.generator import policy_problem
+from benchmarks.policies.trial import judge
 from tbopt._direct.arcs.junctions import Followed
 from tbopt._direct.arcs.reading import read
 from tbopt._direct.loop.carrying import carry_for
@@ -69,3 +71,11 @@ def test_it_is_placed_though_a_delay_keeps_the_mesh_from_sliding():
     solution = tbopt.solve(DELAYED)
     assert_optimum(solution, LEAST)
     assert solution.arcs["v"][0].end == pytest.approx(BEST, abs=1e-3)
+
+
+def test_it_is_carried_again_after_one_carry_has_overshot():
+    """On its own this jump creeps for over twenty meshes."""
+    document = policy_problem(19014).problem
+    solution = tbopt.solve(tbopt.Problem.from_dict(document))
+    assert solution.verified
+    assert judge(document, solution) == pytest.approx((0, solution.objective), abs=1e-6)

@@ -34,6 +34,7 @@ UNSETTLED = "Some junction times did not settle; the control may chatter or hard
 _BIAS = 1e-4  # of a control's size: what the barrier may hold it off by in an answer
 _SHAPE_MARGIN = 5.0  # half of what lies between the targets and the certificate's thresholds
 _POOR, _PART = 1e-3, 0.3  # with such an error, that part of an unaffordable refinement is worth it
+_LOST_CARRIES = 2  # the first often overshoots from a coarse mesh; after another, none is tried
 _CHEAP_ITERATION = 2.5e4  # work
 _READING_WORK = 80.0  # for each piece of a solution. A kink can cut an interval into many
 _FOLLOWED = {
@@ -59,7 +60,7 @@ class Refinement:
         self.model, self.origin, self.iterations, self.began = model, origin, iterations, began
         self.history: list[Progress] = []
         self.carry: Carry | None = None
-        self.may_carry = True
+        self.carries_to_lose = _LOST_CARRIES
         self.schedule = Schedule(may_slide=can_slide(model))
         self.step, self.movement, self.drift = Step.FOLLOW_ALL, 0.0, DriftCharge()
         self.manner = Manner(origin, float(np.median(nodal.mesh.widths)), iterations)
@@ -178,14 +179,14 @@ class Refinement:
         self.iterations += landing.iterations
         new = self._read(landing.nodal, landing.sizes) if landing.nodal else None
         if carry and not (new and landing.converged and carry.borne_out_by(new)):
-            self.may_carry, self.carry = False, None
+            self.carries_to_lose, self.carry = self.carries_to_lose - 1, None
             return None
         if new and not landing.converged and gains.wandered(new, old, tolerance):
             self.manner = replace(self.manner, wandering=True)
         if new and self.step is not Step.SUBDIVIDE and gains.strayed(new, old):
             new = None
         if new and (landing.converged or gains.no_worse(new, old, tolerance)):
-            self.carry = carry_for(self.model, old, new, carry) if self.may_carry else None
+            self.carry = carry_for(self.model, old, new, carry) if self.carries_to_lose else None
             self.reading = new = self.carry.reading if self.carry else new
             self.movement = gains.movement(old, new, tolerance) / self.model.duration
             if landing.unit_work < _CHEAP_ITERATION:
