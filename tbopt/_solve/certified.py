@@ -122,7 +122,9 @@ def _tightened(checker: Checker, rewrite: Rewrite, found: LocalMinima) -> Checke
         if slacks_mislead(checker.model, checked):  # the model as written can judge without them
             if checker.accepts(plain := checker.check(rewrite.restored(latest))):
                 return plain
-            break
+            certificate = plain.certificate
+            if "minimum_condition" in certificate.failures or certificate.shown == "saddle":
+                break
         if "minimum_condition" in certificate.failures:
             found.refinement.search_globally()
         charge = _drift_charge(certificate, found.refinement)

@@ -7,6 +7,8 @@ from scipy.linalg import solve_continuous_are
 from scipy.optimize import brentq, minimize_scalar
 
 import tbopt
+from benchmarks.policies.generator import policy_problem
+from benchmarks.policies.trial import judge
 from benchmarks.robustness import perturbed
 from tests.helpers import arcs_of, assert_optimum, changed, load, scalar, solved
 from tests.random_models import random_problem
@@ -275,3 +277,11 @@ def test_a_control_so_near_its_log_barrier_that_newton_stalls_at_rounding():
     solution = tbopt.solve(problem)
     assert 0 < 1 - solution.control("v", 1.0) < 1e-3
     assert_optimum(solution, tbopt.simulate(problem, solution).objective, reference_error=1e-9)
+
+
+def test_an_answer_that_is_judged_without_its_slacks_is_refined_until_it_passes():
+    """Saturating treatment pays for a while, so only the model as written can be the judge."""
+    document = policy_problem(19154).problem
+    solution = tbopt.solve(tbopt.Problem.from_dict(document))
+    assert solution.verified
+    assert judge(document, solution) == pytest.approx((0, solution.objective), abs=1e-6, rel=1e-7)
