@@ -3,7 +3,7 @@
 import pytest
 
 import tbopt
-from tests.helpers import assert_optimum, scalar
+from tests.helpers import assert_optimum, changed, scalar
 
 TENT = {"times": [0, 6, 7, 8, 10], "values": [1, 1, 2, 1, 1]}
 SPIKE = {"times": [0, 3, 3.1, 3.2, 10], "values": [1, 1, 9, 1, 1]}
@@ -46,6 +46,17 @@ def test_several_valleys_bring_more_starts():
     """The first three starts all miss the spike."""
     both = {key: SPIKE[key][:-1] + TENT[key][1:] for key in TENT}
     assert_optimum(tbopt.solve(window(both, 0.25, 7, [0, 9])), 0.25 + 0.8)
+
+
+def test_more_starts_are_tried_before_a_problem_is_called_infeasible():
+    """The window holds 0.25, and from the spike all but 40·(2.95 - s)²."""
+    both = {key: SPIKE[key][:-1] + TENT[key][1:] for key in TENT}
+    problem = changed(
+        window(both, 0.25, 5, [0, 9]),
+        objective={"terminal": "s", "maximize": False},
+        constraints={"enough": "final(x) >= 0.8"},
+    )
+    assert_optimum(tbopt.solve(problem), 2.95 - (0.25 / 40) ** 0.5)
 
 
 def test_a_wall_that_draws_the_solver_back_is_left():

@@ -43,12 +43,17 @@ def decide(problem: Problem, solver: Solver, starts: Starts) -> Optimum:
     points = [guess, *promising(problem, free, guess, starts, count)]
     solver.cap = max(count / _USUAL_STARTS, 1.0)
     searches = _Searches(problem, solver, starts, pinned, count == 1)
-    best = searches.with_bounds(points)
+    try:
+        best = searches.with_bounds(points)
+    except SolverError as error:
+        if error.status == "infeasible" and (found := searches.from_more_starts(guess, [])):
+            return found
+        raise
     if best.optimal and solver.exhausted and not (best.settled and best.level):
         return cut_short(best, starts)
-    by_default = solver.options.starts is None and solver.options.guess is None
-    if by_default and best.optimal and (best.others or len(points) == count):
-        best = searches.with_more_starts(best, guess)
+    several = best.optimal and (best.others or len(points) == count)
+    if several and (other := searches.from_more_starts(guess, [best])) and gains(other, best):
+        return best_of([best, other])
     if not best.optimal and (pinned or is_near_wall(best)):  # the estimate does not look further
         return with_answer(best, error=np.inf)
     return best
@@ -92,21 +97,22 @@ class _Searches:
         near = replace(self, pinned=list(dict.fromkeys([*self.pinned, *held])), local=True)
         return near.with_edges([values], jagged(self.problem, values))
 
-    def with_more_starts(self, found: Optimum, guess: Values) -> Optimum:
-        """Where the cost has several valleys it often has more, and lower ones.
+    def from_more_starts(self, guess: Values, known: Sequence[Optimum]) -> Optimum | None:
+        """Where the cost has several valleys it often has more, and a narrow one may be feasible.
 
         Each decision adds to the samples. The edges of periods have covered the range already.
         """
-        problem, free = self.problem, [d for d in self.problem._spec.decisions if d.free]
-        if self.solver.spent * len(free) > _QUICK_SHARE or jagged(problem, guess):
-            return found
+        problem, options = self.problem, self.solver.options
+        free = [decision for decision in problem._spec.decisions if decision.free]
+        quick = self.solver.spent * len(free) <= _QUICK_SHARE
+        if options.starts or options.guess is not None or not quick or jagged(problem, guess):
+            return None
         solver = replace(self.solver, cap=self.solver.spent + MORE_WORK)
         with suppress(InputError, SolverError, Joined):
             if points := list(promising(problem, free, guess, self.starts, MORE_STARTS)):
-                other = searched(problem, solver, self.starts, points, self.pinned, known=[found])
-                if other.optimal and other.settled and other.level and gains(other, found):
-                    return best_of([found, other])
-        return found
+                found = searched(problem, solver, self.starts, points, self.pinned, known=known)
+                return found if found.optimal and found.settled and found.level else None
+        return None
 
     def with_edges(self, points: Sequence[Values], names: Sequence[str]) -> Optimum:
         search = partial(searched, self.problem, self.solver, self.starts)
