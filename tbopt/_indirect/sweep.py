@@ -137,7 +137,9 @@ class _Sweep:
         size = magnitudes(np.vstack([current.controls, current.target]))
         metric = np.sqrt(spans / model.duration)[:, None] / size
         progress = (times - model.start) / model.duration
-        propose = make_update(self.update, self.guess(times), progress, metric)
+        propose = make_update(
+            self.update, self.guess(times), progress, metric, (model.lower, model.upper)
+        )
         recent: deque[Array] = deque(maxlen=8)
         change, lowest, waited = None, np.inf, 0
         while len(self.history) < _ITERATIONS:

@@ -122,3 +122,26 @@ def test_the_bvp_follows_jumps_in_time(start, guess):
         objective={"terminal": "x^2"},
     )
     assert_optimum(tbopt.solve(problem, "bvp", guess=guess), 4 / 2.75)
+
+
+def test_a_mix_that_the_bounds_undo_does_not_stop_the_sweep():
+    problem = scalar("0.5 - 0.3*x - u", "x^2 + 0.5*u^2", bounds=(0, 1), horizon=5)
+    assert_optimum(tbopt.solve(problem, "sweep"), tbopt.solve(problem, "bvp").objective)
+
+
+def test_rounding_makes_no_arcs_in_a_sweep():
+    s = {
+        "times": [2025.3, 2025.4, 2025.4, 2025.9, 2025.9, 2026.2],
+        "values": [0.8, 0.2, 1, 0.5, 1.2, 1.5],
+    }
+    z = {"times": [2025.3, 2025.4, 2026.2, 2026.2], "values": [0.7, 1.4, 0.8, 0.3]}
+    problem = scalar(
+        "z - 0.3*if(t >= 2026, 1, 0.3)*x - s*u",
+        "if(s > 1, 1, 0.2)*x^2 + (0.3 + z)*u^2",
+        bounds=(0, 1),
+        horizon=[2025.3, 2026.2],
+        series={"s": s, "z": z},
+        objective={"terminal": "s*x"},
+    )
+    kinds = [[arc.kind for arc in tbopt.solve(problem, m).arcs["u"]] for m in ("sweep", "direct")]
+    assert kinds[0] == kinds[1]
