@@ -15,13 +15,15 @@ from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._solve.levers import setting
 from tbopt._solve.solution import Solution
-from tbopt._trajectories.knots import fixed_knots
+from tbopt._trajectories.knots import fixed_knots, gauss
+from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
 OptimumOf = Callable[[Problem], float]  # NaN if there is none
 
 _MEETING = 2e-6  # of the parameter's size: a decision that rests on an event is placed this well
 _STEP = 1e-3  # of it: costs to 1e-8 then give five digits, and the curvature takes no more
 _CORNER = 0.02  # one-sided slopes differ by more than this share only at a corner
+_JUMP, _ROUNDING = 1e-2, 1e-12  # of a value, and in one that is 0: far beyond any slope
 _NOISE = 2e-8  # relative, in the difference of two optima
 
 
@@ -54,6 +56,19 @@ def parts_events(problem: Problem, name: str, value: float, size: float) -> bool
         if parted or crowding(model, base) > 1:
             return True
     return False
+
+
+def jumps_between(below: Model, base: Model, above: Model, path: Trajectory) -> bool:
+    """Whether some equation or limit does. One that is slack has no multiplier to show it."""
+    times = gauss(base.derived(fixed_knots), 3).times
+    low, middle, high = (
+        np.append(m.values(points(m, path, times)), m.terminal_values(final_point(m, path)))
+        for m in (below, base, above)
+    )
+    rise, size = np.abs(high - low), np.abs([low, high]).max(axis=0)
+    return bool(
+        ((rise > _JUMP * size + _ROUNDING) & (np.abs(low + high - 2 * middle) > rise / 2)).any()
+    )
 
 
 def slope_by_solving(

@@ -20,7 +20,7 @@ from tbopt._rewrites.core.lowering import lowered
 from tbopt._solve.corners import cornered
 from tbopt._solve.lagrangian import lagrangian, within_bounds
 from tbopt._solve.levers import levers, setting
-from tbopt._solve.meetings import OptimumOf, crowding, parts_events, slope_by_solving
+from tbopt._solve.meetings import OptimumOf, crowding, jumps_between, parts_events, slope_by_solving
 from tbopt._solve.optimum import Optimum
 from tbopt._solve.retiming import retimed
 from tbopt._solve.solution import Sensitivity, Solution
@@ -45,6 +45,7 @@ class _Ends:
     width: float
     central: bool
     parted: bool  # some events that coincide at the value itself
+    jumps: bool  # a part of the problem, between the ends
 
     @property
     def slope(self) -> float:
@@ -103,7 +104,7 @@ def _slope_if_told(found: Optimum, name: str, centre: _Centre) -> float:
     under path constraints, which have no multiplier on the time between them.
     """
     ends = _ends(found, name, _STEP)
-    if not ends or (ends.parted and found.checked.rewrite.core.paths):
+    if not ends or ends.jumps or (ends.parted and found.checked.rewrite.core.paths):
         return np.nan
     ends = _above_rounding(found, name, ends)
     rise = abs(ends.after - ends.before)
@@ -148,7 +149,9 @@ def _ends(found: Optimum, name: str, step: float) -> _Ends | None:
         lagrangian(model, within_bounds(model, base, own or extremal), parted)
         for model, own in zip((below, above), carried, strict=True)
     )
-    return _Ends(before, after, high - low, low < value < high, parted)
+    central = low < value < high
+    jumps = central and jumps_between(below, base, above, extremal)
+    return _Ends(before, after, high - low, central, parted, jumps)
 
 
 def _size(model: Model, value: float) -> float:

@@ -213,3 +213,13 @@ def test_in_a_parameter_that_is_nearly_zero(imports):
     problem = scalar("m - 0.1*x - 100*u", "x + 500*u^2", **sections)
     found = tbopt.solve(problem, sensitivities=True).sensitivities["m"]
     assert found.derivative == pytest.approx(100 / np.e, rel=1e-4)
+
+
+@pytest.mark.parametrize("limit", ["u(date) <= 0.5", "integral(u) <= if(date < 1, 0.5, 9)"])
+def test_a_slack_limit_that_would_bind_at_once_leaves_no_derivative(limit):
+    """u is 1 in the first period and 0 in the second, until the date moves back by any amount."""
+    stepped = {"u": {"bounds": [0, 1], "step": 1}}
+    sections = {"parameters": {"date": 1}, "constraints": {"limit": limit}, "controls": stepped}
+    solution = tbopt.solve(scalar("u", "1 + (t - 1)*u", horizon=2, **sections), sensitivities=True)
+    assert solution.objective == pytest.approx(1.5)
+    assert np.isnan(solution.sensitivities["date"].derivative)
