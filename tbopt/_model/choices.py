@@ -29,7 +29,7 @@ class Choices:
         self.symbols = {name: ca.SX.sym(name) for name in values}
         self.vector: Symbolic = column(list(self.symbols.values()))
         self.pinned: set[str] = set()
-        self.walls: dict[str, Symbolic] = {}
+        self.walls: dict[tuple[str, float], Symbolic] = {}  # as text, it has only six digits
 
     def at_values(self, expression: Any) -> Symbolic:
         return ca.substitute(ca.SX(expression), self.vector, column(list(self.values.values())))
@@ -66,5 +66,5 @@ class Choices:
             return truth
         gap = gap if truth == (">" in sign) else -gap
         short = max(_SHORT_OF, 2 * TYPED * abs(sides[1]) / (high - low))
-        self.walls[str(gap)] = gap / (high - low) - short
+        self.walls[str(gap), self.value(gap)] = gap / (high - low) - short
         return truth

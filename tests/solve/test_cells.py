@@ -38,6 +38,20 @@ def test_the_cell_between_a_wall_and_a_near_bound_is_searched():
     assert_optimum(solution, 2 * 0.25 - (0.22**2 + 0.03**2) / 2)
 
 
+def test_cells_are_told_apart_beyond_six_digits():
+    """The window starts among rows that are a day apart, in calendar years."""
+    times = [2020, *(2026 + day / 365 for day in range(4)), 2027, 2030]
+    tent = {"times": times, "values": [9 - abs(time - 2027) for time in times]}
+    problem = changed(
+        window(TENT, 0.25, 1, [0, 9]),
+        horizon=[2020, 2030],
+        series={"w": tent},
+        parameters={"s": 2025.753},
+        decisions={"s": [2020, 2029]},
+    )
+    assert_optimum(tbopt.solve(problem, starts=1), 9 * 0.25 - 0.25**2 / 4)
+
+
 def test_a_guess_in_a_narrow_cell_is_not_lost():
     assert_optimum(tbopt.solve(window(SPIKE, 0.25, 2.9, [2.5, 3.5]), starts=1), 0.25 + 0.8)
 

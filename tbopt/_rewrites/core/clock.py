@@ -29,9 +29,7 @@ class Anchors:
     positions: Array  # sₖ, from the start to the end
     moments: list[Symbolic]  # aₖ(p)
     lengths: list[Symbolic]  # aₖ₊₁ - aₖ
-    walls: list[
-        Symbolic
-    ]  # those of them that move, the gaps to the anchors outside, and conditions
+    walls: list[Symbolic]  # those that move, the gaps to the anchors outside, and the conditions
     order: tuple[object, ...]  # the same for all decisions of one cell
 
 
@@ -82,7 +80,7 @@ def find_anchors(draft: Draft) -> Anchors:
         [moment for _, moment in inside],
         lengths,
         walls + [model.duration * wall for wall in choices.walls.values()],
-        tuple(sorted([*map(str, walls), *choices.walls])),
+        tuple(sorted([*map(str, walls), *(text for text, _ in choices.walls)])),
     )
 
 

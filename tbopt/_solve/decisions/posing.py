@@ -123,7 +123,8 @@ def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed 
         other = near.lowered.cell
         if other is None or other.names != cell.names:
             raise SolverError("past this wall, no core can hold the decisions.")
-        if other.order != cell.order:
+        made = {d.name: d.value for d in near.problem._spec.decisions}
+        if walls_at(cell, np.array([made[name] for name in cell.names]))[0][wall] < 0:
             nearest = near
             if not other.walls.width or walls_at(other, point)[0].min() > -2 * play:
                 break
