@@ -1,7 +1,7 @@
 """The decisions that a compilation keeps as symbols."""
 
 from collections.abc import Callable, Mapping
-from math import inf
+from math import isfinite
 from typing import Any
 
 import casadi as ca
@@ -10,8 +10,8 @@ from tbopt._language.evaluate import TYPED, holds
 from tbopt._model.batch import Symbolic, column
 
 # Of a condition's extent. One that changes this near the bounds is a set-up cost, which only a
-# decision held on its bound avoids; and a wall stands this far before the change, so as not to
-# pass it by rounding.
+# decision held on its bound avoids; and a wall stands this far before a change that
+# its threshold, or rounding, would bring about.
 _AT_BOUNDS, _SHORT_OF = 1e-5, 2e-9
 
 
@@ -59,12 +59,22 @@ class Choices:
         """Whether a condition does at the present values."""
         sides, gap = (self.value(left), self.value(right)), ca.SX(left - right)
         truth = holds(sides[0], sign, sides[1])
-        low, high = (self.extreme(gap, side) for side in (min, max))
-        clear = min(abs(low), abs(high)) > _AT_BOUNDS * (high - low)
-        if sign in ("==", "!=") or not (0 < high - low < inf and clear):
+        if not self.within(gap) & self.bounds.keys() or sign in ("==", "!="):
+            self.pinned |= self.within(gap)
+            return truth
+        ends = [end for side in (min, max) if isfinite(end := self.extreme(gap, side))]
+        known = [0.0, sides[0] - sides[1], *(ends or [max(map(abs, sides)) or 1.0])]
+        extent = max(known) - min(known)
+        if any(abs(end) <= _AT_BOUNDS * extent for end in ends):
             self.pinned |= self.within(gap)
             return truth
         gap = gap if truth == (">" in sign) else -gap
-        short = max(_SHORT_OF, 2 * TYPED * abs(sides[1]) / (high - low))
-        self.walls[str(gap), self.value(gap)] = gap / (high - low) - short
+        # Such a wall becomes a bound, which a solve never passes.
+        exact = len(self.within(gap)) == 1 and ca.is_linear(gap, self.vector)
+        short = (
+            0.0
+            if exact and truth == ("=" in sign)
+            else max(_SHORT_OF, 2 * TYPED * abs(sides[1]) / extent)
+        )
+        self.walls[str(gap), self.value(gap)] = gap / extent - short
         return truth

@@ -134,3 +134,25 @@ def test_a_decision_that_leaves_a_corner_finds_its_threshold():
     solution = tbopt.solve(problem, starts=2)
     assert solution.verified
     assert solution.objective == pytest.approx(1.36, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("condition", "sections", "least"),
+    [
+        ("if(p >= 0.8, 1, 0)", {"decisions": {"p": [0, "inf"]}}, 4.25 + 0.6**2),
+        ("if(p >= 0.8, 1, 0)", {"constraints": {"budget": "p <= 0.8"}}, 4.25),
+        ("if(p >= 0.8, if(q >= p, 1, 0), 0)", {}, 4.5),
+    ],
+    ids=["no upper bound", "a budget that just reaches it", "nested"],
+)
+def test_a_grant_is_earned_at_its_threshold(condition, sections, least):
+    problem = scalar(
+        "u",
+        "u^2",
+        objective={"terminal": f"5 + (p - 0.3)^2 + (q - 0.3)^2 - {condition}"},
+        parameters={"p": 0.85, "q": 0.9},
+        **{"decisions": {"p": [0, 1], "q": [0, 1]}} | sections,
+    )
+    solution = tbopt.solve(problem, starts=1)
+    assert solution.verified
+    assert solution.objective == pytest.approx(least, rel=1e-8)

@@ -20,6 +20,7 @@ from tbopt._solve.decisions.posing import (
     Starts,
     Values,
     at_values,
+    first_guess,
     pose_near,
     pose_past,
     rested_on,
@@ -29,6 +30,7 @@ from tbopt._solve.optimum import Optimum, Posed, Solver
 from tbopt._trajectories.policy import Policy
 
 _AJAR = 0.01  # of a stride: enough time for a poor control to show in the cost
+_INWARD = 1e-4  # of the way back to its start: an optimum on a wall then lies in its own cell
 _MOST_CELLS = 40  # strides double, so this crosses any series
 _GAIN = 1e-8  # relative: less is within the solves' errors
 
@@ -113,7 +115,9 @@ def walked_on(
     """
     posed = found.posed
     movable = posed.lowered.cell.names if posed.lowered.cell else ()
-    near = pose_near(posed.problem, {**found.decisions, **values}, movable, easing)
+    inner, made = first_guess(posed.problem), found.decisions
+    made |= {name: made[name] + _INWARD * (inner[name] - made[name]) for name in movable}
+    near = pose_near(posed.problem, {**made, **values}, movable, easing)
     policies = [written_policy(found), *(starts(near.problem)[1:] if starts else ())]
     return walked(solver, near, [into_core(near.lowered, policy) for policy in policies])
 

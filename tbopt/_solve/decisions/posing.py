@@ -87,7 +87,7 @@ def _off_a_wall(cell: Cell, point: Array, box: tuple[Array, Array], rooms: float
     unit = np.eye(len(point))
     ahead, rises = np.r_[gaps, point - box[0], box[1] - point], np.vstack([slopes, unit, -unit])
     for k in np.argsort(gaps, kind="stable")[: (gaps < room).sum()].tolist():
-        away = towards(slopes[k], 1.0)
+        away = _away(slopes[gaps < room], slopes[k])
         closing = rises @ away < 0
         width = gaps[k] + (ahead[closing] / -(rises @ away)[closing]).min(initial=np.inf)
         if width < _SLIVER * np.ptp(cell.positions):
@@ -96,6 +96,12 @@ def _off_a_wall(cell: Cell, point: Array, box: tuple[Array, Array], rooms: float
         if gaps[k] < width / 4:
             return np.asarray(away * min(rooms * room, width / 2 - gaps[k]))
     return None
+
+
+def _away(near: Array, own: Array) -> Array:
+    """The step that opens the gap to one wall by 1, and in a corner all the `near` ones."""
+    joint = np.linalg.lstsq(near, np.ones(len(near)), rcond=None)[0]
+    return np.asarray(joint) if np.allclose(near @ joint, 1) else towards(own, 1.0)
 
 
 def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed | None:
