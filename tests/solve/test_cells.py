@@ -156,3 +156,13 @@ def test_a_grant_is_earned_at_its_threshold(condition, sections, least):
     solution = tbopt.solve(problem, starts=1)
     assert solution.verified
     assert solution.objective == pytest.approx(least, rel=1e-8)
+
+
+def test_an_end_crosses_a_thousand_rows():
+    """The cost of time changes sign at 3.3."""
+    times = [day / 120 for day in range(1201)]
+    sections = {"series": {"w": {"times": times, "values": [time - 3.3 for time in times]}}}
+    problem = scalar("u", "w + u^2", horizon=8, decisions={"horizon": [1, 10]}, **sections)
+    solution = tbopt.solve(problem, starts=1)
+    assert solution.verified
+    assert solution.objective == pytest.approx(-(3.3**2) / 2, rel=1e-8)

@@ -37,7 +37,7 @@ def moving_times(draft: Draft) -> Symbolic:
     return column([*(s.moment for s, _ in draft.series if isinstance(s, Step)), draft.end])
 
 
-def _fixed_times(draft: Draft) -> Array:
+def fixed_times(draft: Draft) -> Array:
     model, times = draft.written, [[draft.written.start]]
     for series, lag in draft.series:
         if not isinstance(series, Step):
@@ -62,7 +62,7 @@ def find_anchors(draft: Draft) -> Anchors:
         # Spelled differently, two may yet be the same time for all decisions.
         time = (choices.value(moment) - model.start) / model.duration
         moving[tuple(np.round([time, *slopes], _DIGITS).tolist())] = moment
-    fixed = _fixed_times(draft)
+    fixed = fixed_times(draft)
     if end.is_constant():
         fixed = fixed[fixed < model.end - 4 * model.resolution]
     others = [m for m in moving.values() if m is not end]

@@ -5,8 +5,8 @@
     a time:                    see `clock`
 
 p⁰ are their present values. A decision in a lag, a history or a rate is pinned at p⁰, and
-so is one in a time if there are delays, which a change of clock would make vary. So is
-one whose slope is infinite on a bound.
+so is one in a time if there are delays, which a change of clock would make vary, or very many
+rows. So is one whose slope is infinite on a bound.
 """
 
 from dataclasses import dataclass, replace
@@ -20,9 +20,10 @@ from tbopt._language.syntax import Node
 from tbopt._model.batch import Symbolic, column
 from tbopt._model.compiled import Limit
 from tbopt._model.symbols import Symbols
-from tbopt._rewrites.core.clock import Anchors, moving_times
+from tbopt._rewrites.core.clock import Anchors, fixed_times, moving_times
 from tbopt._rewrites.core.draft import Draft
 
+_MOST_ANCHORS = 1000  # among more, as in daily data, a walk from cell to cell gets nowhere
 _ANY_VALUE = 0.37  # for the states and controls: one at which few formulas are singular
 
 
@@ -53,7 +54,8 @@ def pinned(draft: Draft, symbols: Symbols) -> set[str]:
     numbers = column([symbols(tree) for tree in trees])
     for tree in _data_formulas(draft):  # a condition in one of these may pin decisions too
         symbols(tree)
-    times = moving_times(draft) if draft.lags else 0.0
+    crowded = len(fixed_times(draft)) > _MOST_ANCHORS
+    times = moving_times(draft) if draft.lags or crowded else 0.0
     return choices.pinned | choices.within(numbers) | choices.within(times) | _steep(draft)
 
 

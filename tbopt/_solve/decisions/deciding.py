@@ -27,6 +27,7 @@ _PROBES = 5  # values of a decision at which the run-in is compared
 # one on a bound, where the constraints often cannot be met and it is no use showing that.
 _HELD_SHARE, _CORNER_SHARE = 0.3, 0.03
 _QUICK_SHARE = 0.1  # of one solve's work: so quick a search is worth repeating from more starts
+_FEW_ROWS = 1000  # of series: with more, simulating the samples takes longer than the search
 _USUAL_STARTS = 3  # more are given more work
 
 
@@ -105,6 +106,7 @@ class _Searches:
         problem, options = self.problem, self.solver.options
         free = [decision for decision in problem._spec.decisions if decision.free]
         quick = self.solver.spent * len(free) <= _QUICK_SHARE
+        quick &= sum(len(series.times) for series in problem._spec.series) <= _FEW_ROWS
         if options.starts or options.guess is not None or not quick or jagged(problem, guess):
             return None
         solver = replace(self.solver, cap=self.solver.spent + MORE_WORK)
