@@ -1,11 +1,12 @@
 """The best of a search, with each parameter's profile. A profile may lead to a better one."""
 
 from bisect import insort
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tbopt._common.arrays import Mask
+from tbopt._common.arrays import Mask, rows_with
 from tbopt._common.errors import SolverError
 from tbopt._common.watch import counted
 from tbopt._fitting.identifiability import Tie, ties
@@ -42,8 +43,8 @@ def optimum(likelihood: Likelihood, ends: list[Point], intervals: bool) -> Optim
                 found.sides.append((lower, upper))
             found.sides[:] = [
                 (
-                    _off_plateaus(likelihood, found, index, -1),
-                    _off_plateaus(likelihood, found, index, 1),
+                    _tried_again(likelihood, found, index, -1),
+                    _tried_again(likelihood, found, index, 1),
                 )
                 for index in range(len(best.z))
             ]
@@ -114,20 +115,30 @@ def _faded(likelihood: Likelihood, seen: list[Point]) -> Mask:
     )
 
 
-def _off_plateaus(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side:
-    """No slope leads a parameter off a plateau, such as that of a cap which is never reached.
-
-    So the end of an interval is tried again with each such parameter at its own limit.
-    """
+def _tried_again(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side:
+    """The end of an interval, from wherever no slope would lead the other parameters."""
     side = found.sides[index][sign > 0]
-    for other, own in enumerate(found.sides):
-        limits = [limit.end for limit in own if limit.ending == "crossed"]
-        if other == index or len(limits) != 1 or side.ending != "crossed":
+    for other, limit in _out_of_reach(likelihood, found):
+        if other == index or side.ending != "crossed":
             continue
         z = side.points[-1].z.copy()
-        z[[index, other]] = side.end, limits[0]
+        z[[index, other]] = side.end, limit
         point = valley_from(likelihood, found.best, z, index)
         if point.value < found.best.value + RISE - SAME_LEVEL:
             beyond = profile(likelihood, found.best, point, index, sign)
             side = replace(beyond, points=side.points + beyond.points)
     return side
+
+
+def _out_of_reach(likelihood: Likelihood, found: Optimum) -> Iterator[tuple[int, float]]:
+    """Parameters with the ends of their own intervals.
+
+    One with a single end may lie on a plateau, such as that of a cap which is never reached. A date
+    or a lag may lie across a ridge, where a switch passes a datum.
+    """
+    theta = likelihood.coordinates.theta(found.best.z)
+    timed = rows_with(np.vstack(likelihood.march.equations.at(theta)[1:3])[:, 1:].T != 0)
+    for index, own in enumerate(found.sides):
+        limits = [limit.end for limit in own if limit.ending == "crossed"]
+        if timed[index] or len(limits) == 1:
+            yield from ((index, limit) for limit in limits)

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from typer.testing import CliRunner
 
 import tbopt
@@ -330,6 +330,32 @@ def test_a_tied_parameter_that_the_data_bound_has_its_limit():
     fit = tbopt.fit(curve("a^2 + b^2", values, {"a": [0.01, 5], "b": [0.01, 5]}, sd=0.5), draws=0)
     most = values.mean() + stats.norm.ppf(0.975) * 0.5 / np.sqrt(len(values))
     assert fit.estimates["a"].upper == pytest.approx(np.sqrt(most - 0.01**2), rel=1e-4)
+
+
+def test_an_interval_looks_past_the_kink_where_a_date_passes_a_datum():
+    """x' = a - k·x for two years from s, and otherwise -k·x."""
+    times = np.arange(10.0)
+    seen = [1.0063, 0.783, 0.5917, 0.4303, 2.8705, 4.6973, 3.467, 2.5814, 1.9225, 1.3775]
+    problem = tbopt.Problem.from_dict(
+        {
+            "horizon": 10,
+            "parameters": {"k": 0.6, "a": 1, "s": 3},
+            "states": {"x": 1},
+            "dynamics": {"x": "a*if(s <= t < s + 2, 1, 0) - k*x"},
+            "estimate": {"k": [0.05, 3], "a": [0.1, 10], "s": [0, 5]},
+            "data": {"y": {"model": "x", "times": times.tolist(), "values": seen, "sd": 0.05}},
+        }
+    )
+
+    def least(k):
+        def misses(rest):
+            on, off = (np.exp(-k * np.maximum(times - rest[1] - late, 0)) for late in (0, 2))
+            return (np.exp(-k * times) + rest[0] / k * (off - on) - seen) / 0.05
+
+        return min(optimize.least_squares(misses, [3, s]).cost for s in (2.95, 3.05))
+
+    found = tbopt.fit(problem, draws=0).estimates["k"]
+    assert least(found.upper) - least(found.value) == pytest.approx(1.92, abs=0.02)
 
 
 def test_intervals_across_a_deep_trough_are_those_of_a_regression_on_logarithms():
