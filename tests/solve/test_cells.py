@@ -166,3 +166,16 @@ def test_an_end_crosses_a_thousand_rows():
     solution = tbopt.solve(problem, starts=1)
     assert solution.verified
     assert solution.objective == pytest.approx(-(3.3**2) / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("budget", [0.8, 0.82])
+def test_a_grant_is_found_that_the_budget_only_just_reaches(budget):
+    problem = scalar(
+        "u",
+        "u^2",
+        objective={"terminal": "5 + (p - 0.3)^2 + (q - 0.3)^2 - if(p >= 0.8, 1, 0)"},
+        parameters={"p": 0.2, "q": 0.2},
+        decisions={"p": [0, 1], "q": [0, 1]},
+        constraints={"budget": f"p + q <= {budget}"},
+    )
+    assert tbopt.solve(problem).objective == pytest.approx(4.25 + (budget - 1.1) ** 2, rel=1e-6)

@@ -40,6 +40,7 @@ class Cell:
 
     names: tuple[str, ...]
     order: tuple[object, ...]
+    conditions: int  # how many of the walls, the last ones, are thresholds of conditions
     positions: Array  # of the anchors, on the core's clock
     moments: Pointwise  # and in real time
     walls: Pointwise
@@ -137,4 +138,5 @@ def _with_decisions(draft: Draft, symbols: Symbols, margin: float) -> Cell:
         readings.scales,
     )
     functions = (Pointwise([vector], values) for values in columns)
-    return Cell(tuple(draft.choices.values), anchors.order, anchors.positions, *functions)
+    names, conditions = tuple(draft.choices.values), len(draft.choices.walls)
+    return Cell(names, anchors.order, conditions, anchors.positions, *functions)

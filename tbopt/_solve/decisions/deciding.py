@@ -20,6 +20,7 @@ from tbopt._solve.decisions.pinned import Joined
 from tbopt._solve.decisions.posing import Starts, Values, at_values, first_guess, pose_near
 from tbopt._solve.decisions.screening import finite_range, promising
 from tbopt._solve.decisions.search import best_of, cut_short, searched, with_answer
+from tbopt._solve.decisions.thresholds import beyond_thresholds
 from tbopt._solve.optimum import MORE_STARTS, MORE_WORK, Optimum, Solver
 
 _PROBES = 5  # values of a decision at which the run-in is compared
@@ -79,6 +80,11 @@ class _Searches:
                 found.append(self._from_corner(corners))
         if not found:
             raise foremost(errors)
+        if not self.local and (best := best_of(found)).optimal:
+            with self._drafts(_CORNER_SHARE) as drafts:
+                beyond = beyond_thresholds(drafts, best)
+            with suppress(SolverError):
+                found += [self._near(beyond.decisions, ())] if beyond else []
         return best_of(found) if len(found) > 1 else found[0]
 
     def _from_corner(self, corners: Corners) -> Optimum:
