@@ -41,10 +41,11 @@ def optimum(likelihood: Likelihood, ends: list[Point], intervals: bool) -> Optim
             for index in counted(range(len(best.z))):
                 lower, upper = (_side(likelihood, found, index, sign) for sign in (-1, 1))
                 found.sides.append((lower, upper))
+            seeds = list(_out_of_reach(likelihood, found))
             found.sides[:] = [
                 (
-                    _tried_again(likelihood, found, index, -1),
-                    _tried_again(likelihood, found, index, 1),
+                    _tried_again(likelihood, found, index, -1, seeds),
+                    _tried_again(likelihood, found, index, 1, seeds),
                 )
                 for index in range(len(best.z))
             ]
@@ -115,10 +116,12 @@ def _faded(likelihood: Likelihood, seen: list[Point]) -> Mask:
     )
 
 
-def _tried_again(likelihood: Likelihood, found: Optimum, index: int, sign: int) -> Side:
+def _tried_again(
+    likelihood: Likelihood, found: Optimum, index: int, sign: int, seeds: list[tuple[int, float]]
+) -> Side:
     """The end of an interval, from wherever no slope would lead the other parameters."""
     side = found.sides[index][sign > 0]
-    for other, limit in _out_of_reach(likelihood, found):
+    for other, limit in seeds:
         if other == index or side.ending != "crossed":
             continue
         z = side.points[-1].z.copy()

@@ -80,7 +80,8 @@ def _canonical(model: Model) -> tuple[Pointwise, Pointwise, Pointwise]:
 
 class _System:
     def __init__(self, model: Model, guess: Extremal, mesh: Array) -> None:
-        self.model, self.guess, self.blend, self.pace = model, guess, 1.0, pace_of(model)
+        self.model, self.guess, self.blend = model, guess, 1.0
+        self.pace = model.derived(pace_of)
         self.rates, self.derivatives, self.terminal_hessian = model.derived(_canonical)
         self.sizes = magnitudes(np.hstack([guess.states(mesh), guess.costates(mesh)]))
 
@@ -177,7 +178,7 @@ class _System:
 def solve_bvp(model: Model, tolerance: float, guess: Extremal) -> Candidate:
     began, steps = time.perf_counter(), guess.states.breaks
     mesh = joined(model, first_knots(model, guess), steps[:: 1 + len(steps) // 200], apart=1e-6)
-    mesh = joined(model, pace_of(model).dates, filled(model, mesh, 40), apart=1e-6)
+    mesh = joined(model, model.derived(pace_of).dates, filled(model, mesh, 40), apart=1e-6)
     system = _System(model, guess, mesh)
     y = (np.hstack([guess.states(mesh), guess.costates(mesh)]) / system.sizes).T
     result, iterations = _continued(system, system.pace.shares(mesh), y)

@@ -22,11 +22,12 @@ def _followed(run: Run, tolerance: float, count: int) -> Array:
     state_sizes, control_sizes = magnitudes(path.states(times)), magnitudes(path.policy(times))
     for _ in range(12):
         middles, strays = (times[1:] + times[:-1]) / 2, np.zeros(len(times) - 1, dtype=bool)
+        starts = _passed(run, times)[:-1]
         for curve, allowed in (
             (path.states, 1e-3 * state_sizes),
             (path.policy, tolerance * control_sizes),
         ):
-            chords = (curve(_passed(run, times)[:-1]) + curve(times[1:], left=True)) / 2
+            chords = (curve(starts) + curve(times[1:], left=True)) / 2
             strays |= (np.abs(curve(middles) - chords) > allowed).any(axis=1)
         if not strays.any():
             break

@@ -45,7 +45,7 @@ class _Ends:
     width: float
     central: bool
     parted: bool  # some events that coincide at the value itself
-    jumps: bool  # a part of the problem, between the ends
+    models: tuple[Model, Model]
 
     @property
     def slope(self) -> float:
@@ -103,8 +103,11 @@ def _slope_if_told(found: Optimum, name: str, centre: _Centre) -> float:
     That is so if the difference is uneven, as at a jump or a sharp crest, or if events part
     under path constraints, which have no multiplier on the time between them.
     """
-    ends = _ends(found, name, _STEP)
-    if not ends or ends.jumps or (ends.parted and found.checked.rewrite.core.paths):
+    ends, core = _ends(found, name, _STEP), found.checked.rewrite.core
+    if not ends or (ends.parted and core.paths):
+        return np.nan
+    below, above = ends.models
+    if ends.central and jumps_between(below, core, above, found.checked.answer.extremal):
         return np.nan
     ends = _above_rounding(found, name, ends)
     rise = abs(ends.after - ends.before)
@@ -149,9 +152,7 @@ def _ends(found: Optimum, name: str, step: float) -> _Ends | None:
         lagrangian(model, within_bounds(model, base, own or extremal), parted)
         for model, own in zip((below, above), carried, strict=True)
     )
-    central = low < value < high
-    jumps = central and jumps_between(below, base, above, extremal)
-    return _Ends(before, after, high - low, central, parted, jumps)
+    return _Ends(before, after, high - low, low < value < high, parted, (below, above))
 
 
 def _size(model: Model, value: float) -> float:
