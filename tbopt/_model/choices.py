@@ -59,22 +59,22 @@ class Choices:
         """Whether a condition does at the present values."""
         sides, gap = (self.value(left), self.value(right)), ca.SX(left - right)
         truth = holds(sides[0], sign, sides[1])
-        if not self.within(gap) & self.bounds.keys() or sign in ("==", "!="):
-            self.pinned |= self.within(gap)
-            return truth
-        ends = [end for side in (min, max) if isfinite(end := self.extreme(gap, side))]
-        known = [0.0, sides[0] - sides[1], *(ends or [max(map(abs, sides)) or 1.0])]
-        extent = max(known) - min(known)
-        if any(abs(end) <= _AT_BOUNDS * extent for end in ends):
+        if sign in ("==", "!=") or (extent := self._extent(gap, sides)) is None:
             self.pinned |= self.within(gap)
             return truth
         gap = gap if truth == (">" in sign) else -gap
         # Such a wall becomes a bound, which a solve never passes.
         exact = len(self.within(gap)) == 1 and ca.is_linear(gap, self.vector)
-        short = (
-            0.0
-            if exact and truth == ("=" in sign)
-            else max(_SHORT_OF, 2 * TYPED * abs(sides[1]) / extent)
-        )
+        reached = exact and truth == ("=" in sign)
+        short = 0.0 if reached else max(_SHORT_OF, 2 * TYPED * abs(sides[1]) / extent)
         self.walls[str(gap), self.value(gap)] = gap / extent - short
         return truth
+
+    def _extent(self, gap: Symbolic, sides: tuple[float, float]) -> float | None:
+        """How far the gap between two sides can range. None if it cannot be a wall."""
+        if not self.within(gap) & self.bounds.keys():
+            return None
+        ends = [end for side in (min, max) if isfinite(end := self.extreme(gap, side))]
+        known = [0.0, sides[0] - sides[1], *(ends or [max(map(abs, sides)) or 1.0])]
+        extent = max(known) - min(known)
+        return None if any(abs(end) <= _AT_BOUNDS * extent for end in ends) else extent

@@ -172,9 +172,8 @@ class Symbols(_Symbolic):
         """A state or a control at a time. At either end a state needs no term of its own."""
         spec, variable = self.spec, self.variables[index]
         if spec.past and index < len(spec.states):
-            if (
-                self.choices.extreme(time, min) < spec.start - self._slack
-            ):  # no core reaches into a run-in
+            # No core reaches into a run-in.
+            if self.choices.extreme(time, min) < spec.start - self._slack:
                 self.choices.pinned |= self.choices.within(time)
             if self._in_run_in(time):
                 return float(spec.past(self.choices.pinned_value(time))[index])

@@ -64,6 +64,14 @@ class Optimum:
         return self.checked.answer.status == "optimal"
 
     @property
+    def complete(self) -> bool:
+        """Optimal, with nothing left open in its decisions."""
+        return self.optimal and self.settled and self.level
+
+    def undercuts(self, cost: float) -> bool:
+        return self.cost + SAME_COST * abs(self.cost) < cost
+
+    @property
     def decisions(self) -> dict[str, float]:
         """All of them, whether the core chose them or not."""
         given = {d.name: d.value for d in self.posed.problem._spec.decisions}

@@ -7,6 +7,7 @@ from tests.helpers import assert_optimum, changed, scalar
 
 TENT = {"times": [0, 6, 7, 8, 10], "values": [1, 1, 2, 1, 1]}
 SPIKE = {"times": [0, 3, 3.1, 3.2, 10], "values": [1, 1, 9, 1, 1]}
+BOTH = {key: SPIKE[key][:-1] + TENT[key][1:] for key in TENT}
 
 
 def window(series, length, guess, bounds):
@@ -58,15 +59,13 @@ def test_a_guess_in_a_narrow_cell_is_not_lost():
 
 def test_several_valleys_bring_more_starts():
     """The first three starts all miss the spike."""
-    both = {key: SPIKE[key][:-1] + TENT[key][1:] for key in TENT}
-    assert_optimum(tbopt.solve(window(both, 0.25, 7, [0, 9])), 0.25 + 0.8)
+    assert_optimum(tbopt.solve(window(BOTH, 0.25, 7, [0, 9])), 0.25 + 0.8)
 
 
 def test_more_starts_are_tried_before_a_problem_is_called_infeasible():
     """The window holds 0.25, and from the spike all but 40·(2.95 - s)²."""
-    both = {key: SPIKE[key][:-1] + TENT[key][1:] for key in TENT}
     problem = changed(
-        window(both, 0.25, 5, [0, 9]),
+        window(BOTH, 0.25, 5, [0, 9]),
         objective={"terminal": "s", "maximize": False},
         constraints={"enough": "final(x) >= 0.8"},
     )

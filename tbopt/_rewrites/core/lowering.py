@@ -49,6 +49,12 @@ class Cell:
     offsets: Pointwise
     scales: Pointwise
 
+    def point(self, values: Mapping[str, float]) -> Array:
+        return np.array([values[name] for name in self.names])
+
+    def named(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.names, point.tolist(), strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class Lowered:

@@ -14,7 +14,6 @@ from itertools import product
 import numpy as np
 
 from tbopt._certificate.decisions import scale_of
-from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._language.spec import Decision
 from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.posing import Values
@@ -55,7 +54,7 @@ class Corners:
     def consider(self, values: Values) -> bool:
         held = self.held(values)
         draft = self.drafts.at({**values, **held}, list(held)) if held else None
-        if not draft or not draft.cost + SAME_COST * abs(draft.cost) < self.cost:
+        if not draft or not draft.undercuts(self.cost):
             return False
         self.draft, self.values, self.cost = draft, draft.decisions, draft.cost
         return True

@@ -96,7 +96,7 @@ class _Searches:
         if len(pressed) < len(held):
             with suppress(SolverError):
                 found = self._near(corners.values, pressed)
-                if found.optimal and found.settled and found.level and found.cost < corners.cost:
+                if found.complete and found.cost < corners.cost:
                     return found
         return self._near(corners.values, held)
 
@@ -119,7 +119,7 @@ class _Searches:
         with suppress(InputError, SolverError, Joined):
             if points := list(promising(problem, free, guess, self.starts, MORE_STARTS)):
                 found = searched(problem, solver, self.starts, points, self.pinned, known=known)
-                return found if found.optimal and found.settled and found.level else None
+                return found if found.complete else None
         return None
 
     def with_edges(self, points: Sequence[Values], names: Sequence[str]) -> Optimum:

@@ -112,7 +112,7 @@ def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed 
     """
     cell, problem, nearest = posed.lowered.cell, posed.problem, None
     assert cell
-    point = np.array([values[name] for name in cell.names])
+    point = cell.point(values)
     bounds = {d.name: (d.lower, d.upper) for d in problem._spec.decisions}
     lower, upper = np.array([bounds[name] for name in cell.names]).T
     step = towards(walls_at(cell, point)[1][wall], -strides * stride_in(cell))
@@ -121,7 +121,7 @@ def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed 
         target = (point + share * step).clip(lower, upper)
         if walls_at(cell, target)[0][wall] > -play:
             break
-        moved = {**values, **dict(zip(cell.names, target.tolist(), strict=True))}
+        moved = {**values, **cell.named(target)}
         try:
             near = pose_near(problem, moved, cell.names, posed.easing, share * _INSET)
         except InputError:  # a date would leave the horizon, or a series run out
@@ -129,8 +129,7 @@ def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed 
         other = near.lowered.cell
         if other is None or other.names != cell.names:
             raise SolverError("past this wall, no core can hold the decisions.")
-        made = {d.name: d.value for d in near.problem._spec.decisions}
-        if walls_at(cell, np.array([made[name] for name in cell.names]))[0][wall] < 0:
+        if walls_at(cell, cell.point(first_guess(near.problem)))[0][wall] < 0:
             nearest = near
             if not other.walls.width or walls_at(other, point)[0].min() > -2 * play:
                 break
@@ -154,6 +153,6 @@ def stride_in(cell: Cell) -> float:
 
 def rested_on(cell: Cell, values: Values, margin: float = 0.0) -> Mask:
     """The walls that some decisions are within `margin` of."""
-    point = np.array([values[name] for name in cell.names])
+    point = cell.point(values)
     gaps = walls_at(cell, point)[0] if cell.walls.width else np.empty(0)
     return np.asarray(gaps < margin + _ON_WALL * np.ptp(cell.positions))

@@ -186,11 +186,10 @@ def _grouped(
 def best_of(found: Sequence[Optimum]) -> Optimum:
     def rank(one: Optimum) -> tuple[bool, float]:
         broken = "constraint_violation" in one.checked.certificate.failures
-        shown = one.optimal and one.settled and one.level
-        return broken, one.cost + (0 if shown else SAME_COST * abs(one.cost))
+        return broken, one.cost + (0 if one.complete else SAME_COST * abs(one.cost))
 
     best = min(found, key=rank)
-    costs = [one.cost for one in found if one.optimal and one.settled and one.level]
+    costs = [one.cost for one in found if one.complete]
     others: list[float] = []
     # Another minimum within a cell may rest on a wall, and be none of the whole problem.
     for cost in sorted(

@@ -2,9 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from tbopt._hamiltonian.candidate import SAME_COST
 from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.posing import Values, stride_in, towards, walls_at
 from tbopt._solve.optimum import Optimum
@@ -18,7 +15,7 @@ def beyond_thresholds(drafts: HeldDrafts, found: Optimum) -> Optimum | None:
     while True:
         made = filter(None, (drafts.at(values, ()) for values in _turned(best)))
         lowest = min(made, key=lambda draft: draft.cost, default=best)
-        if not lowest.cost + SAME_COST * abs(lowest.cost) < best.cost:
+        if not lowest.undercuts(best.cost):
             return None if best is found else best
         best = lowest
 
@@ -28,8 +25,8 @@ def _turned(found: Optimum) -> Iterator[Values]:
     cell, values = found.posed.lowered.cell, found.decisions
     if cell is None or not cell.conditions:
         return
-    point = np.array([values[name] for name in cell.names])
+    point = cell.point(values)
     gaps, slopes = (part[-cell.conditions :] for part in walls_at(cell, point))
     for gap, slope in zip(gaps, slopes, strict=True):
         past = point + towards(slope, -gap - _PAST * stride_in(cell))
-        yield values | dict(zip(cell.names, past.tolist(), strict=True))
+        yield values | cell.named(past)
