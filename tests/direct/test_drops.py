@@ -61,3 +61,25 @@ def test_a_ramp_grazes_a_bound_that_it_would_not_pass_anyway():
         constraints={"cap": "u <= if(4 <= t < 6, 0.5, 1)"},
     )
     assert_optimum(tbopt.solve(problem), 2 / 3)
+
+
+def test_the_control_takes_no_other_value_just_after_the_date():
+    """x rises to 1 at the rate 5, and then rests."""
+    floor = {"floor": "x >= if(t >= 0.2, 1, -9)"}
+    outcomes = {"least": "-peak(-u)", "most": "peak(u)"}
+    solution = tbopt.solve(scalar("u", "u^2", x=0, constraints=floor, outcomes=outcomes))
+    assert dict(solution.outcomes) == pytest.approx({"least": 0, "most": 5}, abs=1e-6)
+    assert solution.control("u", 0.2) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_floor_that_steps_meet_as_they_open_in_calendar_years():
+    """u = 1 - x at the start of each of five periods, in which the gap shrinks by a fifth."""
+    problem = scalar(
+        "2*u",
+        "u^2",
+        x=0,
+        horizon=[2025, 2025.5],
+        controls={"u": {"bounds": [0, 9], "step": 0.1}},
+        constraints={"floor": "u + x >= 1"},
+    )
+    assert_optimum(tbopt.solve(problem), sum(0.1 * 0.64**k for k in range(5)), reference_error=1e-8)

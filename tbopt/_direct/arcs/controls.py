@@ -14,7 +14,7 @@ from tbopt._common.arrays import Array, Mask, rows_with
 from tbopt._direct.arcs.jumps import Switching
 from tbopt._direct.arcs.junctions import Followed, Junction
 from tbopt._direct.programme.basis import may_ring
-from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.mesh import Mesh, are_slivers
 from tbopt._direct.programme.nodal import NodalValues
 from tbopt._direct.programme.transcription import Transcription
 from tbopt._hamiltonian.involvement import involvement
@@ -47,8 +47,17 @@ def read_policy(
         nodes = mesh.nodes_of(impulse)
         values[nodes] = np.where(model.stepped, values[nodes], values[nodes[0] - 1])
     values = within_bounds(model, mesh, values)
-    curve = mesh.nodal_curve(values)
+    curve = _over_slivers(model, mesh.nodal_curve(values))
     return clipped_policy(model, _sharpened(model, curve, sharp), values)
+
+
+def _over_slivers(model: Model, curve: Piecewise) -> Piecewise:
+    """A control is worth nothing on a sliver, and could be anything. It takes its next value."""
+    slivers = np.flatnonzero(are_slivers(model, curve.breaks)[:-1])
+    coefficients = curve.coefficients.copy()
+    coefficients[slivers] = 0
+    coefficients[slivers, 0] = curve(curve.breaks[slivers + 1])
+    return Piecewise(curve.breaks, coefficients)
 
 
 def plain_policy(nlp: Transcription, variables: Array) -> Policy:

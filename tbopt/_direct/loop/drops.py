@@ -7,6 +7,7 @@ to meet the new one, an error of first order that takes many meshes to shrink.
 import numpy as np
 
 from tbopt._common.arrays import Array, rows_with
+from tbopt._direct.programme.mesh import sliver
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.sizes import Sizes
 from tbopt._model.compiled import Model
@@ -14,7 +15,6 @@ from tbopt._trajectories.knots import fixed_knots
 from tbopt._trajectories.trajectory import Trajectory, points
 
 _LEAST_DROP = 1e-9  # of a constraint's size: more than rounding
-_ROUNDINGS = 50  # of the time, which then tells the nodes of that interval apart
 
 
 def after_drops(model: Model, path: Trajectory, sizes: Sizes) -> Array:
@@ -24,6 +24,4 @@ def after_drops(model: Model, path: Trajectory, sizes: Sizes) -> Array:
         return np.empty(0)
     before, after = points(model, path, dates, left=True), points(model, path, dates)
     rises = (model.values(after) - model.values(before))[:, model.path_rows] / sizes.paths
-    return np.asarray(
-        dates[rows_with(rises[:, gradual] > _LEAST_DROP)] + _ROUNDINGS * model.resolution
-    )
+    return np.asarray(dates[rows_with(rises[:, gradual] > _LEAST_DROP)] + sliver(model))

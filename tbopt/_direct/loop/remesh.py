@@ -28,7 +28,7 @@ from tbopt._direct.loop.ringing import ringing_gains
 from tbopt._direct.loop.stocks import implied_caps
 from tbopt._direct.loop.ties import Tie, affordable, repeating, repeating_degrees, tie_in
 from tbopt._direct.programme.basis import HELD_DEGREE, may_ring
-from tbopt._direct.programme.mesh import Mesh, top_degree
+from tbopt._direct.programme.mesh import SLIVER_DEGREE, Mesh, are_slivers, top_degree
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Model
 from tbopt._trajectories.knots import echoes, fixed_knots, merged, shifted
@@ -101,7 +101,9 @@ def _mesh_for(
         # Repeating joins points as close as these are to their dates.
         breaks = merged(model, repeating(model, tie, breaks, np.array([*corners, *drops])), drops)
     pins = tuple(reading.pins) if following else ()
-    new = Mesh(breaks, inherited_degrees(mesh, degrees, breaks), pins, impulses)
+    degrees = inherited_degrees(mesh, degrees, breaks)
+    degrees[are_slivers(model, breaks)] = SLIVER_DEGREE
+    new = Mesh(breaks, degrees, pins, impulses)
     new = fitted_to_controls(model, reading, new, None if followed is Followed.ALL else rough)
     return replace(new, degrees=repeating_degrees(model, tie, new)) if tie else new
 

@@ -19,6 +19,8 @@ _TOP_DEGREE = 8  # the monomial form of a higher one loses digits
 _TOP_DEGREE_OF_MANY = 5
 _INSTANT = 2e-8  # of the horizon
 _ROUNDINGS = 1e3  # of time, so that an instant's nodes stay apart in calendar years
+_SLIVER = 50  # roundings of the time, which then tells the nodes of an interval apart
+SLIVER_DEGREE = 2  # with more nodes than that, the rounding of their times blurs the costates
 # Of the date, whose rounding then leaves six digits of a multiplier on an instant; but no more of
 # the horizon than this, or the states would move too far before a cap is first enforced.
 _SHARP, _LONGEST_INSTANT = 3e-10, 1e-7
@@ -33,6 +35,15 @@ def instant(model: Model) -> float:
     """The width of an interval that stands for one time. The states hardly move across it."""
     sharp = min(_SHARP * max(abs(model.start), abs(model.end)), _LONGEST_INSTANT * model.duration)
     return max(_INSTANT * model.duration, _ROUNDINGS * model.resolution, sharp)
+
+
+def sliver(model: Model) -> float:
+    """The width of an interval that only serves to put a node after a date; see `drops`."""
+    return _SLIVER * model.resolution
+
+
+def are_slivers(model: Model, breaks: Array) -> Mask:
+    return np.asarray(np.diff(breaks) < sliver(model) + model.resolution)
 
 
 @dataclass(frozen=True)
