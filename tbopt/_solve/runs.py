@@ -16,7 +16,7 @@ from tbopt._hamiltonian.sizes import measure
 from tbopt._integration.forward import Simulated, simulate
 from tbopt._integration.point_values import point_values
 from tbopt._integration.quadrature import outcome_integrals
-from tbopt._language.evaluate import PEAK, R0
+from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
 from tbopt._model.batch import Pointwise
 from tbopt._model.compiled import Model
 from tbopt._problem import Problem
@@ -157,12 +157,13 @@ def _blurs(model: Model, path: Trajectory, spans: Array, along: Array) -> Array:
         factors[column] += _USUAL * (1 + state / model.nx)  # unequal, or a ratio would not feel it
     dates = [term.times[0] if term.kind == "value" else model.end for term in outcomes.terms]
     dated = points(model, path, np.array(dates).clip(model.start, model.end), left=True)
+    crests = along[outcomes.operands(along).argmax(axis=0), model.nz]
 
     def roughly(factor: Array | float) -> Array:
         values = outcomes.operands(along * factor)
         reduced = np.select(
-            [outcomes.of_kind("integral"), outcomes.of_kind(PEAK)],
-            [spans @ values, values.max(axis=0)],
+            [outcomes.of_kind("integral"), outcomes.of_kind(PEAK), outcomes.of_kind(PEAK_TIME)],
+            [spans @ values, values.max(axis=0), crests],
             np.diag(outcomes.operands(dated * factor)),
         )
         return np.asarray(outcomes.combine(reduced[None], final)[0])

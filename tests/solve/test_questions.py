@@ -327,3 +327,8 @@ def test_a_lagged_step_at_the_very_end_is_no_peak():
     problem = scalar("u", "(u - 2)^2", horizon=4, objective={"terminal": "peak(u(t - 1))"})
     problem = changed(problem, controls={"u": {"bounds": [0, 5], "step": 1}})
     assert_optimum(tbopt.solve(problem), 3 / 36 + 11 / 6)
+
+
+def test_the_time_of_a_peak_is_no_small_difference():
+    problem = scalar("1 - t", "u^2", x=1e6, horizon=1.999, outcomes={"when": "peak_time(x - 1e6)"})
+    assert not tbopt.simulate(problem).warnings
