@@ -6,13 +6,14 @@ and each sample that could hide the highest value is then zoomed in on.
 
 from collections.abc import Callable
 
+import casadi as ca
 import numpy as np
 
 from tbopt._common.arrays import Array, snapped
 from tbopt._integration.quadrature import surveyed_knots
 from tbopt._language.evaluate import PEAK, PEAK_TIME
 from tbopt._model.compiled import Model
-from tbopt._model.reductions import Reductions
+from tbopt._model.reductions import Reductions, Term
 from tbopt._trajectories.piecewise import spread
 from tbopt._trajectories.trajectory import Trajectory, final_point, points
 
@@ -24,6 +25,7 @@ _RIVALS = 0.05  # of the range: a sample this far below the highest cannot hide 
 # A value has reached the peak within the error of a constraint that holds it there, unless the
 # whole curve varies by little more than that.
 _REACHED, _OF_RANGE = 1e-6, 1e-3
+_REACHED_BY_CONTROL = 5e-4  # the cost is flat in a control, which so has half its digits
 _NOISE, _ROUNDING = 1e-13, 1e-15  # relative: between the steps of an integration, and within one
 
 
@@ -42,7 +44,8 @@ def point_values(model: Model, reductions: Reductions, path: Trajectory) -> Arra
             values[k] = curve(snapped(date, path.policy.knots, model.resolution))[0]
         elif term.kind in (PEAK, PEAK_TIME):
             times = spread(surveyed_knots(model, path)[0], _SAMPLES).ravel()
-            height, when = _peak(curve, np.concatenate([[model.start], times, [model.end]]))
+            times = np.concatenate([[model.start], times, [model.end]])
+            height, when = _peak(curve, times, _accuracy(model, term))
             values[k] = height if term.kind == PEAK else when
     return values
 
@@ -56,8 +59,14 @@ def terminal_totals(model: Model, path: Trajectory) -> Array:
     return totals
 
 
-def _peak(curve: Curve, times: Array) -> tuple[float, float]:
-    """The largest value, and when it is first reached."""
+def _accuracy(model: Model, term: Term) -> float:
+    controls = [k for k in range(model.nz) if k not in model.state_columns]
+    reads_control = controls and ca.depends_on(term.operand, model.point[controls])
+    return _REACHED_BY_CONTROL if reads_control else _REACHED
+
+
+def _peak(curve: Curve, times: Array, accuracy: float) -> tuple[float, float]:
+    """The largest value, and when it is first reached to that relative `accuracy`."""
     values = curve(times)
     if not np.isfinite(values).all():
         return (float(values.max()), np.nan)
@@ -69,7 +78,7 @@ def _peak(curve: Curve, times: Array) -> tuple[float, float]:
     times = np.union1d(times, moments)
     values = curve(times)
     top = float(values.max())
-    band = float(min(_REACHED * np.abs(values).max(), _OF_RANGE * np.ptp(values)))
+    band = float(min(accuracy * np.abs(values).max(), _OF_RANGE * np.ptp(values)))
     entry, approach = (_first_above(curve, times, values, top - k * band) for k in (1, 100))
     reached = (values >= top - band).argmax()
     crest = float(times[reached + _first_crest(values[reached:])])

@@ -329,6 +329,14 @@ def test_a_lagged_step_at_the_very_end_is_no_peak():
     assert_optimum(tbopt.solve(problem), 3 / 36 + 11 / 6)
 
 
+def test_the_time_of_a_peak_is_the_start_of_a_plateau():
+    """A taut string over a parabola: its slope is highest from the start to the tangent."""
+    limits = {"floor": "x >= 1 - 8*(t - 0.5)^2", "end": "final(x) == 0"}
+    outcomes = {"slope": "peak_time(u)", "height": "peak_time(x)"}
+    solution = tbopt.solve(scalar("u", "u^2", x=0, constraints=limits, outcomes=outcomes))
+    assert dict(solution.outcomes) == pytest.approx({"slope": 0, "height": 0.5}, abs=1e-4)
+
+
 def test_the_time_of_a_peak_is_no_small_difference():
     problem = scalar("1 - t", "u^2", x=1e6, horizon=1.999, outcomes={"when": "peak_time(x - 1e6)"})
     assert not tbopt.simulate(problem).warnings
