@@ -8,7 +8,7 @@ from tbopt._language.evaluate import PEAK, PEAK_TIME, R0
 from tbopt._language.fields import Document
 from tbopt._language.scope import DATED, Scope, misplaced
 from tbopt._language.spec import Constraint, Decision
-from tbopt._language.syntax import Call, Name, Node, Relation, parse_relations
+from tbopt._language.syntax import Call, Chain, Name, Node, Number, Relation, parse_relations
 from tbopt._language.trees import resolved
 
 _REPORTED_ONLY = {PEAK_TIME, R0}
@@ -77,14 +77,24 @@ def _relations(given: str | float | list[Relation], scope: Scope) -> list[Relati
 
 
 def _without_lone_peak(scope: Scope, relation: str, left: Node, right: Node) -> tuple[Node, Node]:
-    """peak(x) <= c says that x <= c at all times."""
-    lower, upper = (left, right) if relation == "<=" else (right, left)
-    limit = scope.usage(upper)
-    if relation == "==" or limit.varying or limit.functionals:
-        return left, right
-    if isinstance(lower, Call) and lower.name == PEAK and not scope.usage(lower).varying:
-        lower = lower.operands[0]
-    return (lower, upper) if relation == "<=" else (upper, lower)
+    """peak(x) <= c says that x <= c at all times, and -peak(-x) >= c that x >= c."""
+
+    def fixed(node: Node) -> bool:
+        usage = scope.usage(node)
+        return not (usage.varying or usage.functionals)
+
+    match (left, right) if relation == "<=" else (right, left):
+        case _ if relation == "==" or scope.usage(left).varying or scope.usage(right).varying:
+            return left, right
+        case Call(name, (operand,)), cap if name == PEAK and fixed(cap):
+            sides = operand, cap
+        case floor, Chain(("-",), (Number() as level, Call(name, (operand,)))) if (
+            name == PEAK and fixed(floor)
+        ):
+            sides = floor, Chain(("-",), (level, operand))
+        case _:
+            return left, right
+    return sides if relation == "<=" else sides[::-1]
 
 
 def _on_path(document: Document, scope: Scope, left: Node, right: Node) -> bool:

@@ -340,3 +340,12 @@ def test_the_time_of_a_peak_is_the_start_of_a_plateau():
 def test_the_time_of_a_peak_is_no_small_difference():
     problem = scalar("1 - t", "u^2", x=1e6, horizon=1.999, outcomes={"when": "peak_time(x - 1e6)"})
     assert not tbopt.simulate(problem).warnings
+
+
+@pytest.mark.parametrize(("floor", "price"), [("-peak(-u) >= 0.5", 1), ("0.5 <= -peak(-u)", -1)])
+def test_a_floor_on_the_least_value_says_where_it_binds(floor, price):
+    solution = tbopt.solve(scalar("u", "(u - t/4)^2", horizon=4, constraints={"floor": floor}))
+    assert_optimum(solution, 1 / 6)
+    report = solution.constraints["floor"]
+    assert report.shadow_price == pytest.approx(price, rel=1e-6)
+    assert report.intervals == (pytest.approx((0, 2), abs=1e-4),)
