@@ -47,6 +47,7 @@ def test_every_limit_is_documented():
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebook(path):
     notebook = nbformat.read(path, as_version=4)

@@ -8,6 +8,7 @@ from benchmarks.policies.generator import policy_problem
 from benchmarks.policies.simulation import Policy, Simulation
 
 
+@pytest.mark.slow
 def test_witnesses_are_admissible_for_every_feature():
     unseen = set(FEATURES)
     for seed in range(100):

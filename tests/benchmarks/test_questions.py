@@ -17,6 +17,7 @@ def constant(values):
     return SimpleNamespace(arcs={}, control=lambda name, t: np.full_like(t, values[name], float))
 
 
+@pytest.mark.slow
 def test_the_witness_meets_every_question_and_costs_what_tbopt_simulates():
     unseen = set(QUESTIONS)
     for seed in range(10, 100):

@@ -89,6 +89,7 @@ def test_a_control_that_runs_away_where_it_is_free_does_not_hide_its_error_elsew
     assert consistent(problem, policy).failures == ("minimum_condition",)
 
 
+@pytest.mark.slow
 def test_a_cost_of_zero_is_certified_however_uneven_its_weights():
     solution = tbopt.solve(scalar("u", "(x - cos(t))^2 + 1e-9*(u + sin(t))^2"))
     assert solution.verified

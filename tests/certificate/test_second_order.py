@@ -280,6 +280,7 @@ def test_a_jump_along_a_shared_limit_moves_both_controls_however_small_one_of_th
     assert [list(s.controls) for s in find_switches(model, extremal, sizes)[0]] == [[0, 1]]
 
 
+@pytest.mark.slow
 def test_a_singular_arc_along_a_shared_limit_is_no_saddle():
     solution = tbopt.solve(tbopt.Problem.from_dict(policy_problem(11233).problem))
     assert (solution.status, solution.certificate.shown) == ("optimal", "first_order")

@@ -154,6 +154,7 @@ def test_help_loads_no_numerical_library():
     assert not loaded & {"casadi", "scipy", "matplotlib", "numpy", "sympy"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_ctrl_c_exits_with_130(jobs, tmp_path):

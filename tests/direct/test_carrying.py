@@ -73,6 +73,7 @@ def test_it_is_placed_though_a_delay_keeps_the_mesh_from_sliding():
     assert solution.arcs["v"][0].end == pytest.approx(BEST, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_it_is_carried_again_after_one_carry_has_overshot():
     """On its own this jump creeps for over twenty meshes."""
     document = policy_problem(19014).problem

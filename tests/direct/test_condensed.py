@@ -69,6 +69,7 @@ def test_derivatives_are_the_whole_programmes_along_its_dynamics(always_condense
         assert actual == pytest.approx(expected, abs=1e-10 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_many_ages_reach_the_optimum_of_a_sweep():
     problem = load("ages").with_values(n=16)
     assert choice.condenses(problem._model)
@@ -82,6 +83,7 @@ def test_a_budget_has_its_price(always_condensed):
     assert solution.constraints["b"].shadow_price == pytest.approx(6)
 
 
+@pytest.mark.slow
 def test_infeasibility_is_found(always_condensed):
     with pytest.raises(tbopt.SolverError, match="infeasible") as caught:
         tbopt.solve(scalar("u", bounds=(0, 1), constraints={"far": "final(x) >= 3"}), starts=1)

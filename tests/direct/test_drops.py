@@ -28,6 +28,7 @@ def test_a_ramp_is_down_when_a_window_opens(width):
     assert_optimum(tbopt.solve(problem), 1 / 48 + width / 8)
 
 
+@pytest.mark.slow
 def test_a_chosen_date_on_the_edge_of_a_period():
     """x has to fall by 1, in whole periods before D: 1/D + 0.09 D is least at D = 3."""
     problem = scalar(

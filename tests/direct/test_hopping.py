@@ -24,6 +24,7 @@ def posed(form, control, **more):
     return scalar(form[0], f"{form[1]} + x", x=0, horizon=END, controls={"u": control}, **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "bounds", "searched", "more"),
     [

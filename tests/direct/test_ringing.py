@@ -10,6 +10,7 @@ from tbopt._direct.loop.starts import start_policies
 from tbopt._rewrites.scalings import scalings
 
 
+@pytest.mark.slow
 def test_a_fast_singular_control_does_not_ring():
     """Case finding turns the cases over 400 times in this horizon, on the way to elimination."""
     drawn = policy_problem(3084)

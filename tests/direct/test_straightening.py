@@ -8,6 +8,7 @@ import tbopt
 from tests.helpers import arcs_of, assert_optimum, scalar
 
 
+@pytest.mark.slow
 def test_a_faint_square_does_not_stop_a_control_from_resting_on_a_kink():
     """The linear cost's optimum is admissible, and the square adds under 1e-7 to it."""
     rate, running = "1 + 0.5*sin(2*t) - 0.7*x - u", "0.3*x + u + 1e4*max(0, x - 1)"

@@ -54,6 +54,7 @@ def test_a_concave_cost_follows_a_limit_that_moves_with_the_state():
     assert_optimum(tbopt.solve(problem), -(np.e - 1) / 4)
 
 
+@pytest.mark.slow
 def test_a_jump_between_two_vertices_counts_in_the_error():
     """All goes to u at a cost of -2, until v's cost of 3 - 3t falls below that at t = 5/3."""
     running, controls = "u - 3*u^2 + 3*v - 3*t*v^2", {"u": [0, 1], "v": [0, 1]}

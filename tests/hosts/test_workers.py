@@ -72,6 +72,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.quick
 def test_workers_end_with_a_terminated_scan(start, tmp_path):
     line = "tbopt scan moualeu2013 --vary B1=1000:9000:2000 --jobs 2 --out ."

@@ -176,6 +176,7 @@ def test_overrides_leave_the_original_alone(tmp_path):
             change()
 
 
+@pytest.mark.slow
 def test_mutated_files_load_or_raise_our_error(tmp_path):
     rng, outcomes = random.Random(0), {"loaded": 0, "refused": 0}
     pieces = [

@@ -47,6 +47,7 @@ def test_an_optimum_that_rests_on_a_kink_and_its_sensitivities():
     assert solution.sensitivities["cap"].derivative == pytest.approx(-2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_kink_that_pays():
     """Once past 1, x earns 3 a unit. λ is constant until the crossing at s, then -3 (2 - t)."""
 
@@ -160,6 +161,7 @@ def test_an_absolute_control_that_pays():
     assert_optimum(tbopt.solve(scalar("u", "u^2 - abs(u)", bounds=(-1, 1), horizon=2)), -0.5)
 
 
+@pytest.mark.slow
 def test_a_dead_zone_leaves_a_state_at_zero_under_one_start():
     ending = {"terminal": "-5*x"}
     problem = scalar("max(u - 0.6, 0)", "u", x=0, bounds=(0, 1), horizon=2, objective=ending)
@@ -168,6 +170,7 @@ def test_a_dead_zone_leaves_a_state_at_zero_under_one_start():
     assert solution.other_minima == pytest.approx((0,), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_lower_hamiltonian_across_a_kink_is_seen():
     """Full effort throughout is a weak minimum. Stopping after ln 2/0.4 costs 50 + 50 ln 2."""
     ending = {"terminal": "x"}
@@ -179,6 +182,7 @@ def test_a_lower_hamiltonian_across_a_kink_is_seen():
     assert excess < (2e-8 if solution.verified else solution.objective_error)
 
 
+@pytest.mark.slow
 def test_a_jump_across_a_kink_falls_where_the_two_valleys_are_level():
     """λ = 3 - 2t. The control leaves 0 for -λ/2 at λ = -4c, where c = 0.4 is the kink."""
     ending = {"terminal": "-3*x"}
@@ -206,6 +210,7 @@ def plateau():
     return scalar("u", "u^2 + 2*y", x=0, bounds=(-2, 2), horizon=3, **more), cost
 
 
+@pytest.mark.slow
 def test_an_answer_that_only_its_slacks_fail_is_judged_as_written():
     problem, cost = plateau()
     assert_optimum(tbopt.solve(problem), cost)

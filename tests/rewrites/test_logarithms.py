@@ -35,6 +35,7 @@ def test_a_simulation_keeps_the_digits_of_a_vanishing_population():
     assert run.final_state["I"] == pytest.approx(1e6 * np.exp(-60), rel=1e-7, abs=0)
 
 
+@pytest.mark.slow
 def test_a_population_that_grows_by_nine_orders_and_collapses():
     """The best single pulse of v = 1 costs 1.8936576e11, and SciPy gives the optimum's own cost."""
     solution = tbopt.solve(load("growth"))
@@ -76,6 +77,7 @@ def test_a_cap_on_a_logarithm_that_falls_by_eleven_orders():
     assert_optimum(tbopt.solve(scalar("(0.1 - u)*x", "u^2", **sections)), 10 * 2.6**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [60, 100])
 def test_a_cap_on_a_state_that_would_grow_by_many_orders(horizon):
     """Constant effort brings it to the cap at the end. A coarse mesh could take it below 0."""

@@ -17,6 +17,7 @@ def test_a_bound_that_the_control_is_far_from_is_not_named(running, kind):
     assert at_top == [*arcs[:2], Arc(kind, 0.5, 1)]
 
 
+@pytest.mark.slow
 def test_the_arcs_of_a_flat_cost_agree_with_its_policy():
     """Only U = ∫u counts, and U + 10·exp(-U) is least at U = ln 10."""
     problem = scalar(

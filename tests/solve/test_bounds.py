@@ -60,6 +60,7 @@ def test_the_controls_are_chosen_anew_for_a_capacity_that_is_not_built():
     assert_optimum(tbopt.solve(tbopt.Problem.from_dict(problem)), 3)
 
 
+@pytest.mark.slow
 def test_investments_that_need_each_other_are_dropped_together():
     """Both gain 3 and cost 3.2. Dropping one saves 2.2 at most, and loses all."""
     solution = tbopt.solve(programmes("{}^0.3", 0.9, dynamics={"x": "5 - 3*a*b"}))

@@ -57,11 +57,13 @@ def test_a_guess_in_a_narrow_cell_is_not_lost():
     assert_optimum(tbopt.solve(window(SPIKE, 0.25, 2.9, [2.5, 3.5]), starts=1), 0.25 + 0.8)
 
 
+@pytest.mark.slow
 def test_several_valleys_bring_more_starts():
     """The first three starts all miss the spike."""
     assert_optimum(tbopt.solve(window(BOTH, 0.25, 7, [0, 9])), 0.25 + 0.8)
 
 
+@pytest.mark.slow
 def test_more_starts_are_tried_before_a_problem_is_called_infeasible():
     """The window holds 0.25, and from the spike all but 40·(2.95 - s)²."""
     problem = changed(
@@ -72,6 +74,7 @@ def test_more_starts_are_tried_before_a_problem_is_called_infeasible():
     assert_optimum(tbopt.solve(problem), 2.95 - (0.25 / 40) ** 0.5)
 
 
+@pytest.mark.slow
 def test_a_wall_that_draws_the_solver_back_is_left():
     """Beside the wall at 3.89 the cost falls away from it, as solves at fixed dates show."""
     sections = {

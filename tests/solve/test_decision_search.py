@@ -123,6 +123,7 @@ def test_steps_close_in_on_a_kink_in_a_few_solves(bend):
     assert least(creased, [0.9], 0, 1, 15) == pytest.approx([0.37], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_two_pinned_dates_rest_on_a_slanting_kink():
     """J = 2·max(0, a - b - 1) + ((a - 6)² + (b - 2)²)/4."""
     problem, cost, decided = case(
@@ -167,6 +168,7 @@ def supplied_in_steps():
     )
 
 
+@pytest.mark.slow
 def test_an_end_rests_on_the_kink_of_the_best_period(supplied_in_steps):
     problem, least, _ = supplied_in_steps
     solution = tbopt.solve(problem, sensitivities=True)
@@ -203,6 +205,7 @@ def test_an_end_leaves_its_bound_for_a_period_that_pays(state):
     assert solution.decisions == {"horizon": pytest.approx(4.3)}
 
 
+@pytest.mark.slow
 def test_a_wall_is_kept_clear_of_beside_a_pinned_decision():
     """The value final(u) pins the end. Each square can be 0."""
     problem = scalar(
@@ -219,6 +222,7 @@ def test_a_wall_is_kept_clear_of_beside_a_pinned_decision():
     assert solution.decisions == pytest.approx({"horizon": 4.74, "w": 3.35}, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_descent_stops_where_the_problem_ceases_to_be_one():
     """Below a bound of 0.75 the rate cannot bring u down from 1. At it, u is 0.75, 0.5, 0.25."""
     problem = scalar(
@@ -250,6 +254,7 @@ def test_a_lag_leaves_zero_for_the_least_gain():
     assert solution.decisions["lag"] == pytest.approx(0.02, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("times", "values", "target", "guess"),
     [([0, 5.9, 6, 6.1, 10], [0, 0, 3, 0, 0], 4, 5.95), ([0, 6, 10], [0, 3, 0], 3.1, 5)],
@@ -300,6 +305,7 @@ def test_a_search_that_is_cut_short_does_not_verify_its_decisions(monkeypatch):
     assert raised.value.solution.objective_error == np.inf
 
 
+@pytest.mark.slow
 def test_a_sensitivity_moves_the_kink_that_a_decision_rests_on():
     """d stays at e, so J = e - (e - 0.5)/4."""
     sections = chosen(d=(1.5, 0.5, 3.5)) | {"objective": {"terminal": "3*abs(d - e) + x(d)"}}
@@ -343,6 +349,7 @@ def test_a_target_beyond_the_latest_end_still_is():
         tbopt.solve(braking(2, 1, [0.1, 5.9]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("guess", "bounds"), [(5, [1, 30]), (900, [0.01, 1000])])
 def test_the_least_time_to_a_target_under_a_delay(guess, bounds):
     """The epidemic grows for one lag and then falls at 0.8. From 900 the first start explodes."""

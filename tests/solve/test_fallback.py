@@ -221,6 +221,7 @@ def test_no_optimum_is_claimed_from_a_first_solve_that_was_cut_short():
     assert solution.objective_error == np.inf
 
 
+@pytest.mark.slow
 def test_a_ramp_that_overshoots_its_bounds_is_clipped_and_not_discarded(monkeypatch):
     """A linear programme gives the optimum 6.6871; the best start costs 12.36."""
     monkeypatch.setattr(limits, "MESH_NODES", 1500)

@@ -279,6 +279,7 @@ def test_a_control_so_near_its_log_barrier_that_newton_stalls_at_rounding():
     assert_optimum(solution, tbopt.simulate(problem, solution).objective, reference_error=1e-9)
 
 
+@pytest.mark.slow
 def test_an_answer_that_is_judged_without_its_slacks_is_refined_until_it_passes():
     """Saturating treatment pays for a while, so only the model as written can be the judge."""
     document = policy_problem(19154).problem

@@ -93,6 +93,7 @@ def test_a_constraint_that_never_binds_does_not_hide_a_singular_arc(idle):
     assert arcs_of(solution, "u") == (["lower", "singular"], pytest.approx([1], abs=3e-4))
 
 
+@pytest.mark.slow
 def test_a_constraint_that_never_binds_does_not_lose_the_lower_of_two_minima():
     """The shooting referee reaches 1.01162e9 on its grid. The other minimum is 5% higher."""
     solution = tbopt.solve(tbopt.Problem.from_dict(policy_problem(2219).problem))
@@ -100,6 +101,7 @@ def test_a_constraint_that_never_binds_does_not_lose_the_lower_of_two_minima():
     assert 1.0115e9 < solution.objective < 1.01162e9
 
 
+@pytest.mark.slow
 def test_an_optimum_that_rests_on_a_steep_kink_reaches_eight_digits():
     """The policy holds the cases at capacity for 28 years. Its cost is simulated independently."""
     problem = policy_problem(3033).problem

@@ -65,6 +65,7 @@ def test_a_limit_that_a_ramp_cannot_meet_for_even_a_moment():
     assert_optimum(tbopt.solve(timed("-u", 2, [0, 4], controls, constraints={"on": limit})), -6)
 
 
+@pytest.mark.slow
 def test_of_many_periods_every_few_are_tried_first():
     controls, limit = {"u": {"bounds": [0, 1], "step": 0.1}}, "u <= if(s <= t < s + 0.2, 1, 0)"
     problem = timed("((t - 2.2)^2 - 9)*u", 4, [0, 5], controls, constraints={"on": limit})
@@ -94,6 +95,7 @@ def test_an_edge_is_no_minimum_if_the_cost_falls_to_one_side(price, slope):
     assert found.level == (slope == 0)
 
 
+@pytest.mark.slow
 def test_the_foot_of_a_stair_under_a_delay():
     """A year gains 3, and the last half of that. Only the first costs more to be ready for."""
     problem = timed(

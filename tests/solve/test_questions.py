@@ -225,6 +225,7 @@ def test_a_peak_cannot_be_pushed_up():
         tbopt.solve(scalar("u", "u^2", objective={"terminal": "-peak(x)"}))
 
 
+@pytest.mark.slow
 def test_a_target_that_no_end_time_reaches_is_infeasible():
     problem = load("eradication").to_dict()
     problem["decisions"]["horizon"] = [0.5, 2]

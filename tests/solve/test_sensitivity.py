@@ -28,6 +28,7 @@ EVERYWHERE = scalar(
 BUDGET = changed("mlay2015", parameters={"b": 8}, constraints={"budget": "integral(u1 + u2) <= b"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "names"),
     [

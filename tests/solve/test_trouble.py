@@ -45,6 +45,7 @@ def test_a_negative_population_draws_a_warning():
     assert "x goes negative at t = 0.5" in run.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_huge_horizon_ends():
     with pytest.raises(tbopt.SolverError, match="horizon"):
         tbopt.simulate(scalar("sin(t)", horizon=1e12))

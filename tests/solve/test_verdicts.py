@@ -228,6 +228,7 @@ def test_an_outcome_that_rounding_blurs_says_so():
     assert "'gain' is a small difference" in tbopt.simulate(problem).warnings[0]
 
 
+@pytest.mark.slow
 def test_an_indirect_method_warns_of_a_faint_end():
     problem = changed(load("discounted").with_values(d=0.5), horizon=60)
     warnings = " ".join(tbopt.solve(problem, "sweep").warnings)
@@ -272,6 +273,7 @@ def test_a_short_tie_between_two_controls_is_an_arc_with_a_warning(window):
     assert any("undetermined" in warning for warning in solution.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [{}, {"decisions": {"horizon": [0.5, 1]}}])
 def test_an_elimination_target_out_of_reach_is_infeasible(ends):
     """Even full effort leaves exp(-30) = 9e-14."""
@@ -282,6 +284,7 @@ def test_an_elimination_target_out_of_reach_is_infeasible(ends):
     assert caught.value.status == "infeasible"
 
 
+@pytest.mark.slow
 def test_a_target_beyond_a_saturating_effort_is_infeasible():
     target = {"target": "final(x) >= 1.2"}
     problem = scalar("min(u, 0.5)", "u^2", x=0, bounds=(0, 3), horizon=2, constraints=target)

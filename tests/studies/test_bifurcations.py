@@ -33,6 +33,7 @@ def test_backward_bifurcation(tmp_path):
     assert legend == {"stable", "unstable", "fold", "branch point"}
 
 
+@pytest.mark.slow
 def test_along_a_control_with_a_conserved_population():
     """R0 = β μ/((γ + μ)(μ + v)) is 1 at this rate of vaccination."""
     followed(load("r0_conserved"), "v", 0, 0.1, [("branch point", 0.06 / 1.02 - 0.02)], 2)
@@ -66,6 +67,7 @@ def test_a_narrow_pair_of_folds():
     followed(problem, "p", -0.5, 5, [("fold", -0.002), ("fold", 0.002)], 1)
 
 
+@pytest.mark.slow
 def test_a_treatment_capacity_makes_a_fold_at_a_corner():
     """Up to I = 0.1 the branch is β(1 - I) = 3, and beyond it β(1 - I) = 1 + 0.2/I."""
     problem = scalar("beta*x*(1 - x) - x - min(2*x, 0.2)", parameters={"beta": 1})
@@ -74,6 +76,7 @@ def test_a_treatment_capacity_makes_a_fold_at_a_corner():
     followed(problem, "beta", 1, 5, events, 2)
 
 
+@pytest.mark.slow
 def test_a_short_branch_between_two_strains():
     """They coexist only for 1.96 < b < 100/49, which lies between the values first searched."""
     problem = model(
@@ -87,5 +90,6 @@ def test_branches_that_cross_inside_the_positive_states():
     followed(problem, "p", 0.3, 2, [("branch point", 1)] * 2, 2)
 
 
+@pytest.mark.slow
 def test_the_branch_point_of_a_delayed_model_is_where_r0_is_1():
     followed(load("r0_fixed_latency"), "tau", 0, 3, [("branch point", 10 * np.log(1.2 / 1.1))], 2)

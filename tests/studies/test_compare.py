@@ -4,6 +4,7 @@ import tbopt
 from tests.helpers import load
 
 
+@pytest.mark.slow
 def test_the_sweep_from_no_control_ends_in_the_worse_minimum():
     comparison = tbopt.compare(load("elkihal2016").with_scenario("two_minima"))
     rows = {row.method: row for row in comparison.rows}
@@ -16,6 +17,7 @@ def test_the_sweep_from_no_control_ends_in_the_worse_minimum():
         assert len(comparison.plot(name).axes[0].lines) >= 5
 
 
+@pytest.mark.slow
 def test_a_method_that_fails_or_does_not_apply_is_a_row():
     verdicts = {row.method: row.verdict for row in tbopt.compare(load("singular_curved")).rows}
     assert verdicts["direct"] == "optimal"

@@ -247,6 +247,7 @@ def test_the_end_of_a_continuum_at_a_kink_is_not_isolated():
     assert {point.isolated for point in found if point.state["I"] > 0} == {False}
 
 
+@pytest.mark.slow
 def test_a_blurred_double_root_is_no_hopf_point():
     """With a fixed infectious period, I = 0.1 and I = 0.9 - 1/b cross at b = 1.25."""
     dynamics = {"S": "new(t - 1) - new", "I": "new - new(t - 1)"}

@@ -59,6 +59,7 @@ def test_the_table_of_strategies_has_the_decisions():
     assert best[header.index("k")] == pytest.approx(decisions["k"])
 
 
+@pytest.mark.slow
 def test_steps_keep_their_edges_where_the_end_is_a_lag_past_one():
     """Three periods at u = 1 cost 3, and take until 3.5."""
     problem = scalar(

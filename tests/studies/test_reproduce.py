@@ -22,6 +22,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", EXPECTED)
 def test_findings_and_figures(paper):
     result = tbopt.reproduce(paper)

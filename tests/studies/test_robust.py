@@ -259,6 +259,7 @@ def test_draws_that_the_nominal_policy_lets_blow_up(risk):
     assert "some draws diverge" in plan.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_mean_of_narrow_wells():
     targets = np.random.default_rng(2).normal(np.repeat([0.4, 1.6], [35, 65]), 0.1)
     levels = np.linspace(0, 3, 60001)[:, None]
@@ -274,6 +275,7 @@ def chosen(cost, **sections):
     return tbopt.Problem.from_dict(document | {"objective": {"terminal": cost}} | sections)
 
 
+@pytest.mark.slow
 def test_a_draw_that_joins_makes_another_valley_the_lowest():
     levels, gains = np.linspace(-3, 3, 600001)[:, None], np.array([-1, 3])
     least = ((levels**2 - 1) ** 2 + 0.3 * gains * levels + 2).max(axis=1).min()
@@ -281,6 +283,7 @@ def test_a_draw_that_joins_makes_another_valley_the_lowest():
     assert_verified(plan, least)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centres", [[0, 0.9], [0, 2.5, 1.2]])
 def test_a_draw_that_joins_blocks_the_valley(centres):
     """k keeps a distance of 1 from each centre, and -1 is then the nearest to 0.2."""
@@ -293,12 +296,14 @@ def hurried(running, **constraints):
     return scalar("u", running, x=0, bounds=(0, 10), horizon=3, parameters={"a": 1}, **sections)
 
 
+@pytest.mark.slow
 def test_the_worst_of_running_costs_that_stay_constant():
     """The least of aT + 1/T is 2√a."""
     problem = hurried("a + u^2", target="final(x) >= 1")
     assert_verified(tbopt.robust(problem, {"a": [1, 4]}, risk="worst"), 4)
 
 
+@pytest.mark.slow
 def test_a_drawn_date_past_the_nominal_end():
     """u = 2 until 0.25 and 2/7 until the later date, which the end cannot precede."""
     problem = hurried("1 + u^2", halfway="x(a) >= 0.5", target="final(x) >= 1")

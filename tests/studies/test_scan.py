@@ -30,6 +30,7 @@ def test_parallel_and_serial_results_agree():
     assert serial.points == parallel.points
 
 
+@pytest.mark.slow
 def test_samples_are_seeded_stratified_and_correlated(tmp_path):
     ranges = {"w": (0.5, 2), "x": (1, 2), "idle": (0, 1)}
     scan = tbopt.scan(PROBLEM, ranges, samples=30, seed=3, jobs=1)
@@ -126,6 +127,7 @@ def test_an_undefined_prcc_is_marked_so():
     assert (mark.get_text(), mark.get_position()) == ("undefined", (0, 1))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced():
     killed = []
 
@@ -154,6 +156,7 @@ def test_bad_designs(vary, options, message):
         tbopt.scan(PROBLEM, vary, **options)
 
 
+@pytest.mark.slow
 def test_neighbours_do_not_hide_the_better_of_two_branches():
     """Both minima exist for A from about 4 to 15, and they change places near 10."""
     problem, weights = tbopt.load("elkihal2016"), [1, 1.5, 2, 6, 9, 11, 13, 25, 40]
