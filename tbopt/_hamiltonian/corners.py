@@ -22,6 +22,7 @@ from tbopt._trajectories.trajectory import Arc, ArcKind, Extremal
 KINDS: dict[int, ArcKind] = {-1: "lower", 0: "interior", 1: "upper"}
 _SAMPLES = np.linspace(0, 1, 17)
 _SLIVER = 1e-7  # of the horizon
+_INSET = 5  # roundings of the time, by which a sample that stands for a knot can lie before it
 
 
 def is_curved(model: Model) -> Mask:
@@ -105,10 +106,10 @@ def corner_times(
         root = start - (end - start) * below / np.where(found, above - below, 1.0)
         # With no sign change, a control that reaches its bound only at the last time does so there.
         root = np.where(~found & (index + 1 == last) & (following != 0), model.end, root)
-    # The slope may jump instead of crossing zero, but only at a knot.
+    # The slope may jump or touch zero instead of crossing it, but only at a knot.
     start, end = np.where(found, start, times[index]), np.where(found, end, times[index + 1])
     for knot in model.derived(fixed_knots)[1:-1]:
-        root = np.where((start <= knot) & (knot <= end), knot, root)
+        root = np.where((start <= knot) & (knot <= end + _INSET * model.resolution), knot, root)
     return np.asarray(root), found
 
 

@@ -5,7 +5,7 @@ import tbopt
 from tbopt._solve.arc_names import borne_out
 from tbopt._trajectories.policy import constant_policy
 from tbopt._trajectories.trajectory import Arc
-from tests.helpers import assert_optimum, scalar
+from tests.helpers import assert_optimum, changed, scalar
 
 
 @pytest.mark.parametrize(("running", "kind"), [("u", "singular"), ("u^2", "interior")])
@@ -49,3 +49,11 @@ def test_a_limit_does_not_hold_a_control_that_cannot_act_on_it(limit):
     arcs = tbopt.solve(problem).arcs
     assert [arc.kind for arc in arcs["u"]] == ["interior"]
     assert "constrained" in [arc.kind for arc in arcs["v"]]
+
+
+def test_a_control_that_only_touches_its_bound_on_a_date_has_no_arc_there():
+    """u = z/2, and z is 0 at t = 1.3 alone."""
+    series = {"z": {"times": [0, 1.3, 2], "values": [1, 0, 1]}}
+    problem = scalar("-z*u", "u^2", bounds=(0, 1), horizon=2, series=series)
+    solution = tbopt.solve(changed(problem, objective={"terminal": "x"}))
+    assert [arc.kind for arc in solution.arcs["u"]] == ["interior"]
