@@ -1,6 +1,9 @@
 """Rules that tie each year of a plan to the last, beside a limit on a free control."""
 
+import numpy as np
 import pytest
+from scipy.linalg import expm
+from scipy.optimize import brentq
 
 import tbopt
 from tests.helpers import arcs_of, assert_optimum, scalar
@@ -43,3 +46,29 @@ def test_a_flow_that_may_not_fall_in_calendar_years():
         constraints={"rule": "u*x >= u(t - 1)*x(t - 1)"},
     )
     assert_optimum(tbopt.solve(problem), 4485.430655, reference_error=3e-9)
+
+
+@pytest.mark.slow
+def test_the_end_comes_as_soon_as_the_fastest_growth_allows():
+    """Each year's effort is the most that the rule allows, and the goal is met in the fourth."""
+    efforts = [0.1, 0.22, 0.364, 0.5368]
+
+    def cases(rest):
+        flows = [np.array([[-0.1, 0.6], [0.08, -0.8 - u]]) for u in efforts]
+        years = [expm(flow * length) for flow, length in zip(flows, [1, 1, 1, rest], strict=True)]
+        return np.linalg.multi_dot([*years[::-1], [9000, 1000]])[1]
+
+    rest = brentq(lambda rest: cases(rest) - 550, 0, 1, xtol=1e-14)
+    problem = tbopt.Problem.from_dict(
+        {
+            "horizon": 6,
+            "states": {"E": 9000, "I": 1000},
+            "controls": {"u": {"bounds": [0, 1], "step": 1}},
+            "dynamics": {"E": "0.6*I - 0.1*E", "I": "0.08*E - (0.8 + u)*I"},
+            "objective": {"running": "1 + u^2"},
+            "constraints": {"rule": "u <= 1.2*u(t - 1) + 0.1", "goal": "final(I) <= 550"},
+            "decisions": {"horizon": [2, 12]},
+        }
+    )
+    cost = (1 + np.square(efforts)) @ [1, 1, 1, rest]
+    assert_optimum(tbopt.solve(problem), cost, reference_error=1e-9)

@@ -74,9 +74,9 @@ def misses_of(found: Optimum, easing: Easing) -> Array:
     return np.asarray(controls[first : first + len(easing.sizes)])
 
 
-def corrected(easing: Easing, misses: Array, stalled: bool) -> Easing:
+def corrected(easing: Easing, misses: Array, stiffer: bool) -> Easing:
     prices = np.array(easing.prices) + easing.stiffness * misses
-    stiffness = easing.stiffness * (_STIFFNESS if stalled else 1.0)
+    stiffness = easing.stiffness * (_STIFFNESS if stiffer else 1.0)
     return Easing(easing.sizes, tuple(prices.tolist()), stiffness)
 
 

@@ -33,7 +33,8 @@ from tbopt._solve.sensitivity import slope_in
 
 _MET, _NEARLY_MET = 1e-7, 1e-4  # of a constraint's size, in a full solve and in a draft
 _ROUNDS = 8
-_MOST_STALLS = 2  # rounds that fail to halve a miss, though each is far stiffer than the last
+_SLOW = 0.2  # of a miss: if each round leaves more, they will not suffice, so the next is stiffer
+_STALLED, _MOST_STALLS = 0.5, 2  # rounds that leave this much, though each is far stiffer
 _MOST_SOLVES = 40  # in one round
 _LEAST_STEP = 1e-10
 _ON_KINK = 1e-6  # of a range: near enough for `wedges` to bracket it
@@ -114,6 +115,7 @@ class Descent:
 
     def _wedge(self, solver: Solver) -> None:
         """A kink may be why the descent has stalled."""
+        self.best = self._with_slopes(solver, self.best)
         across, slopes = self.steps.crease.across, _slopes(self.best) * self.scales
         jumps = slopes if across is None else across.slope - slopes / _stake(self.best)
         name = self.names[int(np.abs(jumps).argmax())]
@@ -159,14 +161,15 @@ class Descent:
                 return
             if solver.exhausted:
                 break
-            stalls += (stalled := last is not None and _persists(misses, last))
+            left = _share_left(misses, last)
+            stalls += left > _STALLED
             if stalls > _MOST_STALLS and miss < _NEARLY_MET:
                 break
             if stalls > _MOST_STALLS:
                 raise SolverError(
                     "no decisions were found that meet the constraints.", "infeasible"
                 )
-            self.best = self._solved(solver, self.place, corrected(easing, misses, stalled))
+            self.best = self._solved(solver, self.place, corrected(easing, misses, left > _SLOW))
             last, earlier = misses, ()
         self.best = replace(self.best, level=False)
 
@@ -262,9 +265,11 @@ def _slopes(found: Optimum) -> Array:
     return np.array(list(found.slopes.values()))
 
 
-def _persists(misses: Array, last: Array) -> bool:
+def _share_left(misses: Array, last: Array | None) -> float:
     """One that has changed sides only had too high a price, and more stiffness would add noise."""
-    return bool(np.abs(misses).max() > np.abs(last).max() / 2 and misses @ last > 0)
+    if last is None or misses @ last <= 0:
+        return 0.0
+    return float(np.abs(misses).max() / np.abs(last).max())
 
 
 def _passes(step: Array, offset: Array) -> bool:
