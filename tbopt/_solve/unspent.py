@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from tbopt._common.arrays import Array, Mask, summed
+from tbopt._common.arrays import Array, Mask, rows_with, summed
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.minimiser import context_at, control_hamiltonian
@@ -158,9 +158,10 @@ def _steady_while_counted(model: Model, extremal: Extremal, total: int) -> Mask:
 def _caps(
     model: Model, extremal: Extremal, reports: Mapping[str, ConstraintReport]
 ) -> Iterator[_Suspect]:
-    """Caps on the states that bind from the start. The least measure is an atom at the exit."""
+    """Caps on states alone that bind from the start. The least measure is an atom at the exit."""
+    alone = involvement(model).pure & ~rows_with(involvement(model).controls)
     for k, limit in enumerate(model.paths):
-        if not (involvement(model).pure[k] and _is_priced(limit, model, reports)):
+        if not (alone[k] and _is_priced(limit, model, reports)):
             continue
         entry, exit_ = _first_contact(model, reports[limit.name])
         if entry == model.start < exit_:

@@ -138,3 +138,17 @@ def test_the_optimum_has_no_derivative_in_a_limit_of_zero(limit):
     found = tbopt.solve(problem, sensitivities=True).sensitivities
     assert isnan(found["B"].derivative)
     assert isfinite(found["w"].derivative)
+
+
+def test_a_cap_that_a_step_meets_at_the_start_keeps_its_whole_price():
+    """u is 0.5 and then 0.6, and one more unit gains 2(1 - u) in each year."""
+    problem = scalar(
+        "-v",
+        "(u - 1)^2 + 0.1*v",
+        horizon=2,
+        controls={"u": {"bounds": [0, 2], "step": 1}, "v": [0, 0.1]},
+        constraints={"cap": "u + x <= 1.5"},
+    )
+    solution = tbopt.solve(problem)
+    assert solution.constraints["cap"].shadow_price == pytest.approx(-1.8, rel=1e-6)
+    assert not solution.warnings
