@@ -18,13 +18,14 @@ class Involvement:
     bearing: Mask  # (paths, controls): the movers, or else all that act on it; a kink's slacks
     mixed: Mask  # (paths,): it has movers
     echoing: Mask  # (paths,): a lagged control appears, so keeping it now may break it a lag later
+    anticipated: Mask  # (paths,): that control varies freely, and so can keep it from a lag before
     controls_only: Mask  # (paths,): no state or lagged value appears, so no costate feels it
     steady: Mask  # (paths,): nor does the time or a series, so constant controls can keep it
     stepwise: Mask  # (paths,): only stepped controls appear, lagged or not, so it too has steps
     kinks: Mask  # (paths,): the equality of a kink's slacks
     steering: Mask  # (paths, controls): if it has no movers, those in the rates of its states
     pure: Mask  # (paths,): an inequality on states, whose multiplier may have atoms
-    periods: Array  # (paths,): the lag with which it reads a variable beside its present, or 0
+    periods: Array  # (paths,): the lag of a variable beside its present, or of its only mover
 
 
 def _build(model: Model) -> Involvement:
@@ -36,6 +37,7 @@ def _build(model: Model) -> Involvement:
     lagged = pattern[:, model.control_columns.stop :]
     of_state = np.array([lag.source < model.nx for lag in model.lags], dtype=bool)
     stepped = np.append(np.zeros(model.nx, dtype=bool), model.stepped)
+    varying = np.append(np.zeros(model.nx, dtype=bool), model.free & ~model.stepped)
     of_stepped = np.array(
         [stepped[w.source] and w.history.is_constant for w in model.lags], dtype=bool
     )
@@ -50,8 +52,10 @@ def _build(model: Model) -> Involvement:
     if model.paths:
         rates[model.stacked_z[: model.nx, model.control_columns].sparsity().get_triplet()] = True
     stepwise = ~(on_states | timed | rows_with(movers) | rows_with(lagged & ~of_stepped))
-    twice = lagged & pattern[:, [lag.source for lag in model.lags]]
-    twice &= ~(auxiliary | stepwise)[:, None]  # between steps, no kink is passed on
+    sources = [lag.source for lag in model.lags]
+    anticipating = lagged & varying[sources]
+    tied = (lagged & pattern[:, sources]) | (anticipating & ~rows_with(movers)[:, None])
+    tied &= ~(auxiliary | stepwise)[:, None]  # between steps, no kink is passed on
     ramps = {control.name for control in model.spec.controls if control.levels}
     return Involvement(
         states=pattern[:, : model.nx],
@@ -62,13 +66,14 @@ def _build(model: Model) -> Involvement:
         & (~auxiliary[:, None] | model.slacks),
         mixed=rows_with(movers),
         echoing=rows_with(lagged & ~of_state),
+        anticipated=rows_with(anticipating),
         controls_only=controls_only,
         steady=controls_only & ~timed,
         stepwise=stepwise,
         kinks=auxiliary,
         steering=(pattern[:, : model.nx] @ rates) & ~rows_with(movers)[:, None],
         pure=on_states & ~steered & ~equality,
-        periods=(twice * [lag.delay for lag in model.lags]).max(axis=1, initial=0.0),
+        periods=(tied * [lag.delay for lag in model.lags]).max(axis=1, initial=0.0),
     )
 
 

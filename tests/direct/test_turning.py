@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
 
 import tbopt
 from tbopt._direct.loop.advancing import advanced
@@ -83,3 +84,34 @@ def test_a_price_from_a_series_is_that_of_the_order():
         return (1.5 - t) ** 2 / np.interp(t, *prices["p"].values()) / 2
 
     assert_optimum(tbopt.solve(problem), -quad(gain, 0, 1.5, points=[0.7], epsabs=1e-13)[0])
+
+
+@pytest.mark.parametrize(("at_once", "step"), [(0, 0.5), (0, 1), (0.01, 1)])
+def test_a_lagged_control_shares_a_cap_with_a_stepped_one(at_once, step):
+    """The costate is known, so u follows from v, and each period is a problem in one number."""
+
+    def costate(t):
+        return 2 * (1 - np.exp(min(t - 2, 0) / 2))
+
+    def by_u(t, room):
+        gain = at_once * costate(t) + costate(t + 0.25)
+        u = min(gain / 2, room)
+        return u * (u - gain)
+
+    def period(v, start):
+        ordered = quad(by_u, max(start - 0.25, 0), start + step - 0.25, (0.8 - v,), epsabs=1e-12)
+        return ordered[0] + v * quad(lambda t: 0.3 - costate(t), start, start + step)[0]
+
+    cost = 2 + 2 / np.e + quad(by_u, 1.75, 2, (1,))[0]
+    for start in np.arange(0, 2, step):
+        inner = minimize_scalar(period, bounds=(0, 0.8), args=(start,), options={"xatol": 1e-9})
+        cost += min(inner.fun, period(0, start), period(0.8, start))
+    problem = scalar(
+        f"1 - u(t - 0.25) - v - x/2{f' - {at_once}*u' if at_once else ''}",
+        "x + u^2 + 0.3*v",
+        bounds=(0, 1),
+        horizon=2,
+        controls={"v": {"bounds": [0, 1], "step": step}},
+        constraints={"cap": "u(t - 0.25) + v <= 0.8"},
+    )
+    assert_optimum(tbopt.solve(problem), cost, reference_error=1e-9)

@@ -50,10 +50,14 @@ def coarse_mesh(model: Model, guesses: list[Guess], fineness: int) -> Mesh:
 
 
 def _openings(model: Model) -> Array:
-    """A node just after each period starts, where a cap on a stepped control's flow is tightest."""
+    """A node just after each period starts, where a cap on a stepped control's flow is tightest.
+
+    Not if a free control keeps it from one lag earlier: the mesh there has no such node, and the
+    multiplier would spike.
+    """
     involved = involvement(model)
     caps = np.array([not limit.equality for limit in model.paths], dtype=bool)
-    caps &= ~involved.steady & ~involved.stepwise
+    caps &= ~involved.steady & ~involved.stepwise & ~involved.anticipated
     capped = rows_with(involved.controls[caps].T)
     edges = [model.period_edges(j)[:-1] for j in np.flatnonzero(capped).tolist()]
     return np.asarray(np.concatenate([[], *edges]) + instant(model))

@@ -5,6 +5,7 @@
 passes every kink of y on to t + τ undamped, and every jump of its multiplier back to t - τ. Only
 where an interval and its echo are alike do the rows of the one say just what the other must do.
 So the breaks of all periods are folded onto one, by their phase t mod τ, and laid out again.
+The same goes for a limit that only a lagged control can keep.
 """
 
 from dataclasses import dataclass

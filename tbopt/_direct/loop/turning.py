@@ -17,6 +17,7 @@ import numpy as np
 
 from tbopt._common.arrays import Array
 from tbopt._hamiltonian.corners import arcs_from
+from tbopt._hamiltonian.involvement import involvement
 from tbopt._hamiltonian.poles import guess_policy
 from tbopt._language.spec import Series
 from tbopt._model.batch import Pointwise, Symbolic
@@ -89,9 +90,11 @@ def _can_turn(model: Model, column: int) -> bool:
         model.stacked[model.path_rows.start :, :],
         model.point[list(model.state_columns)],
     )
-    # A constraint on controls alone may have many multipliers, of which only some fit a lagged one.
-    if any(ca.depends_on(g, lagged) and not ca.depends_on(g, states) for g in ca.vertsplit(paths)):
-        return False
+    # One that it shares with another free control, and no state, may have many multipliers. Only
+    # some of them fit a lagged control.
+    for g, shared in zip(ca.vertsplit(paths), involvement(model).mixed, strict=False):
+        if shared and ca.depends_on(g, lagged) and not ca.depends_on(g, states):
+            return False
     slopes = ca.jacobian(model.stacked[model.running_rows], control)
     others = [i for i in range(model.nz) if i != lag.source]
     return not (
