@@ -9,7 +9,7 @@ import pytest
 import tbopt
 
 WINDOW, GAIN, LIFT = "if(2 <= t < 5, 9, 0)", 2.25 * 6.5, 50
-RAMP = {"bounds": [0, 2], "rate": 1}
+RAMP, STEPPED = {"bounds": [0, 2], "rate": 1}, {"bounds": [0, 1], "step": 1}
 
 
 def capped(limit, effort="u", controls=None, end=10, **sections):
@@ -56,6 +56,22 @@ def test_a_cap_that_it_shares_with_a_free_control():
     """That one is at 1 throughout the window, and gains less from a lift."""
     solution = capped(f"u + w <= {WINDOW}", "u + w/2", {"u": RAMP, "w": [0, 1]})
     check(solution, GAIN + 3 * 6.5 / 2, LIFT)
+
+
+@pytest.mark.parametrize(("partner", "price"), [([0, 1], 80.5), (STEPPED, 67.5)])
+def test_a_partner_that_gains_more_from_a_lift(partner, price):
+    """The time left adds up to 19.5 inside the window, and to 30.5 outside.
+
+    The partner takes the lift outside. The ramp takes it at the edges, and so inside too. That
+    costs a stepped partner the two periods there, whose time left is 13.
+    """
+    solution = capped(f"u + w <= {WINDOW}", "u + 2*w", {"u": RAMP, "w": partner})
+    check(solution, GAIN + 2 * 19.5, price)
+
+
+def test_the_ramp_is_down_on_the_date_beside_a_stepped_partner():
+    solution = capped(f"u + w <= {WINDOW}", "u + w/2", {"u": RAMP, "w": STEPPED})
+    assert solution.objective == pytest.approx(GAIN + 3 * 6.5 / 2, rel=1e-8)
 
 
 def test_a_flow_whose_supply_stops():

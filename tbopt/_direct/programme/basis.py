@@ -26,6 +26,7 @@ from numpy.polynomial import legendre
 from tbopt._common.arrays import Array, Indices, Mask
 from tbopt._direct.programme import radau
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.shut import shut_nodes
 from tbopt._direct.programme.sparse import Entries, entries
 from tbopt._hamiltonian.minimiser import control_hamiltonian
 from tbopt._model.compiled import Model
@@ -59,13 +60,20 @@ def opens_unknown(model: Model, mesh: Mesh, control: int) -> Mask:
         period = model.period_edges(control)[1:-1].searchsorted(mesh.middles)
         return np.asarray(np.diff(period[mesh.interval], prepend=-1) > 0)
     held = (mesh.degrees[mesh.interval] <= HELD_DEGREE) & may_ring(model)[control]
-    return np.asarray((mesh.rank == 0) | ~(held | mesh.is_faint(control)))
+    held |= mesh.is_faint(control)
+    # A ramp that is shut has an equation at each node, and needs as many slopes to meet them.
+    return np.asarray((mesh.rank == 0) | ~held | shut_nodes(model, mesh, control))
 
 
-def control_basis(model: Model, mesh: Mesh, control: int) -> Basis:
+def control_basis(model: Model, mesh: Mesh, control: int, sides: Array) -> Basis:
+    """`sides` (nodes,) is -1 or 1 where it is fixed on its lower or its upper bound."""
     opens = opens_unknown(model, mesh, control)
     columns = np.cumsum(opens) - 1
     lower, upper = np.tile([[model.lower[control]], [model.upper[control]]], columns[-1] + 1)
+    upper[columns[sides < 0]], lower[columns[sides > 0]] = (
+        model.lower[control],
+        model.upper[control],
+    )
     for pin in (pin for pin in mesh.pins if pin.control == control):
         own = columns[mesh.times == pin.time]
         lower[own], upper[own] = pin.bounds

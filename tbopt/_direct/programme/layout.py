@@ -12,6 +12,7 @@ from tbopt._common.arrays import Array, Indices
 from tbopt._direct.programme.basis import Basis, control_basis, may_ring, ringing_cost
 from tbopt._direct.programme.lags import history_part, projection
 from tbopt._direct.programme.mesh import Mesh
+from tbopt._direct.programme.shut import fixed_sides
 from tbopt._direct.programme.sliding import FRICTION, Sliding
 from tbopt._direct.programme.sparse import Entries, assembled, entries, joined
 from tbopt._direct.programme.unseen import unseen_cost
@@ -49,8 +50,9 @@ class Layout:
 def lay_out(model: Model, mesh: Mesh, sizes: Sizes, sliding: Sliding | None) -> Layout:
     controls, width = {}, mesh.size * model.nx
     bounds = [np.tile([[-np.inf], [np.inf]], width)]
+    sides = fixed_sides(model, mesh)
     for j in np.flatnonzero(model.free).tolist():
-        basis, unit = control_basis(model, mesh, j), float(sizes.controls[j])
+        basis, unit = control_basis(model, mesh, j, sides[:, j]), float(sizes.controls[j])
         controls[j] = Unknowns(basis, slice(width, width + len(basis.spans)), unit)
         width += len(basis.spans)
         bounds.append(np.array([basis.lower, basis.upper]) / unit)

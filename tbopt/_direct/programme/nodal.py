@@ -17,7 +17,7 @@ from tbopt._direct.programme.layout import control_map
 from tbopt._direct.programme.mesh import Mesh
 from tbopt._direct.programme.nlp import FINEST_BARRIER, IpoptExit, Iterate
 from tbopt._direct.programme.rows import carried, enforced, repeats, spread_masses
-from tbopt._direct.programme.shut import shared_out
+from tbopt._direct.programme.shut import Pull, shared_out
 from tbopt._direct.programme.transcription import OBJECTIVE_SIZE, Transcription
 from tbopt._hamiltonian.minimiser import (
     at_far_limits,
@@ -149,7 +149,11 @@ def read_nodal(nlp: Transcription, ended: IpoptExit) -> NodalValues:
     slack = -ended.constraints[last:] > np.maximum(np.abs(multipliers[last:]) / sizes.stake, _TIGHT)
     masses = multipliers[split:last].reshape(count, len(model.paths)) / sizes.paths
     sliding, states = nlp.layout.sliding, ended.variables[:split].reshape(count, -1) * sizes.states
-    masses = shared_out(model, mesh, states, controls, masses)
+    forces = ended.bound_multipliers / nlp.cost_factor
+    pulls = [
+        Pull(j, c.basis.columns, forces[c.place] / c.unit) for j, c in nlp.layout.controls.items()
+    ]
+    masses = shared_out(model, mesh, states, controls, masses, pulls)
     return NodalValues(
         mesh=sliding.moved(mesh, ended.variables[nlp.layout.shifts]) if sliding else mesh,
         states=states,
@@ -203,7 +207,7 @@ def _control(
     reached = np.array([reach <= basis.lower, reach >= basis.upper]) & ~model.derived(poles)[:, [j]]
     released = np.select(list(reached), [basis.lower, basis.upper], values)
     released = np.where(basis.lower == basis.upper, basis.lower, released)
-    bias = np.abs(np.where(released == values, step, 0)).max()
+    bias = np.abs(np.where((released == values) & (basis.lower < basis.upper), step, 0)).max()
     # A value that would move far is left, since the states were computed with it.
     snaps = np.where(summed(basis.columns, mesh.is_faint(j) * 1.0) > 0, _FAINT_SNAP, _SNAP)
     if model.stepped[j]:  # no mesh shortens a period, and with it the harm of a snap

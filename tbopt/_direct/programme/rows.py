@@ -18,7 +18,7 @@ import numpy as np
 from tbopt._common.arrays import Array, Indices, Mask, rows_with, summed
 from tbopt._direct.programme.basis import opens_unknown
 from tbopt._direct.programme.mesh import Mesh
-from tbopt._direct.programme.pinched import ROOM, added_room
+from tbopt._direct.programme.pinched import added_room
 from tbopt._direct.programme.shut import Shut, shut_ramps
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Limit, Model
@@ -91,9 +91,8 @@ def _path_bounds(model: Model, mesh: Mesh) -> tuple[Array, Array]:
 
 
 def _shut(model: Model, mesh: Mesh, shut: Shut, floor: Array, ceiling: Array) -> None:
-    """In place. The cap stays for any other controls in it, which it pinches."""
+    """In place."""
     ceiling[:, shut.bounds] += np.where(shut.implied(model, mesh), np.inf, 0.0)
     equal = shut.held & (ceiling[:, shut.bounds] == 0)
     floor[:, shut.bounds] = np.where(equal, 0.0, floor[:, shut.bounds])
-    shared = involvement(model).controls[shut.cap].any()
-    ceiling[rows_with(shut.held), shut.cap] += ROOM if shared else np.inf
+    ceiling[rows_with(shut.held), shut.cap] = np.inf

@@ -7,6 +7,7 @@ equality and the cap is lifted. The one multiplier y, of either sign, is then sh
     m_g = max(0, -y / r),     m_b = y + r m_g,     where  r = -(∂g/∂u) / (∂b/∂u) > 0.
 
 These are the least that are not negative. A cap on several ramps takes the largest of their m_g.
+A control that shares the cap is fixed on its bound, and m_g rises until it would stay there.
 """
 
 from collections.abc import Iterator
@@ -14,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbopt._common.arrays import Array, Indices, Mask, rows_with
-from tbopt._direct.programme.mesh import Mesh, instant
+from tbopt._common.arrays import Array, Indices, Mask, rows_with, summed
+from tbopt._direct.programme.mesh import Mesh, are_slivers
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import constant
@@ -33,13 +34,29 @@ class Shut:
     bounds: Indices  # the path of each one's bound
     inward: float  # 1 if those are lower bounds, else -1
     held: Mask  # (nodes, ramps)
+    fixed: Mask  # (nodes, controls)
 
     def implied(self, model: Model, mesh: Mesh) -> Mask:
-        """(nodes, ramps): within an instant of the next node that is held, and so no equation."""
-        times = np.where(self.held, mesh.times[:, None], np.inf)
-        following = np.minimum.accumulate(times[:0:-1])[::-1]
-        near = following - mesh.times[:-1, None] < instant(model) / 2
-        return np.vstack([near, np.zeros_like(near[:1])])
+        """(nodes, ramps): within a sliver, where the equation at its end is enough."""
+        inner = are_slivers(model, mesh.breaks)[mesh.interval]
+        inner[mesh.last] = False
+        return np.asarray(self.held & inner[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """What a rise in each of a control's unknowns would gain: the multipliers of its bounds."""
+
+    control: int
+    columns: Indices  # the unknown of each node
+    gains: Array
+
+    def lacking(self, masses: Array, usage: Array, weights: Array) -> Array:
+        """The even masses to add, so that a cap with the slopes `usage` outweighs those gains."""
+        weights = weights * (usage != 0)
+        met, unit = (summed(self.columns, own * usage) for own in (masses, weights))
+        density = np.divide(self.gains - met, unit, np.zeros_like(unit), where=unit != 0)
+        return np.asarray(weights * np.maximum(density, 0)[self.columns])
 
 
 def shut_ramps(model: Model, mesh: Mesh) -> list[Shut]:
@@ -47,7 +64,26 @@ def shut_ramps(model: Model, mesh: Mesh) -> list[Shut]:
     return [shut for side in (0, 1) if caps for shut in _shut_at(model, mesh, caps, side)]
 
 
-def shared_out(model: Model, mesh: Mesh, states: Array, controls: Array, masses: Array) -> Array:
+def fixed_sides(model: Model, mesh: Mesh) -> Array:
+    """(nodes, controls): -1 where a cap holds a control on its lower bound, 1 on its upper."""
+    sides = np.zeros((mesh.size, model.nu))
+    for shut in shut_ramps(model, mesh):
+        sides[shut.fixed] = -shut.inward
+    return sides
+
+
+def shut_nodes(model: Model, mesh: Mesh, control: int) -> Mask:
+    """Where a control is fixed, or is the slope of a ramp that is held."""
+    nodes = np.zeros(mesh.size, dtype=bool)
+    for shut in shut_ramps(model, mesh):
+        own = involvement(model).steering[shut.bounds, control]
+        nodes |= shut.fixed[:, control] | rows_with(shut.held[:, own])
+    return nodes
+
+
+def shared_out(
+    model: Model, mesh: Mesh, states: Array, controls: Array, masses: Array, pulls: list[Pull]
+) -> Array:
     """The masses (nodes, paths) of a solution, with none of a bound's negative."""
     for shut in shut_ramps(model, mesh):
         policy = Policy(mesh.nodal_curve(controls), model.lower, model.upper)
@@ -56,6 +92,9 @@ def shared_out(model: Model, mesh: Mesh, states: Array, controls: Array, masses:
         ratios = np.maximum(shut.inward * slopes[:, shut.states], 0) * shut.held
         needed = np.divide(-masses[:, shut.bounds], ratios, np.zeros_like(ratios), where=ratios > 0)
         added, masses = needed.max(axis=1, initial=0.0), masses.copy()
+        for pull in pulls:
+            usage = slopes[:, model.nx + pull.control] * shut.fixed[:, pull.control]
+            added += pull.lacking(added, usage, mesh.weights)
         masses[:, shut.cap] += added
         masses[:, shut.bounds] += added[:, None] * ratios
     return masses
@@ -83,7 +122,8 @@ def _shut_at(model: Model, mesh: Mesh, caps: list[int], side: int) -> Iterator[S
         room = np.abs([values[:, cap], model.values(aside)[:, model.path_rows.start + cap]])
         closed = _CLOSED * ranges[own] * inward * model.path_gradient(aside, cap)[:, ramps[own]]
         if (held := pressed[:, ramps[own]] & (room.max(axis=0)[:, None] < closed)).any():
-            yield Shut(cap, ramps[own], bounds[own], inward, held)
+            fixed = pressed[:, model.control_columns] & rows_with(held)[:, None]
+            yield Shut(cap, ramps[own], bounds[own], inward, held, fixed)
 
 
 def _resting(model: Model, mesh: Mesh, side: int) -> Array:
