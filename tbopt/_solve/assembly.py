@@ -41,7 +41,9 @@ def assembled(
     # The mesh resolves what the cost needs. An outcome may rest on much less, so it is read from
     # the check's own integration.
     outcomes, warnings = assess(problem, certificate._replay or answer.extremal)
-    warnings += warnings_of(problem, answer.extremal.policy, undetermined, outcomes)
+    reports = _by_name(_own_constraints(written, core))
+    slack = [name for name, report in reports.items() if not report.active]
+    warnings += warnings_of(problem, answer.extremal.policy, undetermined, outcomes, slack)
     warnings += [
         f"Other values of {name} cost about the same, so it is undetermined." for name in loose
     ]
@@ -66,7 +68,6 @@ def assembled(
             "`compare` sets it beside the direct method's search."
         )
     arcs = [borne_out(model, answer.extremal.policy, j, own) for j, own in enumerate(answer.arcs)]
-    reports = _by_name(_own_constraints(written, core))
     if status == "optimal" and reports:
         reports, doubts = least_prices(model, answer.extremal, answer.cost, reports)
         warnings += doubts

@@ -4,7 +4,7 @@ That is so where a control's stake is faint, and along flat directions, as when 
 effort counts. The second shows in a rival: the optimum of a cost that is tilted very slightly.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +12,14 @@ import numpy as np
 from tbopt._common.arrays import Array, Mask, magnitudes, runs, united
 from tbopt._common.errors import SolverError
 from tbopt._hamiltonian.poles import guess_policy
-from tbopt._integration.forward import simulate
+from tbopt._integration.forward import Simulated, simulate
 from tbopt._model.compiled import Model
 from tbopt._problem import Problem
 from tbopt._solve.runs import assess
 from tbopt._trajectories.knots import merged
 from tbopt._trajectories.piecewise import fitted
 from tbopt._trajectories.policy import Policy
+from tbopt._trajectories.trajectory import points
 
 Stretch = tuple[int, float, float]  # a control, a start and an end
 
@@ -70,9 +71,13 @@ def moved_rivals(
 
 
 def warnings_of(
-    problem: Problem, policy: Policy, found: Undetermined, outcomes: Mapping[str, float]
+    problem: Problem,
+    policy: Policy,
+    found: Undetermined,
+    outcomes: Mapping[str, float],
+    slack: Collection[str],
 ) -> Iterator[str]:
-    """One for each control."""
+    """One for each control. A limit that seems `slack` may bind where the control is faint."""
     model = problem._model
     moved = [stretch for rival in found.rivals for stretch in _moved(model, policy, rival)]
     for j, name in enumerate(problem.controls):
@@ -82,16 +87,21 @@ def warnings_of(
         if not len(faint) and not len(flat):
             continue
         affected = np.zeros(len(outcomes), dtype=bool)
-        for other in _extremes(model, policy, j, faint) if len(faint) and outcomes else ():
-            affected |= _differing(problem, other, outcomes, _AFFECTED)
+        others = _extremes(model, policy, j, faint) if len(faint) and (outcomes or slack) else ()
+        extremes = [_run(model, other) for other in others]
+        for run in extremes:
+            affected |= _differing(problem, run, outcomes, _AFFECTED)
         for rival in found.rivals if ends and outcomes else ():
-            affected |= _differing(problem, rival, outcomes, _TILTED)
+            affected |= _differing(problem, _run(model, rival), outcomes, _TILTED)
+        broken = {name for run in extremes if run and slack for name in _broken(model, run)}
+        limits = ", ".join(name for name in slack if name in broken)
         spans = united(np.vstack([faint, flat]).tolist(), LEAST_CELLS * model.duration / CELLS)
         when = " and ".join(f"from t = {a:.6g} to {b:.6g}" for a, b in spans)
         names = ", ".join(name for name, flag in zip(outcomes, affected, strict=True) if flag)
         yield (
             f"Other values of {name} {when} cost about the same, so it is undetermined there."
             + (f" That affects these outcomes: {names}." if names else "")
+            + (f" These limits may bind, though they show no price: {limits}." if limits else "")
         )
 
 
@@ -107,9 +117,27 @@ def _extremes(model: Model, policy: Policy, control: int, spans: Array) -> Itera
         yield replace(policy, curve=curve)
 
 
-def _differing(problem: Problem, policy: Policy, outcomes: Mapping[str, float], by: float) -> Mask:
+def _run(model: Model, policy: Policy) -> Simulated | None:
     try:
-        found = assess(problem, simulate(problem._model, policy))[0]
+        return simulate(model, policy)
+    except SolverError:
+        return None
+
+
+def _broken(model: Model, run: Simulated) -> Iterator[str]:
+    along = model.values(points(model, run, cells(model)[1]))[:, model.path_rows].max(axis=0)
+    for limit, value in zip((*model.paths, *model.totals), (*along, *run.totals[1:]), strict=True):
+        if value > _AFFECTED * limit.size:
+            yield limit.name
+
+
+def _differing(
+    problem: Problem, run: Simulated | None, outcomes: Mapping[str, float], by: float
+) -> Mask:
+    if not (run and outcomes):
+        return np.ones(len(outcomes), dtype=bool)
+    try:
+        found = assess(problem, run)[0]
     except SolverError:
         return np.ones(len(outcomes), dtype=bool)
     return ~np.isclose(list(found.values()), list(outcomes.values()), rtol=by, atol=0)

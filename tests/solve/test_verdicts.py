@@ -303,3 +303,20 @@ def test_a_terminal_cost_with_poles_on_the_way_leaves_nothing_undetermined():
     solution = tbopt.solve(scalar("u", "0", x=0, bounds=(0, 3), horizon=[2025, 2035], **sections))
     assert_optimum(solution, 2 * np.log(5))
     assert not solution.warnings
+
+
+def test_a_limit_too_small_to_price_is_named():
+    """Both groups would spend 0.8 and may spend 0.5. The cap on the small one cannot bind."""
+    problem = {
+        "horizon": 4,
+        "groups": {"g": 2},
+        "parameters": {"size[g]": [1e8, 1]},
+        "states": {"x[g]": 0},
+        "controls": {"u[g]": [0, 1]},
+        "dynamics": {"x[g]": "size[g]*(u[g]^2/2 - 0.8*u[g])"},
+        "objective": {"terminal": "x[1] + x[2]"},
+        "constraints": {"budget[g]": "integral(u[g]) <= 2", "cap": "u[2] <= 3"},
+    }
+    solution = tbopt.solve(tbopt.Problem.from_dict(problem))
+    assert solution.constraints["budget[1]"].shadow_price == pytest.approx(-0.3e8)
+    assert any(text.endswith("show no price: budget[2].") for text in solution.warnings)
