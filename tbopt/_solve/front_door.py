@@ -10,7 +10,7 @@ import numpy as np
 
 from tbopt._common.errors import InputError, SolverError
 from tbopt._common.signals import interruptible
-from tbopt._common.watch import allowance, allowing
+from tbopt._common.watch import allowance, allowing, out_of_time
 from tbopt._direct.loop.seeds import Seed
 from tbopt._direct.loop.starts import start_policies
 from tbopt._hamiltonian.candidate import SAME_COST, Candidate
@@ -76,6 +76,9 @@ def _solution(problem: Problem, options: Options, sensitivities: bool) -> Soluti
     checking = solver.seconds_checking
     seconds = {"solve": time.perf_counter() - began - checking, "check": checking}
     solution = assembled(found, options, undetermined, seconds)
+    if late and solution.status == "unverified":  # more time might have mended that
+        error = out_of_time()
+        raise SolverError(str(error), error.status, replace(solution, status=error.status))
     if solution.status not in FINISHED:
         raise SolverError(found.checked.answer.message, solution.status, solution)
     if late:

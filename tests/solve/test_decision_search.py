@@ -358,3 +358,17 @@ def test_the_least_time_to_a_target_under_a_delay(guess, bounds):
     solution = tbopt.solve(scalar(rate, "1 + u", x=1000, bounds=(0, 1), horizon=guess, **sections))
     assert_optimum(solution, 2 + 2 * (np.log(1000) + 0.4) / 0.8, reference_error=1e-8)
     assert solution.constraints["goal"].shadow_price == pytest.approx(-2 / 0.8, rel=1e-3)
+
+
+def test_decisions_that_the_time_limit_left_unsettled_have_its_status(monkeypatch):
+    """The best end is not the guess, so a search that stops there cannot be verified."""
+
+    def too_late(descent, solver):
+        allowance().deadline = 0
+        return descent.best
+
+    monkeypatch.setattr(Descent, "go_on", lambda *arguments: None)
+    monkeypatch.setattr(Descent, "settled", too_late)
+    with pytest.raises(tbopt.SolverError, match="time limit") as raised:
+        tbopt.solve(CASES["end and delay"][0])
+    assert raised.value.solution.status == "time_limit"
