@@ -61,7 +61,11 @@ def trajectory_rows(run: Run) -> Rows:
     header = ["t", *problem.states, *problem.controls]
     if isinstance(run, Solution):
         columns.append(model.sign * run._path.costates(times))
-        header += [f"costate_{name}" for name in problem.states]
+        for name in problem.states:
+            title = f"costate_{name}"
+            while title in header:  # the user's own name
+                title += "_"
+            header.append(title)
     table = np.hstack(columns)
     extra = table[jumps]
     extra[:, 1 + model.nx : 1 + model.nx + model.nu] = before[jumps]

@@ -165,3 +165,19 @@ def test_a_constant_in_the_cost_does_not_excuse_doing_nothing():
     sections = {"x": 1e6, "bounds": (0, 1), "horizon": 10, "objective": {"terminal": "log(x)"}}
     checked = tbopt.check(scalar("-u*x", "1e9 + u^2", **sections), {"u": 0})
     assert "minimum_condition" in checked.certificate.failures
+
+
+def test_a_control_named_like_a_costate_keeps_its_column(tmp_path):
+    problem = tbopt.Problem.from_dict(
+        {
+            "horizon": 1,
+            "states": {"x": 1},
+            "controls": {"costate_x": [-2, 2]},
+            "dynamics": {"x": "costate_x"},
+            "objective": {"running": "x^2 + costate_x^2"},
+        }
+    )
+    rows = trajectory_rows(tbopt.solve(problem))
+    (tmp_path / "policy.csv").write_text(csv_text(rows))
+    assert rows[0] == ["t", "x", "costate_x", "costate_x_"]
+    assert tbopt.simulate(problem, tmp_path / "policy.csv").objective == pytest.approx(np.tanh(1))
