@@ -115,8 +115,8 @@ def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed 
     point = cell.point(values)
     bounds = {d.name: (d.lower, d.upper) for d in problem._spec.decisions}
     lower, upper = np.array([bounds[name] for name in cell.names]).T
-    step = towards(walls_at(cell, point)[1][wall], -strides * stride_in(cell))
-    play = _ON_WALL * np.ptp(cell.positions)
+    slopes, play = walls_at(cell, point)[1], _ON_WALL * np.ptp(cell.positions)
+    step = _across(slopes[wall], slopes[rested_on(cell, values)]) * strides * stride_in(cell)
     for share in _SHORTER if strides == 1 else (1.0,):
         target = (point + share * step).clip(lower, upper)
         if walls_at(cell, target)[0][wall] > -play:
@@ -134,6 +134,18 @@ def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed 
             if not other.walls.width or walls_at(other, point)[0].min() > -2 * play:
                 break
     return nearest
+
+
+def _across(own: Array, rested: Array) -> Array:
+    """The step that closes the gap to one wall by 1, and in a corner crosses no other.
+
+    The cell beyond two walls says nothing of those beyond each.
+    """
+    plain = towards(own, -1.0)
+    others = [s for s in rested if s @ plain < 0 and np.linalg.matrix_rank([own, s]) > 1]
+    slopes, changes = np.array([own, *others]), np.append(-1.0, np.full(len(others), _ROOM))
+    joint = np.linalg.lstsq(slopes, changes, rcond=None)[0]
+    return np.asarray(joint) if others and np.allclose(slopes @ joint, changes) else plain
 
 
 def walls_at(cell: Cell, point: Array) -> tuple[Array, Array]:
