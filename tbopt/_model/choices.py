@@ -67,7 +67,9 @@ class Choices:
         exact = len(self.within(gap)) == 1 and ca.is_linear(gap, self.vector)
         reached = exact and truth == ("=" in sign)
         short = 0.0 if reached else max(_SHORT_OF, 2 * TYPED * abs(sides[1]) / extent)
-        self.walls[str(gap), self.value(gap)] = gap / extent - short
+        key = str(gap), self.value(gap)
+        if short or key not in self.walls:  # of two conditions on one threshold, the strict one
+            self.walls[key] = gap / extent - short
         return truth
 
     def _extent(self, gap: Symbolic, sides: tuple[float, float]) -> float | None:

@@ -41,6 +41,13 @@ def written_policy(found: Optimum) -> Policy:
     return Passage(posed.lowered, decided(posed.lowered, policy), model).policy(policy)
 
 
+def within_cell(found: Optimum) -> dict[str, float]:
+    """Its decisions, moved a little so that they would be posed in the same cell again."""
+    cell, inner, made = found.posed.lowered.cell, first_guess(found.posed.problem), found.decisions
+    names = cell.names if cell else ()
+    return made | {name: made[name] + _INWARD * (inner[name] - made[name]) for name in names}
+
+
 def is_near_wall(found: Optimum) -> bool:
     cell = found.posed.lowered.cell
     return bool(cell and rested_on(cell, found.decisions, _AJAR * stride_in(cell)).any())
@@ -115,9 +122,7 @@ def walked_on(
     """
     posed = found.posed
     movable = posed.lowered.cell.names if posed.lowered.cell else ()
-    inner, made = first_guess(posed.problem), found.decisions
-    made |= {name: made[name] + _INWARD * (inner[name] - made[name]) for name in movable}
-    near = pose_near(posed.problem, {**made, **values}, movable, easing)
+    near = pose_near(posed.problem, {**within_cell(found), **values}, movable, easing)
     policies = [written_policy(found), *(starts(near.problem)[1:] if starts else ())]
     return walked(solver, near, [into_core(near.lowered, policy) for policy in policies])
 

@@ -11,7 +11,7 @@ from tbopt._common.errors import InputError, SolverError, foremost, located, not
 from tbopt._language.spec import Decision
 from tbopt._problem import Problem
 from tbopt._solve.decisions.bounds import Corners
-from tbopt._solve.decisions.cells import gains, is_near_wall
+from tbopt._solve.decisions.cells import gains, is_near_wall, within_cell
 from tbopt._solve.decisions.drafts import DRAFT_SHARE, Drafter
 from tbopt._solve.decisions.edges import AroundEdges
 from tbopt._solve.decisions.held import HeldDrafts
@@ -84,7 +84,7 @@ class _Searches:
             with self._drafts(_CORNER_SHARE) as drafts:
                 beyond = beyond_thresholds(drafts, best)
             with suppress(SolverError):
-                found += [self._near(beyond.decisions, ())] if beyond else []
+                found += [self._near(within_cell(beyond), ())] if beyond else []
         return best_of(found) if len(found) > 1 else found[0]
 
     def _from_corner(self, corners: Corners) -> Optimum:

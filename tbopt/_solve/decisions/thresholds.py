@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from tbopt._solve.decisions.cells import within_cell
 from tbopt._solve.decisions.held import HeldDrafts
 from tbopt._solve.decisions.posing import Values, stride_in, towards, walls_at
 from tbopt._solve.optimum import Optimum
@@ -22,7 +23,7 @@ def beyond_thresholds(drafts: HeldDrafts, found: Optimum) -> Optimum | None:
 
 def _turned(found: Optimum) -> Iterator[Values]:
     """The nearest decisions at which each condition has the other truth."""
-    cell, values = found.posed.lowered.cell, found.decisions
+    cell, values = found.posed.lowered.cell, within_cell(found)
     if cell is None or not cell.conditions:
         return
     point = cell.point(values)
