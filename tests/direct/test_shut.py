@@ -74,6 +74,12 @@ def test_the_ramp_is_down_on_the_date_beside_a_stepped_partner():
     assert solution.objective == pytest.approx(GAIN + 3 * 6.5 / 2, rel=1e-8)
 
 
+def test_a_partner_that_is_forced_up_while_the_ramp_is_shut():
+    """It only does harm, and is at 1 outside the window, where the time left adds up to 30.5."""
+    limit = f"u - w <= {WINDOW} - 1"
+    check(capped(limit, "u - w", {"u": RAMP, "w": STEPPED}), GAIN - 30.5, LIFT)
+
+
 def test_a_flow_whose_supply_stops():
     solution = capped(f"u*S <= 100*{WINDOW}")
     assert solution.status == "optimal"

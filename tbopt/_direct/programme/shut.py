@@ -34,7 +34,7 @@ class Shut:
     bounds: Indices  # the path of each one's bound
     inward: float  # 1 if those are lower bounds, else -1
     held: Mask  # (nodes, ramps)
-    fixed: Mask  # (nodes, controls)
+    sides: Array  # (nodes, controls): -1 where one is fixed on its lower bound, 1 on its upper
 
     def implied(self, model: Model, mesh: Mesh) -> Mask:
         """(nodes, ramps): within a sliver, where the equation at its end is enough."""
@@ -65,11 +65,9 @@ def shut_ramps(model: Model, mesh: Mesh) -> list[Shut]:
 
 
 def fixed_sides(model: Model, mesh: Mesh) -> Array:
-    """(nodes, controls): -1 where a cap holds a control on its lower bound, 1 on its upper."""
-    sides = np.zeros((mesh.size, model.nu))
-    for shut in shut_ramps(model, mesh):
-        sides[shut.fixed] = -shut.inward
-    return sides
+    """The `sides` of all caps together."""
+    sides = (shut.sides for shut in shut_ramps(model, mesh))
+    return np.sign(sum(sides, np.zeros((mesh.size, model.nu))))
 
 
 def shut_nodes(model: Model, mesh: Mesh, control: int) -> Mask:
@@ -77,7 +75,7 @@ def shut_nodes(model: Model, mesh: Mesh, control: int) -> Mask:
     nodes = np.zeros(mesh.size, dtype=bool)
     for shut in shut_ramps(model, mesh):
         own = involvement(model).steering[shut.bounds, control]
-        nodes |= shut.fixed[:, control] | rows_with(shut.held[:, own])
+        nodes |= (shut.sides[:, control] != 0) | rows_with(shut.held[:, own])
     return nodes
 
 
@@ -93,7 +91,7 @@ def shared_out(
         needed = np.divide(-masses[:, shut.bounds], ratios, np.zeros_like(ratios), where=ratios > 0)
         added, masses = needed.max(axis=1, initial=0.0), masses.copy()
         for pull in pulls:
-            usage = slopes[:, model.nx + pull.control] * shut.fixed[:, pull.control]
+            usage = slopes[:, model.nx + pull.control] * (shut.sides[:, pull.control] != 0)
             added += pull.lacking(added, usage, mesh.weights)
         masses[:, shut.cap] += added
         masses[:, shut.bounds] += added[:, None] * ratios
@@ -108,22 +106,35 @@ def _caps_on_ramps(model: Model) -> list[int]:
 
 
 def _shut_at(model: Model, mesh: Mesh, caps: list[int], side: int) -> Iterator[Shut]:
-    """With every control and ramp at its lower end, or at its upper one."""
-    point, reads = _resting(model, mesh, side), involvement(model).ramps
-    values, inward = model.values(point)[:, model.path_rows], 1.0 - 2 * side
-    bounds = np.flatnonzero((values[0] == 0) & [limit.bounds_ramp for limit in model.paths])
+    """With every ramp at its lower end, or at its upper one."""
+    resting, reads = _resting(model, mesh, side), involvement(model).ramps
+    first, inward = model.values(resting[:1])[0, model.path_rows], 1.0 - 2 * side
+    bounds = np.flatnonzero((first == 0) & [limit.bounds_ramp for limit in model.paths])
     ramps, ranges = reads[bounds].argmax(axis=1), np.array([model.paths[k].size for k in bounds])
-    columns = np.append(ramps, model.nx + np.flatnonzero(~model.constants))
     for cap in caps:
+        point, sides = _yielding(model, resting, cap)
         own, pressed = reads[cap, ramps], np.zeros(point.shape, dtype=bool)
-        pressed[:, columns] = inward * model.path_gradient(point, cap)[:, columns] > 0
+        pressed[:, ramps] = inward * model.path_gradient(point, cap)[:, ramps] > 0
+        pressed[:, model.control_columns] = sides != 0
         aside = point.copy()  # nothing else may be able to make room
         aside[:, : model.nz] += (_ASIDE * (1 + np.abs(point)) * ~pressed)[:, : model.nz]
-        room = np.abs([values[:, cap], model.values(aside)[:, model.path_rows.start + cap]])
+        room = np.abs([model.values(at)[:, model.path_rows.start + cap] for at in (point, aside)])
         closed = _CLOSED * ranges[own] * inward * model.path_gradient(aside, cap)[:, ramps[own]]
         if (held := pressed[:, ramps[own]] & (room.max(axis=0)[:, None] < closed)).any():
-            fixed = pressed[:, model.control_columns] & rows_with(held)[:, None]
-            yield Shut(cap, ramps[own], bounds[own], inward, held, fixed)
+            yield Shut(cap, ramps[own], bounds[own], inward, held, sides * rows_with(held)[:, None])
+
+
+def _yielding(model: Model, resting: Array, cap: int) -> tuple[Array, Array]:
+    """The points with each control on the bound that leaves a cap most room, and those sides."""
+    columns, (lower, upper) = model.control_columns, working_range(model)
+    sides = -np.sign(np.nan_to_num(model.path_gradient(resting, cap)[:, columns]))
+    sides *= np.isfinite(np.where(sides < 0, model.lower, model.upper)) & ~model.constants
+    near, far = resting.copy(), resting.copy()
+    for point, towards in ((near, sides), (far, -sides)):
+        point[:, columns] = np.select([towards < 0, towards > 0], [lower, upper], point[:, columns])
+    # A cap that turns between the bounds may leave more room elsewhere.
+    slopes = np.array([model.path_gradient(point, cap)[:, columns] for point in (near, far)])
+    return near, sides * (sides * slopes[0] < 0) * ~(sides * slopes[1] > 0)
 
 
 def _resting(model: Model, mesh: Mesh, side: int) -> Array:
