@@ -4,9 +4,11 @@ A unit of effort at time t gains 10 - t. With a rate of 1, the best effort withi
 to 5 is a triangle of area 2.25 around 3.5. One more unit of the cap lifts it at all times.
 """
 
+import numpy as np
 import pytest
 
 import tbopt
+from tests.helpers import assert_optimum
 
 WINDOW, GAIN, LIFT = "if(2 <= t < 5, 9, 0)", 2.25 * 6.5, 50
 RAMP, STEPPED = {"bounds": [0, 2], "rate": 1}, {"bounds": [0, 1], "step": 1}
@@ -78,6 +80,23 @@ def test_a_partner_that_is_forced_up_while_the_ramp_is_shut():
     """It only does harm, and is at 1 outside the window, where the time left adds up to 30.5."""
     limit = f"u - w <= {WINDOW} - 1"
     check(capped(limit, "u - w", {"u": RAMP, "w": STEPPED}), GAIN - 30.5, LIFT)
+
+
+def test_a_ramp_that_stays_shut_over_the_periods_of_a_stepped_control():
+    """The ramp never pays. The other is on its floor in the periods in which it does not."""
+    times = [0, 5.5, 5.5, 8, 8, 8.5, 8.5, 9, 9, 10]
+    problem = {
+        "horizon": 10,
+        "series": {"floor": {"times": times, "values": [3, 3, 6, 6, -3, -3, 6, 6, -3, -3]}},
+        "states": {"x": 0},
+        "controls": {"u": RAMP | {"rate": 4}, "w": STEPPED | {"bounds": [0, 3]}},
+        "dynamics": {"x": "2*u + 2*w - 0.2*x"},
+        "objective": {"running": "x - 3*u - 8*w"},
+        "constraints": {"cap": "0.5*u <= if(t < 2.5, 1, 0)", "least": "2*w >= floor"},
+    }
+    costs = 2 - 50 * np.diff(np.exp(0.2 * (np.arange(11) - 10)))  # of a unit in each period
+    least = costs @ np.where(costs < 0, 3, [1.5] * 5 + [3] * 4 + [0])
+    assert_optimum(tbopt.solve(tbopt.Problem.from_dict(problem)), least)
 
 
 def test_a_flow_whose_supply_stops():

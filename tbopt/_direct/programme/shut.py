@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbopt._common.arrays import Array, Indices, Mask, rows_with, summed
-from tbopt._direct.programme.mesh import Mesh, are_slivers
+from tbopt._direct.programme.mesh import Mesh, are_slivers, instant
 from tbopt._hamiltonian.involvement import involvement
 from tbopt._model.compiled import Model
 from tbopt._trajectories.piecewise import constant
@@ -24,6 +24,7 @@ from tbopt._trajectories.policy import Policy, constant_policy, working_range
 from tbopt._trajectories.trajectory import Trajectory, points
 
 _CLOSED = 1e-9  # of the ramp's range: a node lies that far inside the end of a falling supply
+_BRIEF = 1.5  # instants: an interval of one, whatever the rounding
 _ASIDE = 0.137  # of a variable's size: any move that is unlikely to land on another root
 
 
@@ -37,10 +38,18 @@ class Shut:
     sides: Array  # (nodes, controls): -1 where one is fixed on its lower bound, 1 on its upper
 
     def implied(self, model: Model, mesh: Mesh) -> Mask:
-        """(nodes, ramps): within a sliver, where the equation at its end is enough."""
-        inner = are_slivers(model, mesh.breaks)[mesh.interval]
-        inner[mesh.last] = False
-        return np.asarray(self.held & inner[:, None])
+        """(nodes, ramps): in a sliver or a period's first instant, where an equation adds noise.
+
+        A stretch keeps one at each end, or the ramp would gain the time between.
+        """
+        edges = [model.period_edges(j) for j in np.flatnonzero(model.stepped).tolist()]
+        since = mesh.times[:, None] - np.concatenate([[], *edges])
+        opening = rows_with((since > 0) & (since < _BRIEF * instant(model)))[:, None]
+        inner = np.roll(self.held, 1, axis=0) & np.roll(self.held, -1, axis=0)
+        inner[[0, -1]] = False
+        slivers = are_slivers(model, mesh.breaks)[mesh.interval, None]
+        last = np.isin(np.arange(mesh.size), mesh.last)[:, None]
+        return np.asarray(self.held & np.where(slivers, ~last, opening & inner))
 
 
 @dataclass(frozen=True, eq=False)
