@@ -100,8 +100,13 @@ def _off_a_wall(cell: Cell, point: Array, box: tuple[Array, Array], rooms: float
 
 def _away(near: Array, own: Array) -> Array:
     """The step that opens the gap to one wall by 1, and in a corner all the `near` ones."""
-    joint = np.linalg.lstsq(near, np.ones(len(near)), rcond=None)[0]
-    return np.asarray(joint) if np.allclose(near @ joint, 1) else towards(own, 1.0)
+    return _jointly(near, np.ones(len(near)), towards(own, 1.0))
+
+
+def _jointly(slopes: Array, changes: Array, otherwise: Array) -> Array:
+    """The shortest step that changes several walls' gaps by so much each, if there is one."""
+    joint = np.linalg.lstsq(slopes, changes, rcond=None)[0]
+    return np.asarray(joint) if np.allclose(slopes @ joint, changes) else otherwise
 
 
 def pose_past(posed: Posed, values: Values, wall: int, strides: float) -> Posed | None:
@@ -143,9 +148,8 @@ def _across(own: Array, rested: Array) -> Array:
     """
     plain = towards(own, -1.0)
     others = [s for s in rested if s @ plain < 0 and np.linalg.matrix_rank([own, s]) > 1]
-    slopes, changes = np.array([own, *others]), np.append(-1.0, np.full(len(others), _ROOM))
-    joint = np.linalg.lstsq(slopes, changes, rcond=None)[0]
-    return np.asarray(joint) if others and np.allclose(slopes @ joint, changes) else plain
+    changes = np.append(-1.0, np.full(len(others), _ROOM))
+    return _jointly(np.array([own, *others]), changes, plain) if others else plain
 
 
 def walls_at(cell: Cell, point: Array) -> tuple[Array, Array]:
