@@ -272,3 +272,7 @@ class Model:
         step = self.spec.controls[control].step or self.duration
         count = max(1, int(np.ceil(self.duration / step - 1e-9)))
         return np.append(self.start + step * np.arange(count), self.end)
+
+    def stepped_edges(self) -> list[Array]:
+        """The `period_edges` of each stepped control."""
+        return [self.period_edges(j) for j in np.flatnonzero(self.stepped).tolist()]

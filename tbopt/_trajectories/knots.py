@@ -52,7 +52,7 @@ def both_ways(delays: Sequence[float]) -> list[float]:
 
 def fixed_knots(model: Model) -> Array:
     """Where a control can jump, or the equations have a kink, whatever the solution."""
-    edges = [model.period_edges(j) for j in np.flatnonzero(model.stepped).tolist()]
+    edges = model.stepped_edges()
     edges += [telling_rows(model, curve) for curve in model.derived(series_curves)]
     own, kinks = merged(model, *edges), model.derived(timed_events).kinks
     if len(kinks) <= _MOST_INTERVALS:

@@ -70,8 +70,7 @@ def _fast(
     offsets = first + width * np.linspace(0, 1, len(signs))
     breaks = merged(model, np.add.outer(starts, offsets).ravel(), starts)
     if model.stepped.any():
-        periods = [model.period_edges(j) for j in np.flatnonzero(model.stepped).tolist()]
-        breaks = merged(model, breaks, *periods)
+        breaks = merged(model, breaks, *model.stepped_edges())
     middles = (breaks[1:] + breaks[:-1]) / 2
     link = starts.searchsorted(middles) - 1
     change = vector[link] * signs[offsets.searchsorted(middles - starts[link]) - 1, None]

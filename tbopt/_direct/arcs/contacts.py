@@ -25,8 +25,7 @@ def find_contacts(
     """For each path constraint."""
     involved, found = involvement(model), []
     known = [junction for junction in switches if junction.jump]
-    edges = [model.period_edges(j)[1:-1] for j in np.flatnonzero(model.stepped).tolist()]
-    known += [Junction(float(time), 0.0) for own in edges for time in own]
+    known += [Junction(float(time), 0.0) for own in model.stepped_edges() for time in own[1:-1]]
     may_jump = ~is_curved(model) | control_hamiltonian(model).hilly
     for k, held in enumerate(activity.held.T):
         slack = nodal.slacks[:, k] if involved.mixed[k] else None

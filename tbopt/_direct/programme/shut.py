@@ -42,8 +42,7 @@ class Shut:
 
         A stretch keeps one at each end, or the ramp would gain the time between.
         """
-        edges = [model.period_edges(j) for j in np.flatnonzero(model.stepped).tolist()]
-        since = mesh.times[:, None] - np.concatenate([[], *edges])
+        since = mesh.times[:, None] - np.concatenate([[], *model.stepped_edges()])
         opening = rows_with((since > 0) & (since < _BRIEF * instant(model)))[:, None]
         inner = np.roll(self.held, 1, axis=0) & np.roll(self.held, -1, axis=0)
         inner[[0, -1]] = False
